@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A vector whose growth can fail, over whichever heap the including crate has.
+
+use crate::heap;
+use core::fmt;
+use core::ops::{Deref, DerefMut};
+
+/// An allocation failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutOfMemory;
+
+/// A growable list. In the kernel, growing it never waits for memory reclaim.
+pub struct List<T>(heap::Vec<T>);
+
+impl<T> List<T> {
+    /// Creates an empty list, without allocating.
+    pub const fn new() -> Self {
+        Self(heap::Vec::new())
+    }
+
+    /// Appends `item`.
+    pub fn push(&mut self, item: T) -> Result<(), OutOfMemory> {
+        heap::push(&mut self.0, item)
+    }
+
+    /// Appends all of `items`, or as many as memory allows.
+    pub fn extend(&mut self, items: impl IntoIterator<Item = T>) -> Result<(), OutOfMemory> {
+        items.into_iter().try_for_each(|item| self.push(item))
+    }
+
+    /// Creates a list of `items`.
+    pub fn collect(items: impl IntoIterator<Item = T>) -> Result<Self, OutOfMemory> {
+        let mut list = Self::new();
+        list.extend(items)?;
+        Ok(list)
+    }
+
+    /// Removes the last item.
+    pub fn pop(&mut self) -> Option<T> {
+        self.0.pop()
+    }
+
+    /// Drops all but the first `len` items.
+    pub fn truncate(&mut self, len: usize) {
+        self.0.truncate(len);
+    }
+
+    /// Drops the items that `keep` refuses.
+    pub fn retain(&mut self, mut keep: impl FnMut(&T) -> bool) {
+        self.0.retain(|item| keep(item));
+    }
+
+    /// Consumes the list, yielding its items.
+    pub fn into_items(self) -> impl Iterator<Item = T> {
+        self.0.into_iter()
+    }
+}
+
+impl<T> Default for List<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> Deref for List<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for List<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.0
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for List<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
+
+impl<T: PartialEq> PartialEq for List<T> {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl<T: Eq> Eq for List<T> {}

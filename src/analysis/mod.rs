@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Everything that needs no kernel: from GPU memory to a snapshot, and from there to text.
+//!
+//! These files build into the module and, unchanged, into the host's tools and tests. They use
+//! only `core`, and the including crate's `heap`.
+
+pub mod list;
+pub mod name;
+pub mod snapshot;

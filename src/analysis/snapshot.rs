@@ -1,0 +1,342 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The state of every queue at one moment, as plain data.
+//!
+//! A snapshot holds no lock, pointer or reference count. `None` always means "cannot be known".
+
+use super::list::List;
+use super::name::Name;
+
+/// Every unfinished queue of a device.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Snapshot {
+    /// The queues, in any order.
+    pub queues: List<Queue>,
+    /// How the GPU's queues were found.
+    pub gpu_source: GpuSource,
+    /// Some queues are missing, for lack of memory or because a lock could not be had.
+    pub incomplete: bool,
+}
+
+/// Where a snapshot's GPU queues come from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum GpuSource {
+    /// There is no GPU, so there are no such queues.
+    #[default]
+    NoGpu,
+    /// Panthor's records and the registers: every group is seen.
+    Panthor,
+    /// The registers alone: groups that are on no slot are missing, and owners are unknown.
+    Registers,
+    /// The registers alone, of a GPU that is powered down: no group is seen.
+    Asleep,
+    /// The GPU has this architecture, whose instructions are not known.
+    UnknownArchitecture(u8),
+}
+
+/// A queue's name. The order is that of `csf_sync`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum QueueId {
+    /// A queue of commands that the kernel runs.
+    Kcpu {
+        /// The owning context.
+        context: u32,
+        /// The queue's number in its context.
+        queue: u8,
+    },
+    /// A command stream of the GPU.
+    Gpu {
+        /// The owning context.
+        context: u32,
+        /// The group's handle in its context.
+        group: u32,
+        /// The queue's index in its group.
+        index: u8,
+    },
+}
+
+/// The process that owns a context.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Process {
+    /// The thread group id, or 0 if the owner is unknown.
+    pub pid: u32,
+    /// The command name.
+    pub name: Name,
+}
+
+/// One queue and its unfinished work.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Queue {
+    /// Its name.
+    pub id: QueueId,
+    /// Its owner.
+    pub process: Process,
+    /// Equal addresses name the same object only within one address space.
+    pub space: AddressSpace,
+    /// The unfinished operations, oldest first.
+    pub operations: List<Operation>,
+    /// Why `operations` ends early, if it does.
+    pub truncated: Option<Truncation>,
+    /// Its error and fault state.
+    pub health: Health,
+    /// Whether and when it moved.
+    pub progress: Progress,
+    /// What only a GPU queue has.
+    pub stream: Option<Stream>,
+    /// The unfinished jobs of a GPU queue, oldest first.
+    pub jobs: List<Job>,
+    /// The unsignalled fences that its fence waits and jobs stand behind, with arrays and chains
+    /// unwrapped. Each wait or job names its part by a [`Span`].
+    pub awaited: List<Fence>,
+}
+
+/// Identifies an address space within one snapshot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum AddressSpace {
+    /// The event memory of this `/dev/mali0` context.
+    Kcpu(u32),
+    /// A GPU virtual memory, by an arbitrary number.
+    Gpu(u32),
+}
+
+/// A run of consecutive list entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span {
+    /// The index of the first.
+    pub start: u32,
+    /// How many there are.
+    pub len: u32,
+}
+
+/// An operation that has not completed: one line of `csf_sync`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Operation {
+    /// It is the blocking wait, or a deferred operation that may be in flight.
+    pub started: bool,
+    /// It lies behind a branch that cannot be decided, so it may never run.
+    pub conditional: bool,
+    /// What it does.
+    pub action: Action,
+}
+
+/// What an [`Operation`] does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Waits for or updates a sync object.
+    Sync(SyncAccess),
+    /// Waits for a fence.
+    FenceWait {
+        /// The fence, which may be an array or a chain.
+        fence: Fence,
+        /// Its unsignalled members in [`Queue::awaited`]; a plain fence is its own member.
+        members: Span,
+    },
+    /// Signals a fence.
+    FenceSignal(Fence),
+    /// Clears the queue's error state.
+    ErrorBarrier,
+}
+
+/// A wait for, or an update of, a sync object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SyncAccess {
+    /// The comparison or update.
+    pub op: SyncOp,
+    /// The object's size.
+    pub width: Width,
+    /// The object's address.
+    pub address: Option<u64>,
+    /// The value to compare with, store or add.
+    pub argument: Option<u64>,
+    /// What the object holds now.
+    pub live: Option<LiveValue>,
+    /// An operand rests on a convention of PanVK's, not on the stream alone.
+    pub inferred: bool,
+    /// A wait takes over the object's error, or an update passes the queue's on.
+    pub propagates_error: bool,
+}
+
+/// The comparison or update of a [`SyncAccess`]. All are unsigned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SyncOp {
+    /// Waits until the value is at most the argument.
+    WaitLe,
+    /// Waits until the value is above the argument.
+    WaitGt,
+    /// Waits until the value is at least the argument.
+    WaitGe,
+    /// Waits for a condition that is not defined.
+    WaitUnknown,
+    /// Stores the argument.
+    Set,
+    /// Adds the argument.
+    Add,
+    /// KCPU's CQS_SET: adds the argument, 1, but prints as a store of the value it would leave now.
+    Increment,
+    /// A KCPU update that is not defined, and leaves the value alone.
+    UpdateUnknown,
+}
+
+/// The size of a sync object's value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Width {
+    /// 32 bits, then the error word.
+    Bits32,
+    /// 64 bits, then the error word and padding.
+    Bits64,
+}
+
+/// The content of a sync object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LiveValue {
+    /// The value, without the error word.
+    pub value: u64,
+    /// The error word; 0 means no error.
+    pub error: u32,
+    /// The GPU may hold a newer value in its cache.
+    pub possibly_old: bool,
+}
+
+/// A `dma_fence`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fence {
+    /// Its address as `%pK` shows it: hashed or zeroed, never to be compared.
+    pub token: u64,
+    /// Its driver.
+    pub driver: Name,
+    /// Its timeline.
+    pub timeline: Name,
+    /// Its identity.
+    pub id: FenceId,
+    /// Its state.
+    pub status: FenceStatus,
+}
+
+/// A fence's place on its timeline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FenceId {
+    /// The fence context.
+    pub context: u64,
+    /// The sequence number.
+    pub seqno: u64,
+}
+
+/// The state of a [`Fence`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FenceStatus {
+    /// Not signalled.
+    Pending,
+    /// Signalled without error.
+    Signalled,
+    /// Signalled with this negative errno.
+    Failed(i32),
+}
+
+/// A job that was submitted to a GPU queue and has not finished.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Job {
+    /// The fence that signals when it has finished.
+    pub finished: FenceId,
+    /// The fence that signals when it reaches the ring, if it has not yet.
+    pub scheduled: Option<FenceId>,
+    /// The fences in [`Queue::awaited`] for which the scheduler keeps it off the ring.
+    pub dependencies: Span,
+    /// How many of the queue's operations must complete before it has finished.
+    pub operations_end: u32,
+}
+
+/// Why a queue's list of operations ends early.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Truncation {
+    /// The walk used up its instructions.
+    StepLimit,
+    /// Calls are nested deeper than the GPU allows.
+    CallDepth,
+    /// Too many branches cannot be decided.
+    BranchLimit,
+    /// There are more operations than a snapshot keeps.
+    OperationLimit,
+    /// Instructions lie in memory that cannot be read.
+    Unreadable,
+    /// The address or length of a called buffer is not known.
+    UnknownTarget,
+    /// A ring position, buffer or branch target is one that the GPU would refuse.
+    Malformed,
+    /// The kernel is short of memory.
+    OutOfMemory,
+}
+
+/// A queue's error and fault state.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Health {
+    /// No error.
+    #[default]
+    Fine,
+    /// It carries on, but passes an error to the objects that it updates.
+    Error,
+    /// It hit a fatal fault, and runs no further.
+    Faulted {
+        /// The GPU's exception type.
+        exception: Option<u8>,
+    },
+    /// The driver ended its group for taking too long.
+    TimedOut,
+    /// The driver ended its group for another reason, such as a sibling's fault.
+    Ended,
+}
+
+/// Whether and when a queue moved.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    /// Milliseconds since it last completed something or, if that is later, was given work.
+    pub still_ms: Option<u64>,
+    /// Milliseconds since its oldest unfinished work was queued.
+    pub age_ms: Option<u64>,
+    /// It has lately been seen to advance.
+    pub moving: Option<bool>,
+}
+
+/// The hardware's view of a GPU queue.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stream {
+    /// The slot that its group is on; `None` if it is on none.
+    pub slot: Option<u8>,
+    /// The ring's size in bytes.
+    pub size: u32,
+    /// Bytes ever written to the ring.
+    pub insert: u64,
+    /// Bytes ever consumed from the ring; may lag.
+    pub extract: u64,
+    /// The firmware's BLOCKED_REASON, if the status words are current.
+    pub blocked_reason: Option<u8>,
+    /// Where it stands in its oldest job is known. If not, `operations` begins at the start of that
+    /// job, and may hold some that have completed.
+    pub position_known: bool,
+}
+
+impl Queue {
+    /// Creates a queue with no work.
+    pub fn new(id: QueueId, process: Process, space: AddressSpace) -> Self {
+        Self {
+            id,
+            process,
+            space,
+            operations: List::new(),
+            truncated: None,
+            health: Health::Fine,
+            progress: Progress::default(),
+            stream: None,
+            jobs: List::new(),
+            awaited: List::new(),
+        }
+    }
+}
+
+impl QueueId {
+    /// Returns the owning context.
+    pub fn context(self) -> u32 {
+        match self {
+            Self::Kcpu { context, .. } | Self::Gpu { context, .. } => context,
+        }
+    }
+}
