@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-2.0
+
+obj-m := mali_csf_sync.o
+mali_csf_sync-y := src/mali_csf_sync.o rust/helpers/helpers.o
+
+ccflags-y += -I$(src)/include
+
+# The helpers are called from Rust alone, so C has no prototypes for them.
+CFLAGS_REMOVE_rust/helpers/helpers.o := -Wmissing-prototypes -Wmissing-declarations
+
+ifeq ($(KUNIT),1)
+rustflags-y += --cfg kunit
+endif
+
+# Where include!() finds what bindgen wrote.
+export MALI_CSF_SYNC_OBJ := $(abspath $(obj))
+
+# bindgen is Clang, which refuses many of GCC's flags: pass only those that
+# can change a declaration.
+bindgen_c_flags = -Wp,-MMD,$(depfile) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) \
+	-include $(srctree)/include/linux/compiler_types.h \
+	$(filter -D% -I% -std=% -fms-% -funsigned-char -fshort-wchar, $(_c_flags)) \
+	-DMODULE -D__BINDGEN__ -DKBUILD_MODNAME='"mali_csf_sync"' \
+	--target=aarch64-linux-gnu -fno-builtin -w
+
+# Types that are not named in an .args file are those of kernel::bindings.
+quiet_cmd_bindgen = BINDGEN $@
+      cmd_bindgen = $(BINDGEN) $< $(shell grep -h '^-' $(filter %.args, $^)) \
+	--no-recursive-allowlist --rust-target 1.85 --use-core \
+	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments \
+	--no-debug '.*' --enable-function-attribute-detection \
+	-o $@ -- $(bindgen_c_flags); \
+	sed -Ei 's/pub fn csf_helper_(\w+)/\#[link_name = "csf_helper_\1"] pub fn \1/' $@
+
+targets += bindings_generated.rs
+$(obj)/src/mali_csf_sync.o: $(obj)/bindings_generated.rs
+$(obj)/bindings_generated.rs: $(src)/rust/helpers/helpers.c \
+		$(wildcard $(src)/rust/bindings/*.args) FORCE
+	$(call if_changed_dep,bindgen)

@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The kernel's bindings, and ours for what those lack.
+
+#![allow(
+    clippy::all,
+    clippy::undocumented_unsafe_blocks,
+    dead_code,
+    improper_ctypes,
+    non_camel_case_types,
+    non_snake_case,
+    non_upper_case_globals,
+    unreachable_pub
+)]
+
+pub use kernel::bindings::*;
+
+include!(concat!(env!("MALI_CSF_SYNC_OBJ"), "/bindings_generated.rs"));

@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Out-of-line forms of the inlines and macros that Rust needs. This file is
+ * also bindgen's input, so each part includes every header that its Rust
+ * wrapper depends on.
+ */
+
+#include "task.c"

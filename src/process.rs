@@ -1,0 +1,21 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Who owns a context.
+
+use crate::analysis::name::Name;
+use crate::analysis::snapshot::Process;
+use crate::kapi::task;
+
+/// Describes the calling process.
+pub(crate) fn current() -> Process {
+    new(task::current_tgid(), &task::current_process_name())
+}
+
+/// Describes a process from its id and its zero-padded command name.
+pub(crate) fn new(pid: u32, comm: &[u8]) -> Process {
+    let name = comm.split(|&byte| byte == 0).next().unwrap_or_default();
+    Process {
+        pid,
+        name: Name::new(name),
+    }
+}
