@@ -5,4 +5,6 @@
 //! All of the module's `unsafe` is below this file.
 
 mod bindings;
+pub mod dma_fence;
+pub mod sync_file;
 pub mod task;

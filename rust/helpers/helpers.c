@@ -5,4 +5,5 @@
  * wrapper depends on.
  */
 
+#include "dma_fence.c"
 #include "task.c"

@@ -1,0 +1,329 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The owner's side of a fence.
+//!
+//! The fences of a context must signal in order, since a merge keeps only the latest. Owners may
+//! finish in any order, so each fence has two holds on it: its owner's, and that of the fence
+//! before it. Whoever lifts the second of them signals the fence, and goes on to lift the hold on
+//! the next. That needs no lock but each fence's own, one at a time.
+
+use super::{bindings, context::SharedOps, Fence, FenceOps, SignallingSection};
+use core::{
+    cell::UnsafeCell,
+    mem::{ManuallyDrop, MaybeUninit},
+    ptr::{self, NonNull},
+};
+use kernel::{
+    alloc::Flags,
+    prelude::*,
+    sync::{
+        aref::{ARef, AlwaysRefCounted},
+        atomic::{Acquire, Atomic, Full, Relaxed},
+        SpinLockIrq, SpinLockIrqGuard,
+    },
+};
+
+/// The owner has not given its result.
+const HELD_BY_OWNER: u32 = 1 << 0;
+/// The fence before this one has not signalled.
+const HELD_BY_ELDER: u32 = 1 << 1;
+
+/// One of our fences. The kernel frees it as a bare `dma_fence`, so no destructor runs.
+///
+/// # Invariants
+///
+/// Until it is retired, a node owns a reference to its own fence and one to `*shared`. Only the
+/// thread that brings `holds` to zero retires it, and only after signalling it.
+#[repr(C)]
+struct Node<T: FenceOps> {
+    fence: Fence,
+    shared: NonNull<SharedOps<T>>,
+    /// Null, or the next fence if it is [`HELD_BY_ELDER`], or [`Self::RETIRED`].
+    younger: Atomic<*mut Self>,
+    holds: Atomic<u32>,
+    /// The owner's result, under the fence's lock.
+    result: UnsafeCell<Result>,
+}
+
+// SAFETY: Any thread may drop a reference to a fence, and `SharedOps` is `Send`.
+unsafe impl<T: FenceOps> Send for Node<T> {}
+
+// SAFETY: `result` is under the fence's lock, and the other fields are constant or atomic.
+unsafe impl<T: FenceOps> Sync for Node<T> {}
+
+// SAFETY: A node lives as long as its fence.
+unsafe impl<T: FenceOps> AlwaysRefCounted for Node<T> {
+    fn inc_ref(&self) {
+        self.fence.inc_ref();
+    }
+
+    unsafe fn dec_ref(node: NonNull<Self>) {
+        // SAFETY: The caller's reference is one to the fence with which the node starts.
+        unsafe { Fence::dec_ref(node.cast()) }
+    }
+}
+
+impl<T: FenceOps> Node<T> {
+    const RETIRED: *mut Self = ptr::dangling_mut();
+
+    fn lock(&self) -> SpinLockIrqGuard<'_, ()> {
+        // SAFETY: Our fences have the inline lock, which lives as long as they do and is always
+        // taken with interrupts off.
+        unsafe { SpinLockIrq::from_raw(bindings::dma_fence_spinlock(self.fence.as_raw())) }.lock()
+    }
+
+    /// Signals the fence with the owner's result, unless [`FenceOps::signaled`] got there first.
+    ///
+    /// # Safety
+    ///
+    /// The caller must hold the fence's lock.
+    unsafe fn signal_locked(&self) {
+        let fence = self.fence.as_raw();
+        // SAFETY: The fence is valid and locked, so it cannot signal between the test and the
+        // setting of its error. An `Error` is a negative errno.
+        unsafe {
+            if let Err(error) = *self.result.get() {
+                if !bindings::dma_fence_test_signaled_flag(fence) {
+                    bindings::dma_fence_set_error(fence, error.to_errno());
+                }
+            }
+            bindings::dma_fence_signal_locked(fence);
+        }
+    }
+
+    /// Drops what a signalled node owns. Returns the next node if that lifted its last hold.
+    ///
+    /// # Safety
+    ///
+    /// The caller must have lifted the last hold on `node` and signalled it, and must not use it
+    /// afterwards.
+    unsafe fn retire(node: NonNull<Self>) -> Option<NonNull<Self>> {
+        // SAFETY: The node's reference to itself is ours, by the type's invariant.
+        let node = unsafe { ARef::from_raw(node) };
+        // SAFETY: So is this one. A signalled fence has no operations, and those that are still
+        // running do so under RCU, for which `SharedOps` waits.
+        drop(unsafe { ARef::from_raw(node.shared) });
+
+        let younger = NonNull::new(node.younger.xchg(Self::RETIRED, Full))?;
+        // SAFETY: `younger` is `HELD_BY_ELDER`, so it is not retired before the hold is lifted.
+        let holds = unsafe { &younger.as_ref().holds };
+        (holds.fetch_sub(HELD_BY_ELDER, Full) == HELD_BY_ELDER).then_some(younger)
+    }
+}
+
+/// The operations. The core calls them under RCU or the fence's lock, and only on a fence that it
+/// has seen unsignalled in that same section.
+impl<T: FenceOps> Node<T> {
+    const OPS: &'static bindings::dma_fence_ops = &bindings::dma_fence_ops {
+        get_driver_name: Some(Self::get_driver_name),
+        get_timeline_name: Some(Self::get_timeline_name),
+        enable_signaling: if T::HAS_ENABLE_SIGNALING {
+            Some(Self::enable_signaling)
+        } else {
+            None
+        },
+        signaled: if T::HAS_SIGNALED {
+            Some(Self::signaled)
+        } else {
+            None
+        },
+        set_deadline: if T::HAS_SET_DEADLINE {
+            Some(Self::set_deadline)
+        } else {
+            None
+        },
+        wait: None,
+        release: None,
+    };
+
+    /// # Safety
+    ///
+    /// `fence` must be the argument of one of [`Self::OPS`], and `'a` must end with the core's
+    /// RCU or locked section.
+    unsafe fn parts<'a>(fence: *mut bindings::dma_fence) -> (&'a Self, &'a T) {
+        // SAFETY: Only a `Self` has these operations, and it starts with its fence. It had not
+        // been retired when the section began, so `*shared` outlives the section.
+        unsafe {
+            let node = &*fence.cast::<Self>();
+            (node, &node.shared.as_ref().ops)
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Only for the fence core to call.
+    unsafe extern "C" fn get_driver_name(fence: *mut bindings::dma_fence) -> *const c_char {
+        // SAFETY: The core calls us, and uses the name only within its section.
+        let (_, ops) = unsafe { Self::parts(fence) };
+        ops.driver_name().as_char_ptr()
+    }
+
+    /// # Safety
+    ///
+    /// Only for the fence core to call.
+    unsafe extern "C" fn get_timeline_name(fence: *mut bindings::dma_fence) -> *const c_char {
+        // SAFETY: The core calls us, and uses the name only within its section.
+        let (_, ops) = unsafe { Self::parts(fence) };
+        ops.timeline_name().as_char_ptr()
+    }
+
+    /// # Safety
+    ///
+    /// Only for the fence core to call.
+    unsafe extern "C" fn enable_signaling(fence: *mut bindings::dma_fence) -> bool {
+        // SAFETY: The core calls us.
+        let (node, ops) = unsafe { Self::parts(fence) };
+        ops.enable_signaling(node.fence.seqno());
+        // The work may have finished before the driver began to watch for it.
+        // SAFETY: We pass on the core's call.
+        !unsafe { Self::signaled(fence) }
+    }
+
+    /// # Safety
+    ///
+    /// Only for the fence core to call.
+    unsafe extern "C" fn signaled(fence: *mut bindings::dma_fence) -> bool {
+        // SAFETY: The core calls us.
+        let (node, ops) = unsafe { Self::parts(fence) };
+        // Neither overtake an older fence, nor hide a result that the owner has given.
+        node.holds.load(Acquire) == HELD_BY_OWNER && ops.signaled(node.fence.seqno())
+    }
+
+    /// # Safety
+    ///
+    /// Only for the fence core to call.
+    unsafe extern "C" fn set_deadline(fence: *mut bindings::dma_fence, time: bindings::ktime_t) {
+        // SAFETY: The core calls us.
+        let (node, ops) = unsafe { Self::parts(fence) };
+        ops.set_deadline(node.fence.seqno(), super::to_instant(time));
+    }
+}
+
+/// The newest fence of a context, behind which the next one lines up.
+pub(super) struct Newest<T: FenceOps>(Option<ARef<Node<T>>>);
+
+impl<T: FenceOps> Newest<T> {
+    pub(super) const NONE: Self = Self(None);
+}
+
+/// The memory for one fence, which has no number yet. Dropping it leaves no trace on a timeline.
+pub struct DriverFenceAllocation<T: FenceOps>(KBox<MaybeUninit<Node<T>>>);
+
+impl<T: FenceOps> DriverFenceAllocation<T> {
+    /// Makes the only allocation that a fence needs.
+    #[inline]
+    pub fn new(flags: Flags) -> Result<Self> {
+        Ok(Self(KBox::new_uninit(flags)?))
+    }
+}
+
+/// The right, and the duty, to signal one fence. Dropping it signals `ECANCELED`.
+///
+/// If an older fence of the context is still pending, the result is kept, and the fence signals
+/// right after that one. Signalling runs callbacks but does not sleep.
+///
+/// # Invariants
+///
+/// The node is `HELD_BY_OWNER`, and this is that owner.
+#[must_use = "dropping it cancels the fence"]
+pub struct DriverFence<T: FenceOps>(NonNull<Node<T>>);
+
+// SAFETY: It acts as a reference to a `Node`, which is `Send` and `Sync`.
+unsafe impl<T: FenceOps> Send for DriverFence<T> {}
+
+// SAFETY: `&self` gives only a `&Fence`.
+unsafe impl<T: FenceOps> Sync for DriverFence<T> {}
+
+impl<T: FenceOps> DriverFence<T> {
+    pub(super) fn new(
+        memory: DriverFenceAllocation<T>,
+        shared: ARef<SharedOps<T>>,
+        context: u64,
+        seqno: u64,
+        newest: &mut Newest<T>,
+    ) -> Self {
+        let raw = KBox::into_raw(memory.0).cast::<Node<T>>();
+        // INVARIANT: The node owns `shared`, and the reference with which a fence starts.
+        // SAFETY: `raw` is ours to fill. It comes from `kmalloc` and starts with the fence, as
+        // the kernel's release expects. The fence comes last, because its trace event calls the
+        // operations. A null lock selects the inline one.
+        let node = unsafe {
+            (&raw mut (*raw).shared).write(ARef::into_raw(shared));
+            (&raw mut (*raw).younger).write(Atomic::new(ptr::null_mut()));
+            (&raw mut (*raw).holds).write(Atomic::new(HELD_BY_OWNER | HELD_BY_ELDER));
+            (&raw mut (*raw).result).write(UnsafeCell::new(Ok(())));
+            bindings::dma_fence_init64(raw.cast(), Node::<T>::OPS, ptr::null_mut(), context, seqno);
+            bindings::trace_dma_fence_emit(raw.cast());
+            &*raw
+        };
+
+        let elder = newest.0.replace(node.into());
+        if elder.is_none_or(|elder| elder.younger.cmpxchg(ptr::null_mut(), raw, Full).is_err()) {
+            node.holds.store(HELD_BY_OWNER, Relaxed);
+        }
+        // INVARIANT: The node is `HELD_BY_OWNER`.
+        Self(node.into())
+    }
+
+    /// Returns the view that others may share.
+    #[inline]
+    pub fn as_fence(&self) -> &Fence {
+        // SAFETY: A node that is held has not been retired, so it owns a reference to itself.
+        unsafe { &self.0.as_ref().fence }
+    }
+
+    /// Signals the fence with `result`.
+    #[inline]
+    pub fn signal(self, result: Result) {
+        self.signal_with(|| result);
+    }
+
+    /// Signals the fence with what `decide` returns, all in one hold of the fence's lock.
+    ///
+    /// Meanwhile no callback is added and [`FenceOps::enable_signaling`] does not run. `decide`
+    /// is bound by the rules of a [`FenceHandler`](super::FenceHandler), and must not use the
+    /// fence.
+    #[inline]
+    pub fn signal_with(self, decide: impl FnOnce() -> Result) {
+        // SAFETY: `self` is neither used nor dropped afterwards.
+        unsafe { ManuallyDrop::new(self).finish(decide) }
+    }
+
+    /// # Safety
+    ///
+    /// This gives up the owner's hold, so `self` must not be used again.
+    unsafe fn finish(&mut self, decide: impl FnOnce() -> Result) {
+        let _section = SignallingSection::begin();
+        {
+            // SAFETY: The node has not been retired. It is not before we unlock, either: whoever
+            // does that must first take the lock, to signal.
+            let node = unsafe { self.0.as_ref() };
+            let _locked = node.lock();
+            // SAFETY: We hold the lock.
+            unsafe { *node.result.get() = decide() };
+            if node.holds.fetch_sub(HELD_BY_OWNER, Full) != HELD_BY_OWNER {
+                return;
+            }
+            // SAFETY: We hold the lock.
+            unsafe { node.signal_locked() };
+        }
+
+        let mut signaled = self.0;
+        // SAFETY: We lifted the last hold on `signaled`, and signalled it.
+        while let Some(next) = unsafe { Node::retire(signaled) } {
+            // SAFETY: We lifted the last hold on `next`, so nobody else retires it.
+            let node = unsafe { next.as_ref() };
+            let _locked = node.lock();
+            // SAFETY: We hold the lock.
+            unsafe { node.signal_locked() };
+            signaled = next;
+        }
+    }
+}
+
+impl<T: FenceOps> Drop for DriverFence<T> {
+    fn drop(&mut self) {
+        // SAFETY: `self` is not used after its destructor.
+        unsafe { self.finish(|| Err(ECANCELED)) }
+    }
+}
