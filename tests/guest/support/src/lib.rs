@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What guest tests share. Everything here panics on failure, as a test should.
+
+pub mod debugfs;
+pub mod kmsg;
+pub mod module;
+
+use std::process::Command;
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// How long a test waits for what must happen. Generous, since the guest is emulated.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Polls `attempt` until it gives a value, and panics after [`PATIENCE`].
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(value) = attempt() {
+            return value;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Polls until `condition` holds, and panics after [`PATIENCE`].
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for(what, || condition().then_some(()));
+}
+
+/// Runs a shell command that must succeed, and returns its output.
+#[track_caller]
+pub fn shell(command: &str) -> String {
+    let output = Command::new("sh").args(["-c", command]).output().unwrap();
+    let errors = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "`{command}` failed: {errors}");
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}

@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The guest's file system.
+
+use crate::host::{self, Run};
+use anyhow::{Context, Result};
+use std::fs;
+use std::os::unix::fs::{symlink, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+/// Debian's arm64 packages, unpacked in the toolchain root.
+const DEBIAN: &str = "/opt/guest";
+const LIBRARIES: &str = "usr/lib/aarch64-linux-gnu";
+
+/// A directory that is to become the guest's root.
+pub(crate) struct Initramfs {
+    root: PathBuf,
+}
+
+impl Initramfs {
+    /// Creates a root with a shell, the C library and the rig's `init`.
+    pub(crate) fn new(root: PathBuf) -> Result<Self> {
+        for directory in "busybox dev etc proc root sys tmp usr/bin usr/sbin".split(' ') {
+            fs::create_dir_all(root.join(directory))?;
+        }
+        fs::set_permissions(&root, fs::Permissions::from_mode(0o755))?;
+        fs::set_permissions(root.join("tmp"), fs::Permissions::from_mode(0o1777))?;
+        for name in ["bin", "lib", "sbin"] {
+            symlink(Path::new("usr").join(name), root.join(name))?;
+        }
+        symlink("busybox", root.join("usr/bin/sh"))?;
+
+        let initramfs = Self { root };
+        initramfs.add(&host::checkout("tools/rig/guest/init"), "init")?;
+        initramfs.add_debian("usr/bin/busybox")?;
+        initramfs.add_debian("usr/lib/ld-linux-aarch64.so.1")?;
+        for library in ["libc.so.6", "libm.so.6", "libgcc_s.so.1"] {
+            initramfs.add_library(library)?;
+        }
+        Ok(initramfs)
+    }
+
+    /// Returns where the guest's `path` is on the host, with its directory made.
+    pub(crate) fn place(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
+        let path = path.as_ref();
+        let place = self.root.join(path.strip_prefix("/").unwrap_or(path));
+        fs::create_dir_all(place.parent().unwrap_or(&self.root))?;
+        Ok(place)
+    }
+
+    /// Copies a file of the host to the guest's `path`.
+    pub(crate) fn add(&self, file: &Path, path: impl AsRef<Path>) -> Result<()> {
+        let copied = fs::copy(file, self.place(path)?);
+        copied.with_context(|| format!("copying {}", file.display()))?;
+        Ok(())
+    }
+
+    /// Adds a file of Debian's and, if it is a program or library, all that it links to.
+    pub(crate) fn add_debian(&self, path: &str) -> Result<()> {
+        if self.place(path)?.exists() {
+            return Ok(());
+        }
+        let file = Path::new(DEBIAN).join(path);
+        self.add(&file, path)?;
+        // Anything but a dynamic ELF file makes readelf fail or list nothing.
+        let dynamic = host::command("readelf").arg("-d").arg(&file).output()?;
+        String::from_utf8(dynamic.stdout)?
+            .lines()
+            .filter_map(|line| line.split_once("Shared library: [")?.1.strip_suffix(']'))
+            .try_for_each(|library| self.add_library(library))
+    }
+
+    fn add_library(&self, name: &str) -> Result<()> {
+        self.add_debian(&format!("{LIBRARIES}/{name}"))
+    }
+
+    /// Adds the Vulkan loader, PanVK and `vulkaninfo`.
+    pub(crate) fn add_vulkan(&self) -> Result<()> {
+        self.add_library("libvulkan.so.1")?;
+        self.add_library("libvulkan_panfrost.so")?;
+        self.add_debian("usr/share/vulkan/icd.d/panfrost_icd.json")?;
+        self.add_debian("usr/bin/vulkaninfo")
+    }
+
+    /// Adds kernel modules where `modprobe` finds them.
+    pub(crate) fn add_modules(&self, release: &str, modules: &[PathBuf]) -> Result<()> {
+        let directory = Path::new("usr/lib/modules").join(release);
+        for module in modules {
+            let name = module.file_name().context("a module has no name")?;
+            host::command("llvm-objcopy")
+                .arg("--strip-debug")
+                .arg(module)
+                .arg(self.place(directory.join(name))?)
+                .run()?;
+        }
+        for list in ["order", "builtin", "builtin.modinfo"] {
+            fs::write(self.place(directory.join(format!("modules.{list}")))?, "")?;
+        }
+        let mut depmod = host::command("depmod");
+        depmod.arg("--basedir").arg(&self.root).arg(release).run()
+    }
+
+    /// Writes the archive that the kernel unpacks.
+    pub(crate) fn pack(&self, archive: &Path) -> Result<()> {
+        let script = r#"find . | cpio --quiet --create --format=newc --owner=0:0 >"$0""#;
+        let mut shell = host::command("sh");
+        shell.current_dir(&self.root).args(["-c", script]);
+        shell.arg(archive).run()
+    }
+}

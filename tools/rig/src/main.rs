@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Builds the module, boots it in QEMU, and runs the tests. It runs in the toolchain root.
+
+mod cargo;
+mod console;
+mod guest_tests;
+mod host;
+mod initramfs;
+mod kernel;
+mod kunit;
+mod lint;
+mod qemu;
+mod tally;
+mod vm;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+use kernel::{Kernel, ModuleBuild};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use tally::Tally;
+use vm::{Machine, Vm};
+
+/// The exit status when the rig or the guest's kernel failed, not the guest's command.
+const RIG_FAILURE: u8 = 125;
+
+#[derive(Parser)]
+#[command(about)]
+enum Task {
+    /// Boot the guest
+    #[command(subcommand)]
+    Vm(VmTask),
+    /// Build the module, and print its path
+    Module {
+        #[arg(long, value_enum, default_value_t)]
+        kernel: Kernel,
+        #[command(flatten)]
+        build: ModuleBuild,
+    },
+    /// Run the linters and every test
+    Test,
+    /// Run the linters
+    Lint,
+    /// Run the tests that need no kernel
+    Host,
+    /// Run the KUnit suites on the debug kernel
+    Kunit,
+    /// Run tests in the guest
+    Guest(guest_tests::Selection),
+}
+
+#[derive(Subcommand)]
+enum VmTask {
+    /// Run a shell command as root, and exit with its status (125 if the kernel complained)
+    Run {
+        #[command(flatten)]
+        options: VmOptions,
+        #[arg(required = true, trailing_var_arg = true)]
+        command: Vec<String>,
+    },
+    /// Give a prompt; leaving it powers the guest off
+    Shell(VmOptions),
+}
+
+#[derive(Args)]
+struct VmOptions {
+    #[command(flatten)]
+    machine: Machine,
+    /// Copy a file into the directory where the command runs
+    #[arg(long, value_name = "FILE")]
+    copy: Vec<PathBuf>,
+    /// Build one of the project's programs for the guest, and put it on the PATH
+    #[arg(long, value_name = "NAME")]
+    program: Vec<String>,
+}
+
+impl VmOptions {
+    fn into_vm(self) -> Result<Vm> {
+        let mut vm = Vm::new(self.machine)?;
+        self.copy.iter().try_for_each(|file| vm.copy(file))?;
+        vm.install_programs(&self.program)?;
+        Ok(vm)
+    }
+}
+
+fn tallied(run: impl FnOnce(&mut Tally) -> Result<()>) -> Result<u8> {
+    let mut tally = Tally::default();
+    run(&mut tally)?;
+    Ok(tally.finish())
+}
+
+fn run_all_tests(tally: &mut Tally) -> Result<()> {
+    lint::run(tally)?;
+    cargo::run_host_tests(tally)?;
+    kunit::run(tally)?;
+    guest_tests::run(&guest_tests::Selection::everything(), tally)
+}
+
+fn run(task: Task) -> Result<u8> {
+    match task {
+        Task::Vm(VmTask::Run { options, command }) => {
+            options.into_vm()?.run(&command.join(" "))?.into_status()
+        }
+        Task::Vm(VmTask::Shell(options)) => options.into_vm()?.shell()?.into_status(),
+        Task::Module { kernel, build } => {
+            println!("{}", kernel.build_module(build)?.display());
+            Ok(0)
+        }
+        Task::Test => tallied(run_all_tests),
+        Task::Lint => tallied(lint::run),
+        Task::Host => tallied(cargo::run_host_tests),
+        Task::Kunit => tallied(kunit::run),
+        Task::Guest(selection) => tallied(|tally| guest_tests::run(&selection, tally)),
+    }
+}
+
+fn main() -> ExitCode {
+    ExitCode::from(run(Task::parse()).unwrap_or_else(|error| {
+        eprintln!("rig: {error:#}");
+        RIG_FAILURE
+    }))
+}

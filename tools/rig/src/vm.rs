@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One boot of the guest.
+
+use crate::host::{self, Run};
+use crate::initramfs::Initramfs;
+use crate::kernel::{Kernel, ModuleBuild};
+use crate::qemu::{self, Model, Process};
+use crate::{cargo, console};
+use anyhow::{anyhow, ensure, Context, Result};
+use clap::Parser;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+use std::{fs, thread};
+use tempfile::TempDir;
+
+const FIRMWARE_ARCHITECTURES: [&str; 5] = ["10.8", "11.8", "12.8", "13.8", "14.8"];
+
+/// What to boot.
+#[derive(Parser)]
+#[command(no_binary_name = true)]
+pub(crate) struct Machine {
+    #[arg(long, value_enum, default_value_t)]
+    pub(crate) kernel: Kernel,
+    /// Leave the GPU out
+    #[arg(long)]
+    no_gpu: bool,
+    /// Leave the module out
+    #[arg(long)]
+    no_module: bool,
+    /// Build the KUnit suites into the module
+    #[arg(long)]
+    kunit: bool,
+    /// End with kmemleak's scan (debug kernel)
+    #[arg(long)]
+    pub(crate) leaks: bool,
+    /// Make the guest's clock count instructions
+    #[arg(long)]
+    icount: bool,
+    /// Take the guest for hung after this long
+    #[arg(long, value_name = "SECONDS", default_value_t = 900)]
+    timeout: u64,
+}
+
+impl Machine {
+    /// Reads options as `scripts/vm run` takes them.
+    pub(crate) fn from_options(options: &str) -> Result<Self> {
+        Ok(Self::try_parse_from(options.split_whitespace())?)
+    }
+
+    fn command_line(&self) -> String {
+        let mut line = String::from("console=ttyAMA0 panic=-1 loglevel=5 printk.devkmsg=on");
+        // The kernel hands words that it does not know to init, as its environment.
+        for (wanted, words) in [
+            (!self.no_gpu, " RIG_GPU=1"),
+            (!self.no_module, " RIG_MODULE=1"),
+            (self.leaks, " RIG_LEAKS=1"),
+            (!self.leaks, " kmemleak=off"),
+            (self.kunit, " loglevel=7"),
+        ] {
+            line += if wanted { words } else { "" };
+        }
+        line
+    }
+}
+
+/// A guest that is being put together.
+pub(crate) struct Vm {
+    pub(crate) files: Initramfs,
+    machine: Machine,
+    model: Option<PathBuf>,
+    scratch: TempDir,
+}
+
+/// What a boot left behind.
+pub(crate) struct Outcome {
+    /// What the command printed.
+    pub(crate) output: String,
+    /// What the kernel printed.
+    pub(crate) console: String,
+    status: Result<u8>,
+}
+
+impl Outcome {
+    /// Returns the command's status, if the kernel and the GPU model had no complaint.
+    pub(crate) fn into_status(self) -> Result<u8> {
+        self.status
+    }
+}
+
+impl Vm {
+    /// Builds what `machine` needs.
+    pub(crate) fn new(machine: Machine) -> Result<Self> {
+        let kernel = machine.kernel;
+        ensure!(
+            kernel == Kernel::Debug || !(machine.leaks || machine.kunit),
+            "--leaks and --kunit need --kernel debug"
+        );
+        let scratch = tempfile::Builder::new().prefix("rig-").tempdir()?;
+        let files = Initramfs::new(scratch.path().join("root"))?;
+
+        let mut modules = Vec::new();
+        for entry in fs::read_dir(kernel.directory()?.join("modules"))? {
+            modules.push(entry?.path());
+        }
+        if !machine.no_module {
+            modules.push(kernel.build_module(ModuleBuild {
+                kunit: machine.kunit,
+                clippy: false,
+            })?);
+        }
+        files.add_modules(&kernel.release()?, &modules)?;
+
+        let mut model = None;
+        if !machine.no_gpu {
+            let program = model.insert(cargo::build_program("gpu-model", &[])?);
+            for version in FIRMWARE_ARCHITECTURES {
+                let path = format!("usr/lib/firmware/arm/mali/arch{version}/mali_csffw.bin");
+                let mut write = host::command(&program);
+                write.arg("firmware").arg(files.place(path)?).run()?;
+            }
+            files.add_vulkan()?;
+        }
+        Ok(Self {
+            files,
+            machine,
+            model,
+            scratch,
+        })
+    }
+
+    /// Copies `file` to where the command runs.
+    pub(crate) fn copy(&mut self, file: &Path) -> Result<()> {
+        let name = file.file_name().context("--copy needs a file")?;
+        let path = Path::new("root").join(name);
+        ensure!(
+            !self.files.place(&path)?.exists(),
+            "two files to copy are named {name:?}"
+        );
+        self.files.add(file, path)
+    }
+
+    /// Builds the workspace's programs `names`, and puts them on the `PATH`.
+    pub(crate) fn install_programs(&mut self, names: &[impl AsRef<str>]) -> Result<()> {
+        names.iter().map(AsRef::as_ref).try_for_each(|name| {
+            let program = cargo::build_program(name, &[cargo::GUEST])?;
+            self.files.add(&program, format!("usr/bin/{name}"))
+        })
+    }
+
+    /// Boots, runs the shell `command`, and prints its output.
+    pub(crate) fn run(self, command: &str) -> Result<Outcome> {
+        fs::write(self.files.place("command")?, command)?;
+        let limit = Duration::from_secs(self.machine.timeout);
+        let mut qemu = qemu::board();
+        qemu.args(["-chardev", "stdio,id=user"]);
+        qemu.stdout(Stdio::piped());
+        self.boot(qemu, limit)
+    }
+
+    /// Boots to a prompt on this terminal.
+    pub(crate) fn shell(self) -> Result<Outcome> {
+        let mut qemu = qemu::board();
+        qemu.args(["-chardev", "stdio,id=user,signal=off"]);
+        qemu.stdin(Stdio::inherit());
+        self.boot(qemu, Duration::MAX)
+    }
+
+    fn boot(self, mut qemu: Command, limit: Duration) -> Result<Outcome> {
+        let scratch = self.scratch.path();
+        let (archive, log) = (scratch.join("initramfs"), scratch.join("console"));
+        self.files.pack(&archive)?;
+        qemu.arg("-kernel")
+            .arg(self.machine.kernel.directory()?.join("Image"))
+            .arg("-initrd")
+            .arg(archive)
+            .args(["-append", &self.machine.command_line()])
+            .args(["-serial", &format!("file:{}", log.display())])
+            .args(["-serial", "chardev:user"]);
+        if self.machine.icount {
+            qemu.args(["-icount", "shift=0"]);
+        }
+        let attach = |program| Model::attach(program, scratch, &mut qemu);
+        let model = self.model.as_deref().map(attach).transpose()?;
+
+        let mut process = Process(qemu.spawn().context("starting QEMU")?);
+        let pipe = process.0.stdout.take();
+        let printer = thread::spawn(|| pipe.map(host::echo).transpose());
+        let ended = process.wait(limit)?;
+        let output = printer.join().map_err(|_| anyhow!("lost the output"))??;
+
+        let console = String::from_utf8_lossy(&fs::read(log)?).into_owned();
+        let kept = host::build_directory("vm")?.join("console.log");
+        fs::write(&kept, &console)?;
+        let mut status = console::exit_status(&console);
+        if ended.is_none() {
+            let hung = format!("the guest hung: stopped after {} s", limit.as_secs());
+            status = status.context(hung);
+        }
+        let status = status
+            .map_err(|error| anyhow!("{error:#}\nThe whole console is in {}", kept.display()))
+            .and_then(|status| model.map_or(Ok(()), Model::finish).map(|()| status));
+        Ok(Outcome {
+            output: output.unwrap_or_default(),
+            console,
+            status,
+        })
+    }
+}
