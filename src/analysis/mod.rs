@@ -5,6 +5,11 @@
 //! These files build into the module and, unchanged, into the host's tools and tests. They use
 //! only `core`, and the including crate's `heap`.
 
+pub mod dump;
 pub mod list;
 pub mod name;
+pub mod report;
 pub mod snapshot;
+pub mod sort;
+pub mod verdict;
+pub mod why;

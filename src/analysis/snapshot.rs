@@ -6,6 +6,8 @@
 
 use super::list::List;
 use super::name::Name;
+use super::sort::sort_by_key;
+use core::fmt;
 
 /// Every unfinished queue of a device.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -178,7 +180,7 @@ pub enum SyncOp {
 }
 
 /// The size of a sync object's value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Width {
     /// 32 bits, then the error word.
     Bits32,
@@ -314,6 +316,22 @@ pub struct Stream {
     pub position_known: bool,
 }
 
+/// Chooses the queues that a text shows.
+pub type Selection<'a> = &'a dyn Fn(&Queue) -> bool;
+
+impl Snapshot {
+    /// Returns the queues that `shown` accepts by ascending name or, short of memory, as they are.
+    pub fn in_order<'a>(&'a self, shown: Selection<'a>) -> impl Iterator<Item = &'a Queue> {
+        let chosen = move || self.queues.iter().filter(move |queue| shown(queue));
+        let (mut sorted, unsorted) = match List::collect(chosen()) {
+            Ok(list) => (list, None),
+            Err(_) => (List::new(), Some(chosen())),
+        };
+        sort_by_key(&mut sorted, |queue| queue.id);
+        sorted.into_items().chain(unsorted.into_iter().flatten())
+    }
+}
+
 impl Queue {
     /// Creates a queue with no work.
     pub fn new(id: QueueId, process: Process, space: AddressSpace) -> Self {
@@ -330,6 +348,26 @@ impl Queue {
             awaited: List::new(),
         }
     }
+
+    /// Returns whether it has work left.
+    pub fn is_unfinished(&self) -> bool {
+        !self.operations.is_empty() || !self.jobs.is_empty() || self.truncated.is_some()
+    }
+
+    /// Returns whether the files of a context show it. A `/dev/mali0` context gives its `pid`, and
+    /// then sees the GPU queues of that process too.
+    pub fn is_shown_in(&self, context: u32, pid: Option<u32>) -> bool {
+        let is_gpu = matches!(self.id, QueueId::Gpu { .. });
+        self.id.context() == context || (is_gpu && pid == Some(self.process.pid))
+    }
+
+    /// Returns the part of [`Queue::awaited`] that `span` names, or nothing if it lies outside.
+    pub fn awaited_in(&self, span: Span) -> &[Fence] {
+        self.awaited
+            .get(span.start as usize..)
+            .and_then(|rest| rest.get(..span.len as usize))
+            .unwrap_or_default()
+    }
 }
 
 impl QueueId {
@@ -338,5 +376,64 @@ impl QueueId {
         match self {
             Self::Kcpu { context, .. } | Self::Gpu { context, .. } => context,
         }
+    }
+}
+
+impl SyncOp {
+    /// Returns whether this is a comparison, not an update.
+    pub fn is_wait(self) -> bool {
+        matches!(
+            self,
+            Self::WaitLe | Self::WaitGt | Self::WaitGe | Self::WaitUnknown
+        )
+    }
+}
+
+impl Width {
+    /// Returns the number of bits in the value.
+    pub fn bits(self) -> u32 {
+        match self {
+            Self::Bits32 => 32,
+            Self::Bits64 => 64,
+        }
+    }
+
+    /// Returns the largest value.
+    pub fn max_value(self) -> u64 {
+        u64::MAX >> (64 - self.bits())
+    }
+}
+
+impl fmt::Display for QueueId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Kcpu { context, queue } => write!(f, "KCPU-{context}-{queue}"),
+            Self::Gpu {
+                context,
+                group,
+                index,
+            } => write!(f, "GPU-{context}-{group}-{index}"),
+        }
+    }
+}
+
+impl fmt::Display for FenceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}#{}", self.context, self.seqno)
+    }
+}
+
+impl fmt::Display for Truncation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::StepLimit => "step-limit",
+            Self::CallDepth => "call-depth",
+            Self::BranchLimit => "branch-limit",
+            Self::OperationLimit => "operation-limit",
+            Self::Unreadable => "unreadable",
+            Self::UnknownTarget => "unknown-target",
+            Self::Malformed => "malformed",
+            Self::OutOfMemory => "out-of-memory",
+        })
     }
 }

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The report for the kernel log.
+
+use super::super::dump;
+use super::super::snapshot::{Selection, Snapshot};
+use super::super::verdict::Analysis;
+use super::super::why::{self, Extent};
+use super::{Trigger, NO_VERDICTS, VERSION};
+use core::fmt::{self, Write};
+
+/// How many operations are listed beyond each queue's first.
+const SPARE_LINES: usize = 64;
+
+/// The most root causes that are explained.
+const FINDINGS: usize = 4;
+
+/// The most victims, and the most queues of a cycle, that are explained for each.
+const QUEUES_PER_FINDING: usize = 4;
+
+/// Writes the bounded report on the queues that `shown` accepts. No line is longer than 900 bytes.
+///
+/// `analysis` is that of `snapshot`, if there was memory for it. `saved_at` is the path of the full
+/// report, if one was kept.
+pub fn write_log(
+    out: &mut dyn Write,
+    trigger: &Trigger,
+    snapshot: &Snapshot,
+    analysis: Option<&Analysis<'_>>,
+    shown: Selection<'_>,
+    saved_at: Option<&dyn fmt::Display>,
+) -> fmt::Result {
+    writeln!(out, "timeout report v{VERSION}: {trigger}")?;
+    write_operations(out, snapshot, shown)?;
+    match analysis {
+        Some(analysis) => {
+            let extent = Extent {
+                focus: Some(trigger.queue),
+                findings: FINDINGS,
+                queues: QUEUES_PER_FINDING,
+            };
+            why::write_extent(out, analysis, shown, extent)?;
+        }
+        None => {
+            writeln!(out, "{NO_VERDICTS}")?;
+            why::write_blind_spots(out, snapshot)?;
+        }
+    }
+    if let Some(path) = saved_at {
+        writeln!(out, "full report: {path}")?;
+    }
+    writeln!(out, "end of timeout report")
+}
+
+fn write_operations(out: &mut dyn Write, snapshot: &Snapshot, shown: Selection<'_>) -> fmt::Result {
+    let lengths = || {
+        let queues = snapshot.queues.iter().filter(|queue| shown(queue));
+        queues.map(|queue| queue.operations.len())
+    };
+    let extra = |limit: usize| -> usize {
+        let extras = lengths().map(|length| length.min(limit).saturating_sub(1));
+        extras.sum()
+    };
+    // The spare lines are shared evenly, and what a short queue does not need goes to the others.
+    let limit = (2..=SPARE_LINES + 1)
+        .take_while(|&limit| extra(limit) <= SPARE_LINES)
+        .last()
+        .unwrap_or(1);
+
+    for queue in snapshot.in_order(shown) {
+        dump::write_queue(out, queue, limit)?;
+    }
+    let total: usize = lengths().sum();
+    match extra(usize::MAX) - extra(limit) {
+        0 => Ok(()),
+        left_out => writeln!(out, "left out: {left_out} of {total} operations"),
+    }
+}

@@ -1,0 +1,202 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A snapshot without loss, as lines of `csf.KIND key=value...`. `?` is a value that is not known.
+
+use super::super::snapshot::{
+    Action, AddressSpace, Fence, FenceStatus, GpuSource, Health, Job, Operation, Queue, Snapshot,
+    Span, Stream, SyncAccess, SyncOp,
+};
+use core::fmt::{self, Display, Write};
+
+pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
+    let mut record = Record::new(out, "device")?;
+    let source = match snapshot.gpu_source {
+        GpuSource::NoGpu => "none",
+        GpuSource::Panthor => "panthor",
+        GpuSource::Registers => "registers",
+        GpuSource::Asleep => "asleep",
+        GpuSource::UnknownArchitecture(_) => "unknown-architecture",
+    };
+    record.field("source", &source)?;
+    if let GpuSource::UnknownArchitecture(architecture) = snapshot.gpu_source {
+        record.field("architecture", &architecture)?;
+    }
+    record.flag("incomplete", snapshot.incomplete)?;
+    record.field("queues", &snapshot.queues.len())?;
+    record.end()?;
+
+    for queue in snapshot.queues.iter() {
+        write_queue(out, queue)?;
+        if let Some(stream) = &queue.stream {
+            write_stream(out, stream)?;
+        }
+        for operation in queue.operations.iter() {
+            write_operation(out, operation)?;
+        }
+        for job in queue.jobs.iter() {
+            write_job(out, job)?;
+        }
+        for fence in queue.awaited.iter() {
+            let mut record = Record::new(out, "awaited")?;
+            record.fence(fence)?;
+            record.end()?;
+        }
+    }
+    Ok(())
+}
+
+fn write_queue(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
+    let mut record = Record::new(out, "queue")?;
+    record.field("id", &queue.id)?;
+    record.field("pid", &queue.process.pid)?;
+    record.field("process", &queue.process.name)?;
+    match queue.space {
+        AddressSpace::Kcpu(number) => record.field("space", &format_args!("kcpu-{number}"))?,
+        AddressSpace::Gpu(number) => record.field("space", &format_args!("gpu-{number}"))?,
+    }
+    let health = match queue.health {
+        Health::Fine => "fine",
+        Health::Error => "error",
+        Health::Faulted { .. } => "faulted",
+        Health::TimedOut => "timed-out",
+        Health::Ended => "ended",
+    };
+    record.field("health", &health)?;
+    if let Health::Faulted { exception } = queue.health {
+        record.maybe("exception", exception)?;
+    }
+    record.maybe("still_ms", queue.progress.still_ms)?;
+    record.maybe("age_ms", queue.progress.age_ms)?;
+    record.maybe("moving", queue.progress.moving.map(u8::from))?;
+    if let Some(reason) = queue.truncated {
+        record.field("truncated", &reason)?;
+    }
+    // A reader can tell by this count that a line was lost.
+    let stream = usize::from(queue.stream.is_some());
+    let records = stream + queue.operations.len() + queue.jobs.len() + queue.awaited.len();
+    record.field("records", &records)?;
+    record.end()
+}
+
+fn write_stream(out: &mut dyn Write, stream: &Stream) -> fmt::Result {
+    let mut record = Record::new(out, "stream")?;
+    if let Some(slot) = stream.slot {
+        record.field("slot", &slot)?;
+    }
+    record.hex("size", Some(stream.size.into()))?;
+    record.hex("insert", Some(stream.insert))?;
+    record.hex("extract", Some(stream.extract))?;
+    record.maybe("blocked_reason", stream.blocked_reason)?;
+    record.flag("position_known", stream.position_known)?;
+    record.end()
+}
+
+fn write_operation(out: &mut dyn Write, operation: &Operation) -> fmt::Result {
+    let kind = match operation.action {
+        Action::Sync(_) => "sync",
+        Action::FenceWait { .. } => "fence-wait",
+        Action::FenceSignal(_) => "fence-signal",
+        Action::ErrorBarrier => "error-barrier",
+    };
+    let mut record = Record::new(out, kind)?;
+    record.flag("started", operation.started)?;
+    record.flag("conditional", operation.conditional)?;
+    match &operation.action {
+        Action::Sync(access) => record.access(access)?,
+        Action::FenceWait { fence, members } => {
+            record.fence(fence)?;
+            record.span("members", *members)?;
+        }
+        Action::FenceSignal(fence) => record.fence(fence)?,
+        Action::ErrorBarrier => {}
+    }
+    record.end()
+}
+
+fn write_job(out: &mut dyn Write, job: &Job) -> fmt::Result {
+    let mut record = Record::new(out, "job")?;
+    record.field("finished", &job.finished)?;
+    if let Some(scheduled) = job.scheduled {
+        record.field("scheduled", &scheduled)?;
+    }
+    record.span("dependencies", job.dependencies)?;
+    record.field("operations_end", &job.operations_end)?;
+    record.end()
+}
+
+/// A line that is being written.
+struct Record<'w>(&'w mut dyn Write);
+
+impl<'w> Record<'w> {
+    fn new(out: &'w mut dyn Write, kind: &str) -> Result<Self, fmt::Error> {
+        write!(out, "csf.{kind}")?;
+        Ok(Self(out))
+    }
+
+    fn field(&mut self, key: &str, value: &dyn Display) -> fmt::Result {
+        write!(self.0, " {key}={value}")
+    }
+
+    fn flag(&mut self, key: &str, value: bool) -> fmt::Result {
+        self.field(key, &u8::from(value))
+    }
+
+    fn maybe(&mut self, key: &str, value: Option<impl Display>) -> fmt::Result {
+        match value {
+            Some(value) => self.field(key, &value),
+            None => self.field(key, &'?'),
+        }
+    }
+
+    fn hex(&mut self, key: &str, value: Option<u64>) -> fmt::Result {
+        match value {
+            Some(value) => self.field(key, &format_args!("{value:#x}")),
+            None => self.field(key, &'?'),
+        }
+    }
+
+    fn span(&mut self, key: &str, span: Span) -> fmt::Result {
+        self.field(key, &format_args!("{}+{}", span.start, span.len))
+    }
+
+    fn access(&mut self, access: &SyncAccess) -> fmt::Result {
+        let op = match access.op {
+            SyncOp::WaitLe => "le",
+            SyncOp::WaitGt => "gt",
+            SyncOp::WaitGe => "ge",
+            SyncOp::WaitUnknown => "undefined-wait",
+            SyncOp::Set => "set",
+            SyncOp::Add => "add",
+            SyncOp::Increment => "increment",
+            SyncOp::UpdateUnknown => "undefined-update",
+        };
+        self.field("op", &op)?;
+        self.field("bits", &access.width.bits())?;
+        self.hex("address", access.address)?;
+        self.maybe("argument", access.argument)?;
+        self.maybe("value", access.live.map(|live| live.value))?;
+        if let Some(live) = access.live {
+            self.hex("error", Some(live.error.into()))?;
+            self.flag("possibly_old", live.possibly_old)?;
+        }
+        self.flag("inferred", access.inferred)?;
+        self.flag("propagates_error", access.propagates_error)
+    }
+
+    fn fence(&mut self, fence: &Fence) -> fmt::Result {
+        self.field("fence", &fence.id)?;
+        self.field("driver", &fence.driver)?;
+        self.field("timeline", &fence.timeline)?;
+        self.hex("token", Some(fence.token))?;
+        match fence.status {
+            FenceStatus::Pending => self.field("status", &"pending"),
+            FenceStatus::Signalled => self.field("status", &"signalled"),
+            FenceStatus::Failed(errno) => self.field("status", &errno),
+        }
+    }
+
+    /// Ends the line with a mark, so that a cut cannot pass for a shorter number.
+    fn end(self) -> fmt::Result {
+        self.0.write_str(" ;\n")
+    }
+}

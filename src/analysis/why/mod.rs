@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The text of `csf_sync_why`: each root cause, then the queues that it holds up.
+
+mod phrases;
+mod state;
+
+pub use phrases::Headline;
+pub(super) use phrases::{Duration, Owner};
+
+use super::snapshot::{GpuSource, QueueId, Selection, Snapshot};
+use super::verdict::{Analysis, Finding, Hold};
+use core::fmt::{self, Write};
+
+/// The most queues that a `chain:` line names.
+const CHAIN_LENGTH: usize = 8;
+
+/// How much to write.
+#[derive(Clone, Copy)]
+pub(super) struct Extent {
+    /// The queue whose finding comes first, and which is never left out.
+    pub(super) focus: Option<QueueId>,
+    pub(super) findings: usize,
+    /// For each finding, the most victims and the most queues of a cycle.
+    pub(super) queues: usize,
+}
+
+/// Explains the queues that `shown` accepts. Their root causes may lie in any queue.
+pub fn write(out: &mut dyn Write, analysis: &Analysis<'_>, shown: Selection<'_>) -> fmt::Result {
+    let all = Extent {
+        focus: None,
+        findings: usize::MAX,
+        queues: usize::MAX,
+    };
+    write_extent(out, analysis, shown, all)
+}
+
+pub(super) fn write_extent(
+    out: &mut dyn Write,
+    analysis: &Analysis<'_>,
+    shown: Selection<'_>,
+    extent: Extent,
+) -> fmt::Result {
+    let findings = analysis.findings().filter(|finding| {
+        shown(finding.root.queue) || finding.members().any(|hold| shown(hold.queue))
+    });
+    let count = findings.clone().count();
+    let has_focus = |finding: &Finding<'_>| finding.members().any(|hold| extent.is_focus(hold));
+    for finding in first_those(findings, has_focus).take(extent.findings) {
+        write_finding(out, finding, shown, extent)?;
+    }
+    if count == 0 {
+        writeln!(out, "No queue that can be seen has unfinished work.")?;
+    }
+    write_left_out(out, "", count, extent.findings, "root causes")?;
+    write_blind_spots(out, analysis.snapshot())
+}
+
+impl Extent {
+    fn is_focus(&self, hold: &Hold<'_>) -> bool {
+        self.focus == Some(hold.queue.id)
+    }
+}
+
+/// Returns the `items` that `first` accepts, then the others.
+fn first_those<T>(
+    items: impl Iterator<Item = T> + Clone,
+    first: impl Fn(&T) -> bool + Copy,
+) -> impl Iterator<Item = T> {
+    let others = items.clone().filter(move |item| !first(item));
+    items.filter(first).chain(others)
+}
+
+fn write_finding(
+    out: &mut dyn Write,
+    finding: Finding<'_>,
+    shown: Selection<'_>,
+    extent: Extent,
+) -> fmt::Result {
+    let root = finding.root;
+    let verdict = finding.cause.verdict;
+    writeln!(out, "verdict:{verdict} {}", Headline(finding))?;
+
+    // A queue that waits for its own deferred update is one entry, with that wait.
+    let own = finding
+        .members()
+        .find(|hold| hold.queue.id == root.queue.id);
+    write_hold(out, "root", finding, own.unwrap_or(root))?;
+
+    let cycle = finding
+        .chain(root)
+        .filter(|hold| !core::ptr::eq(*hold, root));
+    for hold in cycle.clone().take(extent.queues) {
+        write_hold(out, "cycle", finding, hold)?;
+    }
+    write_left_out(
+        out,
+        "  ",
+        cycle.count(),
+        extent.queues,
+        "queues of the cycle",
+    )?;
+
+    let victims = finding
+        .members()
+        .filter(|hold| !hold.in_cycle && hold.queue.id != root.queue.id);
+    let listed = victims.clone().filter(|hold| shown(hold.queue));
+    let count = listed.clone().count();
+    for hold in first_those(listed, |hold| extent.is_focus(hold)).take(extent.queues) {
+        write_hold(out, "victim", finding, hold)?;
+    }
+    write_left_out(out, "  ", count, extent.queues, "victims")?;
+    match victims.count() - count {
+        0 => Ok(()),
+        elsewhere => writeln!(out, "  victims in other contexts: {elsewhere}"),
+    }
+}
+
+fn write_hold(
+    out: &mut dyn Write,
+    role: &str,
+    finding: Finding<'_>,
+    hold: &Hold<'_>,
+) -> fmt::Result {
+    let queue = hold.queue;
+    writeln!(out, "  {role}:{} of {}", queue.id, Owner(&queue.process))?;
+    state::write_wait(out, hold)?;
+    if finding.next(hold).is_some() {
+        write!(out, "    chain: {}", queue.id)?;
+        let mut chain = finding.chain(hold);
+        for link in chain.by_ref().take(CHAIN_LENGTH) {
+            write!(out, " -> {}", link.queue.id)?;
+        }
+        if chain.next().is_some() {
+            write!(out, " -> ... -> {}", finding.root.queue.id)?;
+        }
+        out.write_char('\n')?;
+    }
+    state::write_state(out, queue)
+}
+
+fn write_left_out(
+    out: &mut dyn Write,
+    indent: &str,
+    count: usize,
+    limit: usize,
+    what: &str,
+) -> fmt::Result {
+    match count.saturating_sub(limit) {
+        0 => Ok(()),
+        left_out => writeln!(out, "{indent}left out: {left_out} of {count} {what}"),
+    }
+}
+
+/// Says which queues `snapshot` may lack.
+pub(super) fn write_blind_spots(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
+    match snapshot.gpu_source {
+        GpuSource::NoGpu | GpuSource::Panthor => {}
+        GpuSource::Registers => writeln!(
+            out,
+            "note: Only the GPU's registers are read. Groups that are on no slot, owners, and \
+             jobs that the scheduler holds back cannot be seen."
+        )?,
+        GpuSource::Asleep => writeln!(
+            out,
+            "note: Only the GPU's registers are read, and it is powered down. No GPU queue can be \
+             seen."
+        )?,
+        GpuSource::UnknownArchitecture(architecture) => writeln!(
+            out,
+            "note: The instructions of GPU architecture {architecture} are not known. No \
+             operation of a GPU queue can be seen."
+        )?,
+    }
+    if snapshot.incomplete {
+        writeln!(
+            out,
+            "note: The snapshot is incomplete. Queues may be missing."
+        )?;
+    }
+    Ok(())
+}

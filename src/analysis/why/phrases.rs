@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The words for a root cause and its parts.
+
+use super::super::snapshot::{Health, Process};
+use super::super::verdict::{Awaited, Finding, Gap, Verdict};
+use core::fmt::{self, Display, Formatter};
+
+/// One sentence that names a finding's queue, its process, and what is wrong.
+pub struct Headline<'a>(pub Finding<'a>);
+
+impl Display for Headline<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Finding { cause, root, .. } = self.0;
+        let queue = root.queue;
+        write!(f, "{} of {} ", queue.id, Owner(&queue.process))?;
+
+        let waits = if root.ahead { "will wait" } else { "waits" };
+        let thing = match root.awaited {
+            Some(Awaited::Object(_)) => "a value",
+            _ => "a fence",
+        };
+        match cause.verdict {
+            Verdict::NoWriter => write!(
+                f,
+                "{waits} for a value that no queued operation can write; only the CPU can."
+            ),
+            Verdict::SelfDeadlock => {
+                write!(
+                    f,
+                    "{waits} for {thing} that only its own later work provides."
+                )
+            }
+            Verdict::Cycle => write!(
+                f,
+                "is one of {} queues that wait for each other.",
+                self.0.chain(root).count()
+            ),
+            Verdict::Satisfied => f.write_str("sleeps, though its wait is met: a lost wake-up."),
+            Verdict::WriterFaulted => {
+                write!(
+                    f,
+                    "{}, so its writes will never come.",
+                    Condition(queue.health)
+                )
+            }
+            Verdict::Running if root.deferred => {
+                f.write_str("has a deferred update in flight: slow, not stuck.")
+            }
+            Verdict::Running => f.write_str("is making progress: slow, not stuck."),
+            Verdict::Stalled if root.deferred => f.write_str(
+                "does not finish the work ahead of a deferred update: not a synchronisation \
+                 problem.",
+            ),
+            Verdict::Stalled => f.write_str(
+                "waits on no sync object and is not moving: not a synchronisation problem.",
+            ),
+            Verdict::ForeignFence => write!(f, "{waits} for another driver's fence."),
+            Verdict::Unknown => {
+                f.write_str("cannot be judged")?;
+                if let Some(gap) = cause.gap {
+                    write!(f, ": {gap}")?;
+                }
+                if let Some(withdrawn) = cause.withdrawn {
+                    write!(f, ". What can be seen points to {withdrawn}")?;
+                }
+                f.write_str(".")
+            }
+        }
+    }
+}
+
+impl Display for Gap {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Address => f.write_str("the address that it waits on is not known"),
+            Self::Argument => f.write_str("the value that it waits for is not known"),
+            Self::Condition => f.write_str("the condition of its wait is not defined"),
+            Self::Value => f.write_str("the object that it waits on cannot be read"),
+            Self::Position => f.write_str("whether it stands at a wait is not known"),
+            Self::Movement => f.write_str("whether it is moving is not known"),
+            Self::Cut(queue, reason) => {
+                write!(f, "the operations of {queue} are cut short ({reason})")
+            }
+            Self::Update(queue) => write!(f, "{queue} writes to an address that is not known"),
+            Self::Queues => f.write_str("queues may be missing"),
+        }
+    }
+}
+
+/// A process, by name and pid.
+pub(in super::super) struct Owner<'a>(pub(in super::super) &'a Process);
+
+impl Display for Owner<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Process { pid: 0, .. } => f.write_str("an unknown process"),
+            Process { pid, name } if name.as_bytes().is_empty() => write!(f, "pid {pid}"),
+            Process { pid, name } => write!(f, "{name} (pid {pid})"),
+        }
+    }
+}
+
+/// Milliseconds, which print as seconds.
+pub(in super::super) struct Duration(pub(in super::super) u64);
+
+impl Display for Duration {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{:03} s", self.0 / 1000, self.0 % 1000)
+    }
+}
+
+/// A queue's health, as what the queue did or suffered.
+pub(super) struct Condition(pub(super) Health);
+
+impl Display for Condition {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Health::Fine => f.write_str("has no error"),
+            Health::Error => f.write_str("is in error, and passes that to the objects it updates"),
+            Health::Faulted { exception: None } => f.write_str("hit a fatal fault"),
+            Health::Faulted {
+                exception: Some(exception),
+            } => {
+                write!(f, "hit fatal fault {exception:#04x}")?;
+                exception_name(exception).map_or(Ok(()), |name| write!(f, " ({name})"))
+            }
+            Health::TimedOut => f.write_str("was ended by the driver's timeout"),
+            Health::Ended => f.write_str("was ended with its group"),
+        }
+    }
+}
+
+/// Returns the name that Panthor logs for an exception of a command stream.
+fn exception_name(exception: u8) -> Option<&'static str> {
+    Some(match exception {
+        0x40 => "CS_CONFIG_FAULT",
+        0x41 => "CS_UNRECOVERABLE",
+        0x44 => "CS_ENDPOINT_FAULT",
+        0x48 => "CS_BUS_FAULT",
+        0x49 => "CS_INSTR_INVALID",
+        0x4a => "CS_CALL_STACK_OVERFLOW",
+        0x4b => "CS_INHERIT_FAULT",
+        0x68 => "CSF_FW_INTERNAL_ERROR",
+        0x69 => "CSF_RES_EVICTION_TIMEOUT",
+        _ => return None,
+    })
+}
