@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Assembles and executes the command streams of Mali architectures 10 to 14.
+//!
+//! Control flow, register, memory and sync instructions do what the hardware does; drawing and
+//! compute only occupy a scoreboard slot. The module *predicts* streams and this crate *runs* them.
+//! They share no code, so that each checks the other.
+//!
+//! ```
+//! use gpu_stream::{Assembler, Condition, Memory, Pace, SparseMemory, Stop, Stream, Width};
+//!
+//! let (ring, object) = (0x1000, 0x2000);
+//! let mut code = Assembler::new();
+//! code.wait_for(Width::Bits32, object, Condition::Greater, 0);
+//!
+//! let mut memory = SparseMemory::default();
+//! memory.put(ring, code.words());
+//! memory.put(object, &[0]);
+//!
+//! let mut stream = Stream::new(10, ring, 4096, 0);
+//! stream.set_insert(code.size().into());
+//! assert!(matches!(stream.run(&mut memory, Pace::Eager, 100), Stop::Sync(_)));
+//!
+//! memory.write32(object, 1).unwrap();
+//! assert_eq!(stream.run(&mut memory, Pace::Eager, 100), Stop::Empty);
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod alu;
+mod assembler;
+mod execute;
+mod memory;
+mod scoreboard;
+mod stream;
+mod sync;
+mod word;
+
+pub use assembler::{Assembler, Defer};
+pub use memory::{Memory, SparseMemory, Unmapped};
+pub use stream::{Fault, Pace, Stop, Stream};
+pub use sync::{Action, Condition, Operation, Width};
+pub use word::{opcode, Directive};
+
+/// The number of 32-bit registers that a stream has on `architecture`.
+pub const fn register_count(architecture: u8) -> u8 {
+    if architecture >= 12 {
+        128
+    } else {
+        96
+    }
+}

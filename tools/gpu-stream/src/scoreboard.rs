@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a stream has started and not finished.
+
+use crate::Operation;
+
+/// A set or an add that was issued and has not been performed.
+#[derive(Clone)]
+pub(crate) struct Deferred {
+    pub(crate) operation: Operation,
+    pub(crate) error: u32,
+    /// The slots that it waits for.
+    pub(crate) awaits: u16,
+    /// The slot that it occupies, as a mask.
+    pub(crate) holds: u16,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Scoreboard {
+    /// The slots that drawing or compute occupies.
+    pub(crate) work: u16,
+    /// Whether that work refuses to finish.
+    pub(crate) work_held: bool,
+    /// Oldest first.
+    pub(crate) deferred: Vec<Deferred>,
+
+    pub(crate) endpoint_slot: u8,
+    pub(crate) deferred_slot: u8,
+    pub(crate) rotation_mask: u16,
+    pub(crate) wait_mask: u16,
+}
+
+impl Scoreboard {
+    pub(crate) fn busy(&self) -> u16 {
+        self.deferred
+            .iter()
+            .fold(self.work, |busy, entry| busy | entry.holds)
+    }
+
+    /// Finishes no more than it takes to empty `slots`, or as much of that as held work allows.
+    /// Returns the operations that are now due, oldest first.
+    pub(crate) fn drain(&mut self, slots: u16) -> Vec<Deferred> {
+        let mut needed = slots;
+        let mut wanted = vec![false; self.deferred.len()];
+        for (entry, wanted) in self.deferred.iter().zip(&mut wanted).rev() {
+            *wanted = entry.holds & needed != 0;
+            if *wanted {
+                needed |= entry.awaits;
+            }
+        }
+        if !self.work_held {
+            self.work &= !needed;
+        }
+
+        let mut due = Vec::new();
+        let mut busy = self.work;
+        for (entry, wanted) in std::mem::take(&mut self.deferred).into_iter().zip(wanted) {
+            if wanted && entry.awaits & busy == 0 {
+                due.push(entry);
+            } else {
+                busy |= entry.holds;
+                self.deferred.push(entry);
+            }
+        }
+        due
+    }
+
+    /// The slot of the rotation that follows the endpoint's.
+    pub(crate) fn next_slot(&self) -> u8 {
+        (1..=16)
+            .map(|step| (self.endpoint_slot + step) % 16)
+            .find(|slot| self.rotation_mask & (1 << slot) != 0)
+            .unwrap_or(self.endpoint_slot)
+    }
+}
