@@ -8,3 +8,4 @@ mod bindings;
 pub mod dma_fence;
 pub mod sync_file;
 pub mod task;
+pub mod work;

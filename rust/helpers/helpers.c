@@ -7,3 +7,4 @@
 
 #include "dma_fence.c"
 #include "task.c"
+#include "work.c"
