@@ -1,0 +1,127 @@
+# SPDX-License-Identifier: GPL-2.0
+# Kbuild reads ./Kbuild. This file is for people: see "make help".
+
+define help
+Building and installing:
+  modules         build mali_csf_sync.ko (the default)
+  check-kernel    say what the kernel or the toolchain lacks, and build nothing
+  install         install the module, its udev rule and its header
+  uninstall       remove them
+  deb             make the Debian packages in build/deb
+  rust-analyzer   write rust-project.json for an editor
+  doc             build the manual in build/manual
+  clean           remove all that was built, but keep the cache
+
+Which kernel, if not the running one:
+  KVER=RELEASE    an installed kernel
+  KDIR=TREE       a build tree or a headers directory
+  GUEST=NAME      stock, stock-16k, debug or bench, with the QEMU rig's toolchain
+Kbuild's variables apply too: LLVM, CROSS_COMPILE, RUSTC, MO, INSTALL_MOD_PATH, V.
+
+In QEMU, with no board:
+  demo            show a Vulkan hang and its verdict
+  test            run the linters and every test
+  lint            run the linters
+  soak            stress the module for a long time
+  bench           run the benchmarks
+  fuzz            fuzz the decoders
+endef
+
+kernel-goals := modules check-kernel install modules_install uninstall deb rust-analyzer
+.PHONY: all $(kernel-goals) doc clean help demo test lint soak bench fuzz
+.NOTPARALLEL:
+MAKEFLAGS += --no-print-directory
+
+all: modules
+
+# A PC's own kernel is no use, so there these two goals default to Debian's.
+ifeq ($(KDIR)$(KVER)$(filter aarch64,$(shell uname -m)),)
+ifneq ($(filter deb rust-analyzer,$(MAKECMDGOALS)),)
+GUEST ?= stock
+endif
+endif
+
+ifneq ($(GUEST),)
+
+$(kernel-goals):
+	@kernel=$$(scripts/kernel $(GUEST)) && \
+		scripts/in-root $(MAKE) $@ $(MAKEOVERRIDES) GUEST= KDIR="$$kernel/build"
+
+else
+
+KVER ?= $(shell uname -r)
+KDIR ?= /lib/modules/$(KVER)/build
+prefix ?= /usr/local
+
+# The scripts in scripts/module.d read these. Kbuild ignores a CC that is only
+# in the environment, and so must they.
+absolute = $(abspath $(or $(wildcard $1),$1))
+export KERNEL_TREE := $(call absolute,$(or $(O),$(KDIR)))
+export KERNEL_CC := $(if $(filter command,$(origin CC)),$(CC))
+release := $(file <$(KERNEL_TREE)/include/config/kernel.release)
+# Objects in the checkout itself would stop the builds for every other kernel.
+# Two trees may have one release.
+tree-id := $(firstword $(shell echo '$(KERNEL_TREE)' | cksum))
+export MODULE_OUTPUT := $(call absolute,$(or $(MO),build/module/$(release)-$(tree-id)))
+
+module := $(MODULE_OUTPUT)/mali_csf_sync.ko
+root := $(if $(DESTDIR)$(INSTALL_MOD_PATH),$(call absolute,$(or $(INSTALL_MOD_PATH),$(DESTDIR))))
+rules := $(wildcard packaging/*.rules)
+headers := $(patsubst include/uapi/%,%,$(shell find include -path 'include/uapi/*.h' 2>/dev/null))
+
+# A staging directory has no kernel whose modules could be indexed.
+depmod = $(if $(wildcard $(root)/lib/modules/$(release)/modules.order), \
+	PATH="$$PATH:/sbin" depmod -b $(root)/ $(release))
+
+check-kernel:
+	@scripts/module.d/check
+
+modules: check-kernel
+	+@scripts/module.d/build
+	@$(if $(MO),,cp $(module) .)
+
+# "sudo make install" has neither the user's rustc nor their cache, so it
+# builds only if it has to.
+$(module): Kbuild $(wildcard $(KERNEL_TREE)/Module.symvers) \
+		$(shell find src rust include -type f 2>/dev/null)
+	@$(MAKE) modules && touch $@
+
+modules_install: $(module)
+	+@scripts/module.d/install $(root)
+	@$(depmod)
+
+install: modules_install
+	@$(foreach f,$(rules),install -vDm644 -t $(root)$(prefix)/lib/udev/rules.d $f &&) :
+	@$(foreach f,$(headers),install -vDm644 include/uapi/$f $(root)$(prefix)/include/$f &&) :
+
+uninstall:
+	@rm -fv $(root)/lib/modules/$(release)/$(or $(INSTALL_MOD_DIR),updates)/mali_csf_sync.ko* \
+		$(addprefix $(root)$(prefix)/lib/udev/rules.d/,$(notdir $(rules))) \
+		$(addprefix $(root)$(prefix)/include/,$(headers))
+	@$(depmod)
+
+deb: modules
+	+@packaging/make-debs build/deb
+
+rust-analyzer: modules
+	@$(MAKE) -s -C $(MODULE_OUTPUT) MO=$(MODULE_OUTPUT) ARCH=arm64 rust-analyzer
+	@scripts/module.d/rust-project $(MODULE_OUTPUT) rust-project.json
+
+endif
+
+doc:
+	@$(if $(shell command -v sphinx-build),,scripts/in-root) \
+		sphinx-build -q -W Documentation build/manual
+	@echo "The manual is build/manual/index.html"
+
+clean:
+	rm -rf build mali_csf_sync.ko rust-project.json
+
+help:
+	@:$(info $(help))
+
+demo soak bench fuzz:
+	@scripts/$@
+
+test lint:
+	@scripts/rig $@
