@@ -38,7 +38,7 @@ impl Drop for Process {
 pub(crate) fn board() -> Command {
     let mut qemu = host::command("qemu-system-aarch64");
     qemu.args(["-machine", "virt,gic-version=3,memory-backend=ram"])
-        .args(["-cpu", "cortex-a76", "-smp", "2"])
+        .args(["-cpu", "cortex-a76", "-smp", "2", "-m", "1536M"])
         // The model reaches the guest's memory through this descriptor.
         .args(["-object", "memory-backend-memfd,id=ram,size=1536M,share=on"])
         .args(["-nodefaults", "-display", "none", "-nic", "none"])
