@@ -5,7 +5,13 @@
 //! All of the module's `unsafe` is below this file.
 
 mod bindings;
+pub mod debugfs;
+pub mod devcoredump;
 pub mod dma_fence;
 pub mod sync_file;
+pub mod system;
 pub mod task;
 pub mod work;
+
+const THIS_MODULE: *mut bindings::module =
+    kernel::module::this_module::<crate::LocalModule>().as_ptr();

@@ -4,9 +4,17 @@
 
 #![deny(unsafe_code)]
 
+use device::Device;
+use files::DeviceFiles;
+use kapi::debugfs::Directory;
 use kernel::prelude::*;
 
 pub mod analysis;
+mod controls;
+mod deadline;
+mod device;
+mod files;
+mod gpu;
 mod heap;
 #[allow(unsafe_code)]
 #[path = "../rust/mod.rs"]
@@ -15,6 +23,9 @@ pub mod kapi;
 #[path = "../tests/kunit/mod.rs"]
 mod kunit;
 mod process;
+mod report;
+mod scope;
+mod text;
 
 module! {
     type: MaliCsfSync,
@@ -24,10 +35,17 @@ module! {
     license: "GPL",
 }
 
-struct MaliCsfSync {}
+struct MaliCsfSync {
+    _files: DeviceFiles,
+}
 
 impl kernel::Module for MaliCsfSync {
     fn init(_module: &'static ThisModule) -> Result<Self> {
-        Ok(Self {})
+        let directory = Directory::new(None, c"mali0")
+            .inspect_err(|error| pr_err!("cannot create mali0 in debugfs: {error:?}\n"))?;
+        let device = Device::new(&directory)?;
+        Ok(Self {
+            _files: DeviceFiles::new(&device, &directory)?,
+        })
     }
 }

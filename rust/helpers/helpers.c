@@ -5,6 +5,9 @@
  * wrapper depends on.
  */
 
+#include "debugfs.c"
+#include "devcoredump.c"
 #include "dma_fence.c"
+#include "system.c"
 #include "task.c"
 #include "work.c"

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <linux/pid.h>
 #include <linux/sched.h>
 
 pid_t csf_helper_current_tgid(void)

@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <linux/devcoredump.h>
+
+void csf_helper_dev_coredumpv(struct device *dev, void *data, size_t length)
+{
+	dev_coredumpv(dev, data, length, GFP_KERNEL);
+}

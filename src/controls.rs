@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The settings of the timers, for the whole device.
+
+use core::ops::RangeInclusive;
+use kernel::prelude::*;
+use kernel::sync::atomic::{Atomic, Relaxed};
+
+/// One of the settings.
+#[derive(Clone, Copy)]
+pub(crate) enum Control {
+    Enable,
+    TimeoutMs,
+    Fail,
+}
+
+impl Control {
+    fn range(self) -> RangeInclusive<u32> {
+        const DAY_MS: u32 = 24 * 60 * 60 * 1000;
+        match self {
+            Self::Enable | Self::Fail => 0..=1,
+            Self::TimeoutMs => 1..=DAY_MS,
+        }
+    }
+
+    /// Reads a decimal number, with any white space around it.
+    pub(crate) fn parse(self, text: &[u8]) -> Result<u32> {
+        let digits = text.trim_ascii();
+        // `str::parse` would take a plus sign.
+        if digits.is_empty() || !digits.iter().all(u8::is_ascii_digit) {
+            return Err(EINVAL);
+        }
+        let value = core::str::from_utf8(digits)?.parse().ok();
+        value.filter(|v| self.range().contains(v)).ok_or(ERANGE)
+    }
+}
+
+/// The value of each [`Control`].
+pub(crate) struct Controls {
+    enable: Atomic<u32>,
+    timeout_ms: Atomic<u32>,
+    fail: Atomic<u32>,
+}
+
+impl Controls {
+    pub(crate) fn new() -> Self {
+        Self {
+            enable: Atomic::new(1),
+            timeout_ms: Atomic::new(10_000),
+            fail: Atomic::new(1),
+        }
+    }
+
+    pub(crate) fn value(&self, control: Control) -> &Atomic<u32> {
+        match control {
+            Control::Enable => &self.enable,
+            Control::TimeoutMs => &self.timeout_ms,
+            Control::Fail => &self.fail,
+        }
+    }
+
+    /// Says whether the timers run.
+    pub(crate) fn enabled(&self) -> bool {
+        self.enable.load(Relaxed) != 0
+    }
+
+    /// Returns how long a signal may be pending, or a GPU queue still.
+    pub(crate) fn timeout_ms(&self) -> u32 {
+        self.timeout_ms.load(Relaxed)
+    }
+
+    /// Says whether an overdue fence is failed, not only reported.
+    pub(crate) fn fails_fences(&self) -> bool {
+        self.fail.load(Relaxed) != 0
+    }
+}

@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What all parts of the module share, and the one place where snapshots are taken.
+//!
+//! `Documentation/design.rst` has the lock order.
+
+use crate::analysis::list::OutOfMemory;
+use crate::analysis::report::{Event, Trigger};
+use crate::analysis::snapshot::{Fence, Process, QueueId, Snapshot};
+use crate::controls::{Control, Controls};
+use crate::deadline::Deadline;
+use crate::files::ContextFiles;
+use crate::gpu::Gpu;
+use crate::kapi::debugfs::Directory;
+use crate::process;
+use crate::report::Reporter;
+use crate::scope::Scope;
+use kernel::prelude::*;
+use kernel::rbtree::{RBTree, RBTreeNode};
+use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+/// A `/dev/mali0` context.
+///
+/// Its methods are called under the registry's lock, which lies on the way to fences' signals.
+pub(crate) trait QueueOwner: Send + Sync {
+    /// Adds its unfinished queues to `snapshot`.
+    fn snapshot(&self, snapshot: &mut Snapshot) -> Result<(), OutOfMemory>;
+
+    /// Applies [`Device::controls`] to the signals that are pending.
+    fn controls_changed(&self);
+}
+
+impl From<OutOfMemory> for Error {
+    fn from(_: OutOfMemory) -> Self {
+        ENOMEM
+    }
+}
+
+struct Registered {
+    process: Process,
+    owner: Arc<dyn QueueOwner>,
+}
+
+/// The device `mali0`.
+#[pin_data]
+pub(crate) struct Device {
+    pub(crate) controls: Controls,
+    #[pin]
+    pub(crate) gpu: Gpu,
+    #[pin]
+    pub(crate) reporter: Reporter,
+    /// `mali0/ctx` in debugfs.
+    pub(crate) contexts_directory: Arc<Directory>,
+    next_context_id: Atomic<u32>,
+    #[pin]
+    registry: Mutex<RBTree<u32, Registered>>,
+}
+
+impl Device {
+    /// Creates the device, with its contexts' files below `directory`.
+    pub(crate) fn new(directory: &Arc<Directory>) -> Result<Arc<Self>> {
+        let device = try_pin_init!(Self {
+            controls: Controls::new(),
+            gpu <- Gpu::new(),
+            reporter <- Reporter::new(),
+            contexts_directory: Directory::new(Some(directory), c"ctx")?,
+            next_context_id: Atomic::new(0),
+            registry <- new_mutex!(RBTree::new(), "Device::registry"),
+        });
+        Arc::pin_init(device, GFP_KERNEL)
+    }
+
+    /// Returns a number for a context of either kind. They repeat after 2^32.
+    pub(crate) fn new_context_id(&self) -> u32 {
+        self.next_context_id.fetch_add(1, Relaxed)
+    }
+
+    /// Shows `owner` as context `id` of the calling process.
+    pub(crate) fn publish(
+        device: &Arc<Self>,
+        id: u32,
+        owner: Arc<dyn QueueOwner>,
+    ) -> Result<Published> {
+        let process = process::current();
+        let scope = Scope::Kcpu {
+            context: id,
+            pid: process.pid,
+        };
+        let files = ContextFiles::new(device, process.pid, id, scope)?;
+        let node = RBTreeNode::new(id, Registered { process, owner }, GFP_KERNEL_ACCOUNT)?;
+
+        let mut registry = device.registry.lock();
+        if registry.get(&id).is_some() {
+            return Err(EEXIST);
+        }
+        registry.insert(node);
+        Ok(Published {
+            device: device.clone(),
+            id,
+            _files: files,
+        })
+    }
+
+    /// Changes a setting, also for what is pending.
+    pub(crate) fn set_control(&self, control: Control, value: u32) {
+        self.controls.value(control).store(value, Relaxed);
+        for registered in self.registry.lock().values() {
+            registered.owner.controls_changed();
+        }
+    }
+
+    /// Takes a snapshot of `scope`, never waiting for memory. If it is incomplete, says why.
+    pub(crate) fn snapshot(&self, scope: Scope, deadline: Deadline) -> (Snapshot, Result) {
+        let mut snapshot = Snapshot::default();
+        let mut outcome = Ok(());
+        for (&id, registered) in self.registry.lock().iter() {
+            if scope.has_kcpu_context(id) {
+                outcome = outcome.and(registered.owner.snapshot(&mut snapshot));
+            }
+        }
+        let gpu = self.gpu.snapshot(self, scope, deadline, &mut snapshot);
+        let outcome = outcome.map_err(Error::from).and(gpu);
+        snapshot.incomplete |= outcome.is_err();
+        (snapshot, outcome)
+    }
+
+    /// Reports that KCPU `queue` is late with `fence`, which was queued `waited_ms` ago.
+    ///
+    /// This never waits for memory. Hold no lock that a [`QueueOwner`] takes.
+    pub(crate) fn report_fence_timeout(&self, queue: QueueId, fence: &Fence, waited_ms: u64) {
+        let registry = self.registry.lock();
+        let owner = registry.get(&queue.context()).map(|owner| owner.process);
+        drop(registry);
+
+        let trigger = Trigger {
+            queue,
+            process: owner.unwrap_or_default(),
+            event: Event::FenceOverdue {
+                fence: fence.id,
+                timeline: fence.timeline,
+                waited_ms,
+            },
+        };
+        if let Some(permit) = self.reporter.permit() {
+            let (snapshot, _) = self.snapshot(Scope::Device, Deadline::urgent());
+            permit.report(&trigger, &snapshot, self.gpu.id());
+        }
+    }
+}
+
+/// A context that can be seen in debugfs and in snapshots, until this is dropped.
+///
+/// Dropping it waits for readers, so hold no lock that the [`QueueOwner`] takes.
+pub(crate) struct Published {
+    device: Arc<Device>,
+    id: u32,
+    _files: ContextFiles,
+}
+
+impl Drop for Published {
+    fn drop(&mut self) {
+        // Bound to a name, so that the owner is dropped after the lock is released.
+        let _registered = self.device.registry.lock().remove_node(&self.id);
+    }
+}

@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Reporting a timeout: briefly in the kernel log, and in full through devcoredump.
+//!
+//! This lies on the way to a fence's signal, so nothing here waits for memory.
+
+mod keeper;
+mod limit;
+
+use crate::analysis::name::Name;
+use crate::analysis::report::{write_log, Header, Trigger};
+use crate::analysis::snapshot::Snapshot;
+use crate::analysis::verdict::Analysis;
+use crate::kapi::system;
+use crate::kapi::work::{Urgency, Work, Workqueue};
+use crate::scope::Scope;
+use crate::text::LogWriter;
+use keeper::Keeper;
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, Mutex};
+use limit::RateLimit;
+
+/// The way to the log and to devcoredump.
+#[pin_data]
+pub(crate) struct Reporter {
+    #[pin]
+    limit: Work<RateLimit>,
+    #[pin]
+    keeper: Work<Keeper>,
+    /// Held for a whole report, so that two never mix their lines.
+    #[pin]
+    log: Mutex<LogWriter>,
+}
+
+impl Reporter {
+    pub(crate) fn new() -> impl PinInit<Self, Error> {
+        pin_init::pin_init_scope(|| {
+            let queue = Workqueue::new(c"mali_csf_report", Urgency::Background)?;
+            Ok(try_pin_init!(Self {
+                limit <- RateLimit::new(queue.clone()),
+                keeper <- Keeper::new(queue),
+                log <- new_mutex!(LogWriter::new(), "Reporter::log"),
+            }))
+        })
+    }
+
+    /// Has full reports appear under `node` in sysfs.
+    pub(crate) fn keep_reports_under(&self, node: &kernel::device::Device) {
+        self.keeper.set_node(node);
+    }
+
+    /// Allows one report, unless the log has had its share; then counts it as left out.
+    pub(crate) fn permit(&self) -> Option<Permit<'_>> {
+        RateLimit::admit(&self.limit).then_some(Permit(self))
+    }
+}
+
+/// Leave to make one report.
+pub(crate) struct Permit<'a>(&'a Reporter);
+
+impl Permit<'_> {
+    /// Reports `trigger`, with `snapshot` as its evidence.
+    pub(crate) fn report(self, trigger: &Trigger, snapshot: &Snapshot, gpu_id: Option<u32>) {
+        let Self(reporter) = self;
+        let analysis = Analysis::new(snapshot).ok();
+        let analysis = analysis.as_ref();
+        let scope = Scope::around(trigger.queue, trigger.process.pid);
+
+        let mut log = reporter.log.lock();
+        let header = header(gpu_id, Some(trigger));
+        let path = Keeper::keep(&reporter.keeper, &header, snapshot, analysis);
+        let path = path.as_ref().map(|path| path as &dyn core::fmt::Display);
+        let shown = |queue: &_| scope.has(queue);
+        // The log takes everything that it is given.
+        let _ = write_log(&mut *log, trigger, snapshot, analysis, &shown, path);
+        reporter.limit.charge(log.take_line_count());
+    }
+}
+
+/// Describes this system at this moment.
+pub(crate) fn header(gpu_id: Option<u32>, trigger: Option<&Trigger>) -> Header<'_> {
+    Header {
+        kernel: Name::new(system::release().to_bytes()),
+        gpu_id,
+        unix_time: system::unix_time(),
+        uptime_ms: system::uptime_ms(),
+        trigger,
+    }
+}

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The log's share of reports.
+//!
+//! The kernel's `ratelimit_state` counts calls, not lines, and tells what it left out only when
+//! the next message comes, which may be never.
+
+use crate::kapi::work::{Handler, Work, Workqueue};
+use kernel::prelude::*;
+use kernel::sync::{new_spinlock, Arc, SpinLock};
+use kernel::{static_lock_class, time::msecs_to_jiffies};
+
+const WINDOW_MS: u32 = 10_000;
+
+/// A window takes no further report once it holds this many.
+const REPORTS: u32 = 10;
+
+/// A window takes no further report once it holds this many lines.
+const LINES: u32 = 300;
+
+#[derive(Default)]
+struct Window {
+    reports: u32,
+    lines: u32,
+    left_out: u64,
+}
+
+/// A window opens with its first report, and its work closes it.
+#[pin_data]
+pub(super) struct RateLimit {
+    #[pin]
+    window: SpinLock<Window>,
+}
+
+impl RateLimit {
+    pub(super) fn new(queue: Arc<Workqueue>) -> impl PinInit<Work<Self>> {
+        let limit = pin_init!(Self {
+            window <- new_spinlock!(Window::default(), "RateLimit::window"),
+        });
+        Work::new(queue, limit, c"RateLimit", static_lock_class!())
+    }
+
+    /// Counts a report, and says whether it may be logged.
+    pub(super) fn admit(this: &Work<Self>) -> bool {
+        let mut window = this.window.lock();
+        if window.reports == 0 {
+            this.reschedule(msecs_to_jiffies(WINDOW_MS));
+        }
+        let admitted = window.reports < REPORTS && window.lines < LINES;
+        if admitted {
+            window.reports += 1;
+        } else {
+            window.left_out += 1;
+        }
+        admitted
+    }
+
+    /// Counts the lines of a report that was admitted.
+    pub(super) fn charge(&self, lines: u32) {
+        let mut window = self.window.lock();
+        // A slow report may outlast its window, and nothing would close a new one.
+        if window.reports != 0 {
+            window.lines = window.lines.saturating_add(lines);
+        }
+    }
+}
+
+impl Handler for RateLimit {
+    fn run(this: &Work<Self>) {
+        let closed = core::mem::take(&mut *this.window.lock());
+        drop(closed);
+    }
+}
+
+/// The count is also due when the module is unloaded.
+impl Drop for Window {
+    fn drop(&mut self) {
+        if self.left_out != 0 {
+            pr_warn!("left out: {} timeout reports\n", self.left_out);
+        }
+    }
+}
