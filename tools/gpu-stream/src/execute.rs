@@ -219,7 +219,7 @@ impl Stream {
             return Err(invalid(word).into());
         };
         let wait = self.operation(word, Action::Wait(condition), width)?;
-        if !condition.holds(width.read(memory, wait.object)?, wait.value) {
+        if !wait.is_met(memory)? {
             return Err(Stop::Sync(wait));
         }
         let rejects_error = word.flag(0);

@@ -151,6 +151,11 @@ impl Stream {
         self.steps
     }
 
+    /// How many sync operations have been issued: the serial number of the next one.
+    pub fn issued(&self) -> u64 {
+        self.issued
+    }
+
     /// The register file.
     pub fn registers(&self) -> &[u32] {
         &self.registers

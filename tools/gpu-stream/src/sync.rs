@@ -112,6 +112,14 @@ pub struct Operation {
 }
 
 impl Operation {
+    /// Whether the stream may go past it. Only a wait can say no.
+    pub fn is_met(&self, memory: &impl Memory) -> Result<bool, Unmapped> {
+        let Action::Wait(condition) = self.action else {
+            return Ok(true);
+        };
+        Ok(condition.holds(self.width.read(memory, self.object)?, self.value))
+    }
+
     pub(crate) fn error_word(&self) -> u64 {
         self.object + self.width.bytes()
     }

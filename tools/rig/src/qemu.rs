@@ -88,6 +88,9 @@ impl Model {
         let device = serde_json::json!({
             "driver": "vfio-user-pci",
             "addr": "1",
+            // The guest waits for each access, so a busy host cannot make the GPU seem late.
+            "x-no-posted-writes": true,
+            "x-msg-timeout": 600_000,
             "socket": { "type": "unix", "path": socket },
         });
         qemu.arg("-dtb").arg(tree);

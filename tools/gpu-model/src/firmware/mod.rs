@@ -1,0 +1,281 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the firmware does: it answers the driver's requests, and runs the groups on its slots.
+
+mod group;
+mod interface;
+mod queue;
+mod status;
+
+pub(crate) use interface::image;
+
+use crate::interrupt::Interrupts;
+use crate::mmu::{self, AddressSpace, Tables, View};
+use crate::ram::Ram;
+use gpu_mailbox::{Behaviour, Counters, GroupState};
+use gpu_stream::{Operation, Unmapped};
+use group::Group;
+use interface::{Blocks, Handshake, SLOTS, STREAMS};
+use status::Status;
+
+const GLOBAL_INTERRUPT: u32 = 1 << 31;
+const HALT: u32 = 1;
+
+// A group's requests.
+const STATE: u32 = 7;
+const START: u32 = 1;
+const SUSPEND: u32 = 2;
+const RESUME: u32 = 3;
+const ENDPOINT_CONFIG: u32 = 1 << 4;
+const STATUS_UPDATE: u32 = 1 << 5;
+
+/// The exception type at which Panthor resets the GPU.
+const UNRECOVERABLE: u32 = 0x41;
+
+/// How many turns the queues get at once. An endless loop goes on at the next poll.
+const ROUNDS: usize = 8;
+
+/// What the firmware runs on.
+#[derive(Default)]
+pub(crate) struct Hardware {
+    pub(crate) ram: Ram,
+    pub(crate) spaces: [AddressSpace; mmu::SPACES],
+    pub(crate) interrupts: Interrupts,
+    pub(crate) behaviour: Behaviour,
+    pub(crate) counters: Counters,
+}
+
+/// The values of MCU_STATUS.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum McuStatus {
+    #[default]
+    Disabled = 0,
+    Running = 1,
+    Halted = 2,
+    Fatal = 3,
+}
+
+#[derive(Default)]
+pub(crate) struct Firmware {
+    status: McuStatus,
+    halted_cleanly: bool,
+    /// The MCU's page tables at its last boot. They outlast a suspend.
+    tables: Option<Tables>,
+    /// Oldest first.
+    groups: Vec<Group>,
+    groups_started: u64,
+    wants_reset: bool,
+}
+
+impl Firmware {
+    pub(crate) fn status(&self) -> McuStatus {
+        self.status
+    }
+
+    pub(crate) fn halted_cleanly(&self) -> bool {
+        self.halted_cleanly
+    }
+
+    pub(crate) fn has_groups_on_slots(&self) -> bool {
+        self.groups.iter().any(|group| group.slot.is_some())
+    }
+
+    /// Does `work` if the MCU is running. A bad access of its own is the end of it.
+    fn execute(&mut self, work: impl FnOnce(&mut Self, Tables) -> Result<(), Unmapped>) {
+        if let (McuStatus::Running, Some(tables)) = (self.status, self.tables) {
+            if let Err(Unmapped(address)) = work(self, tables) {
+                eprintln!("gpu-model: the firmware has nothing mapped at {address:#x}");
+                self.status = McuStatus::Fatal;
+            }
+        }
+    }
+
+    pub(crate) fn boot(&mut self, hardware: &mut Hardware) {
+        self.stop();
+        hardware.counters.boots += 1;
+        (self.status, self.halted_cleanly) = (McuStatus::Running, false);
+        self.tables = hardware.spaces[0].tables;
+        self.forget_destroyed_groups(&hardware.ram);
+        self.execute(|_, tables| {
+            let ram = &hardware.ram;
+            interface::publish(View { ram, tables }, hardware.behaviour.architecture)?;
+            hardware.interrupts.job.raise(GLOBAL_INTERRUPT);
+            Ok(())
+        });
+    }
+
+    /// Stops the MCU. What was not suspended is lost.
+    pub(crate) fn stop(&mut self) {
+        self.status = McuStatus::Disabled;
+        self.groups.retain(|group| group.slot.is_none());
+    }
+
+    /// Answers a doorbell: 0 is the global one, and the others belong to a slot each.
+    pub(crate) fn ring(&mut self, hardware: &mut Hardware, doorbell: usize) {
+        self.execute(|firmware, tables| match doorbell.checked_sub(1) {
+            None => firmware.serve_global(hardware, tables),
+            Some(slot) => {
+                let ram = &hardware.ram;
+                let group = firmware.on_slot(slot);
+                group.map_or(Ok(()), |group| group.read_inserts(View { ram, tables }))
+            }
+        });
+        self.advance(hardware);
+    }
+
+    fn on_slot(&mut self, slot: usize) -> Option<&mut Group> {
+        let mut groups = self.groups.iter_mut();
+        groups.find(|group| group.slot == Some(slot))
+    }
+
+    fn serve_global(&mut self, hardware: &mut Hardware, tables: Tables) -> Result<(), Unmapped> {
+        let ram = &hardware.ram;
+        let mcu = View { ram, tables };
+        let global = Blocks::global(mcu);
+        // Answer first: the driver may ring again as soon as it sees a group's answer.
+        let rung = global.outstanding(Handshake::Doorbell)?;
+        global.toggle(Handshake::Doorbell, rung)?;
+        for slot in 0..SLOTS {
+            if rung & (1 << slot) != 0 && self.serve_slot(mcu, slot, &hardware.behaviour)? {
+                hardware.interrupts.job.raise(1 << slot);
+            }
+            let is_vacated = !queue::is_started(Blocks::stream(mcu, slot, 0))?;
+            if is_vacated && hardware.behaviour.scramble_vacated {
+                scramble(mcu, slot)?;
+            }
+        }
+
+        let requests = global.outstanding(Handshake::Request)?;
+        global.toggle(Handshake::Request, requests)?;
+        if global.request()? & HALT != 0 {
+            (self.status, self.halted_cleanly) = (McuStatus::Halted, true);
+        } else if requests != 0 {
+            hardware.interrupts.job.raise(GLOBAL_INTERRUPT);
+        }
+        Ok(())
+    }
+
+    /// Serves a slot's requests, and tells whether there were any.
+    fn serve_slot(
+        &mut self,
+        mcu: View<'_>,
+        slot: usize,
+        behaviour: &Behaviour,
+    ) -> Result<bool, Unmapped> {
+        let blocks = Blocks::group(mcu, slot);
+        let requests = blocks.outstanding(Handshake::Request)?;
+        let requests = requests & (STATE | ENDPOINT_CONFIG | STATUS_UPDATE);
+        if requests & STATE != 0 {
+            self.change_state(mcu, slot, behaviour)?;
+        }
+        let rung = blocks.outstanding(Handshake::Doorbell)?;
+        blocks.toggle(Handshake::Doorbell, rung)?;
+        if let Some(group) = self.on_slot(slot) {
+            if rung != 0 || requests & STATE != 0 {
+                group.read_inserts(mcu)?;
+            }
+            if requests & STATUS_UPDATE != 0 {
+                group.report(mcu, slot, behaviour)?;
+            }
+        }
+        blocks.toggle(Handshake::Request, requests)?;
+        Ok(requests != 0)
+    }
+
+    fn change_state(
+        &mut self,
+        mcu: View<'_>,
+        slot: usize,
+        behaviour: &Behaviour,
+    ) -> Result<(), Unmapped> {
+        let blocks = Blocks::group(mcu, slot);
+        let state = blocks.request()? & STATE;
+        // The driver may have given the slot away with no doorbell in between.
+        if [START, RESUME].contains(&state) && behaviour.scramble_vacated {
+            scramble(mcu, slot)?;
+        }
+        match state {
+            START => {
+                self.groups_started += 1;
+                let group = Group::start(self.groups_started, mcu, slot, behaviour)?;
+                self.groups.push(group);
+            }
+            SUSPEND => {
+                if let Some(group) = self.on_slot(slot) {
+                    group.slot = None;
+                    group.report(mcu, slot, behaviour)?;
+                }
+            }
+            RESUME => {
+                let suspend_buffer = blocks.get(group::SUSPEND_BUFFER)?;
+                let id: u64 = mcu.load(suspend_buffer)?;
+                let group = self.groups.iter_mut().find(|group| group.id == id);
+                group
+                    .ok_or(Unmapped(suspend_buffer))?
+                    .resume(slot, behaviour);
+            }
+            _ => self.groups.retain(|group| group.slot != Some(slot)),
+        }
+        Ok(())
+    }
+
+    /// Runs the groups on slots.
+    pub(crate) fn advance(&mut self, hardware: &mut Hardware) {
+        self.execute(|firmware, tables| {
+            for _ in 0..ROUNDS {
+                let mut moved = false;
+                for group in &mut firmware.groups {
+                    moved |= group.take_turns(hardware, tables)?;
+                }
+                if !moved {
+                    break;
+                }
+            }
+            if std::mem::take(&mut firmware.wants_reset) {
+                firmware.ask_for_reset(hardware, tables)?;
+            }
+            Ok(())
+        });
+    }
+
+    pub(crate) fn force_reset(&mut self) {
+        self.wants_reset = true;
+    }
+
+    /// Reports an unrecoverable fault, on an empty slot if there is one, so that no group is blamed.
+    fn ask_for_reset(&mut self, hardware: &mut Hardware, tables: Tables) -> Result<(), Unmapped> {
+        let ram = &hardware.ram;
+        let mcu = View { ram, tables };
+        let empty = (0..SLOTS).rfind(|&slot| self.on_slot(slot).is_none());
+        let slot = empty.unwrap_or(0);
+        queue::FATAL.raise(Blocks::stream(mcu, slot, 0), UNRECOVERABLE)?;
+        Blocks::group(mcu, slot).signal(Handshake::StreamInterrupt, 1)?;
+        hardware.interrupts.job.raise(1 << slot);
+        Ok(())
+    }
+
+    pub(crate) fn release(&mut self) {
+        let queues = self.groups.iter_mut().flat_map(|group| &mut group.queues);
+        queues.for_each(queue::Queue::release);
+    }
+
+    fn forget_destroyed_groups(&mut self, ram: &Ram) {
+        let mcu = self.tables.map(|tables| View { ram, tables });
+        self.groups
+            .retain(|group| mcu.is_some_and(|mcu| group.exists(mcu)));
+    }
+
+    pub(crate) fn groups(&mut self, ram: &Ram) -> Vec<GroupState> {
+        self.forget_destroyed_groups(ram);
+        self.groups.iter().map(Group::state).collect()
+    }
+
+    pub(crate) fn finished(&self, id: u64, queue: usize, from: u64) -> Option<Vec<Operation>> {
+        let group = self.groups.iter().find(|group| group.id == id)?;
+        Some(group.queues.get(queue)?.finished(from))
+    }
+}
+
+fn scramble(mcu: View<'_>, slot: usize) -> Result<(), Unmapped> {
+    (0..STREAMS).try_for_each(|stream| Status::scrambled().write(Blocks::stream(mcu, slot, stream)))
+}

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A stream's status words.
+
+use super::interface::Blocks;
+use gpu_mailbox::{Behaviour, Defect};
+use gpu_stream::{Action, Condition, Operation, Stop, Stream, Unmapped, Width};
+
+const COMMAND_POINTER: u64 = 0x40;
+const WAIT: u64 = 0x48;
+const SYNC_POINTER: u64 = 0x50;
+const SYNC_VALUE: u64 = 0x58;
+const SCOREBOARDS: u64 = 0x5c;
+const BLOCKED_REASON: u64 = 0x60;
+const SYNC_VALUE_HIGH: u64 = 0x64;
+
+const UNBLOCKED: u32 = 0;
+const BLOCKED_ON_SCOREBOARD: u32 = 1;
+const BLOCKED_ON_SYNC: u32 = 3;
+
+/// What the status words are to say.
+pub(super) struct Status {
+    pointer: u64,
+    stop: Stop,
+    scoreboards: u16,
+}
+
+impl Status {
+    pub(super) fn of(stream: &Stream, stop: Stop, behaviour: &Behaviour) -> Self {
+        let is_blocked = matches!(stop, Stop::Sync(_) | Stop::Scoreboard(_));
+        let mut status = Self {
+            pointer: stream.pc() + 8 * u64::from(is_blocked && behaviour.pointer_after_wait),
+            stop,
+            scoreboards: stream.busy_slots(),
+        };
+        match (behaviour.defect, &mut status.stop) {
+            (Some(Defect::PointerElsewhere), _) => status.pointer = stream.ring_base(),
+            (Some(Defect::ScoreboardsHidden), _) => status.scoreboards = 0,
+            (Some(Defect::WrongWaitObject), Stop::Sync(wait)) => wait.object ^= 16,
+            (Some(Defect::WrongWaitValue), Stop::Sync(wait)) => {
+                wait.value = wait.value.wrapping_add(1);
+            }
+            _ => {}
+        }
+        status
+    }
+
+    /// A well-formed wait that no queue has made.
+    pub(super) fn scrambled() -> Self {
+        let wait = Operation {
+            serial: 0,
+            pc: 0xdead_c0d0,
+            action: Action::Wait(Condition::Greater),
+            width: Width::Bits64,
+            object: 0xdead_0b10,
+            value: 0xdead_0000_dead,
+            deferred: false,
+            system_scope: false,
+        };
+        Self {
+            pointer: wait.pc,
+            stop: Stop::Sync(wait),
+            scoreboards: 0,
+        }
+    }
+
+    /// Writes the words. Those that do not apply keep what an earlier wait left in them.
+    pub(super) fn write(&self, stream: Blocks<'_>) -> Result<(), Unmapped> {
+        let (reason, wait) = match self.stop {
+            Stop::Sync(Operation {
+                action: Action::Wait(condition),
+                width,
+                object,
+                value,
+                ..
+            }) => {
+                let is_wide = width == Width::Bits64;
+                stream.put(SYNC_POINTER, object)?;
+                stream.put(SYNC_VALUE, value as u32)?;
+                if is_wide {
+                    stream.put(SYNC_VALUE_HIGH, (value >> 32) as u32)?;
+                }
+                let wait = (1 << 31) | (u32::from(is_wide) << 30) | ((condition as u32) << 24);
+                (BLOCKED_ON_SYNC, wait)
+            }
+            Stop::Scoreboard(slots) => (BLOCKED_ON_SCOREBOARD, slots.into()),
+            _ => (UNBLOCKED, 0),
+        };
+        stream.put(COMMAND_POINTER, self.pointer)?;
+        stream.put(WAIT, wait)?;
+        stream.put(SCOREBOARDS, u32::from(self.scoreboards))?;
+        stream.put(BLOCKED_REASON, reason)
+    }
+}

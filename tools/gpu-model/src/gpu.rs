@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The GPU as its registers show it.
+
+use crate::firmware::{Firmware, Hardware};
+use crate::interrupt::{self, Interrupts};
+use crate::mmu::{self, AddressSpace};
+use gpu_mailbox::Counters;
+use std::time::Instant;
+
+pub(crate) const REGISTERS_SIZE: u64 = 2 << 20;
+
+const GPU_ID: u64 = 0x000;
+const GPU_IRQ: u64 = 0x020;
+const GPU_COMMAND: u64 = 0x030;
+const CYCLE_COUNT: u64 = 0x090;
+const TIMESTAMP: u64 = 0x098;
+const L2_READY: u64 = 0x160;
+const L2_POWER_ON: u64 = 0x1a0;
+const L2_POWER_OFF: u64 = 0x1e0;
+const MCU_CONTROL: u64 = 0x700;
+const MCU_STATUS: u64 = 0x704;
+const JOB_IRQ: u64 = 0x1000;
+const MMU_IRQ: u64 = 0x2000;
+const SPACES: u64 = 0x2400;
+const SPACES_END: u64 = SPACES + mmu::STRIDE * mmu::SPACES as u64;
+const DOORBELLS: u64 = 0x8_0000;
+const DOORBELL_STRIDE: u64 = 0x1_0000;
+
+const SOFT_RESET: u32 = 1;
+const FLUSH_CACHES: u32 = 4;
+const RESET_DONE: u32 = 1 << 8;
+const FLUSH_DONE: u32 = 1 << 17;
+
+/// GPU_ID of an RK3588, without the architecture.
+const PRODUCT: u32 = 0x0867_0005;
+
+/// The feature registers of an RK3588.
+fn feature(register: u64) -> u32 {
+    match register {
+        0x004 => 0x0712_0306,  // L2
+        0x00c => 0x809,        // tiler
+        0x010 => 0x301,        // memory
+        0x014 => 0x2830,       // MMU
+        0x018 => 0xff,         // address spaces
+        0x01c => 0x040a_0412,  // command stream front end
+        0x0a0 => 2048,         // threads
+        0x0a4 | 0x0a8 => 1024, // workgroup and barrier size
+        0x0ac => 0x0401_0000,  // thread features
+        0x0b0 => 0xc1ff_ff9e,  // texture formats
+        0x100 => 0x5_0005,     // shader cores
+        0x110 | 0x120 => 1,    // tilers and L2 caches
+        _ => 0,
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Power {
+    /// Clocked, with the L2 cache off.
+    Standby,
+    On,
+    /// Runtime-suspended. The model sees no clock, so it goes by the driver's last steps.
+    Off,
+}
+
+pub(crate) struct Gpu {
+    pub(crate) hardware: Hardware,
+    pub(crate) firmware: Firmware,
+    /// The first register that was read with the power off, which on a board is fatal.
+    pub(crate) read_while_off: Option<u64>,
+    power: Power,
+    epoch: Instant,
+}
+
+impl Gpu {
+    pub(crate) fn new() -> Self {
+        Self {
+            hardware: Hardware::default(),
+            firmware: Firmware::default(),
+            read_while_off: None,
+            power: Power::Standby,
+            epoch: Instant::now(),
+        }
+    }
+
+    pub(crate) fn interrupts(&mut self) -> &mut Interrupts {
+        &mut self.hardware.interrupts
+    }
+
+    fn counters(&mut self) -> &mut Counters {
+        &mut self.hardware.counters
+    }
+
+    fn interrupt_block(&mut self, register: u64) -> Option<&mut interrupt::Block> {
+        match register & !0xf {
+            GPU_IRQ => Some(&mut self.interrupts().gpu),
+            JOB_IRQ => Some(&mut self.interrupts().job),
+            MMU_IRQ => Some(&mut self.interrupts().mmu),
+            _ => None,
+        }
+    }
+
+    fn space(&mut self, register: u64) -> &mut AddressSpace {
+        &mut self.hardware.spaces[((register - SPACES) / mmu::STRIDE) as usize]
+    }
+
+    pub(crate) fn read(&mut self, register: u64) -> u32 {
+        self.counters().accesses += 1;
+        if let Some(block) = self.interrupt_block(register) {
+            return block.read(register % 16);
+        }
+        // The registers before these are what the driver reads when it binds again.
+        if self.power == Power::Off && register >= MCU_CONTROL {
+            self.read_while_off.get_or_insert(register);
+        }
+        match register {
+            GPU_ID => (u32::from(self.hardware.behaviour.architecture) << 28) | PRODUCT,
+            _ if [CYCLE_COUNT, TIMESTAMP].contains(&(register & !4)) => {
+                (self.epoch.elapsed().as_micros() >> (8 * (register & 4))) as u32
+            }
+            L2_READY => (self.power == Power::On).into(),
+            MCU_STATUS => self.firmware.status() as u32,
+            SPACES..SPACES_END => {
+                self.counters().table_reads += u64::from(register % mmu::STRIDE == mmu::TRANSTAB);
+                self.space(register).read(register % mmu::STRIDE)
+            }
+            _ => feature(register),
+        }
+    }
+
+    pub(crate) fn write(&mut self, register: u64, value: u32) {
+        self.counters().accesses += 1;
+        if self.power == Power::Off && register == GPU_IRQ + interrupt::MASK && value != 0 {
+            self.power = Power::Standby;
+        }
+        if let Some(block) = self.interrupt_block(register) {
+            block.write(register % 16, value);
+        }
+        match register {
+            GPU_COMMAND => self.command(value & 0xff),
+            L2_POWER_ON => self.power = Power::On,
+            L2_POWER_OFF if self.firmware.halted_cleanly() => self.power = Power::Off,
+            L2_POWER_OFF => self.power = Power::Standby,
+            MCU_CONTROL if value == 0 => self.firmware.stop(),
+            MCU_CONTROL => self.firmware.boot(&mut self.hardware),
+            SPACES..SPACES_END => self.space(register).write(register % mmu::STRIDE, value),
+            DOORBELLS.. if register % DOORBELL_STRIDE == 0 => {
+                let doorbell = (register - DOORBELLS) / DOORBELL_STRIDE;
+                self.firmware.ring(&mut self.hardware, doorbell as usize);
+            }
+            _ => {}
+        }
+        self.interrupts().deliver();
+    }
+
+    fn command(&mut self, command: u32) {
+        match command {
+            SOFT_RESET => {
+                self.counters().resets += 1;
+                self.firmware.stop();
+                self.hardware.spaces = Default::default();
+                self.power = Power::Standby;
+                self.interrupts().gpu.raise(RESET_DONE);
+            }
+            FLUSH_CACHES => self.interrupts().gpu.raise(FLUSH_DONE),
+            _ => {}
+        }
+    }
+
+    /// Lets the queues go on as far as memory and the time now allow.
+    pub(crate) fn advance(&mut self) {
+        self.firmware.advance(&mut self.hardware);
+        self.interrupts().deliver();
+    }
+}
