@@ -183,7 +183,8 @@ fn irq(index: u32) -> IrqInfo {
     IrqInfo {
         index,
         flags: VFIO_IRQ_INFO_EVENTFD | VFIO_IRQ_INFO_MASKABLE | VFIO_IRQ_INFO_AUTOMASKED,
-        count: (index == VFIO_PCI_INTX_IRQ_INDEX).into(),
+        // QEMU warns about a function that cannot report errors.
+        count: matches!(index, VFIO_PCI_INTX_IRQ_INDEX | VFIO_PCI_ERR_IRQ_INDEX).into(),
     }
 }
 

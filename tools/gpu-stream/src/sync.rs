@@ -15,7 +15,8 @@ pub enum Width {
 }
 
 impl Width {
-    pub(crate) fn bytes(self) -> u64 {
+    /// The size of the value, which is also the offset of the error word.
+    pub fn bytes(self) -> u64 {
         match self {
             Self::Bits32 => 4,
             Self::Bits64 => 8,
