@@ -168,8 +168,8 @@ impl Gpu {
     }
 
     /// Lets the queues go on as far as memory and the time now allow.
-    pub(crate) fn advance(&mut self) {
-        self.firmware.advance(&mut self.hardware);
+    pub(crate) fn poll(&mut self) {
+        self.firmware.poll(&mut self.hardware);
         self.interrupts().deliver();
     }
 }

@@ -53,6 +53,6 @@ fn answer(gpu: &mut Gpu, request: Request) -> Value {
         Request::Release => gpu.firmware.release(),
         Request::ForceReset => gpu.firmware.force_reset(),
     }
-    gpu.advance();
+    gpu.poll();
     Value::Null
 }

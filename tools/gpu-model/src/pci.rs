@@ -34,7 +34,7 @@ impl Shared {
     fn poll(&self) {
         let is_empty = |gpu: &mut Gpu| !gpu.firmware.has_groups_on_slots();
         while let Ok(mut gpu) = self.has_groups.wait_while(self.lock(), is_empty) {
-            gpu.advance();
+            gpu.poll();
             drop(gpu);
             thread::sleep(POLL);
         }

@@ -24,8 +24,8 @@ pub(super) struct Group {
     pub(super) id: u64,
     pub(super) slot: Option<usize>,
     pub(super) queues: Vec<Queue>,
+    pub(super) announced_idle: bool,
     suspend_buffer: u64,
-    announced_idle: bool,
 }
 
 impl Group {

@@ -20,6 +20,7 @@ use status::Status;
 
 const GLOBAL_INTERRUPT: u32 = 1 << 31;
 const HALT: u32 = 1;
+const ALL_IDLE: u32 = 1 << 26;
 
 // A group's requests.
 const STATE: u32 = 7;
@@ -64,6 +65,8 @@ pub(crate) struct Firmware {
     /// Oldest first.
     groups: Vec<Group>,
     groups_started: u64,
+    /// How many polls in a row have found every group on a slot idle.
+    idle_polls: u32,
     wants_reset: bool,
 }
 
@@ -145,7 +148,7 @@ impl Firmware {
             }
         }
 
-        let requests = global.outstanding(Handshake::Request)?;
+        let requests = global.outstanding(Handshake::Request)? & !ALL_IDLE;
         global.toggle(Handshake::Request, requests)?;
         if global.request()? & HALT != 0 {
             (self.status, self.halted_cleanly) = (McuStatus::Halted, true);
@@ -220,7 +223,7 @@ impl Firmware {
     }
 
     /// Runs the groups on slots.
-    pub(crate) fn advance(&mut self, hardware: &mut Hardware) {
+    fn advance(&mut self, hardware: &mut Hardware) {
         self.execute(|firmware, tables| {
             for _ in 0..ROUNDS {
                 let mut moved = false;
@@ -230,9 +233,29 @@ impl Firmware {
                 if !moved {
                     break;
                 }
+                firmware.idle_polls = 0;
             }
             if std::mem::take(&mut firmware.wants_reset) {
                 firmware.ask_for_reset(hardware, tables)?;
+            }
+            Ok(())
+        });
+    }
+
+    /// Lets time pass. Once all groups have been idle for a while, it tells the driver, which only
+    /// then may notice that one of those on no slot can run.
+    pub(crate) fn poll(&mut self, hardware: &mut Hardware) {
+        self.advance(hardware);
+        self.execute(|firmware, tables| {
+            let mut groups = firmware.groups.iter();
+            firmware.idle_polls = match groups.all(|g| g.slot.is_none() || g.announced_idle) {
+                true => firmware.idle_polls.saturating_add(1),
+                false => 0,
+            };
+            if firmware.idle_polls == 2 {
+                let ram = &hardware.ram;
+                Blocks::global(View { ram, tables }).signal(Handshake::Request, ALL_IDLE)?;
+                hardware.interrupts.job.raise(GLOBAL_INTERRUPT);
             }
             Ok(())
         });

@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Lets guest tests steer the GPU model and read its true state. Everything panics on failure.
+//!
+//! Panthor ends a job after 5 s of the guest's time. Boot with `--icount`, so that a busy host does
+//! not use them up.
+
+mod client;
+mod mailbox;
+pub mod power;
+
+pub use client::{Client, Code};
+pub use gpu_mailbox::{Behaviour, Counters, Defect, Extract, GroupState, QueueState};
+
+use gpu_mailbox::Request;
+use gpu_stream::Operation;
+use guest_support::{wait_for, wait_until};
+use mailbox::ask;
+
+/// A behaviour of the model, which goes back to the default when this is dropped.
+#[must_use]
+pub struct Behaving(());
+
+/// Makes the model behave like this.
+pub fn behave(behaviour: Behaviour) -> Behaving {
+    ask::<()>(&Request::Behave(behaviour));
+    Behaving(())
+}
+
+impl Drop for Behaving {
+    fn drop(&mut self) {
+        ask::<()>(&Request::Behave(Behaviour::default()));
+    }
+}
+
+/// Lets every queue that stands at a stall, or takes time, go on.
+pub fn release_stalls() {
+    ask::<()>(&Request::Release);
+}
+
+/// Makes Panthor reset the GPU, and waits until the firmware runs again. Groups survive this.
+#[track_caller]
+pub fn force_reset() {
+    let _awake = power::keep_awake();
+    let before = counters();
+    ask::<()>(&Request::ForceReset);
+    wait_until("the GPU to be reset", || {
+        let now = counters();
+        now.resets > before.resets && now.boots > before.boots
+    });
+}
+
+/// Returns what has happened to the GPU so far.
+pub fn counters() -> Counters {
+    ask(&Request::Counters)
+}
+
+/// Returns every group that has run and is not over, oldest first.
+pub fn groups() -> Vec<GroupState> {
+    ask(&Request::Groups)
+}
+
+/// Waits until there is a group for which `wanted` holds, and returns the newest.
+#[track_caller]
+pub fn wait_for_group(what: &str, wanted: impl Fn(&GroupState) -> bool) -> GroupState {
+    wait_for(what, || groups().into_iter().rfind(&wanted))
+}
+
+/// Waits until a queue is blocked on the object at `address`, and returns its group.
+#[track_caller]
+pub fn wait_until_blocked_on(address: u64) -> GroupState {
+    wait_for_group(&format!("a queue to block on {address:#x}"), |group| {
+        let mut waits = group.queues.iter().filter_map(QueueState::wait);
+        waits.any(|wait| wait.object == address)
+    })
+}
+
+/// Returns the operations that were pending on `queue` in the state `then` and have finished since,
+/// in program order.
+#[track_caller]
+pub fn finished_since(then: &GroupState, queue: usize) -> Vec<Operation> {
+    let QueueState {
+        issued, deferred, ..
+    } = &then.queues[queue];
+    let from = deferred.first().map_or(*issued, |oldest| oldest.serial);
+    let group = then.id;
+    let finished: Option<Vec<_>> = ask(&Request::Finished { group, queue, from });
+    let mut finished = finished.expect("the group is over");
+    finished.retain(|done: &Operation| done.serial >= *issued || deferred.contains(done));
+    finished
+}

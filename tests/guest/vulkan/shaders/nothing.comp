@@ -1,0 +1,7 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#version 450
+
+void main()
+{
+}
