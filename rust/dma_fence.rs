@@ -18,6 +18,8 @@ mod context;
 mod describe;
 mod driver;
 mod signalling;
+#[cfg(kunit)]
+pub mod testing;
 mod unwrap;
 mod wait;
 
