@@ -4,3 +4,5 @@
 
 #[cfg(not(CONFIG_KUNIT = "y"))]
 compile_error!("KUNIT=1 needs CONFIG_KUNIT=y: the suites would silently vanish");
+
+mod dma_fence;

@@ -172,7 +172,7 @@ pub(super) struct Thread<T> {
     done: Completion,
 }
 
-impl<T: Send + 'static> Thread<T> {
+impl<T: Send + Unpin + 'static> Thread<T> {
     pub(super) fn spawn(body: impl FnOnce() -> T + Send + 'static) -> Result<Arc<Self>> {
         let thread = pin_init!(Self {
             result <- new_mutex!(None),

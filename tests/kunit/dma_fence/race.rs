@@ -2,8 +2,8 @@
 
 //! Threads that race a signal.
 
-use super::fixture::*;
 use super::chain::Timeline;
+use super::fixture::*;
 use kernel::time::delay::udelay;
 
 /// Counts of the handlers that have begun and that have ended.

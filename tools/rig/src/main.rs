@@ -3,6 +3,7 @@
 //! Builds the module, boots it in QEMU, and runs the tests. It runs in the toolchain root.
 
 mod cargo;
+mod compile_fail;
 mod console;
 mod guest_tests;
 mod host;
@@ -44,6 +45,8 @@ enum Task {
     Lint,
     /// Run the tests that need no kernel
     Host,
+    /// Show that misuse of the module's safe interfaces does not compile
+    CompileFail,
     /// Run the KUnit suites on the debug kernel
     Kunit,
     /// Run tests in the guest
@@ -93,6 +96,7 @@ fn tallied(run: impl FnOnce(&mut Tally) -> Result<()>) -> Result<u8> {
 fn run_all_tests(tally: &mut Tally) -> Result<()> {
     lint::run(tally)?;
     cargo::run_host_tests(tally)?;
+    compile_fail::run(tally)?;
     kunit::run(tally)?;
     guest_tests::run(&guest_tests::Selection::everything(), tally)
 }
@@ -110,6 +114,7 @@ fn run(task: Task) -> Result<u8> {
         Task::Test => tallied(run_all_tests),
         Task::Lint => tallied(lint::run),
         Task::Host => tallied(cargo::run_host_tests),
+        Task::CompileFail => tallied(compile_fail::run),
         Task::Kunit => tallied(kunit::run),
         Task::Guest(selection) => tallied(|tally| guest_tests::run(&selection, tally)),
     }
