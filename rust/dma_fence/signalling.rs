@@ -23,8 +23,8 @@ impl SignallingSection {
     #[inline]
     pub fn begin() -> Self {
         Self {
-            // SAFETY: This may be called in any context.
             #[cfg(CONFIG_LOCKDEP)]
+            // SAFETY: This may be called in any context.
             cookie: unsafe { bindings::dma_fence_begin_signalling() },
             _not_send: NotThreadSafe,
         }
