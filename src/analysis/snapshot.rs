@@ -34,6 +34,8 @@ pub enum GpuSource {
     Asleep,
     /// The GPU has this architecture, whose instructions are not known.
     UnknownArchitecture(u8),
+    /// Saved lines of text, which show one context's operations, but no object's width.
+    Lines,
 }
 
 /// A queue's name. The order is that of `csf_sync`.
@@ -152,7 +154,7 @@ pub struct SyncAccess {
     pub argument: Option<u64>,
     /// What the object holds now.
     pub live: Option<LiveValue>,
-    /// An operand rests on a convention of PanVK's, not on the stream alone.
+    /// An operand rests on today's memory or on a convention of PanVK's, not on the stream alone.
     pub inferred: bool,
     /// A wait takes over the object's error, or an update passes the queue's on.
     pub propagates_error: bool,

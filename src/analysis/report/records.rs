@@ -16,6 +16,7 @@ pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
         GpuSource::Registers => "registers",
         GpuSource::Asleep => "asleep",
         GpuSource::UnknownArchitecture(_) => "unknown-architecture",
+        GpuSource::Lines => "lines",
     };
     record.field("source", &source)?;
     if let GpuSource::UnknownArchitecture(architecture) = snapshot.gpu_source {

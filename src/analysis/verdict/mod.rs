@@ -194,6 +194,7 @@ impl<'a> Analysis<'a> {
             Some(Finding {
                 cause: root.cause?,
                 root,
+                snapshot: self.snapshot,
                 holds,
                 members,
             })
@@ -208,6 +209,8 @@ pub struct Finding<'a> {
     pub cause: Cause,
     /// Where it lies.
     pub root: &'a Hold<'a>,
+    /// The snapshot in which it was found.
+    pub snapshot: &'a Snapshot,
     holds: &'a [Hold<'a>],
     members: &'a [usize],
 }

@@ -1,16 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The text of `csf_sync_why`: each root cause, then the queues that it holds up.
+//!
+//! `csf-sync` reads this text back by the key that starts each line. What follows a key is for people.
 
 mod phrases;
 mod state;
 
-pub use phrases::Headline;
 pub(super) use phrases::{Duration, Owner};
 
 use super::snapshot::{GpuSource, QueueId, Selection, Snapshot};
 use super::verdict::{Analysis, Finding, Hold};
 use core::fmt::{self, Write};
+use phrases::Headline;
 
 /// The most queues that a `chain:` line names.
 const CHAIN_LENGTH: usize = 8;
@@ -50,7 +52,7 @@ pub(super) fn write_extent(
         write_finding(out, finding, shown, extent)?;
     }
     if count == 0 {
-        writeln!(out, "No queue that can be seen has unfinished work.")?;
+        writeln!(out, "idle: No queue that can be seen has unfinished work.")?;
     }
     write_left_out(out, "", count, extent.findings, "root causes")?;
     write_blind_spots(out, analysis.snapshot())
@@ -112,7 +114,7 @@ fn write_finding(
     write_left_out(out, "  ", count, extent.queues, "victims")?;
     match victims.count() - count {
         0 => Ok(()),
-        elsewhere => writeln!(out, "  victims in other contexts: {elsewhere}"),
+        elsewhere => writeln!(out, "  left out: {elsewhere} victims in other contexts"),
     }
 }
 
@@ -124,7 +126,8 @@ fn write_hold(
 ) -> fmt::Result {
     let queue = hold.queue;
     writeln!(out, "  {role}:{} of {}", queue.id, Owner(&queue.process))?;
-    state::write_wait(out, hold)?;
+    let has_widths = finding.snapshot.gpu_source != GpuSource::Lines;
+    state::write_wait(out, hold, has_widths)?;
     if finding.next(hold).is_some() {
         write!(out, "    chain: {}", queue.id)?;
         let mut chain = finding.chain(hold);
@@ -170,6 +173,11 @@ pub(super) fn write_blind_spots(out: &mut dyn Write, snapshot: &Snapshot) -> fmt
             out,
             "note: The instructions of GPU architecture {architecture} are not known. No \
              operation of a GPU queue can be seen."
+        )?,
+        GpuSource::Lines => writeln!(
+            out,
+            "note: These verdicts rest on the listed operations alone, which show no faults, \
+             progress or jobs that a scheduler holds back."
         )?,
     }
     if snapshot.incomplete {

@@ -7,7 +7,7 @@ use super::super::verdict::{Awaited, Finding, Gap, Verdict};
 use core::fmt::{self, Display, Formatter};
 
 /// One sentence that names a finding's queue, its process, and what is wrong.
-pub struct Headline<'a>(pub Finding<'a>);
+pub(super) struct Headline<'a>(pub(super) Finding<'a>);
 
 impl Display for Headline<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -55,7 +55,13 @@ impl Display for Headline<'_> {
             Verdict::Stalled => f.write_str(
                 "waits on no sync object and is not moving: not a synchronisation problem.",
             ),
-            Verdict::ForeignFence => write!(f, "{waits} for another driver's fence."),
+            Verdict::ForeignFence => match root.awaited {
+                // Saved lines name no driver, and leave out the queues of other contexts.
+                Some(Awaited::Fences([fence, ..])) if fence.driver.as_bytes().is_empty() => {
+                    write!(f, "{waits} for a fence that no listed queue signals.")
+                }
+                _ => write!(f, "{waits} for another driver's fence."),
+            },
             Verdict::Unknown => {
                 f.write_str("cannot be judged")?;
                 if let Some(gap) = cause.gap {

@@ -4,7 +4,7 @@
 
 use super::super::dump::Hex;
 use super::super::snapshot::{
-    Action, Fence, FenceStatus, Health, Queue, Stream, SyncAccess, SyncOp,
+    Action, Fence, FenceStatus, Health, Progress, Queue, Stream, SyncAccess, SyncOp,
 };
 use super::super::verdict::{Awaited, Hold};
 use super::phrases::{Condition, Duration};
@@ -13,30 +13,31 @@ use core::fmt::{self, Write};
 /// The most fences of one wait, and the most objects in error, that are named for one queue.
 const LIST_LENGTH: usize = 4;
 
-pub(super) fn write_wait(out: &mut dyn Write, hold: &Hold<'_>) -> fmt::Result {
+pub(super) fn write_wait(out: &mut dyn Write, hold: &Hold<'_>, has_widths: bool) -> fmt::Result {
+    let Some(awaited) = hold.awaited else {
+        return Ok(());
+    };
     let waits = if hold.ahead { "will wait" } else { "waits" };
-    match hold.awaited {
-        None => Ok(()),
-        Some(Awaited::Object(wait)) => write_object(out, waits, wait),
-        Some(Awaited::Fences(fences)) => write_fences(out, waits, "", fences),
-        Some(Awaited::Dependencies(fences)) => {
-            write_fences(out, waits, ", with a job held off the ring,", fences)
+    write!(out, "    {waits} for: ")?;
+    match awaited {
+        Awaited::Object(wait) if has_widths => {
+            write!(out, "{}-bit ", wait.width.bits())?;
+            write_object(out, wait)
         }
+        Awaited::Object(wait) => write_object(out, wait),
+        Awaited::Fences(fences) => write_fences(out, fences, ""),
+        Awaited::Dependencies(fences) => write_fences(out, fences, "; it keeps a job off the ring"),
     }
 }
 
-fn write_object(out: &mut dyn Write, waits: &str, wait: &SyncAccess) -> fmt::Result {
+fn write_object(out: &mut dyn Write, wait: &SyncAccess) -> fmt::Result {
     let relation = match wait.op {
         SyncOp::WaitLe => "<=",
         SyncOp::WaitGt => ">",
         SyncOp::WaitGe => ">=",
         _ => "in an undefined relation to",
     };
-    let (bits, address) = (wait.width.bits(), Hex(wait.address, 16));
-    write!(
-        out,
-        "    {waits} for the {bits}-bit object {address} to be {relation} "
-    )?;
+    write!(out, "object {} to be {relation} ", Hex(wait.address, 16))?;
     match wait.argument {
         Some(argument) => write!(out, "{argument}")?,
         None => out.write_str("(unavailable)")?,
@@ -51,52 +52,55 @@ fn write_object(out: &mut dyn Write, waits: &str, wait: &SyncAccess) -> fmt::Res
         None => out.write_str("; its value is unavailable")?,
     }
     if wait.inferred {
-        out.write_str("; an operand is inferred from PanVK's conventions")?;
+        out.write_str("; an operand is inferred")?;
     }
     out.write_char('\n')
 }
 
-fn write_fences(out: &mut dyn Write, waits: &str, how: &str, fences: &[Fence]) -> fmt::Result {
+fn write_fences(out: &mut dyn Write, fences: &[Fence], effect: &str) -> fmt::Result {
     for (index, fence) in fences.iter().take(LIST_LENGTH).enumerate() {
-        match index {
-            0 => write!(out, "    {waits}{how} for fence {}", fence.id)?,
-            _ => write!(out, "    and for fence {}", fence.id)?,
+        if index > 0 {
+            out.write_str("    and for: ")?;
         }
+        write!(out, "fence {}", fence.id)?;
         if !fence.driver.as_bytes().is_empty() {
             write!(out, " of driver {}", fence.driver)?;
         }
         write!(out, " on timeline {}", fence.timeline)?;
         match fence.status {
-            FenceStatus::Pending => writeln!(out)?,
+            FenceStatus::Pending => writeln!(out, "{effect}")?,
             FenceStatus::Signalled => writeln!(out, "; it has signalled")?,
             FenceStatus::Failed(errno) => writeln!(out, "; it has failed with {errno}")?,
         }
     }
     match fences.len().saturating_sub(LIST_LENGTH) {
         0 => Ok(()),
-        more => writeln!(out, "    and for {more} more"),
+        more => writeln!(out, "    and for: {more} more"),
     }
 }
 
 pub(super) fn write_state(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
     if queue.health != Health::Fine {
-        writeln!(out, "    {}", Condition(queue.health))?;
+        writeln!(out, "    health: {}", Condition(queue.health))?;
     }
     write_error_words(out, queue)?;
-    if let Some(still) = queue.progress.still_ms {
-        write!(out, "    last moved {} ago", Duration(still))?;
-        match queue.progress.age_ms {
-            Some(age) => writeln!(out, "; its oldest work is {} old", Duration(age))?,
-            None => writeln!(out)?,
-        }
-    } else if let Some(age) = queue.progress.age_ms {
-        writeln!(out, "    its oldest work is {} old", Duration(age))?;
+    let Progress {
+        still_ms, age_ms, ..
+    } = queue.progress;
+    match (still_ms.map(Duration), age_ms.map(Duration)) {
+        (Some(still), Some(age)) => writeln!(
+            out,
+            "    progress: last moved {still} ago; its oldest work is {age} old"
+        )?,
+        (Some(still), None) => writeln!(out, "    progress: last moved {still} ago")?,
+        (None, Some(age)) => writeln!(out, "    progress: its oldest work is {age} old")?,
+        (None, None) => {}
     }
     if let Some(stream) = &queue.stream {
         write_stream(out, stream)?;
     }
     match queue.truncated {
-        Some(reason) => writeln!(out, "    its operations are cut short ({reason})"),
+        Some(reason) => writeln!(out, "    cut short: {reason}; more operations may follow"),
         None => Ok(()),
     }
 }
@@ -112,11 +116,11 @@ fn write_error_words(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
             continue;
         }
         let Some(free) = named.iter_mut().find(|entry| entry.is_none()) else {
-            return writeln!(out, "    further objects carry error words");
+            return writeln!(out, "    error word: further objects carry one");
         };
         *free = Some(access.address);
         let address = Hex(access.address, 16);
-        write!(out, "    object {address} carries error word {error:#010x}")?;
+        write!(out, "    error word: {error:#010x} in object {address}")?;
         if access.op.is_wait() && access.propagates_error {
             out.write_str(", which the wait inherits")?;
         }
@@ -127,13 +131,13 @@ fn write_error_words(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
 
 fn write_stream(out: &mut dyn Write, stream: &Stream) -> fmt::Result {
     match stream.slot {
-        Some(slot) => write!(out, "    on slot {slot}")?,
-        None => out.write_str("    on no slot")?,
+        Some(slot) => write!(out, "    ring: on slot {slot}")?,
+        None => out.write_str("    ring: on no slot")?,
     }
     if stream.size != 0 {
         write!(
             out,
-            "; ring extract {:#x}, insert {:#x}, size {:#x}",
+            "; extract {:#x}, insert {:#x}, size {:#x}",
             stream.extract, stream.insert, stream.size
         )?;
     }
