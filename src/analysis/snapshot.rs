@@ -356,13 +356,6 @@ impl Queue {
         !self.operations.is_empty() || !self.jobs.is_empty() || self.truncated.is_some()
     }
 
-    /// Returns whether the files of a context show it. A `/dev/mali0` context gives its `pid`, and
-    /// then sees the GPU queues of that process too.
-    pub fn is_shown_in(&self, context: u32, pid: Option<u32>) -> bool {
-        let is_gpu = matches!(self.id, QueueId::Gpu { .. });
-        self.id.context() == context || (is_gpu && pid == Some(self.process.pid))
-    }
-
     /// Returns the part of [`Queue::awaited`] that `span` names, or nothing if it lies outside.
     pub fn awaited_in(&self, span: Span) -> &[Fence] {
         self.awaited

@@ -66,7 +66,7 @@ fn a_context_sees_its_root_elsewhere_but_not_the_troubles_of_others() {
         kcpu(3, 0).wait_fence(awaited),
         kcpu(4, 0).started(gt(A, 0)),
     ]);
-    let text = why_of(&snapshot, &|queue| queue.is_shown_in(0, Some(70)));
+    let text = why_of(&snapshot, &|queue| queue.id.context() == 0);
     assert!(text.starts_with("verdict:no-writer KCPU-2-0"), "{text}");
     assert!(text.contains("victim:KCPU-0-0"), "{text}");
     assert!(
@@ -77,15 +77,7 @@ fn a_context_sees_its_root_elsewhere_but_not_the_troubles_of_others() {
         !text.contains("KCPU-3") && !text.contains("KCPU-4"),
         "{text}"
     );
-    assert!(why_of(&snapshot, &|queue| queue.is_shown_in(9, None)).starts_with("idle:"));
-}
-
-#[test]
-fn a_kcpu_context_shows_the_gpu_queues_of_its_process_only() {
-    assert!(gpu(1, 0).0.is_shown_in(7, Some(70)));
-    assert!(gpu(1, 0).0.is_shown_in(1, None));
-    assert!(!gpu(1, 0).0.is_shown_in(7, Some(71)));
-    assert!(!kcpu(1, 0).0.is_shown_in(7, Some(70)));
+    assert!(why_of(&snapshot, &|queue| queue.id.context() == 9).starts_with("idle:"));
 }
 
 #[test]
