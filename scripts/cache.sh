@@ -26,7 +26,7 @@ cached() {
 		rm -f "$directory/.stamp"
 		rm -rf "$directory"
 		mkdir "$directory"
-		while sleep 30; do say "... ${SECONDS}s: $(tail -n1 "$directory.log" | cut -c1-100)"; done \
+		while sleep 30 2>/dev/null; do say "... ${SECONDS}s: $(tail -n1 "$directory.log" | cut -c1-100)"; done \
 			9>&- </dev/null >/dev/null &
 		job=$!
 		trap 'status=$?; kill $job; [ $status = 0 ] || tail -n20 "$directory.log" >&2' EXIT
