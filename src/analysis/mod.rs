@@ -6,10 +6,14 @@
 //! only `core`, and the including crate's `heap`.
 
 pub mod dump;
+pub mod firmware;
+pub mod isa;
 pub mod list;
 pub mod name;
+pub mod page_table;
 pub mod report;
 pub mod snapshot;
 pub mod sort;
 pub mod verdict;
+pub mod walk;
 pub mod why;

@@ -1,0 +1,339 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds the groups that are on a slot, from the GPU's registers alone.
+//!
+//! The registers give the page tables of the GPU's microcontroller, those give the firmware's
+//! interface, and that gives each slot's address space, rings and status words.
+
+use super::isa::wait_condition;
+use super::list::{List, OutOfMemory};
+use super::page_table::{GpuMemory, Mapped, PageTable, PhysicalMemory, Unreadable};
+use super::snapshot::{Health, Width};
+use super::walk::{BlockedWait, Evidence, Ring};
+
+const GPU_ID: usize = 0x000;
+const MMU_FEATURES: usize = 0x014;
+const AS_PRESENT: usize = 0x018;
+const MCU_STATUS: usize = 0x704;
+const MCU_RUNNING: u32 = 1;
+
+mod space {
+    pub(super) const FIRST: usize = 0x2400;
+    pub(super) const STRIDE: usize = 0x40;
+    pub(super) const COUNT: u8 = 16;
+    pub(super) const OF_MCU: u8 = 0;
+    pub(super) const TRANSTAB: usize = 0x00;
+    pub(super) const TRANSCFG: usize = 0x30;
+    pub(super) const MODE_4K_TABLES: u32 = 6;
+}
+
+/// The offsets that the control, input and output blocks of groups and streams share.
+mod block {
+    pub(super) const INPUT: u64 = 0x04;
+    pub(super) const OUTPUT: u64 = 0x08;
+    pub(super) const STATE_MASK: u32 = 7;
+}
+
+mod global {
+    pub(super) const CONTROL: u64 = 0x0400_0000;
+    pub(super) const GROUP_COUNT: u64 = 0x10;
+    pub(super) const GROUP_STRIDE: u64 = 0x14;
+    pub(super) const FIRST_GROUP: u64 = 0x1000;
+    pub(super) const MAX_GROUPS: u32 = 31;
+    /// Panthor sets up no more than these.
+    pub(super) const USED_GROUPS: u32 = 16;
+}
+
+mod group {
+    pub(super) const STREAM_COUNT: u64 = 0x14;
+    pub(super) const STREAM_STRIDE: u64 = 0x18;
+    pub(super) const FIRST_STREAM: u64 = 0x40;
+    pub(super) const MAX_STREAMS: u32 = 32;
+    pub(super) const CONFIG: u64 = 0x50;
+    pub(super) const STARTED: u32 = 1;
+    pub(super) const RESUMED: u32 = 3;
+    pub(super) const STATUS_UPDATE: u32 = 1 << 5;
+}
+
+mod stream {
+    pub(super) const STARTED: u32 = 1;
+    pub(super) const FATAL_EVENT: u32 = 1 << 30;
+    pub(super) const FAULT_EVENT: u32 = 1 << 31;
+
+    pub(super) const RING_BASE: u64 = 0x10;
+    pub(super) const RING_SIZE: u64 = 0x18;
+    pub(super) const USER_INPUT: u64 = 0x30;
+    pub(super) const USER_OUTPUT: u64 = 0x38;
+
+    pub(super) const CMD_PTR: u64 = 0x40;
+    pub(super) const WAIT: u64 = 0x48;
+    pub(super) const SYNC_POINTER: u64 = 0x50;
+    pub(super) const SYNC_VALUE: u64 = 0x58;
+    pub(super) const SCOREBOARDS: u64 = 0x5c;
+    pub(super) const BLOCKED_REASON: u64 = 0x60;
+    pub(super) const SYNC_VALUE_HIGH: u64 = 0x64;
+    pub(super) const FATAL: u64 = 0x84;
+
+    pub(super) const WAIT_IS_64_BITS: u32 = 1 << 30;
+    pub(super) const WAIT_IS_SYNC: u32 = 1 << 31;
+    pub(super) const REASON_SYNC_WAIT: u8 = 3;
+}
+
+/// The registers of a GPU that is powered up.
+pub trait Mmio {
+    /// Reads the 32-bit register at `offset`, if it can be read.
+    fn read(&mut self, offset: usize) -> Option<u32>;
+}
+
+/// Why the slots cannot be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Error {
+    /// The firmware is not running, so no group is on a slot.
+    McuStopped,
+    /// A register or a part of the interface cannot be read.
+    Unreadable,
+    /// The interface holds values that no firmware gives.
+    Malformed,
+    /// There is no memory for the result.
+    OutOfMemory,
+}
+
+impl From<Unreadable> for Error {
+    fn from(_: Unreadable) -> Self {
+        Self::Unreadable
+    }
+}
+
+impl From<OutOfMemory> for Error {
+    fn from(_: OutOfMemory) -> Self {
+        Self::OutOfMemory
+    }
+}
+
+/// A slot that holds a group.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Slot {
+    /// Its number.
+    pub index: u8,
+    /// The number of the group's address space.
+    pub address_space: u8,
+    /// That space's tables; `None` if it is disabled, as after a page fault.
+    pub page_table: Option<PageTable>,
+    /// The group's queues.
+    pub streams: List<SlotStream>,
+}
+
+/// A queue of a group on a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SlotStream {
+    /// Its index in the group.
+    pub index: u8,
+    /// Its ring.
+    pub ring: Ring,
+    /// Bytes ever consumed from the ring; may lag.
+    pub extract: u64,
+    /// The sync wait that the status words describe. They carry no date, and may even be those of
+    /// the slot's last occupant: the walk checks them against the stream.
+    pub evidence: Evidence,
+    /// BLOCKED_REASON, unless the firmware was rewriting the status words. As old as `evidence`.
+    pub blocked_reason: Option<u8>,
+    /// A fault that the driver has not yet acknowledged. Older ones may be another group's.
+    pub health: Health,
+}
+
+impl Slot {
+    /// Returns whether the group's address space still has the same tables. If not, whatever was
+    /// read through them may have been freed memory.
+    pub fn is_unchanged(&self, mmio: &mut impl Mmio) -> bool {
+        page_table(mmio, self.address_space) == Ok(self.page_table)
+    }
+}
+
+/// Reads GPU_ID.
+pub fn gpu_id(mmio: &mut impl Mmio) -> Option<u32> {
+    mmio.read(GPU_ID)
+}
+
+/// Reads how many bits a GPU virtual address has.
+pub fn va_bits(mmio: &mut impl Mmio) -> Option<u8> {
+    mmio.read(MMU_FEATURES).map(|features| features as u8)
+}
+
+/// Reads every slot that holds a group.
+pub fn read_slots(
+    mmio: &mut impl Mmio,
+    memory: &mut impl PhysicalMemory,
+) -> Result<List<Slot>, Error> {
+    if mmio.read(MCU_STATUS).ok_or(Unreadable)? != MCU_RUNNING {
+        return Err(Error::McuStopped);
+    }
+    let table = page_table(mmio, space::OF_MCU)?.ok_or(Error::McuStopped)?;
+    let mcu = &mut Mapped::new(memory, table);
+
+    let version = mcu.read_u32(global::CONTROL)?;
+    let count = mcu.read_u32(global::CONTROL + global::GROUP_COUNT)?;
+    let stride = mcu.read_u32(global::CONTROL + global::GROUP_STRIDE)?;
+    if version == 0 || count > global::MAX_GROUPS {
+        return Err(Error::Malformed);
+    }
+
+    let mut slots = List::new();
+    for index in 0..count.min(global::USED_GROUPS) as u8 {
+        let control = global::CONTROL + global::FIRST_GROUP + u64::from(index) * u64::from(stride);
+        slots.extend(read_slot(mmio, mcu, index, control)?)?;
+    }
+    Ok(slots)
+}
+
+fn page_table(mmio: &mut impl Mmio, number: u8) -> Result<Option<PageTable>, Unreadable> {
+    let mut read = |offset| mmio.read(offset).ok_or(Unreadable);
+    if number >= space::COUNT || read(AS_PRESENT)? & (1 << number) == 0 {
+        return Ok(None);
+    }
+    let registers = space::FIRST + space::STRIDE * usize::from(number);
+    let config = read(registers + space::TRANSCFG)?;
+    if config & 0xf != space::MODE_4K_TABLES {
+        return Ok(None);
+    }
+    let low = read(registers + space::TRANSTAB)?;
+    let high = read(registers + space::TRANSTAB + 4)?;
+    let va_bits = 55 - ((config >> 6) & 0x1f) as u8;
+    Ok(PageTable::new(join(high, low), va_bits))
+}
+
+fn join(high: u32, low: u32) -> u64 {
+    (u64::from(high) << 32) | u64::from(low)
+}
+
+/// The blocks that the driver and the firmware write. Their first words are REQ and ACK.
+#[derive(Clone, Copy)]
+struct Blocks {
+    input: u64,
+    output: u64,
+}
+
+impl Blocks {
+    fn of(mcu: &mut impl GpuMemory, control: u64) -> Result<Self, Unreadable> {
+        Ok(Self {
+            input: mcu.read_u32(control + block::INPUT)?.into(),
+            output: mcu.read_u32(control + block::OUTPUT)?.into(),
+        })
+    }
+
+    fn request_and_ack(self, mcu: &mut impl GpuMemory) -> Result<(u32, u32), Unreadable> {
+        Ok((mcu.read_u32(self.input)?, mcu.read_u32(self.output)?))
+    }
+}
+
+fn read_slot(
+    mmio: &mut impl Mmio,
+    mcu: &mut impl GpuMemory,
+    index: u8,
+    control: u64,
+) -> Result<Option<Slot>, Error> {
+    // A group that has left leaves its rings and address space behind in the interface.
+    let is_live = |ack| matches!(ack & block::STATE_MASK, group::STARTED | group::RESUMED);
+    let blocks = Blocks::of(mcu, control)?;
+    let (request, ack) = blocks.request_and_ack(mcu)?;
+    if !is_live(ack) {
+        return Ok(None);
+    }
+
+    let count = mcu.read_u32(control + group::STREAM_COUNT)?;
+    let stride = mcu.read_u32(control + group::STREAM_STRIDE)?;
+    let address_space = (mcu.read_u32(blocks.input + group::CONFIG)? & 0xf) as u8;
+    if count > group::MAX_STREAMS || address_space == space::OF_MCU {
+        return Err(Error::Malformed);
+    }
+    let page_table = page_table(mmio, address_space)?;
+    let mut streams = List::new();
+    for stream in 0..count as u8 {
+        let control = control + group::FIRST_STREAM + u64::from(stream) * u64::from(stride);
+        streams.extend(read_stream(mcu, stream, control)?)?;
+    }
+
+    let (later_request, later_ack) = blocks.request_and_ack(mcu)?;
+    let unsettled = (request ^ ack) | (request ^ later_request) | (ack ^ later_ack);
+    if unsettled & (group::STATUS_UPDATE | block::STATE_MASK) != 0 {
+        for stream in streams.iter_mut() {
+            stream.evidence = Evidence::None;
+            stream.blocked_reason = None;
+        }
+    }
+    Ok(is_live(later_ack).then_some(Slot {
+        index,
+        address_space,
+        page_table,
+        streams,
+    }))
+}
+
+fn read_stream(
+    mcu: &mut impl GpuMemory,
+    index: u8,
+    control: u64,
+) -> Result<Option<SlotStream>, Unreadable> {
+    let blocks @ Blocks { input, output } = Blocks::of(mcu, control)?;
+    let (request, ack) = blocks.request_and_ack(mcu)?;
+    if request & block::STATE_MASK != stream::STARTED {
+        return Ok(None);
+    }
+
+    // EXTRACT first, so that it cannot seem to have overtaken INSERT.
+    let user_output = mcu.read_u64(input + stream::USER_OUTPUT)?;
+    let extract = mcu.read_u64(user_output)?;
+    let user_input = mcu.read_u64(input + stream::USER_INPUT)?;
+    let ring = Ring {
+        address: mcu.read_u64(input + stream::RING_BASE)?,
+        size: mcu.read_u32(input + stream::RING_SIZE)?,
+        insert: mcu.read_u64(user_input)?,
+    };
+
+    let events = request ^ ack;
+    let health = if events & stream::FATAL_EVENT != 0 {
+        let exception = Some(mcu.read_u32(output + stream::FATAL)? as u8);
+        Health::Faulted { exception }
+    } else if events & stream::FAULT_EVENT != 0 {
+        Health::Error
+    } else {
+        Health::Fine
+    };
+
+    let reason = (mcu.read_u32(output + stream::BLOCKED_REASON)? & 0xf) as u8;
+    let evidence = match reason {
+        stream::REASON_SYNC_WAIT => read_wait(mcu, output)?,
+        _ => Evidence::None,
+    };
+    Ok(Some(SlotStream {
+        index,
+        ring,
+        extract,
+        evidence,
+        blocked_reason: Some(reason),
+        health,
+    }))
+}
+
+fn read_wait(mcu: &mut impl GpuMemory, output: u64) -> Result<Evidence, Unreadable> {
+    let flags = mcu.read_u32(output + stream::WAIT)?;
+    if flags & stream::WAIT_IS_SYNC == 0 {
+        return Ok(Evidence::None);
+    }
+    let (width, high) = match flags & stream::WAIT_IS_64_BITS {
+        0 => (Width::Bits32, 0),
+        _ => (
+            Width::Bits64,
+            mcu.read_u32(output + stream::SYNC_VALUE_HIGH)?,
+        ),
+    };
+    Ok(Evidence::Status {
+        command_pointer: mcu.read_u64(output + stream::CMD_PTR)?,
+        wait: BlockedWait {
+            address: mcu.read_u64(output + stream::SYNC_POINTER)?,
+            value: join(high, mcu.read_u32(output + stream::SYNC_VALUE)?),
+            op: wait_condition((flags >> 24) & 0xf),
+            width,
+        },
+        scoreboards: mcu.read_u32(output + stream::SCOREBOARDS)? as u16,
+    })
+}

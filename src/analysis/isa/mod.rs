@@ -1,0 +1,322 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The command stream instructions of architectures 10 to 14, as far as synchronisation needs them.
+
+mod arithmetic;
+
+pub use arithmetic::Arithmetic;
+
+use super::snapshot::{SyncOp, Width};
+use core::fmt;
+
+/// The size of every instruction, in bytes.
+pub const INSTRUCTION_SIZE: u64 = 8;
+
+/// A GPU architecture whose instructions are known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Architecture(u8);
+
+/// The major number of an architecture whose instructions are not known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct UnknownArchitecture(pub u8);
+
+impl fmt::Display for UnknownArchitecture {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "architecture {} is not supported, only 10 to 14", self.0)
+    }
+}
+
+impl core::error::Error for UnknownArchitecture {}
+
+impl Architecture {
+    /// The first architecture with command streams, that of the Mali-G610.
+    pub const V10: Self = Self(10);
+
+    /// Looks up a major number.
+    pub fn new(major: u8) -> Result<Self, UnknownArchitecture> {
+        match major {
+            10..=14 => Ok(Self(major)),
+            _ => Err(UnknownArchitecture(major)),
+        }
+    }
+
+    /// Looks up the architecture that the GPU_ID register names.
+    pub fn from_gpu_id(gpu_id: u32) -> Result<Self, UnknownArchitecture> {
+        Self::new((gpu_id >> 28) as u8)
+    }
+
+    /// Returns the major number.
+    pub fn major(self) -> u8 {
+        self.0
+    }
+
+    /// Returns how many 32-bit registers the drivers use.
+    pub fn registers(self) -> u8 {
+        match self.0 {
+            ..=11 => 96,
+            _ => 128,
+        }
+    }
+}
+
+/// What an instruction means for registers, memory, control flow and sync objects.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Instruction {
+    /// Affects none of them.
+    Other,
+    /// Is not known, so it may have changed any register.
+    Unknown,
+    /// Sets a register or a pair.
+    Move {
+        /// The size of the destination.
+        width: Width,
+        /// The destination.
+        to: u8,
+        /// The value, or `None` if it comes from the hardware's state.
+        value: Option<u64>,
+    },
+    /// Sets a register or a pair to a function of two operands.
+    Calculate {
+        /// The size of the operands and of the result.
+        width: Width,
+        /// The function.
+        arithmetic: Arithmetic,
+        /// The destination.
+        to: u8,
+        /// The register that holds the first operand.
+        left: u8,
+        /// The second operand.
+        right: Operand,
+    },
+    /// Reads registers from memory.
+    Load(Transfer),
+    /// Writes to memory.
+    Store(Transfer),
+    /// Skips instructions if a register compares with zero in a certain way.
+    Branch {
+        /// The comparison.
+        condition: Condition,
+        /// The register.
+        tested: u8,
+        /// How many instructions after this one to skip; -1 repeats the branch itself.
+        skip: i16,
+    },
+    /// Runs a buffer, then carries on.
+    Call(Buffer),
+    /// Runs a buffer in place of the rest of this one.
+    Jump(Buffer),
+    /// Stalls until these scoreboard slots are empty.
+    Drain(u16),
+    /// Waits for or updates a sync object.
+    Sync(SyncInstruction),
+    /// Ends a job, and the stream's error state.
+    ErrorBarrier,
+}
+
+/// The second operand of [`Instruction::Calculate`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operand {
+    /// A register or a pair.
+    Register(u8),
+    /// A constant.
+    Immediate(u64),
+}
+
+/// The operands of a load or a store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transfer {
+    /// The first register.
+    pub first: u8,
+    /// Selects registers, counted from `first`.
+    pub mask: u16,
+    /// The pair that holds the base address.
+    pub base: u8,
+    /// Bytes to add to the base.
+    pub offset: i16,
+}
+
+impl Transfer {
+    /// Returns how many words lie between the first register and the last selected, inclusive.
+    pub fn words(self) -> u8 {
+        (u16::BITS - self.mask.leading_zeros()) as u8
+    }
+}
+
+/// The operands of a call or a jump.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Buffer {
+    /// The pair that holds its address.
+    pub address: u8,
+    /// The register that holds its size in bytes.
+    pub size: u8,
+}
+
+/// The fields of a sync instruction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SyncInstruction {
+    /// The comparison or update.
+    pub op: SyncOp,
+    /// The object's size.
+    pub width: Width,
+    /// The pair that holds the object's address.
+    pub address: u8,
+    /// The register or pair that holds the argument.
+    pub argument: u8,
+    /// The scoreboard slots of which it holds one until it is done; none unless it is deferred.
+    pub slots: u16,
+    /// A wait takes over the object's error, or an update passes the stream's on.
+    pub propagates_error: bool,
+}
+
+/// The comparison of a branch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Condition(u8);
+
+impl Condition {
+    /// Returns whether the branch is taken, if that follows from what is known of its register.
+    pub fn holds(self, tested: Option<i32>) -> Option<bool> {
+        Some(match self.0 {
+            0 => tested? <= 0,
+            1 => tested? > 0,
+            2 => tested? == 0,
+            3 => tested? != 0,
+            4 => tested? < 0,
+            5 => tested? >= 0,
+            6 => true,
+            _ => return None,
+        })
+    }
+}
+
+/// Names the condition of a sync wait, in an instruction or in the firmware's status.
+pub fn wait_condition(code: u32) -> SyncOp {
+    match code {
+        0 => SyncOp::WaitLe,
+        1 => SyncOp::WaitGt,
+        5 => SyncOp::WaitGe,
+        _ => SyncOp::WaitUnknown,
+    }
+}
+
+impl Instruction {
+    /// Decodes an instruction word.
+    pub fn decode(word: u64, architecture: Architecture) -> Self {
+        use Width::{Bits32, Bits64};
+
+        let [opcode, d, a, b, ..] = word.to_be_bytes();
+        let version = architecture.major();
+        let low = word as u32;
+        let (mask, offset) = ((low >> 16) as u16, low as i16);
+        let flag = |bit: u32| word & (1 << bit) != 0;
+
+        let set = |width, value| Self::Move {
+            width,
+            to: d,
+            value,
+        };
+        let calculate = |width, function: Option<(Arithmetic, Operand)>| match function {
+            Some((arithmetic, right)) => Self::Calculate {
+                width,
+                arithmetic,
+                to: d,
+                left: a,
+                right,
+            },
+            None => set(width, None),
+        };
+        let variant = |field: u8| if version >= 13 { field } else { 0 };
+        let immediate = |width| calculate(width, Arithmetic::with_immediate(variant(b), low));
+        let register = |width| {
+            let function = Arithmetic::with_register(variant((low >> 24) as u8));
+            calculate(width, function.map(|f| (f, Operand::Register(b))))
+        };
+        let transfer = |mask| Transfer {
+            first: d,
+            mask,
+            base: a,
+            offset,
+        };
+        let buffer = Buffer {
+            address: a,
+            size: b,
+        };
+        let sync = |op, width, slots, propagates_error| {
+            Self::Sync(SyncInstruction {
+                op,
+                width,
+                address: a,
+                argument: b,
+                slots,
+                propagates_error,
+            })
+        };
+        let wait = |width| sync(wait_condition(low >> 28), width, 0, !flag(0));
+        let update = |op, width| match (version >= 11 && flag(52), mask) {
+            // The slot comes from the stream's state, which an earlier job may have set.
+            (true, _) => sync(op, width, u16::MAX, flag(0)),
+            (false, 0) => sync(op, width, 0, flag(0)),
+            (false, _) => sync(op, width, 1 << (d & 0xf), flag(0)),
+        };
+
+        match (opcode, version) {
+            (0x01, _) => set(Bits64, Some(word & (u64::MAX >> 16))),
+            (0x02, _) => set(Bits32, Some(low.into())),
+            // WAIT, with its mask in the stream's state.
+            (0x03, 11..) if flag(33) => Self::Other,
+            (0x03, _) => Self::Drain(mask),
+            (0x10, _) => immediate(Bits32),
+            (0x11, _) => immediate(Bits64),
+            (0x12, _) => register(Bits32),
+            (0x13, 11..) => calculate(Bits32, Some((Arithmetic::logic(low), Operand::Register(b)))),
+            (0x14, _) => Self::Load(transfer(mask)),
+            (0x15, _) => Self::Store(transfer(mask)),
+            (0x16, _) => Self::Branch {
+                condition: Condition((low >> 28) as u8),
+                tested: a,
+                skip: offset,
+            },
+            // NEXT_SB_ENTRY
+            (0x1a, 11..) => set(Bits32, None),
+            (0x20, _) => Self::Call(buffer),
+            (0x21, _) => Self::Jump(buffer),
+            (0x25, _) => update(SyncOp::Add, Bits32),
+            (0x26, _) => update(SyncOp::Set, Bits32),
+            (0x27, _) => wait(Bits32),
+            // STORE_STATE
+            (0x28, _) => Self::Store(transfer(0b11)),
+            // PROGRESS_LOAD
+            (0x2b, ..=13) => set(Bits64, None),
+            (0x2f, _) => Self::ErrorBarrier,
+            (0x33, _) => update(SyncOp::Add, Bits64),
+            (0x34, _) => update(SyncOp::Set, Bits64),
+            (0x35, _) => wait(Bits64),
+            (0x39, 13..) => register(Bits64),
+            _ if leaves_registers_alone(opcode, version) => Self::Other,
+            _ => Self::Unknown,
+        }
+    }
+}
+
+fn leaves_registers_alone(opcode: u8, version: u8) -> bool {
+    match opcode {
+        // NOP, RUN_COMPUTE, RUN_FULLSCREEN, FINISH_TILING, FINISH_FRAGMENT, RUN_COMPUTE_INDIRECT
+        0x00 | 0x04 | 0x08 | 0x09 | 0x0b | 0x2c => true,
+        // SET_SB_ENTRY, SET_EXCEPTION_HANDLER, REQ_RESOURCE, FLUSH_CACHE2, PROT_REGION
+        0x17 | 0x19 | 0x22 | 0x24 | 0x29 => true,
+        // HEAP_SET, HEAP_OPERATION, TRACE_POINT
+        0x30..=0x32 => true,
+        // RUN_TILING
+        0x05 => version == 10,
+        // RUN_IDVS
+        0x06 => version <= 11,
+        // RUN_FRAGMENT, PROGRESS_WAIT, PROGRESS_STORE
+        0x07 | 0x18 | 0x2a => version <= 13,
+        // SET_STATE, SET_STATE_IMM32, SHARED_SB_INC, SHARED_SB_DEC
+        0x1b | 0x1c | 0x1e | 0x1f => version >= 11,
+        // RUN_IDVS2
+        0x0c => version >= 12,
+        // RUN_FRAGMENT2
+        0x0e => version >= 14,
+        _ => false,
+    }
+}

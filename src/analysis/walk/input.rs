@@ -1,0 +1,146 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the walk is told about a group.
+
+use super::super::isa::Architecture;
+use super::super::snapshot::{SyncOp, Width};
+
+/// Queues that share an address space and are scheduled together.
+#[derive(Clone, Copy, Debug)]
+pub struct Group<'a> {
+    /// The GPU's architecture.
+    pub architecture: Architecture,
+    /// All of its queues by ascending index, idle ones too: one's operands may follow from another.
+    pub queues: &'a [QueueInput<'a>],
+    /// The GPU's caches hold nothing that RAM lacks, as when it is suspended.
+    pub caches_clean: bool,
+}
+
+/// One queue of a [`Group`].
+#[derive(Clone, Copy, Debug)]
+pub struct QueueInput<'a> {
+    /// Its index in the group.
+    pub index: u8,
+    /// Its ring.
+    pub ring: Ring,
+    /// Where the unfinished work in the ring starts.
+    pub start: Start,
+    /// What is known of where it stands.
+    pub evidence: Evidence,
+    /// The byte count at which each unfinished job on the ring ends, oldest first, if known.
+    pub job_ends: &'a [u64],
+    /// The jobs that have not reached the ring, oldest first.
+    pub held: &'a [HeldJob],
+    /// The object that counts finished jobs, to which each of `held` will add 1.
+    pub completion: Option<u64>,
+}
+
+impl QueueInput<'_> {
+    /// Describes a queue of which only the ring is known.
+    pub fn new(index: u8, ring: Ring, start: Start) -> Self {
+        Self {
+            index,
+            ring,
+            start,
+            evidence: Evidence::None,
+            job_ends: &[],
+            held: &[],
+            completion: None,
+        }
+    }
+}
+
+/// A queue's ring buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ring {
+    /// Its GPU address.
+    pub address: u64,
+    /// Its size in bytes.
+    pub size: u32,
+    /// Bytes ever written to it.
+    pub insert: u64,
+}
+
+/// Where the unfinished work in a ring starts, in bytes ever written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    /// The start of the oldest unfinished job; [`Ring::insert`] if there is none.
+    Job(u64),
+    /// The firmware's EXTRACT, which may lag, or lie within a job.
+    Extract(u64),
+}
+
+/// A job that the scheduler still keeps off the ring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HeldJob {
+    /// The GPU address of its instructions.
+    pub address: u64,
+    /// Their size in bytes. A job of size 0 never touches the ring.
+    pub size: u32,
+}
+
+/// What is known of where a queue stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Evidence {
+    /// Nothing.
+    None,
+    /// The firmware's status words, of unknown age. They are dropped if the wait is met, or if the
+    /// oldest job has no such wait there.
+    Status {
+        /// The address of the wait, or of the instruction after it.
+        command_pointer: u64,
+        /// The wait.
+        wait: BlockedWait,
+        /// The scoreboard slots that had unfinished work.
+        scoreboards: u16,
+    },
+    /// The driver's record of the wait that blocks the queue, which holds even if the wait is met.
+    Recorded {
+        /// The wait. Panthor records every condition but `>` as [`SyncOp::WaitLe`].
+        wait: BlockedWait,
+        /// No deferred operation is in flight.
+        deferred_done: bool,
+    },
+}
+
+/// The operands of the wait that blocks a queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockedWait {
+    /// The object's address.
+    pub address: u64,
+    /// The value to compare with.
+    pub value: u64,
+    /// The comparison.
+    pub op: SyncOp,
+    /// The object's size.
+    pub width: Width,
+}
+
+impl BlockedWait {
+    pub(super) fn is_met_by(&self, live: u64) -> bool {
+        match self.op {
+            SyncOp::WaitLe => live <= self.value,
+            SyncOp::WaitGt => live > self.value,
+            SyncOp::WaitGe => live >= self.value,
+            _ => false,
+        }
+    }
+}
+
+impl Evidence {
+    pub(super) fn wait(&self) -> Option<&BlockedWait> {
+        match self {
+            Self::None => None,
+            Self::Status { wait, .. } | Self::Recorded { wait, .. } => Some(wait),
+        }
+    }
+
+    /// Returns the scoreboard slots that may have unfinished work.
+    pub(super) fn busy_slots(&self) -> u16 {
+        match *self {
+            Self::Status { scoreboards, .. } => scoreboards,
+            Self::Recorded { deferred_done, .. } if deferred_done => 0,
+            _ => u16::MAX,
+        }
+    }
+}

@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds the oldest unfinished job in a ring.
+
+use super::super::isa::{Architecture, Instruction, INSTRUCTION_SIZE};
+use super::super::page_table::GpuMemory;
+use super::super::snapshot::{SyncOp, Truncation};
+use super::{Budget, QueueInput, Ring, Start};
+
+/// Panthor pads each job to a multiple of this, and it takes two or three.
+const LINE: u64 = 64;
+const SHORTEST_JOB: u64 = 2 * LINE;
+const LONGEST_JOB: u64 = 3 * LINE;
+
+/// The second instruction of each job, a FLUSH_CACHE2, without its register.
+const JOB_MARK: u64 = 0x2400_0000_0000_0233;
+const JOB_MARK_REGISTER: u64 = 0xff << 40;
+
+/// The error word with which Panthor, on ending a group, passes all of its jobs off as finished.
+const ENDED: u32 = u32::MAX;
+
+/// Returns the address of byte count `position`, in a ring that [`first_unfinished`] accepts.
+pub(super) fn address_of(ring: &Ring, position: u64) -> u64 {
+    let offset = position & u64::from(ring.size.wrapping_sub(1));
+    ring.address.wrapping_add(offset)
+}
+
+/// Returns the byte count at which to start tracing.
+pub(super) fn first_unfinished(
+    memory: &mut dyn GpuMemory,
+    queue: &QueueInput<'_>,
+    budget: &mut Budget,
+) -> Result<u64, Truncation> {
+    let ring = &queue.ring;
+    let start = match queue.start {
+        Start::Job(start) | Start::Extract(start) if start == ring.insert => return Ok(start),
+        Start::Job(start) => start,
+        Start::Extract(extract) => {
+            budget.spend(Budget::READ * (LONGEST_JOB / INSTRUCTION_SIZE) as u32)?;
+            let mut jobs = Jobs { memory, ring };
+            // Both are lower bounds.
+            let position = extract.max(jobs.finished_bytes().unwrap_or(0));
+            jobs.start_of(position).unwrap_or(position)
+        }
+    };
+    let valid = ring.size.is_power_of_two()
+        && (ring.address | u64::from(ring.size) | start) % INSTRUCTION_SIZE == 0
+        && (ring.insert.checked_sub(start)).is_some_and(|used| used <= ring.size.into());
+    valid.then_some(start).ok_or(Truncation::Malformed)
+}
+
+/// A ring, if Panthor has filled it.
+struct Jobs<'a> {
+    memory: &'a mut dyn GpuMemory,
+    ring: &'a Ring,
+}
+
+impl Jobs<'_> {
+    fn word(&mut self, position: u64) -> Option<u64> {
+        self.memory.read_u64(address_of(self.ring, position)).ok()
+    }
+
+    /// Returns the start of the job that holds `position`.
+    fn start_of(&mut self, position: u64) -> Option<u64> {
+        if position >= self.ring.insert {
+            return None;
+        }
+        let oldest_kept = self.ring.insert.saturating_sub(self.ring.size.into());
+        (0..LONGEST_JOB / LINE)
+            .filter_map(|lines| (position - position % LINE).checked_sub(lines * LINE))
+            .filter(|&start| start >= oldest_kept)
+            .find(|&start| {
+                let second = self.word(start + INSTRUCTION_SIZE);
+                second.is_some_and(|word| word & !JOB_MARK_REGISTER == JOB_MARK)
+            })
+    }
+
+    /// Returns the bytes that the finished jobs took at least, going by the object that counts them.
+    fn finished_bytes(&mut self) -> Option<u64> {
+        let counter = self.completion_object()?;
+        let finished = self.memory.read_u64(counter).ok()?;
+        let error = self.memory.read_u32(counter + 8).ok()?;
+        let bytes = finished.checked_mul(SHORTEST_JOB)?;
+        (error != ENDED && bytes <= self.ring.insert).then_some(bytes)
+    }
+
+    /// Returns the object that the newest job ends by adding to.
+    fn completion_object(&mut self) -> Option<u64> {
+        let newest = self.start_of(self.ring.insert.checked_sub(1)?)?;
+        // The address is set three instructions before the addition.
+        let mut recent = [Instruction::Other; 3];
+        for position in (newest..self.ring.insert).step_by(INSTRUCTION_SIZE as usize) {
+            // These instructions are the same in every architecture.
+            let instruction = Instruction::decode(self.word(position)?, Architecture::V10);
+            let [third, second, first] = recent;
+            if let (Instruction::Move { to, value, .. }, Instruction::Sync(sync)) =
+                (third, instruction)
+            {
+                return value.filter(|_| sync.op == SyncOp::Add && sync.address == to);
+            }
+            recent = [second, first, instruction];
+        }
+        None
+    }
+}
