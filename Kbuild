@@ -25,11 +25,11 @@ bindgen_c_flags = -Wp,-MMD,$(depfile) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) \
 
 # Types that are not named in an .args file are those of kernel::bindings.
 quiet_cmd_bindgen = BINDGEN $@
-      cmd_bindgen = $(BINDGEN) $< $(shell grep -h '^-' $(filter %.args, $^)) \
+      cmd_bindgen = $(BINDGEN) $< $(shell grep -h '^-' $(filter %.args %.types, $^)) \
 	--no-recursive-allowlist --rust-target 1.85 --use-core \
-	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments \
+	--ctypes-prefix kernel::ffi --no-doc-comments \
 	--no-debug '.*' --enable-function-attribute-detection \
-	-o $@ -- $(bindgen_c_flags); \
+	-o $@ -- $(bindgen_c_flags) -I$(PANTHOR_SRC); \
 	sed -Ei 's/pub fn csf_helper_(\w+)/\#[link_name = "csf_helper_\1"] pub fn \1/' $@
 
 targets += bindings_generated.rs
@@ -37,3 +37,14 @@ $(obj)/src/mali_csf_sync.o: $(obj)/bindings_generated.rs
 $(obj)/bindings_generated.rs: $(src)/rust/helpers/helpers.c \
 		$(wildcard $(src)/rust/bindings/*.args) FORCE
 	$(call if_changed_dep,bindgen)
+
+# Panthor's records need its source for their layout, and probes to follow it.
+PANTHOR_SRC ?= $(srctree)/drivers/gpu/drm/panthor
+ifneq ($(and $(wildcard $(PANTHOR_SRC)/panthor_sched.c),$(CONFIG_KRETPROBES),$(CONFIG_TRACEPOINTS)),)
+rustflags-y += --cfg panthor_records
+targets += panthor_generated.rs
+$(obj)/src/mali_csf_sync.o: $(obj)/panthor_generated.rs
+$(obj)/panthor_generated.rs: $(src)/rust/bindings/panthor.c \
+		$(src)/rust/bindings/panthor.types FORCE
+	$(call if_changed_dep,bindgen)
+endif

@@ -8,6 +8,10 @@ mod bindings;
 pub mod debugfs;
 pub mod devcoredump;
 pub mod dma_fence;
+pub mod gpu;
+#[cfg(panthor_records)]
+pub mod panthor;
+pub mod ram;
 pub mod sync_file;
 pub mod system;
 pub mod task;

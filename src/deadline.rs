@@ -38,14 +38,20 @@ impl Deadline {
         }
     }
 
+    /// Gives others a turn at the locks, if there is time left.
+    pub(crate) fn pause(self) -> Result {
+        self.check()?;
+        fsleep(Delta::from_micros(200));
+        Ok(())
+    }
+
     /// Repeats `try_lock` until it succeeds or the time is up.
     pub(crate) fn retry<T>(self, mut try_lock: impl FnMut() -> Option<T>) -> Result<T> {
         loop {
             if let Some(guard) = try_lock() {
                 return Ok(guard);
             }
-            self.check()?;
-            fsleep(Delta::from_micros(200));
+            self.pause()?;
         }
     }
 }

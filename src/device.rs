@@ -46,7 +46,6 @@ struct Registered {
 #[pin_data]
 pub(crate) struct Device {
     pub(crate) controls: Controls,
-    #[pin]
     pub(crate) gpu: Gpu,
     #[pin]
     pub(crate) reporter: Reporter,
@@ -62,7 +61,7 @@ impl Device {
     pub(crate) fn new(directory: &Arc<Directory>) -> Result<Arc<Self>> {
         let device = try_pin_init!(Self {
             controls: Controls::new(),
-            gpu <- Gpu::new(),
+            gpu: Gpu::new()?,
             reporter <- Reporter::new(),
             contexts_directory: Directory::new(Some(directory), c"ctx")?,
             next_context_id: Atomic::new(0),

@@ -1,26 +1,183 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The GPU's queues.
+//! The GPU's queues, from Panthor's records or from the registers alone.
 
-use crate::analysis::snapshot::Snapshot;
+#![cfg_attr(not(panthor_records), allow(dead_code))]
+
+mod access;
+mod clients;
+mod directories;
+#[cfg(panthor_records)]
+mod draft;
+mod monitor;
+mod progress;
+#[cfg(panthor_records)]
+mod records;
+mod slots;
+mod watcher;
+
+pub(crate) use monitor::Monitor;
+
+use crate::analysis::firmware;
+use crate::analysis::isa::{Architecture, UnknownArchitecture};
+use crate::analysis::list::List;
+use crate::analysis::snapshot::{GpuSource, Snapshot};
 use crate::deadline::Deadline;
 use crate::device::Device;
+use crate::kapi::gpu::{Bound, Companion, NoRecords, Seat};
 use crate::scope::Scope;
+use clients::Clients;
 use kernel::prelude::*;
+use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::sync::Arc;
+use progress::{Mark, Marks};
 
-#[pin_data]
-pub(crate) struct Gpu {}
+/// The most steps that the walk of one group takes, and so how long Panthor's locks are held.
+const GROUP_STEPS: u32 = 1 << 18;
+
+/// What we know of a GPU, for as long as its driver is bound.
+struct State {
+    clients: Clients,
+    marks: Marks,
+    #[cfg(panthor_records)]
+    jobs: crate::kapi::panthor::Jobs,
+}
+
+impl Companion for State {
+    fn new(gpu: &Bound) -> Result<Self> {
+        let state = Self {
+            clients: Clients::default(),
+            marks: Marks::default(),
+            #[cfg(panthor_records)]
+            jobs: crate::kapi::panthor::Jobs::new()?,
+        };
+        announce(gpu);
+        Ok(state)
+    }
+}
+
+fn announce(gpu: &Bound) {
+    let name = gpu.name();
+    let source = match gpu.panthor().err() {
+        None => "Panthor's records and the registers",
+        Some(NoRecords::Declined) => "the registers alone, as registers_only asks",
+        Some(NoRecords::NotBuilt) => {
+            "the registers alone: built without Panthor's source or kprobes"
+        }
+        Some(NoRecords::OtherDriver) => "the registers alone: the driver is not Panthor",
+        Some(NoRecords::OtherBuild) => "the registers alone: built for another Panthor",
+        Some(NoRecords::NoProbes) => "the registers alone: Panthor cannot be probed",
+    };
+    match read_id(gpu).map(|id| (id, Architecture::from_gpu_id(id))) {
+        Some((id, Ok(architecture))) => pr_info!(
+            "GPU {name} (id {id:#010x}, architecture {}): queues from {source}\n",
+            architecture.major()
+        ),
+        Some((id, Err(UnknownArchitecture(major)))) => pr_warn!(
+            "GPU {name} (id {id:#010x}): architecture {major} is not known, so no queue is shown\n"
+        ),
+        None => pr_info!("GPU {name} (asleep, so not identified): queues from {source}\n"),
+    }
+}
+
+fn read_id(gpu: &Bound) -> Option<u32> {
+    #[cfg(panthor_records)]
+    if let Ok(panthor) = gpu.panthor() {
+        return Some(panthor.gpu_id());
+    }
+    firmware::gpu_id(&mut gpu.if_awake()?)
+}
+
+/// The device's GPU, if it has one.
+pub(crate) struct Gpu {
+    seat: Arc<Seat<State>>,
+    /// The GPU_ID that was last read, or 0.
+    id: Atomic<u32>,
+}
+
+/// One look at the GPU, under the lock that keeps its driver bound.
+struct Look<'a> {
+    device: &'a Device,
+    gpu: &'a Bound,
+    state: &'a mut State,
+    deadline: Deadline,
+}
 
 impl Gpu {
-    pub(crate) fn new() -> impl PinInit<Self> {
-        pin_init!(Self {})
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            seat: Seat::new()?,
+            id: Atomic::new(0),
+        })
     }
 
+    /// Returns the GPU_ID register, if a snapshot has seen it.
     pub(crate) fn id(&self) -> Option<u32> {
-        None
+        Some(self.id.load(Relaxed)).filter(|&id| id != 0)
     }
 
-    pub(crate) fn snapshot(&self, _: &Device, _: Scope, _: Deadline, _: &mut Snapshot) -> Result {
-        Ok(())
+    /// Runs `work` with an up-to-date list of clients, unless there is no GPU.
+    fn look<T>(
+        &self,
+        device: &Device,
+        deadline: Deadline,
+        work: impl FnOnce(&mut Look<'_>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let mut seat = deadline.retry(|| self.seat.try_lock())?;
+        let Some((gpu, state)) = seat.occupant() else {
+            return Ok(None);
+        };
+        state.clients.refresh(device, gpu, deadline)?;
+        work(&mut Look {
+            device,
+            gpu,
+            state,
+            deadline,
+        })
+        .map(Some)
+    }
+
+    /// Adds the unfinished queues of `scope` to `snapshot`. On an error, some are missing.
+    pub(crate) fn snapshot(
+        &self,
+        device: &Device,
+        scope: Scope,
+        deadline: Deadline,
+        snapshot: &mut Snapshot,
+    ) -> Result {
+        let outcome = self.look(device, deadline, |look| {
+            let Some(id) = read_id(look.gpu) else {
+                snapshot.gpu_source = GpuSource::Asleep;
+                return Ok(());
+            };
+            self.id.store(id, Relaxed);
+            match Architecture::from_gpu_id(id) {
+                Ok(architecture) => look.snapshot(architecture, scope, snapshot),
+                Err(UnknownArchitecture(major)) => {
+                    snapshot.gpu_source = GpuSource::UnknownArchitecture(major);
+                    Ok(())
+                }
+            }
+        });
+        outcome.map(drop)
+    }
+}
+
+impl Look<'_> {
+    fn snapshot(&mut self, architecture: Architecture, scope: Scope, to: &mut Snapshot) -> Result {
+        #[cfg(panthor_records)]
+        if let Ok(panthor) = self.gpu.panthor() {
+            return records::snapshot(self, panthor, architecture, scope, to);
+        }
+        slots::snapshot(self, architecture, scope, to)
+    }
+
+    /// Returns where each unfinished queue stands, without walking any.
+    fn survey(&self) -> Result<List<Mark>> {
+        #[cfg(panthor_records)]
+        if let Ok(panthor) = self.gpu.panthor() {
+            return records::survey(self, panthor);
+        }
+        slots::survey(self)
     }
 }

@@ -13,6 +13,7 @@ pub mod analysis;
 mod controls;
 mod deadline;
 mod device;
+mod fences;
 mod files;
 mod gpu;
 mod heap;
@@ -33,10 +34,17 @@ module! {
     authors: ["The mali_csf_sync contributors"],
     description: "Pending sync operations of Mali CSF GPUs, and KCPU queues",
     license: "GPL",
+    params: {
+        registers_only: bool {
+            default: false,
+            description: "Find GPU queues through the registers alone, not Panthor's records",
+        },
+    },
 }
 
 struct MaliCsfSync {
     _files: DeviceFiles,
+    _monitor: gpu::Monitor,
 }
 
 impl kernel::Module for MaliCsfSync {
@@ -46,6 +54,7 @@ impl kernel::Module for MaliCsfSync {
         let device = Device::new(&directory)?;
         Ok(Self {
             _files: DeviceFiles::new(&device, &directory)?,
+            _monitor: gpu::Monitor::new(&device, !module_parameters::registers_only.value())?,
         })
     }
 }

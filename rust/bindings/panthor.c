@@ -1,0 +1,14 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * For bindgen alone, never compiled. Panthor keeps its structures private, so
+ * their layout is read from the files that define them.
+ */
+
+#include <generated/utsrelease.h>
+
+#include "panthor_fw.c"
+#include "panthor_mmu.c"
+#include "panthor_sched.c"
+
+/* bindgen cannot evaluate the cast in this macro. */
+const xa_mark_t panthor_group_registered = GROUP_REGISTERED;

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Reading the GPU's registers, which is fatal while it is powered down.
+
+use super::{bindings, raw_device};
+use kernel::io::{Io, Mmio, MmioRaw, Region};
+use kernel::platform;
+use kernel::prelude::*;
+
+/// A second mapping of the registers. The driver has claimed their range, so this does not.
+///
+/// # Invariants
+///
+/// The range is mapped, and this value owns the mapping.
+pub(super) struct Mapping(MmioRaw<Region>);
+
+impl Mapping {
+    pub(super) fn new(node: &platform::Device) -> Result<Self> {
+        let resource = node.resource_by_index(0).ok_or(ENODEV)?;
+        let size = resource.size().try_into()?;
+        // SAFETY: The range is a device's registers.
+        let base = unsafe { bindings::ioremap(resource.start(), size) };
+        if base.is_null() {
+            return Err(ENOMEM);
+        }
+        // INVARIANT: It was just mapped.
+        let mapping = MmioRaw::new_region(base.addr(), size).map(Self);
+        // SAFETY: It was just mapped, and on failure nothing owns it.
+        mapping.inspect_err(|_| unsafe { bindings::iounmap(base) })
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: We own the mapping.
+        unsafe { bindings::iounmap(self.0.addr() as *mut c_void) };
+    }
+}
+
+/// The registers of a GPU that stays powered until this is dropped.
+///
+/// # Invariants
+///
+/// This owns a runtime PM reference to `node`, which was active when it was taken.
+pub struct Awake<'a> {
+    node: &'a platform::Device,
+    registers: Mmio<'a, Region>,
+}
+
+impl<'a> Awake<'a> {
+    /// # Safety
+    ///
+    /// For all of `'a`, `mapping` may be read whenever `node` is runtime-active.
+    pub(super) unsafe fn new(node: &'a platform::Device, mapping: &'a Mapping) -> Option<Self> {
+        // SAFETY: `node` is a valid device.
+        let taken = unsafe { bindings::pm_runtime_get_if_active(raw_device(node)) } > 0;
+        // INVARIANT: A positive result is a reference to an active device.
+        taken.then(|| Self {
+            node,
+            // SAFETY: It is mapped for `'a`, by its invariants.
+            registers: unsafe { Mmio::from_raw(mapping.0) },
+        })
+    }
+
+    /// Reads the 32-bit register at `offset`. There is no way to write one.
+    pub fn read(&self, offset: usize) -> Result<u32> {
+        self.registers.try_read32(offset)
+    }
+}
+
+impl Drop for Awake<'_> {
+    fn drop(&mut self) {
+        // SAFETY: We own a reference, by the invariants.
+        unsafe { bindings::pm_runtime_put_unused(raw_device(self.node)) };
+    }
+}

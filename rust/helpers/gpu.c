@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <drm/gpu_scheduler.h>
+#include <linux/device.h>
+#include <linux/kprobes.h>
+#include <linux/notifier.h>
+#include <linux/platform_device.h>
+#include <linux/pm_runtime.h>
+#include <linux/suspend.h>
+#include <linux/tracepoint.h>
+
+void csf_helper_device_lock(struct device *dev)
+{
+	device_lock(dev);
+}
+
+void csf_helper_device_unlock(struct device *dev)
+{
+	device_unlock(dev);
+}
+
+bool csf_helper_dma_is_physical(struct device *dev)
+{
+	return !device_iommu_mapped(dev) && !dev->dma_range_map;
+}
+
+int csf_helper_pm_runtime_get_if_active(struct device *dev)
+{
+	return pm_runtime_get_if_active(dev);
+}
+
+/* Unlike pm_runtime_put_autosuspend(), this does not count as activity. */
+void csf_helper_pm_runtime_put_unused(struct device *dev)
+{
+	__pm_runtime_put_autosuspend(dev);
+}
+
+bool csf_helper_pm_runtime_suspended(struct device *dev)
+{
+	return pm_runtime_suspended(dev);
+}
+
+int csf_helper_register_pm_notifier(struct notifier_block *block)
+{
+	return register_pm_notifier(block);
+}
+
+void csf_helper_unregister_pm_notifier(struct notifier_block *block)
+{
+	unregister_pm_notifier(block);
+}
+
+#ifdef CONFIG_KRETPROBES
+struct kretprobe *csf_helper_get_kretprobe(struct kretprobe_instance *instance)
+{
+	return get_kretprobe(instance);
+}
+#endif
+
+#ifdef CONFIG_TRACEPOINTS
+struct tracepoint *csf_helper_tracepoint_ptr_deref(tracepoint_ptr_t *pointer)
+{
+	return tracepoint_ptr_deref(pointer);
+}
+
+void csf_helper_tracepoint_synchronize_unregister(void)
+{
+	tracepoint_synchronize_unregister();
+}
+#endif

@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A scheduling group, under the lock of Panthor's scheduler.
+
+use super::{bindings, layout, Busy, Comm, Held, Panthor, Queue};
+use kernel::prelude::*;
+
+/// Returns the first finished group in `pool` whose handle is at least `handle`.
+///
+/// # Safety
+///
+/// `pool` is the array of a live group pool.
+pub(super) unsafe fn find(
+    pool: *mut bindings::xarray,
+    handle: u32,
+) -> Option<(u32, *mut layout::panthor_group)> {
+    let mut index = handle as c_ulong;
+    // SAFETY: By the caller's promise. The search takes the RCU lock itself.
+    let group = unsafe {
+        bindings::xa_find(
+            pool,
+            &mut index,
+            c_ulong::MAX,
+            layout::panthor_group_registered,
+        )
+    };
+    (!group.is_null()).then_some((index as u32, group.cast()))
+}
+
+/// Why a group will never run again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    /// A job took too long.
+    TimedOut,
+    /// One of its queues faulted, or the firmware lost it.
+    Failed,
+}
+
+/// A group that cannot change slot, get a job on a ring or be destroyed until this is dropped.
+///
+/// Neither can any other group, so do not keep it long.
+///
+/// # Invariants
+///
+/// `raw` was in its pool while `_scheduler` was held. Panthor takes a group out of its pool, then
+/// takes that lock, and only then drops the pool's reference.
+pub struct Group<'a> {
+    pub(super) raw: *mut layout::panthor_group,
+    handle: u32,
+    _scheduler: Held<'a>,
+}
+
+impl<'a> Group<'a> {
+    /// # Safety
+    ///
+    /// `pool` is the array of a live group pool of `panthor`.
+    pub(super) unsafe fn try_lock(
+        panthor: &'a Panthor,
+        pool: *mut bindings::xarray,
+        handle: u32,
+    ) -> Result<Option<Self>, Busy> {
+        // SAFETY: By the caller's promise. The scheduler lasts as long as the device.
+        unsafe {
+            // Most searches find nothing, and need not wait for the lock to learn that.
+            if find(pool, handle).is_none() {
+                return Ok(None);
+            }
+            let scheduler = Held::try_lock(&raw mut (*(*panthor.0).scheduler).lock)?;
+            // INVARIANT: It is found under the lock.
+            Ok(find(pool, handle).map(|(handle, raw)| Self {
+                raw,
+                handle,
+                _scheduler: scheduler,
+            }))
+        }
+    }
+
+    /// Returns the number by which its client knows it.
+    pub fn handle(&self) -> u32 {
+        self.handle
+    }
+
+    /// Returns the id and the name of the process that created it.
+    pub fn owner(&self) -> (u32, Comm) {
+        // SAFETY: The group is live, and these are constant.
+        unsafe {
+            let task = &raw const (*self.raw).task_info;
+            ((*task).pid.unsigned_abs(), (*task).comm)
+        }
+    }
+
+    /// Returns the firmware slot that it is on.
+    pub fn slot(&self) -> Option<u8> {
+        // SAFETY: The scheduler's lock guards it.
+        unsafe { (*self.raw).csg_id }.try_into().ok()
+    }
+
+    /// Says whether each queue was blocked or empty when Panthor last asked the firmware.
+    pub fn is_idle(&self) -> bool {
+        // SAFETY: The scheduler's lock guards these.
+        unsafe {
+            let inactive = (*self.raw).idle_queues | (*self.raw).blocked_queues;
+            inactive.count_ones() == (*self.raw).queue_count
+        }
+    }
+
+    /// Returns why it will never run again, if that is so.
+    pub fn ending(&self) -> Option<Ending> {
+        // SAFETY: The scheduler's lock guards these.
+        let (timed_out, faulted, state) = unsafe {
+            (
+                (*self.raw).timedout,
+                (*self.raw).fatal_queues,
+                (*self.raw).state,
+            )
+        };
+        let lost = state == layout::panthor_group_state_PANTHOR_CS_GROUP_TERMINATED
+            || state == layout::panthor_group_state_PANTHOR_CS_GROUP_UNKNOWN_STATE;
+        if timed_out {
+            Some(Ending::TimedOut)
+        } else {
+            (faulted != 0 || lost).then_some(Ending::Failed)
+        }
+    }
+
+    /// Iterates over its queues, by ascending index.
+    pub fn queues(&self) -> impl Iterator<Item = Queue<'_>> {
+        // SAFETY: The group is live, and the array is constant once it is in its pool.
+        let queues = unsafe { &(*self.raw).queues };
+        let present = (0..).zip(queues).filter(|(_, queue)| !queue.is_null());
+        // SAFETY: It is this group's queue of that index.
+        present.map(|(index, &queue)| unsafe { Queue::new(self, index, queue) })
+    }
+
+    /// Keeps all that is mapped in its address space from being unmapped or evicted.
+    pub fn try_page_tables(&self) -> Result<PageTables<'_>, Busy> {
+        // SAFETY: The group holds a reference to its VM, whose root table is constant.
+        unsafe {
+            let vm = (*self.raw).vm;
+            Ok(PageTables {
+                _operations: Held::try_lock(&raw mut (*vm).op_lock)?,
+                root: bindings::virt_to_phys((*vm).root_page_table),
+            })
+        }
+    }
+}
+
+/// The page tables of a group's address space, which stay as they are until this is dropped.
+pub struct PageTables<'a> {
+    root: u64,
+    _operations: Held<'a>,
+}
+
+impl PageTables<'_> {
+    /// Returns the physical address of the top table.
+    pub fn root(&self) -> u64 {
+        self.root
+    }
+}

@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The unfinished jobs of a queue: those that the DRM scheduler has started, then those it holds.
+
+use super::{bindings, layout, nodes, Queue};
+use crate::kapi::dma_fence::Fence;
+use crate::kapi::system;
+use core::ops::{ControlFlow, Range};
+use kernel::container_of;
+use kernel::prelude::*;
+use kernel::sync::aref::ARef;
+use kernel::types::ScopeGuard;
+
+/// The most jobs of one queue that are looked at. A ring holds 512.
+const JOBS: usize = 1024;
+
+/// The most fences that the jobs of one queue are seen to depend on.
+const DEPENDENCIES: usize = 1024;
+
+/// How far a job has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    /// It is not on the ring yet, and will call this buffer.
+    Held {
+        /// The buffer's GPU address.
+        address: u64,
+        /// Its size in bytes.
+        size: u32,
+    },
+    /// It lies between these byte counts of the ring.
+    OnRing {
+        /// The first.
+        start: u64,
+        /// One past the last.
+        end: u64,
+    },
+    /// It has nothing to run, or the GPU has run it.
+    Nowhere,
+}
+
+/// A job whose `finished` fence has not signalled.
+pub struct Job {
+    /// The fence that user space gets.
+    pub finished: ARef<Fence>,
+    /// The fence that signals when the scheduler has started it, unless it has.
+    pub scheduled: Option<ARef<Fence>>,
+    /// When it was submitted, as [`system::uptime_ms`].
+    pub submitted_ms: u64,
+    /// How far it has come.
+    pub place: Place,
+    dependencies: Range<usize>,
+}
+
+/// Room for the jobs of one queue. They are gathered under spinlocks, where it cannot grow.
+pub struct Jobs {
+    jobs: KVVec<Job>,
+    dependencies: KVVec<ARef<Fence>>,
+}
+
+impl Jobs {
+    /// Makes the room. This waits for memory.
+    pub fn new() -> Result<Self> {
+        Ok(Self {
+            jobs: KVVec::with_capacity(JOBS, GFP_KERNEL)?,
+            dependencies: KVVec::with_capacity(DEPENDENCIES, GFP_KERNEL)?,
+        })
+    }
+
+    /// Shows `use_them` the jobs of `queue`, and whether those are all.
+    pub fn gather<T>(&mut self, queue: Queue<'_>, use_them: impl FnOnce(&Self, bool) -> T) -> T {
+        // SAFETY: `visit` passes on a job that stays as it is.
+        let walk = queue.visit(|raw, job| unsafe { self.push(raw, job) });
+        let result = use_them(self, walk.is_continue());
+        self.jobs.clear();
+        self.dependencies.clear();
+        result
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is a job that has been queued, and is not freed during the call.
+    unsafe fn push(&mut self, raw: *mut bindings::drm_sched_job, mut job: Job) -> ControlFlow<()> {
+        job.dependencies.start = self.dependencies.len();
+        let mut index = 0;
+        while job.scheduled.is_some() {
+            // SAFETY: A queued job's dependencies are constant, numbered from 0, and each holds a
+            // reference.
+            let fence = unsafe {
+                let entry = bindings::xa_load(&raw mut (*raw).dependencies, index);
+                (!entry.is_null()).then(|| Fence::from_raw(entry.cast()))
+            };
+            let Some(fence) = fence else { break };
+            index += 1;
+            // The scheduler does not wait for the queue's own fences, which have two contexts.
+            let own = job.finished.context().wrapping_sub(fence.context()) <= 1;
+            if !own
+                && self
+                    .dependencies
+                    .push_within_capacity(fence.into())
+                    .is_err()
+            {
+                return ControlFlow::Break(());
+            }
+        }
+        job.dependencies.end = self.dependencies.len();
+        match self.jobs.push_within_capacity(job) {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(_) => ControlFlow::Break(()),
+        }
+    }
+
+    /// Returns the jobs, oldest first.
+    pub fn list(&self) -> &[Job] {
+        &self.jobs
+    }
+
+    /// Returns the fences, signalled or not, that must signal before `job` is started.
+    pub fn dependencies(&self, job: &Job) -> &[ARef<Fence>] {
+        self.dependencies
+            .get(job.dependencies.clone())
+            .unwrap_or_default()
+    }
+}
+
+impl Queue<'_> {
+    /// Returns the oldest job.
+    pub fn oldest_job(self) -> Option<Job> {
+        let mut oldest = None;
+        let _ = self.visit(|_, job| {
+            oldest = Some(job);
+            ControlFlow::Break(())
+        });
+        oldest
+    }
+
+    /// Passes each job to `each` under a spinlock, oldest first. Breaks if there are too many.
+    fn visit(
+        self,
+        mut each: impl FnMut(*mut bindings::drm_sched_job, Job) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let completed = self.completed();
+        let (mut budget, mut newest) = (2 * JOBS, 0);
+        let mut step = |raw| {
+            budget -= 1;
+            if budget == 0 {
+                return ControlFlow::Break(());
+            }
+            // SAFETY: The lock of the list that has the job keeps it, and we hold the scheduler's.
+            match unsafe { describe(raw, completed) } {
+                // Panthor's timeout puts a job back without the lock, so it may be seen twice.
+                Some(job) if job.finished.seqno() > newest => {
+                    newest = job.finished.seqno();
+                    each(raw, job)
+                }
+                _ => ControlFlow::Continue(()),
+            }
+        };
+
+        // SAFETY: The queue is live. A job is freed only after it has left the list of started
+        // jobs, and it leaves under this lock.
+        unsafe {
+            let scheduler = &raw mut (*self.raw).scheduler;
+            let _lock = spin_lock(&raw mut (*scheduler).job_list_lock);
+            nodes(&raw mut (*scheduler).pending_list)
+                .try_for_each(|node| step(container_of!(node, bindings::drm_sched_job, list)))?;
+        }
+        // SAFETY: The queue is live. Until it is freed, jobs join and leave its entity under this
+        // lock.
+        unsafe {
+            let entity = &raw mut (*self.raw).entity;
+            let _lock = spin_lock(&raw mut (*entity).lock);
+            let mut node = (*entity).job_queue.head;
+            while !node.is_null() {
+                step(container_of!(node, bindings::drm_sched_job, queue_node))?;
+                node = (*node).next;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+/// Holds `lock` until the result is dropped.
+///
+/// # Safety
+///
+/// `lock` is initialised, is never taken in an interrupt, and outlives the result.
+unsafe fn spin_lock(lock: *mut bindings::spinlock_t) -> impl Drop {
+    // SAFETY: By the caller's promise.
+    unsafe { bindings::spin_lock(lock) };
+    // SAFETY: It was locked above, on this thread.
+    ScopeGuard::new(move || unsafe { bindings::spin_unlock(lock) })
+}
+
+/// Describes a job, unless it has finished. The GPU has run `completed` jobs of its queue.
+///
+/// # Safety
+///
+/// `raw` is a live job of Panthor's that has been queued, and the caller holds its group.
+unsafe fn describe(raw: *mut bindings::drm_sched_job, completed: u64) -> Option<Job> {
+    // SAFETY: A queued job holds its scheduler fences. Panthor writes the ring positions, and
+    // numbers `done_fence`, under the lock that the group holds.
+    unsafe {
+        let job = container_of!(raw, layout::panthor_job, base);
+        let finished = Fence::from_raw(&raw mut (*(*raw).s_fence).finished);
+        let scheduled = Fence::from_raw(&raw mut (*(*raw).s_fence).scheduled);
+        let (address, size) = ((*job).call_info.start, (*job).call_info.size);
+        let (start, end) = ((*job).ringbuf.start, (*job).ringbuf.end);
+        let place = match (size, end) {
+            (0, _) => Place::Nowhere,
+            (_, 0) => Place::Held { address, size },
+            _ if (*(*job).done_fence).seqno <= completed => Place::Nowhere,
+            _ => Place::OnRing { start, end },
+        };
+        (!finished.is_signaled()).then(|| Job {
+            finished: finished.into(),
+            scheduled: (!scheduled.is_signaled()).then(|| scheduled.into()),
+            submitted_ms: system::to_ms((*raw).submit_ts),
+            place,
+            dependencies: 0..0,
+        })
+    }
+}

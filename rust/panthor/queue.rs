@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One queue of a locked group.
+
+use super::{layout, Group};
+use crate::kapi::dma_fence::{Fence, FenceStatus};
+
+/// The wait on which the firmware last said that a queue is blocked.
+#[derive(Clone, Copy)]
+pub struct SyncWait {
+    /// The object's GPU address.
+    pub address: u64,
+    /// What it is compared with.
+    pub value: u64,
+    /// The object must be greater. Panthor takes any other condition for "at most".
+    pub greater: bool,
+    /// The object has 64 bits.
+    pub wide: bool,
+}
+
+/// A command stream.
+///
+/// # Invariants
+///
+/// `raw` is queue number `index` of `group`, and so lives as long, with its buffers mapped.
+#[derive(Clone, Copy)]
+pub struct Queue<'a> {
+    group: &'a Group<'a>,
+    index: u8,
+    pub(super) raw: *mut layout::panthor_queue,
+}
+
+impl<'a> Queue<'a> {
+    /// # Safety
+    ///
+    /// `raw` is queue number `index` of `group`.
+    pub(super) unsafe fn new(
+        group: &'a Group<'a>,
+        index: u8,
+        raw: *mut layout::panthor_queue,
+    ) -> Self {
+        Self { group, index, raw }
+    }
+
+    /// Returns its place in its group.
+    pub fn index(self) -> u8 {
+        self.index
+    }
+
+    /// Returns a number that no other queue has had.
+    pub fn identity(self) -> u64 {
+        // SAFETY: It is constant.
+        unsafe { (*self.raw).fence_ctx.id }
+    }
+
+    /// Returns the ring's GPU address and its size in bytes.
+    pub fn ring(self) -> (u64, u32) {
+        // SAFETY: The buffer's place and size are constant.
+        unsafe {
+            let buffer = (*self.raw).ringbuf;
+            ((*buffer).va_node.start, (*(*buffer).obj).size as u32)
+        }
+    }
+
+    /// Returns the bytes ever written to the ring.
+    pub fn insert(self) -> u64 {
+        // SAFETY: The page is mapped, and the scheduler's lock keeps Panthor from writing it.
+        unsafe { (&raw const (*(*self.raw).iface.input).insert).read_volatile() }
+    }
+
+    /// Returns the bytes that the firmware says it has consumed.
+    pub fn extract(self) -> u64 {
+        // SAFETY: The page is mapped. Only the firmware writes it.
+        unsafe { (&raw const (*(*self.raw).iface.output).extract).read_volatile() }
+    }
+
+    /// Returns the GPU address of the object that counts its finished jobs.
+    pub fn completion_address(self) -> u64 {
+        // SAFETY: The buffer's place is constant.
+        let base = unsafe { (*(*self.group.raw).syncobjs).va_node.start };
+        base + u64::from(self.index) * size_of::<layout::panthor_syncobj_64b>() as u64
+    }
+
+    /// Returns how many jobs the GPU has finished, which Panthor may not have heard yet.
+    pub(super) fn completed(self) -> u64 {
+        // SAFETY: The buffer is mapped, and holds one object for each queue.
+        unsafe {
+            let objects = (*(*self.group.raw).syncobjs)
+                .kmap
+                .cast::<layout::panthor_syncobj_64b>();
+            (&raw const (*objects.add(self.index.into())).seqno).read_volatile()
+        }
+    }
+
+    /// Says whether its group was ended before the last job on its ring had finished.
+    pub fn was_cut_short(self) -> bool {
+        self.group.ending().is_some() && self.last_job_failed()
+    }
+
+    fn last_job_failed(self) -> bool {
+        // SAFETY: The scheduler's lock guards the pointer, which is null or holds a reference.
+        // Asking for the status does not take the fence's lock.
+        unsafe {
+            let last = (*self.raw).fence_ctx.last_fence;
+            !last.is_null() && matches!(Fence::from_raw(last).status(), FenceStatus::Failed(_))
+        }
+    }
+
+    fn is_in(self, mask: u32) -> bool {
+        mask.checked_shr(self.index.into())
+            .is_some_and(|bits| bits & 1 != 0)
+    }
+
+    /// Returns the wait, if the queue was blocked on one with no deferred operation left.
+    pub fn blocked_on(self) -> Option<SyncWait> {
+        // SAFETY: The scheduler's lock guards these.
+        unsafe {
+            let wait = &raw const (*self.raw).syncwait;
+            self.is_in((*self.group.raw).blocked_queues)
+                .then(|| SyncWait {
+                    address: (*wait).gpu_va,
+                    value: (*wait).ref_,
+                    greater: (*wait).gt,
+                    wide: (*wait).sync64,
+                })
+        }
+    }
+
+    /// Says whether it has hit a fatal fault.
+    pub fn is_faulted(self) -> bool {
+        // SAFETY: The scheduler's lock guards it.
+        self.is_in(unsafe { (*self.group.raw).fatal_queues })
+    }
+
+    /// Returns the type of its fatal fault, while the slot where that happened is not reused.
+    ///
+    /// Panthor logs the type and forgets it. A slot keeps it, and its last occupant's ring.
+    pub fn exception(self) -> Option<u8> {
+        if !self.is_faulted() {
+            return None;
+        }
+        // SAFETY: The interface's pointers are constant after the probe, and null for a slot that
+        // does not exist. They lead to RAM that stays mapped.
+        let mut found = unsafe {
+            let firmware = (*(*self.group.raw).ptdev).fw;
+            let slots = &raw const (*firmware).iface.streams;
+            let ours = (self.ring().0, u64::from((*self.raw).iface.input_fw_va));
+            (0..layout::MAX_CSGS as usize).filter_map(move |slot| {
+                let stream = &raw const (*slots)[slot][usize::from(self.index)];
+                let (input, output) = ((*stream).input, (*stream).output);
+                if input.is_null() {
+                    return None;
+                }
+                let ring = (&raw const (*input).ringbuf_base).read_volatile();
+                let page = (&raw const (*input).ringbuf_input).read_volatile();
+                let exception = (&raw const (*output).fatal).read_volatile() as u8;
+                ((ring, page) == ours && exception != 0).then_some(exception)
+            })
+        };
+        // A slot that it left earlier may hold another group's fault.
+        let first = found.next()?;
+        found.all(|other| other == first).then_some(first)
+    }
+}

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Keeps one directory in debugfs for each Panthor client.
+
+use crate::analysis::list::List;
+use crate::analysis::sort::sort_by_key;
+use crate::deadline::Deadline;
+use crate::device::Device;
+use crate::files::ContextFiles;
+use crate::kapi::work::{Handler, Work, Workqueue};
+use crate::scope::Scope;
+use kernel::prelude::*;
+use kernel::rbtree::RBTree;
+use kernel::sync::{new_mutex, Arc, Mutex};
+use kernel::{static_lock_class, time::msecs_to_jiffies};
+
+const RETRY_MS: u32 = 1_000;
+
+/// A process and a context.
+type Name = (u32, u32);
+
+#[pin_data]
+pub(super) struct Directories {
+    device: Arc<Device>,
+    #[pin]
+    shown: Mutex<RBTree<Name, ContextFiles>>,
+}
+
+impl Directories {
+    pub(super) fn new(device: Arc<Device>, queue: Arc<Workqueue>) -> impl PinInit<Work<Self>> {
+        let directories = pin_init!(Self {
+            device,
+            shown <- new_mutex!(RBTree::new(), "Directories::shown"),
+        });
+        Work::new(queue, directories, c"Directories", static_lock_class!())
+    }
+
+    fn update(&self) -> Result {
+        let device = &self.device;
+        // The list is copied: files cannot be made or removed under the GPU's lock.
+        let wanted = device.gpu.look(device, Deadline::patient(), |look| {
+            let clients = look.state.clients.list().iter();
+            Ok(List::collect(
+                clients.map(|client| (client.pid, client.context)),
+            )?)
+        });
+        let mut wanted = wanted?.unwrap_or_default();
+        sort_by_key(&mut wanted, |&name| name);
+
+        let mut shown = self.shown.lock();
+        let gone = shown
+            .keys()
+            .filter(|name| wanted.binary_search(name).is_err());
+        for name in List::collect(gone.copied())?.iter() {
+            shown.remove(name);
+        }
+        for &name @ (pid, context) in wanted.iter() {
+            if shown.get(&name).is_none() {
+                let files = ContextFiles::new(device, pid, context, Scope::Gpu { context })?;
+                shown.try_create_and_insert(name, files, GFP_KERNEL)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Handler for Directories {
+    fn run(this: &Work<Self>) {
+        if this.update().is_err() {
+            this.schedule(msecs_to_jiffies(RETRY_MS));
+        }
+    }
+}
