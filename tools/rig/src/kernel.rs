@@ -87,6 +87,9 @@ impl Kernel {
         }
         if build.clippy {
             make.args(["CLIPPY=1", "KRUSTFLAGS=-Dwarnings", "KCFLAGS=-Werror"]);
+        } else {
+            // The guest gets a stripped module anyway.
+            make.arg("KRUSTFLAGS=-Cdebuginfo=0");
         }
         Ok(make)
     }

@@ -58,6 +58,7 @@ impl Machine {
             (self.leaks, " RIG_LEAKS=1"),
             (!self.leaks, " kmemleak=off"),
             (self.kunit, " loglevel=7"),
+            (!self.kunit, " kunit.enable=0"),
         ] {
             line += if wanted { words } else { "" };
         }
