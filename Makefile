@@ -111,7 +111,9 @@ endif
 
 doc:
 	@$(if $(shell command -v sphinx-build),,scripts/in-root) \
-		sphinx-build -q -W Documentation build/manual
+		sphinx-build -qEW -C -D project=mali_csf_sync -D highlight_language=none \
+		-D extensions=sphinx.ext.graphviz -D graphviz_output_format=svg \
+		-D html_show_copyright=0 Documentation build/manual
 	@echo "The manual is build/manual/index.html"
 
 clean:

@@ -55,15 +55,7 @@ fn checkpatch() -> Result<()> {
 }
 
 fn sphinx() -> Result<()> {
-    host::command("sphinx-build")
-        .args([
-            "--quiet",
-            "--fail-on-warning",
-            "--fresh-env",
-            "Documentation",
-        ])
-        .arg(host::build_directory("manual")?)
-        .run()
+    host::command("make").arg("doc").run()
 }
 
 fn clippy_workspace() -> Result<()> {
