@@ -1,0 +1,23 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tests of the instruction set, the page tables, the firmware interface and the walk.
+
+mod control_flow;
+mod decoder;
+mod firmware;
+mod hostile;
+mod kbase_defects;
+mod operands;
+mod page_table;
+mod panvk;
+mod position;
+mod property;
+mod rings;
+
+mod support {
+    pub(crate) mod gpu;
+    pub(crate) mod oracle;
+    pub(crate) mod physical;
+    pub(crate) mod random;
+    pub(crate) mod vulkan;
+}

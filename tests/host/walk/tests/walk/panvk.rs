@@ -1,0 +1,223 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Operands that PanVK's earlier jobs left in registers.
+
+use crate::support::gpu::*;
+use crate::support::vulkan::{self, CommandBuffer, BARRIERS, COMPUTE, FRAGMENT, TILER};
+use csf_analysis::walk::{Budget, HeldJob, Walked};
+
+/// Waits for an event that nobody sets, then sets another.
+fn event_hang(gpu: &Gpu) -> CommandBuffer {
+    CommandBuffer::new(gpu)
+        .wait_event(A)
+        .set_event(B)
+        .end()
+        .clone()
+}
+
+fn submitted(mut gpu: Gpu, buffer: &CommandBuffer) -> Gpu {
+    buffer.submit(&mut gpu);
+    gpu
+}
+
+fn all_lines(walked: &[Walked]) -> Vec<Vec<String>> {
+    walked.iter().map(lines).collect()
+}
+
+const EVENT_HANG: [&[&str]; 3] = [
+    &[
+        "S gt64 e020 1",
+        "P set32 b000 1 conditional",
+        "P add64 e000 1 inferred",
+        "P add64 f000 1",
+    ],
+    &[
+        "S gt64 e020 1",
+        "P set32 b008 1 conditional",
+        "P add64 e010 1 inferred",
+        "P add64 f010 1",
+    ],
+    &[
+        "S gt32 a010 0",
+        "P add64 e020 1 inferred",
+        "P set32 b010 1 conditional",
+        "P gt64 e000 1 conditional inferred",
+        "P gt64 e010 1 conditional inferred",
+        "P set32 ? 1 conditional",
+        "P add64 f020 1",
+    ],
+];
+
+#[test]
+fn an_event_hang_is_resolved_in_all_three_queues_on_every_architecture() {
+    for architecture in 10..=14 {
+        let gpu = vulkan::queue(architecture);
+        let gpu = submitted(gpu.clone(), &event_hang(&gpu));
+        for seen in EVERY_EVIDENCE {
+            assert_eq!(
+                all_lines(&gpu.walk_all(seen)),
+                EVENT_HANG,
+                "v{architecture}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_words_of_a_barrier_wait_are_those_of_mesa() {
+    let gpu = vulkan::queue(10);
+    // Load from the context, wait for the load, add 32; counter 2 plus 1.
+    let mesa = [
+        0x1442_5a00_0003_0000,
+        0x0300_0000_0001_0000,
+        0x1142_4200_0000_0020,
+        0x1144_5800_0000_0001,
+    ];
+    assert_eq!(event_hang(&gpu).streams[TILER].words()[..4], mesa);
+}
+
+#[test]
+fn counters_are_found_after_the_rings_have_wrapped() {
+    let mut gpu = vulkan::queue(10);
+    let frame = CommandBuffer::new(&gpu)
+        .render_pass()
+        .work(COMPUTE)
+        .end()
+        .clone();
+    (0..1000).for_each(|_| frame.submit(&mut gpu));
+    let gpu = submitted(gpu.clone(), &event_hang(&gpu));
+    let compute = lines(&gpu.walk_all(Seen::Recorded)[COMPUTE]);
+    assert_eq!(
+        compute[3],
+        format!("P gt64 e000 {:x} conditional inferred", 2001)
+    );
+}
+
+#[test]
+fn the_copies_of_a_signal_for_each_scoreboard_slot_are_one_line() {
+    let gpu = vulkan::queue(10);
+    let buffer = CommandBuffer::new(&gpu)
+        .wait_event(A)
+        .render_pass()
+        .end()
+        .clone();
+    let fragment = lines(&submitted(gpu, &buffer).walk_all(Seen::Recorded)[FRAGMENT]);
+    let signal = "P add64 e010 1 inferred";
+    let wait = "P gt64 e000 1 inferred";
+    assert_eq!(
+        fragment,
+        ["S gt64 e020 1", wait, signal, signal, "P add64 f010 1"]
+    );
+}
+
+#[test]
+fn the_descriptor_ring_is_found_from_a_wait_on_it() {
+    let gpu = vulkan::queue(10);
+    let buffer = CommandBuffer::new(&gpu).use_descriptors(0x80).end().clone();
+    let walked = submitted(gpu, &buffer).walk_all(Seen::Recorded);
+    assert_eq!(lines(&walked[TILER])[0], "S gt32 e040 7f");
+    assert!(lines(&walked[FRAGMENT]).contains(&"P add32 e040 80 inferred".into()));
+}
+
+#[test]
+fn with_no_queue_blocked_on_a_barrier_its_operands_are_unknown() {
+    let gpu = vulkan::queue(10);
+    let mut buffer = CommandBuffer::new(&gpu);
+    buffer.streams[TILER].wait_for(Bits32, A, Greater, 0);
+    let gpu = submitted(gpu, buffer.end());
+    gpu.assert_lists(&["S gt32 a000 0", "P add64 ? 1", JOB_END]);
+}
+
+#[test]
+fn a_stream_that_breaks_the_convention_stops_all_inference() {
+    let barriers = code(|c| c.load(66, 3, 90, 0).move64(68, 1));
+    let departures = [
+        // It stores to the context's pointer.
+        code(|c| c.store(0, 1, 90, 4)),
+        // It signals a sibling's object.
+        code(|c| c.append(&barriers).sync_add(Bits64, 66, 68, Defer::No)),
+        // It sets one.
+        code(|c| c.append(&barriers).sync_set(Bits64, 66, 68, Defer::No)),
+        // It waits for one by another's counter.
+        code(|c| c.append(&barriers).sync_wait(Bits64, 66, Greater, 86)),
+        // It uses a fourth.
+        code(|c| {
+            c.append(&barriers)
+                .add(Bits64, 66, 66, 48)
+                .sync_wait(Bits64, 66, Greater, 90)
+        }),
+    ];
+    for (index, departure) in departures.iter().enumerate() {
+        let gpu = vulkan::queue(10);
+        let mut buffer = event_hang(&gpu);
+        buffer.streams[FRAGMENT].append(departure);
+        let compute = lines(&submitted(gpu, &buffer).walk_all(Seen::Recorded)[COMPUTE]);
+        assert_eq!(
+            compute[..2],
+            ["S gt32 a010 0", "P add64 ? 1"],
+            "departure {index}"
+        );
+    }
+}
+
+#[test]
+fn counters_that_contradict_a_blocked_wait_are_dropped_and_addresses_kept() {
+    let gpu = vulkan::queue(10);
+    let mut gpu = submitted(gpu.clone(), &event_hang(&gpu));
+    gpu.queues[TILER].stream.registers_mut()[68] = 9;
+    let compute = lines(&gpu.run().walk_all(Seen::Recorded)[COMPUTE]);
+    assert_eq!(compute[1], "P add64 e020 1 inferred");
+    assert_eq!(compute[3], "P gt64 e000 ? conditional inferred");
+}
+
+#[test]
+fn objects_that_do_not_start_at_one_are_not_taken_for_the_barriers() {
+    let gpu = vulkan::queue(10);
+    let mut gpu = submitted(gpu.clone(), &event_hang(&gpu));
+    gpu.store(BARRIERS, 0);
+    assert_eq!(
+        lines(&gpu.walk_all(Seen::Recorded)[COMPUTE])[1],
+        "P add64 ? 1"
+    );
+}
+
+#[test]
+fn no_counter_is_taken_from_an_object_that_the_gpu_may_have_cached() {
+    let mut gpu = vulkan::queue(10);
+    gpu.space.cached = true;
+    let buffer = CommandBuffer::new(&gpu)
+        .work(TILER)
+        .wait_event(A)
+        .end()
+        .clone();
+    let gpu = submitted(gpu, &buffer);
+    let wait_for_tiler = |seen| lines(&gpu.walk_all(seen)[COMPUTE]).remove(2);
+    assert_eq!(
+        wait_for_tiler(Seen::PointerAtWait),
+        "P gt64 e000 ? conditional inferred"
+    );
+    assert_eq!(
+        wait_for_tiler(Seen::Recorded),
+        "P gt64 e000 2 conditional inferred"
+    );
+}
+
+#[test]
+fn a_command_buffer_that_is_held_back_on_one_queue_still_counts() {
+    let gpu = vulkan::queue(10);
+    let mut gpu = submitted(gpu.clone(), &event_hang(&gpu));
+    let next = CommandBuffer::new(&gpu).end().clone();
+    gpu.submit(FRAGMENT, &next.streams[FRAGMENT])
+        .submit(COMPUTE, &next.streams[COMPUTE]);
+    let held = [HeldJob {
+        address: gpu.buffer(&next.streams[TILER]),
+        size: next.streams[TILER].size(),
+    }];
+    let (walked, _) = gpu.walk_with(Seen::Recorded, &mut Budget::new(u32::MAX), |queue| {
+        queue.held = &held[..usize::from(queue.index == 0)];
+    });
+    assert_eq!(
+        lines(&walked[COMPUTE])[7],
+        "P gt64 e000 2 conditional inferred"
+    );
+}
