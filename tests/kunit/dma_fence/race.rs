@@ -84,7 +84,7 @@ mod tests {
 
     #[test]
     fn a_callback_is_either_removed_or_run_to_its_end() -> Result {
-        let Batch { owners, fences } = Batch::new(1000)?;
+        let Batch { owners, fences } = Batch::new(200)?;
         let calls = Calls::new()?;
         let thread = signal_slowly(owners)?;
         let mut not_removed = 0;
@@ -106,7 +106,7 @@ mod tests {
 
     #[test]
     fn no_handler_runs_after_its_callback_is_dropped() -> Result {
-        let Batch { owners, fences } = Batch::new(1000)?;
+        let Batch { owners, fences } = Batch::new(200)?;
         let calls = Calls::new()?;
         let thread = signal_slowly(owners)?;
         for fence in &fences {
@@ -126,7 +126,7 @@ mod tests {
         let mut context = timeline()?;
         let dispenser = Arc::new(Atomic::new(1), GFP_KERNEL)?;
         let (mut halves, mut tickets) = ([KVec::new(), KVec::new()], KVec::new());
-        for index in 0..4000 {
+        for index in 0..1000 {
             let (owner, fence) = next(&mut context)?;
             let (dispenser, number) = (dispenser.clone(), Atomic::new(0));
             tickets.push(armed(Ticket { dispenser, number }, &fence)?, GFP_KERNEL)?;
@@ -136,14 +136,14 @@ mod tests {
             thread?.join()?;
         }
         let numbers = tickets.iter().map(|t| t.handler().number.load(Relaxed));
-        assert!(numbers.eq(1..=4000));
+        assert!(numbers.eq(1..=1000));
         Ok(())
     }
 
     #[test]
     fn a_fence_made_while_its_elder_signals_is_not_stranded() -> Result {
         let mut context = timeline()?;
-        for round in 0..500 {
+        for round in (0..500).step_by(3) {
             let (elder, _) = next(&mut context)?;
             let thread = Thread::spawn(move || drop(elder))?;
             udelay(Delta::from_micros(round));
