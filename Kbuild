@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := mali_csf_sync.o
-mali_csf_sync-y := src/mali_csf_sync.o rust/helpers/helpers.o
+mali_csf_sync-y := src/mali_csf_sync.o rust/helpers/helpers.o \
+	rust/helpers/trace_points.o
 
 ccflags-y += -I$(src)/include
 

@@ -5,17 +5,21 @@
 //! All of the module's `unsafe` is below this file.
 
 mod bindings;
+pub mod chardev;
 pub mod debugfs;
 pub mod devcoredump;
 pub mod dma_fence;
 pub mod gpu;
-#[cfg(panthor_records)]
 pub mod panthor;
 pub mod ram;
+pub mod shared_pages;
 pub mod sync_file;
 pub mod system;
 pub mod task;
+pub mod trace;
+pub mod uapi;
 pub mod work;
+#[cfg(panthor_records)]
 
 const THIS_MODULE: *mut bindings::module =
     kernel::module::this_module::<crate::LocalModule>().as_ptr();

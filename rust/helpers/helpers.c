@@ -5,12 +5,16 @@
  * wrapper depends on.
  */
 
+#include "chardev.c"
 #include "debugfs.c"
 #include "devcoredump.c"
 #include "dma_fence.c"
 #include "gpu.c"
 #include "panthor.c"
 #include "ram.c"
+#include "shared_pages.c"
 #include "system.c"
 #include "task.c"
+#include "trace.c"
+#include "uapi.c"
 #include "work.c"
