@@ -10,6 +10,7 @@ pub mod debugfs;
 pub mod devcoredump;
 pub mod dma_fence;
 pub mod gpu;
+#[cfg(panthor_records)]
 pub mod panthor;
 pub mod ram;
 pub mod shared_pages;
@@ -19,7 +20,6 @@ pub mod task;
 pub mod trace;
 pub mod uapi;
 pub mod work;
-#[cfg(panthor_records)]
 
 const THIS_MODULE: *mut bindings::module =
     kernel::module::this_module::<crate::LocalModule>().as_ptr();

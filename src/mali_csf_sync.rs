@@ -20,6 +20,7 @@ mod heap;
 #[allow(unsafe_code)]
 #[path = "../rust/mod.rs"]
 pub mod kapi;
+mod kcpu;
 #[cfg(kunit)]
 #[path = "../tests/kunit/mod.rs"]
 mod kunit;
@@ -43,8 +44,19 @@ module! {
 }
 
 struct MaliCsfSync {
+    _node: kcpu::Node,
     _files: DeviceFiles,
     _monitor: gpu::Monitor,
+    _fences: FenceQuiescence,
+}
+
+/// Dropped last: waits until the fence core has left the module's code.
+struct FenceQuiescence;
+
+impl Drop for FenceQuiescence {
+    fn drop(&mut self) {
+        kapi::dma_fence::quiesce();
+    }
 }
 
 impl kernel::Module for MaliCsfSync {
@@ -52,9 +64,16 @@ impl kernel::Module for MaliCsfSync {
         let directory = Directory::new(None, c"mali0")
             .inspect_err(|error| pr_err!("cannot create mali0 in debugfs: {error:?}\n"))?;
         let device = Device::new(&directory)?;
+        let files = DeviceFiles::new(&device, &directory)?;
+        let monitor = gpu::Monitor::new(&device, !module_parameters::registers_only.value())?;
+        // Last, since programs can open it at once.
+        let node = kcpu::Node::register(device.clone())?;
+        device.reporter.keep_reports_under(node.device());
         Ok(Self {
-            _files: DeviceFiles::new(&device, &directory)?,
-            _monitor: gpu::Monitor::new(&device, !module_parameters::registers_only.value())?,
+            _node: node,
+            _files: files,
+            _monitor: monitor,
+            _fences: FenceQuiescence,
         })
     }
 }

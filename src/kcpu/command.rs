@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What each command does.
+
+use super::context::Shared;
+use super::object::{self, Access, Accesses, Look};
+use super::timeline::Timeline;
+use crate::analysis::name::Name;
+use crate::analysis::snapshot::SyncOp;
+use crate::kapi::dma_fence::{DriverFence, Fence, FenceStatus};
+use crate::kapi::trace::QueueTracer;
+use kernel::prelude::*;
+use kernel::sync::aref::ARef;
+
+/// A command that waits in a queue.
+pub(super) enum Command {
+    FenceSignal(Signal),
+    FenceWait {
+        fence: ARef<Fence>,
+        /// A fence loses its names when it signals.
+        timeline: Name,
+    },
+    CqsWait {
+        accesses: Accesses,
+        /// How many of them have been met. They are not looked at again.
+        passed: usize,
+    },
+    CqsSet(Accesses),
+    ErrorBarrier,
+}
+
+/// A queued FENCE_SIGNAL.
+pub(super) struct Signal {
+    pub(super) fence: ARef<Fence>,
+    /// Gone once the timer has failed the fence.
+    pub(super) owner: Option<DriverFence<Timeline>>,
+    /// The timer has reported it.
+    pub(super) reported: bool,
+}
+
+/// Carries out the commands of one queue.
+pub(super) struct Executor {
+    /// Passed on to the objects that the queue updates, until an ERROR_BARRIER.
+    pub(super) has_error: bool,
+    pub(super) tracer: QueueTracer,
+}
+
+impl Executor {
+    #[inline]
+    pub(super) fn signal(&self, owner: DriverFence<Timeline>, result: Result) {
+        self.tracer.fence_signal(owner.as_fence(), result);
+        owner.signal(result);
+    }
+
+    /// Ends the wait for a fence that has signalled.
+    pub(super) fn pass_fence(&mut self, fence: &Fence) {
+        let result = match fence.deep_status() {
+            FenceStatus::Failed(error) => Err(error),
+            FenceStatus::Pending | FenceStatus::Signaled => Ok(()),
+        };
+        self.has_error |= result.is_err();
+        self.tracer.fence_wait_end(fence, result);
+    }
+
+    /// Acts on a `look` at `accesses`. If `resumed`, the wait for the first had started before.
+    #[inline]
+    pub(super) fn pass_objects(&mut self, accesses: &[Access], look: &Look, resumed: bool) {
+        let had_error = self.has_error;
+        self.has_error |= look.error;
+        let reached = look.passed + usize::from(look.blocked);
+        for (index, access) in accesses.iter().enumerate().take(reached) {
+            let (address, argument) = (access.address, access.argument);
+            if index > 0 || !resumed {
+                self.tracer.cqs_wait_start(address, argument, had_error);
+            }
+            if index < look.passed {
+                self.tracer.cqs_wait_end(address, argument, self.has_error);
+            }
+        }
+    }
+
+    /// Goes on with a wait, and returns the object that blocks it, if one does.
+    pub(super) fn wait<'a>(
+        &mut self,
+        accesses: &'a [Access],
+        passed: &mut usize,
+        resumed: bool,
+        shared: &Shared,
+    ) -> Option<&'a Access> {
+        let remaining = accesses.get(*passed..)?;
+        let look = object::look(remaining, &shared.memory);
+        self.pass_objects(remaining, &look, resumed);
+        *passed += look.passed;
+        remaining.get(look.passed).filter(|_| look.blocked)
+    }
+
+    #[inline]
+    pub(super) fn set(&mut self, accesses: &[Access], shared: &mut Shared) {
+        for access in accesses {
+            self.has_error |= access.op == SyncOp::UpdateUnknown;
+            let value = access.update(&shared.memory, self.has_error);
+            self.has_error |= value.is_none();
+            self.tracer
+                .cqs_set(access.address, value.unwrap_or(0), self.has_error);
+            shared.waiters.wake_at(access.address);
+        }
+        shared.event = true;
+    }
+}

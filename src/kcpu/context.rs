@@ -1,0 +1,283 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A context: the queues and the event memory of one open file.
+
+use super::events::EventFlag;
+use super::memory::{MemoryMap, Quota};
+use super::queue::{Queue, Room};
+use super::request::Request;
+use super::waiters::{QueueSet, Waiters};
+use super::{describe, Services, CHARGED};
+use crate::analysis::list::OutOfMemory;
+use crate::analysis::snapshot::{Process, QueueId, Snapshot};
+use crate::device::QueueOwner;
+use crate::kapi::dma_fence::SignallingSection;
+use crate::kapi::work::{Handler, Work};
+use core::mem;
+use kernel::mm::Mm;
+use kernel::prelude::*;
+use kernel::sync::aref::ARef;
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+/// Its work items refer to it, so it is freed only after [`Context::close`].
+#[pin_data]
+pub(super) struct Context {
+    pub(super) id: u32,
+    pub(super) process: Process,
+    pub(super) services: Services,
+    pub(super) events: EventFlag,
+    pub(super) quota: Arc<Quota>,
+    address_space: ARef<Mm>,
+    #[pin]
+    state: Mutex<State>,
+}
+
+/// What a context's lock protects.
+pub(super) struct State {
+    /// By id.
+    queues: KBox<[Option<KBox<Queue>>; 1 << u8::BITS]>,
+    /// The ids of those queues, and of the ones being made.
+    ids: QueueSet,
+    pub(super) shared: Shared,
+    sweep: Option<Pin<KBox<Work<Sweep>>>>,
+    sweep_is_due: bool,
+}
+
+/// The part of a [`State`] that a running queue uses.
+pub(super) struct Shared {
+    pub(super) memory: MemoryMap,
+    pub(super) waiters: Waiters,
+    /// A context event is to be raised before the lock is released.
+    pub(super) event: bool,
+}
+
+/// Looks again at every CQS wait.
+///
+/// A program may store to one object and count on the event of a set of another to have that seen.
+/// Doing so a tick later, once for all the events until then, keeps the cost of a set independent
+/// of the number of waiting queues.
+struct Sweep(Arc<Context>);
+
+impl Handler for Sweep {
+    fn run(work: &Work<Self>) {
+        work.0.with_state(|state| {
+            state.sweep_is_due = false;
+            state.shared.waiters.wake_all();
+        });
+    }
+}
+
+impl State {
+    /// Lists the queues by ascending id.
+    pub(super) fn queues(&self) -> impl Iterator<Item = (u8, &Queue)> {
+        let slots = (0..=u8::MAX).zip(self.queues.iter());
+        slots.filter_map(|(id, slot)| Some((id, slot.as_deref()?)))
+    }
+
+    #[inline]
+    fn queue(&mut self, id: u8) -> Result<(&mut Queue, &mut Shared)> {
+        let queue = self.queues[usize::from(id)].as_deref_mut();
+        Ok((queue.ok_or(EINVAL)?, &mut self.shared))
+    }
+
+    /// Runs the queues that have been woken, and those that they wake.
+    #[inline]
+    fn settle(&mut self, events: &EventFlag) {
+        while let Some(id) = self.shared.waiters.next_woken() {
+            if let Ok((queue, shared)) = self.queue(id) {
+                queue.run(shared);
+            }
+        }
+        if !mem::take(&mut self.shared.event) {
+            return;
+        }
+        events.raise();
+        if !self.sweep_is_due && !self.shared.waiters.is_empty() {
+            self.sweep_is_due = true;
+            self.sweep.iter().for_each(|sweep| sweep.schedule(1));
+        }
+    }
+}
+
+impl Context {
+    /// Makes a context for the calling process.
+    pub(super) fn new(services: &Services) -> Result<Arc<Self>> {
+        let address_space: ARef<Mm> = ARef::from(&**current!().mm().ok_or(EINVAL)?);
+        let state = State {
+            queues: KBox::init(pin_init::init_array_from_fn(|_| None), CHARGED)?,
+            ids: QueueSet::default(),
+            shared: Shared {
+                memory: MemoryMap::new()?,
+                waiters: Waiters::default(),
+                event: false,
+            },
+            sweep: None,
+            sweep_is_due: false,
+        };
+        let context = try_pin_init!(Self {
+            events: EventFlag::new()?,
+            quota: Quota::new()?,
+            id: services.device.new_context_id(),
+            process: crate::process::current(),
+            services: services.clone(),
+            address_space,
+            state <- new_mutex!(state, "kcpu_context"),
+        });
+        let context = Arc::pin_init(context, CHARGED)?;
+        let sweep = Work::new::<Error>(
+            services.runners.clone(),
+            Ok(Sweep(context.clone())),
+            c"kcpu_sweep",
+            kernel::static_lock_class!(),
+        );
+        let sweep = KBox::pin_init(sweep, CHARGED)?;
+        context.with_state(|state| state.sweep = Some(sweep));
+        Ok(context)
+    }
+
+    /// Calls `action` under the lock, then runs whatever it has woken.
+    #[inline]
+    pub(super) fn with_state<R>(&self, action: impl FnOnce(&mut State) -> R) -> R {
+        let _section = SignallingSection::begin();
+        let mut state = self.state.lock();
+        let result = action(&mut state);
+        state.settle(&self.events);
+        result
+    }
+
+    pub(super) fn owns_current_address_space(&self) -> bool {
+        let current = current!().mm().map(|mm| mm.as_raw());
+        current == Some(self.address_space.as_raw())
+    }
+
+    pub(super) fn queue_name(&self, queue: u8) -> QueueId {
+        let context = self.id;
+        QueueId::Kcpu { context, queue }
+    }
+
+    /// CS_EVENT_SIGNAL.
+    pub(super) fn signal_event(&self) {
+        self.with_state(|state| state.shared.waiters.wake_all());
+        self.events.raise();
+    }
+
+    /// Makes a queue with the lowest free id, unless `announce` fails to pass that id on.
+    pub(super) fn create_queue(self: &Arc<Self>, announce: impl FnOnce(u8) -> Result) -> Result {
+        let id = self.with_state(|state| {
+            let id = state.ids.first_absent();
+            id.inspect(|&id| state.ids.insert(id))
+        });
+        let id = id.ok_or(ENOMEM)?;
+        let queue = Queue::new(self, id).and_then(|queue| announce(id).map(|()| queue));
+        self.with_state(|state| {
+            let queue = queue.inspect_err(|_| state.ids.remove(id))?;
+            state.queues[usize::from(id)] = Some(queue);
+            Ok(())
+        })
+    }
+
+    pub(super) fn delete_queue(&self, id: u8) -> Result {
+        let drained = self.with_state(|state| {
+            let mut queue = state.queues[usize::from(id)].take()?;
+            state.ids.remove(id);
+            queue.drain(&mut state.shared);
+            Some(queue)
+        });
+        drained.map(drop).ok_or(EINVAL)
+    }
+
+    /// Enqueues the command at `from`, and runs the queue.
+    #[inline]
+    pub(super) fn enqueue(&self, id: u8, from: UserPtr) -> Result {
+        let request = Request::read(from).map_err(|error| self.first_error(id, error))?;
+        let unfinished = self.with_state(|state| match state.queue(id) {
+            Ok((queue, shared)) => queue.try_complete(request, shared),
+            Err(_) => Some(request),
+        });
+        unfinished.map_or(Ok(()), |request| self.append(id, request))
+    }
+
+    #[inline(never)]
+    fn append(&self, id: u8, request: Request) -> Result {
+        let room = Room::new(CHARGED);
+        let refusal = self.with_state(|state| {
+            let place = state.queue(id).and_then(|(queue, shared)| {
+                queue.check_room()?;
+                Ok((queue, shared, room?))
+            });
+            match place {
+                Ok((queue, shared, room)) => queue.append(request, room, shared),
+                Err(error) => return Some((request, error)),
+            }
+            None
+        });
+        refusal.map_or(Ok(()), |(request, error)| {
+            request.withdraw();
+            Err(error)
+        })
+    }
+
+    /// kbase checks the queue before it reads the command, so those errors come first.
+    #[cold]
+    fn first_error(&self, id: u8, of_command: Error) -> Error {
+        let of_queue = self.with_state(|state| state.queue(id)?.0.check_room());
+        of_queue.err().unwrap_or(of_command)
+    }
+
+    /// Deletes all queues and stops all work.
+    pub(super) fn close(&self) {
+        while let Some(id) = self.with_state(|state| state.queues().next().map(|(id, _)| id)) {
+            // Nothing else can delete it, as the file is being released.
+            let _ = self.delete_queue(id);
+        }
+        drop(self.with_state(|state| state.sweep.take()));
+    }
+}
+
+impl QueueOwner for Context {
+    fn snapshot(&self, snapshot: &mut Snapshot) -> Result<(), OutOfMemory> {
+        self.with_state(|state| describe::add_queues(self, state, snapshot))
+    }
+
+    fn controls_changed(&self) {
+        self.with_state(|state| {
+            // An empty queue too, whose timer may be set for later than a new signal's deadline.
+            for queue in state.queues.iter_mut().flatten() {
+                queue.timer.restart();
+            }
+        });
+    }
+}
+
+/// How a work item finds its queue, which may have been deleted and its id given out again.
+#[derive(Clone)]
+pub(super) struct QueueRef {
+    pub(super) context: Arc<Context>,
+    id: u8,
+    fence_context: u64,
+}
+
+impl QueueRef {
+    pub(super) fn new(context: &Arc<Context>, id: u8, fence_context: u64) -> Self {
+        Self {
+            context: context.clone(),
+            id,
+            fence_context,
+        }
+    }
+
+    pub(super) fn name(&self) -> QueueId {
+        self.context.queue_name(self.id)
+    }
+
+    /// Calls `action` under the context's lock, if the queue still exists.
+    pub(super) fn with_queue<R>(
+        &self,
+        action: impl FnOnce(&mut Queue, &mut Shared) -> R,
+    ) -> Option<R> {
+        self.context.with_state(|state| {
+            let (queue, shared) = state.queue(self.id).ok()?;
+            (queue.fences.id() == self.fence_context).then(|| action(queue, shared))
+        })
+    }
+}

@@ -1,0 +1,165 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Copying queues into a snapshot.
+
+use super::command::Command;
+use super::context::{Context, State};
+use super::memory::MemoryMap;
+use super::object::Access;
+use super::queue::Queue;
+use super::timeline::Timeline;
+use crate::analysis::list::OutOfMemory;
+use crate::analysis::name::Name;
+use crate::analysis::snapshot::{
+    self, Action, AddressSpace, Health, Operation, Snapshot, Span, SyncAccess, Truncation,
+};
+use crate::fences;
+use crate::kapi::dma_fence::{Fence, FenceOps};
+use kernel::time::{Instant, Monotonic};
+
+/// How many operations, and members of awaited fences, a snapshot keeps of one context. Nobody is
+/// charged for a snapshot, and a context can hold sixteen times as many operations.
+const MAX_ITEMS: usize = 1 << 17;
+
+/// Adds the unfinished queues of a context to `snapshot`.
+pub(super) fn add_queues(
+    context: &Context,
+    state: &State,
+    snapshot: &mut Snapshot,
+) -> Result<(), OutOfMemory> {
+    let unfinished = || {
+        state
+            .queues()
+            .filter(|(_, queue)| !queue.entries.is_empty())
+    };
+    let share = MAX_ITEMS / unfinished().count().max(1);
+    let now = Instant::<Monotonic>::now();
+    let ms_since = |then: Instant<_>| u64::try_from((now - then).as_millis()).ok();
+
+    for (id, queue) in unfinished() {
+        let space = AddressSpace::Kcpu(context.id);
+        let mut copy = snapshot::Queue::new(context.queue_name(id), context.process, space);
+        if queue.executor.has_error {
+            copy.health = Health::Error;
+        }
+        let oldest = queue.entries.values().next();
+        copy.progress.age_ms = oldest.and_then(|entry| ms_since(entry.enqueued));
+        copy.progress.still_ms = ms_since(queue.moved);
+        let mut copier = Copier {
+            copy: &mut copy,
+            memory: &state.shared.memory,
+            allowance: share,
+        };
+        copy.truncated = copier.add_commands(queue).err();
+        snapshot.queues.push(copy)?;
+    }
+    Ok(())
+}
+
+struct Copier<'a> {
+    copy: &'a mut snapshot::Queue,
+    memory: &'a MemoryMap,
+    allowance: usize,
+}
+
+impl Copier<'_> {
+    fn add_commands(&mut self, queue: &Queue) -> Result<(), Truncation> {
+        for (index, entry) in queue.entries.values().enumerate() {
+            let started = index == 0;
+            match &entry.command {
+                Command::FenceSignal(signal) => {
+                    let fence = own_fence(&signal.fence, queue.fences.ops());
+                    self.add(Action::FenceSignal(fence), started)?;
+                }
+                Command::FenceWait { fence, timeline } => {
+                    self.add_fence_wait(fence, *timeline, started)?;
+                }
+                Command::CqsWait { accesses, passed } => {
+                    for access in accesses.iter().skip(*passed) {
+                        self.add_access(access, started)?;
+                    }
+                }
+                Command::CqsSet(accesses) => {
+                    for access in accesses.iter() {
+                        self.add_access(access, started)?;
+                    }
+                }
+                Command::ErrorBarrier => self.add(Action::ErrorBarrier, started)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn add_access(&mut self, access: &Access, started: bool) -> Result<(), Truncation> {
+        let action = Action::Sync(SyncAccess {
+            op: access.op,
+            width: access.width,
+            address: Some(access.address),
+            argument: Some(access.argument),
+            live: access.read(self.memory),
+            inferred: false,
+            propagates_error: access.inherits_error || !access.op.is_wait(),
+        });
+        self.add(action, started)
+    }
+
+    fn add_fence_wait(
+        &mut self,
+        fence: &Fence,
+        timeline: Name,
+        started: bool,
+    ) -> Result<(), Truncation> {
+        self.spend()?;
+        let start = self.copy.awaited.len();
+        // The wait is worth its line even if its members are cut short.
+        let unwrapped = self.add_members(fence);
+        let members = Span {
+            start: start as u32,
+            len: (self.copy.awaited.len() - start) as u32,
+        };
+        let fence = fences::describe(fence, fences::driver_name(fence), timeline);
+        self.push(Action::FenceWait { fence, members }, started)?;
+        unwrapped
+    }
+
+    fn add_members(&mut self, fence: &Fence) -> Result<(), Truncation> {
+        for leaf in fence.leaves() {
+            self.spend()?;
+            if let Some(member) = fences::if_pending(&leaf) {
+                let pushed = self.copy.awaited.push(member);
+                pushed.map_err(|OutOfMemory| Truncation::OutOfMemory)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, action: Action, started: bool) -> Result<(), Truncation> {
+        self.spend()?;
+        self.push(action, started)
+    }
+
+    fn spend(&mut self) -> Result<(), Truncation> {
+        let left = self.allowance.checked_sub(1);
+        self.allowance = left.ok_or(Truncation::OperationLimit)?;
+        Ok(())
+    }
+
+    fn push(&mut self, action: Action, started: bool) -> Result<(), Truncation> {
+        let pushed = self.copy.operations.push(Operation {
+            started,
+            conditional: false,
+            action,
+        });
+        pushed.map_err(|OutOfMemory| Truncation::OutOfMemory)
+    }
+}
+
+/// Describes a fence of `timeline`, with the names that it had before it signalled.
+pub(super) fn own_fence(fence: &Fence, timeline: &Timeline) -> snapshot::Fence {
+    let driver = Name::new(timeline.driver_name().to_bytes());
+    fences::describe(
+        fence,
+        driver,
+        Name::new(timeline.timeline_name().to_bytes()),
+    )
+}

@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The flag behind `poll` and `read`.
+
+use kernel::fs::File;
+use kernel::prelude::*;
+use kernel::sync::atomic::{Acquire, AtomicFlag, Full};
+use kernel::sync::poll::{PollCondVarBox, PollTable};
+
+/// Tells a program that a sync object may have changed, or that a full queue has room again.
+pub(super) struct EventFlag {
+    raised: AtomicFlag,
+    pollers: PollCondVarBox,
+}
+
+impl EventFlag {
+    pub(super) fn new() -> Result<Self> {
+        Ok(Self {
+            raised: AtomicFlag::new(false),
+            pollers: PollCondVarBox::new(c"kcpu_events", kernel::static_lock_class!())?,
+        })
+    }
+
+    pub(super) fn raise(&self) {
+        // Nobody goes to sleep while the flag is up.
+        if !self.raised.xchg(true, Full) {
+            self.pollers.notify_all();
+        }
+    }
+
+    /// Whatever raised the flag before is visible to the caller afterwards.
+    pub(super) fn lower(&self) {
+        self.raised.xchg(false, Full);
+    }
+
+    pub(super) fn poll(&self, file: &File, table: PollTable<'_>) -> bool {
+        table.register_wait(file, &self.pollers);
+        self.raised.load(Acquire)
+    }
+}

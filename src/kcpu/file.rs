@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An open file of `/dev/mali0`: the handshake, and the calls that follow it.
+
+use super::context::Context;
+use super::mapping::{self, Mapping};
+use super::{user, Services, CHARGED};
+use crate::device::{Device, Published};
+use crate::kapi::chardev::{self, Operations, Placement};
+use crate::kapi::sync_file;
+use crate::kapi::uapi::*;
+use kernel::fs::File;
+use kernel::mm::virt::VmaNew;
+use kernel::prelude::*;
+use kernel::sync::poll::PollTable;
+use kernel::sync::{new_mutex, Arc, Mutex, SetOnce};
+use kernel::uaccess::UserSliceWriter;
+
+/// kbase answers this one even before the handshake.
+const GET_GPUPROPS: u32 = 0x4010_8003;
+
+/// kbase's calls that need its GPU memory manager or its scheduler.
+const OUT_OF_SCOPE: [u32; 18] = [
+    0x4018_800e, // MEM_JIT_INIT
+    0xc018_8016, // MEM_IMPORT
+    0x4010_8024, // CS_QUEUE_REGISTER
+    0x4008_8025, // CS_QUEUE_KICK
+    0x4008_8026, // MEM_EXEC_INIT
+    0xc010_8027, // CS_QUEUE_BIND
+    0x4028_8028, // CS_QUEUE_REGISTER_EX
+    0x4008_8029, // CS_QUEUE_TERMINATE
+    0xc020_802a, // CS_QUEUE_GROUP_CREATE_1_6
+    0x4008_802b, // CS_QUEUE_GROUP_TERMINATE
+    0xc010_8030, // CS_TILER_HEAP_INIT_1_13
+    0xc018_8030, // CS_TILER_HEAP_INIT
+    0x4008_8031, // CS_TILER_HEAP_TERM
+    0xc018_8033, // CS_GET_GLB_IFACE
+    0x4010_8035, // CS_CPU_QUEUE_DUMP
+    0xc028_803a, // CS_QUEUE_GROUP_CREATE_1_18
+    0xc070_803a, // CS_QUEUE_GROUP_CREATE_1_35
+    0xc078_803f, // CS_QUEUE_GROUP_CREATE
+];
+
+#[pin_data]
+pub(super) struct DeviceFile {
+    session: SetOnce<Session>,
+    /// The minor version that VERSION_CHECK has settled on. Its lock orders the handshake.
+    #[pin]
+    api_minor: Mutex<Option<u16>>,
+    services: Services,
+}
+
+/// A file whose handshake is complete.
+struct Session {
+    context: Arc<Context>,
+    api_minor: u16,
+    _directory: Published,
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.context.close();
+    }
+}
+
+impl DeviceFile {
+    #[inline]
+    fn session(&self) -> Result<&Session> {
+        self.session.as_ref().ok_or(EPERM)
+    }
+
+    fn check_version(&self, argument: UserPtr) -> Result {
+        const NEWEST: kbase_ioctl_version_check = kbase_ioctl_version_check {
+            major: BASE_UK_VERSION_MAJOR as u16,
+            minor: BASE_UK_VERSION_MINOR as u16,
+        };
+        let wanted: kbase_ioctl_version_check = user::read_for_reply(argument)?;
+        let mut reply = NEWEST;
+        if wanted.major == NEWEST.major {
+            reply.minor = wanted.minor.min(NEWEST.minor);
+        }
+        match &mut *self.api_minor.lock() {
+            Some(_) => return Err(EPERM),
+            unset => *unset = Some(reply.minor),
+        }
+        user::write(argument, &reply)
+    }
+
+    fn set_flags(&self, request: kbase_ioctl_set_flags) -> Result {
+        if request.create_flags & !BASEP_CONTEXT_CREATE_KERNEL_FLAGS != 0 {
+            return Err(EINVAL);
+        }
+        let handshake = self.api_minor.lock();
+        let api_minor = handshake.filter(|_| self.session().is_err()).ok_or(EPERM)?;
+        let context = Context::new(&self.services)?;
+        let directory = Device::publish(&self.services.device, context.id, context.clone());
+        self.session.populate(Session {
+            _directory: directory.inspect_err(|_| context.close())?,
+            context,
+            api_minor,
+        });
+        Ok(())
+    }
+
+    /// Handles all calls but the frequent one, whose path is kept short.
+    #[inline(never)]
+    fn other_ioctl(&self, code: u32, argument: UserPtr) -> Result<u32> {
+        match code {
+            KBASE_CODE_VERSION_CHECK => self.check_version(argument)?,
+            KBASE_CODE_SET_FLAGS => self.set_flags(user::read(argument)?)?,
+            KBASE_CODE_VERSION_CHECK_RESERVED => {
+                user::read_for_reply::<kbase_ioctl_version_check>(argument)?;
+                return Err(EPERM);
+            }
+            GET_GPUPROPS => return Err(EOPNOTSUPP),
+            _ => return self.session()?.ioctl(code, argument),
+        }
+        Ok(0)
+    }
+}
+
+impl Session {
+    fn ioctl(&self, code: u32, argument: UserPtr) -> Result<u32> {
+        let context = &self.context;
+        match code {
+            KBASE_CODE_GET_CONTEXT_ID => {
+                user::write(argument, &kbase_ioctl_get_context_id { id: context.id })?;
+            }
+            KBASE_CODE_MEM_ALLOC => {
+                let request: kbase_mem_alloc_in = user::read_for_reply(argument)?;
+                let request = kbase_mem_alloc_ex_in {
+                    va_pages: request.va_pages,
+                    commit_pages: request.commit_pages,
+                    extension: request.extension,
+                    flags: request.flags,
+                    fixed_address: 0,
+                    extra: [0; 3],
+                };
+                self.allocate(&request, argument)?;
+            }
+            KBASE_CODE_MEM_ALLOC_EX => self.allocate(&user::read_for_reply(argument)?, argument)?,
+            KBASE_CODE_MEM_FREE => {
+                let request: kbase_ioctl_mem_free = user::read(argument)?;
+                mapping::free(context, request.gpu_addr)?;
+            }
+            KBASE_CODE_MEM_SYNC => mapping::sync(context, &user::read(argument)?)?,
+            KBASE_CODE_STREAM_CREATE => return create_stream(user::read(argument)?),
+            KBASE_CODE_FENCE_VALIDATE => {
+                let request: kbase_ioctl_fence_validate = user::read(argument)?;
+                sync_file::import(request.fd)?;
+            }
+            KBASE_CODE_CS_EVENT_SIGNAL => context.signal_event(),
+            KBASE_CODE_KCPU_QUEUE_CREATE => {
+                let padding = [0; 7];
+                let reply = |id| user::write(argument, &kbase_ioctl_kcpu_queue_new { id, padding });
+                // kbase writes zeros even when it fails.
+                reply(0)?;
+                context.create_queue(reply)?;
+            }
+            KBASE_CODE_KCPU_QUEUE_DELETE => {
+                let request: kbase_ioctl_kcpu_queue_delete = user::read(argument)?;
+                context.delete_queue(request.id)?;
+            }
+            _ if OUT_OF_SCOPE.contains(&code) => return Err(EOPNOTSUPP),
+            _ => return Err(ENOTTY),
+        }
+        Ok(0)
+    }
+
+    fn allocate(&self, request: &kbase_mem_alloc_ex_in, reply_to: UserPtr) -> Result {
+        let reply = mapping::allocate(&self.context, request, self.api_minor)?;
+        user::write(reply_to, &reply).inspect_err(|_| {
+            // Another thread may have guessed the cookie and freed it.
+            let _ = mapping::free(&self.context, reply.gpu_va);
+        })
+    }
+
+    #[inline]
+    fn enqueue(&self, request: kbase_ioctl_kcpu_queue_enqueue) -> Result {
+        if request.nr_commands != 1 {
+            return Err(EINVAL);
+        }
+        let command = user::pointer(request.addr);
+        self.context.enqueue(request.id, command)
+    }
+}
+
+fn create_stream(request: kbase_ioctl_stream_create) -> Result<u32> {
+    let [.., 0] = request.name else {
+        return Err(EINVAL);
+    };
+    let name = CStr::from_bytes_until_nul(&request.name).map_err(|_| EINVAL)?;
+    chardev::install_inert_file(name).map_err(|_| EINVAL)
+}
+
+impl Operations for DeviceFile {
+    type Shared = Services;
+    type Backing = Mapping;
+
+    fn open(services: &Services) -> Result<Pin<KBox<Self>>> {
+        let file = pin_init!(Self {
+            session: SetOnce::new(),
+            api_minor <- new_mutex!(None, "kcpu_handshake"),
+            services: services.clone(),
+        });
+        KBox::pin_init(file, CHARGED)
+    }
+
+    #[inline]
+    fn ioctl(&self, code: u32, argument: UserPtr) -> Result<u32> {
+        if code != KBASE_CODE_KCPU_QUEUE_ENQUEUE {
+            return self.other_ioctl(code, argument);
+        }
+        self.session()?.enqueue(user::read(argument)?).map(|()| 0)
+    }
+
+    fn read(&self, mut buffer: UserSliceWriter) -> Result<usize> {
+        let events = &self.session()?.context.events;
+        let notification = base_csf_notification {
+            type_: BASE_CSF_NOTIFICATION_EVENT as u8,
+            padding: [0; 7],
+            payload: [0; 7],
+        };
+        if buffer.len() < size_of_val(&notification) {
+            return Err(ENOBUFS);
+        }
+        // A read that fails leaves the event for the next.
+        buffer.write(&notification)?;
+        events.lower();
+        Ok(size_of_val(&notification))
+    }
+
+    fn poll(&self, file: &File, table: PollTable<'_>) -> Result<bool> {
+        Ok(self.session()?.context.events.poll(file, table))
+    }
+
+    fn place(&self, request: &Placement<'_>) -> Result<usize> {
+        mapping::place(&self.session()?.context, request)
+    }
+
+    fn mmap(&self, area: &VmaNew, first_page: usize) -> Result<Option<Arc<Mapping>>> {
+        mapping::map(&self.session()?.context, area, first_page)
+    }
+}

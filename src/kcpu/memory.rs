@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Event memory: the pages that can hold sync objects, and where a context has them mapped.
+
+use super::CHARGED;
+use crate::kapi::shared_pages::SharedPages;
+use crate::kapi::uapi::{BASE_MEM_COOKIE_COUNT, BASE_MEM_FIRST_COOKIE_PAGE};
+use kernel::page::PAGE_SIZE;
+use kernel::prelude::*;
+use kernel::rbtree::{RBTree, RBTreeNode};
+use kernel::sizes::SZ_64M;
+use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::sync::Arc;
+
+const MAX_PAGES: usize = SZ_64M / PAGE_SIZE;
+
+/// Counts the pages of event memory that a context has.
+pub(super) struct Quota(Atomic<usize>);
+
+/// Pages that count against a [`Quota`] until this is dropped.
+struct Charge {
+    quota: Arc<Quota>,
+    pages: usize,
+}
+
+impl Quota {
+    pub(super) fn new() -> Result<Arc<Self>> {
+        Ok(Arc::new(Self(Atomic::new(0)), CHARGED)?)
+    }
+}
+
+impl Charge {
+    fn new(quota: &Arc<Quota>, pages: usize) -> Result<Self> {
+        let mut used = quota.0.load(Relaxed);
+        loop {
+            let total = used.checked_add(pages).filter(|&total| total <= MAX_PAGES);
+            match quota.0.cmpxchg(used, total.ok_or(ENOMEM)?, Relaxed) {
+                Ok(_) => break,
+                Err(now) => used = now,
+            }
+        }
+        let quota = quota.clone();
+        Ok(Self { quota, pages })
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.quota.0.fetch_sub(self.pages, Relaxed);
+    }
+}
+
+/// The result of one MEM_ALLOC.
+pub(super) struct Allocation {
+    pub(super) pages: SharedPages,
+    /// Its `BASE_MEM_*` flags.
+    pub(super) flags: u32,
+    charge: Charge,
+}
+
+impl Allocation {
+    pub(super) fn new(quota: &Arc<Quota>, pages: usize, flags: u32) -> Result<Arc<Self>> {
+        let charge = Charge::new(quota, pages)?;
+        let allocation = Self {
+            pages: SharedPages::new(pages)?,
+            flags,
+            charge,
+        };
+        Ok(Arc::new(allocation, CHARGED)?)
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.charge.pages * PAGE_SIZE
+    }
+}
+
+/// An allocation that has an address.
+pub(super) struct Region {
+    pub(super) start: usize,
+    pub(super) allocation: Arc<Allocation>,
+    /// How many `mmap` calls have a piece of it still mapped.
+    mappings: usize,
+}
+
+/// A [`Region`] that is in no map. Freeing the pages takes long, so drop it outside the lock.
+pub(super) type LooseRegion = RBTreeNode<usize, Region>;
+
+impl Region {
+    /// Makes a region with one mapping.
+    pub(super) fn new(start: usize, allocation: Arc<Allocation>) -> Result<LooseRegion> {
+        let region = Self {
+            start,
+            allocation,
+            mappings: 1,
+        };
+        RBTreeNode::new(region.last(), region, CHARGED)
+    }
+
+    /// Returns the address of its last byte.
+    pub(super) fn last(&self) -> usize {
+        self.start + (self.allocation.size() - 1)
+    }
+
+    /// Tells whether it holds all of a range.
+    pub(super) fn covers(&self, start: usize, size: usize) -> bool {
+        let offset = start.checked_sub(self.start);
+        let end = offset.and_then(|offset| offset.checked_add(size));
+        end.is_some_and(|end| end <= self.allocation.size())
+    }
+}
+
+/// A context's event memory.
+pub(super) struct MemoryMap {
+    /// The allocations that have not been mapped yet, by cookie.
+    unmapped: KVec<Option<Arc<Allocation>>>,
+    /// By the address of their last byte. No two overlap.
+    regions: RBTree<usize, Region>,
+}
+
+impl MemoryMap {
+    pub(super) fn new() -> Result<Self> {
+        Ok(Self {
+            unmapped: KVec::from_elem(None, BASE_MEM_COOKIE_COUNT as usize, CHARGED)?,
+            regions: RBTree::new(),
+        })
+    }
+
+    /// Gives `allocation` the lowest free cookie, as a page number.
+    pub(super) fn add_cookie(&mut self, allocation: &Arc<Allocation>) -> Result<usize> {
+        let mut slots = (BASE_MEM_FIRST_COOKIE_PAGE as usize..).zip(&mut self.unmapped);
+        let (page, slot) = slots.find(|(_, slot)| slot.is_none()).ok_or(ENOMEM)?;
+        *slot = Some(allocation.clone());
+        Ok(page)
+    }
+
+    /// Returns the slot of the cookie with this page number, if that is a cookie's.
+    pub(super) fn cookie(&mut self, page: usize) -> Option<&mut Option<Arc<Allocation>>> {
+        let index = page.checked_sub(BASE_MEM_FIRST_COOKIE_PAGE as usize)?;
+        self.unmapped.get_mut(index)
+    }
+
+    /// Returns the lowest region that has a byte in `first..=last`.
+    #[inline]
+    pub(super) fn overlapping(&self, first: usize, last: usize) -> Option<Found<'_>> {
+        let cursor = Found(self.regions.cursor_lower_bound(&first)?);
+        (cursor.start <= last).then_some(cursor)
+    }
+
+    /// Returns the region that holds `address`.
+    #[inline]
+    pub(super) fn region_at(&self, address: usize) -> Option<Found<'_>> {
+        self.overlapping(address, address)
+    }
+
+    /// Adds a region, which must overlap no other.
+    pub(super) fn insert(&mut self, region: LooseRegion) {
+        self.regions.insert(region);
+    }
+
+    /// Counts one more mapping of the region that ends at `last`.
+    pub(super) fn add_mapping(&mut self, last: usize) {
+        if let Some(region) = self.regions.get_mut(&last) {
+            region.mappings += 1;
+        }
+    }
+
+    /// Counts one mapping less, and takes the region out if that was its last.
+    pub(super) fn remove_mapping(&mut self, last: usize) -> Option<LooseRegion> {
+        let region = self.regions.get_mut(&last)?;
+        region.mappings -= 1;
+        (region.mappings == 0).then(|| self.regions.remove_node(&last))?
+    }
+}
+
+/// A borrowed [`Region`].
+pub(super) struct Found<'a>(kernel::rbtree::Cursor<'a, usize, Region>);
+
+impl core::ops::Deref for Found<'_> {
+    type Target = Region;
+
+    #[inline]
+    fn deref(&self) -> &Region {
+        self.0.current().1
+    }
+}

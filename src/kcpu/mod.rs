@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/dev/mali0`: queues of sync commands that the kernel runs, with the ABI of Arm's kbase.
+//!
+//! Each context has one lock, [`context::Context::with_state`], over its queues and its map of
+//! event memory. It lies on the way to every signal, so nothing allocates, touches user memory or
+//! waits for a work item under it: calls prepare first, and commit with steps that cannot fail.
+//!
+//! Lock order: a file's handshake lock or the mmap lock, the device's registry, a context's lock,
+//! a fence's lock.
+
+mod command;
+mod context;
+mod describe;
+mod events;
+mod file;
+mod mapping;
+mod memory;
+mod object;
+mod queue;
+mod request;
+mod timeline;
+mod timer;
+mod user;
+mod waiters;
+
+use crate::device::Device;
+use crate::kapi::chardev::Registration;
+use crate::kapi::work::{Urgency, Workqueue};
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// For whatever a program can make us allocate: it is charged to the program's cgroup.
+const CHARGED: kernel::alloc::Flags = GFP_KERNEL_ACCOUNT;
+
+/// What all contexts share.
+#[derive(Clone)]
+struct Services {
+    device: Arc<Device>,
+    /// Resumes queues.
+    runners: Arc<Workqueue>,
+    /// Reports and fails overdue fences, which takes long enough to delay the runners.
+    timers: Arc<Workqueue>,
+}
+
+/// The device node, which exists until this is dropped.
+pub(crate) struct Node(Pin<KBox<Registration<file::DeviceFile>>>);
+
+impl Node {
+    /// Creates `/dev/mali0`.
+    pub(crate) fn register(device: Arc<Device>) -> Result<Self> {
+        let services = Services {
+            device,
+            runners: Workqueue::new(c"mali_kcpu", Urgency::Prompt)?,
+            timers: Workqueue::new(c"mali_kcpu_timer", Urgency::Background)?,
+        };
+        KBox::pin_init(Registration::new(c"mali0", services), GFP_KERNEL).map(Self)
+    }
+
+    /// Returns the node's device in sysfs.
+    pub(crate) fn device(&self) -> &kernel::device::Device {
+        self.0.device()
+    }
+}

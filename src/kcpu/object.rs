@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Sync objects: a value and an error word in event memory.
+
+use super::memory::{MemoryMap, Region};
+use crate::analysis::snapshot::{LiveValue, SyncOp, Width};
+use kernel::prelude::*;
+use kernel::sync::atomic::{Acquire, Atomic, Relaxed, Release};
+
+/// A wait for, or an update of, one sync object.
+#[derive(Clone, Copy)]
+pub(super) struct Access {
+    /// Aligned to the object's size.
+    pub(super) address: u64,
+    pub(super) argument: u64,
+    pub(super) op: SyncOp,
+    pub(super) width: Width,
+    /// A wait takes over the object's error.
+    pub(super) inherits_error: bool,
+}
+
+/// The accesses of one command. Most commands have one, which then needs no allocation.
+pub(super) enum Accesses {
+    One(Access),
+    Many(KVec<Access>),
+}
+
+impl core::ops::Deref for Accesses {
+    type Target = [Access];
+
+    #[inline]
+    fn deref(&self) -> &[Access] {
+        match self {
+            Self::One(access) => core::slice::from_ref(access),
+            Self::Many(accesses) => accesses,
+        }
+    }
+}
+
+/// What a look at the objects of a wait has found.
+pub(super) struct Look {
+    /// How many objects, from the first on, are done with.
+    pub(super) passed: usize,
+    /// The next object does not meet its condition.
+    pub(super) blocked: bool,
+    /// An error was inherited, or the last object passed cannot be waited for.
+    pub(super) error: bool,
+}
+
+enum Value<'a> {
+    Bits32(&'a Atomic<u32>),
+    Bits64(&'a Atomic<u64>),
+}
+
+struct Object<'a> {
+    value: Value<'a>,
+    error: &'a Atomic<u32>,
+}
+
+impl Access {
+    #[inline]
+    fn object<'a>(&self, region: &'a Region) -> Option<Object<'a>> {
+        let pages = &region.allocation.pages;
+        let offset = (self.address as usize).checked_sub(region.start)?;
+        let (value, value_size) = match self.width {
+            Width::Bits32 => (Value::Bits32(pages.u32_at(offset)?), size_of::<u32>()),
+            Width::Bits64 => (Value::Bits64(pages.u64_at(offset)?), size_of::<u64>()),
+        };
+        let error = pages.u32_at(offset + value_size)?;
+        Some(Object { value, error })
+    }
+
+    /// Reads the object, unless it is outside event memory.
+    #[inline]
+    pub(super) fn read(&self, memory: &MemoryMap) -> Option<LiveValue> {
+        let region = memory.region_at(self.address as usize)?;
+        let object = self.object(&region)?;
+        // The value first: whoever writes it has written the error word before.
+        let value = match object.value {
+            Value::Bits32(value) => value.load(Acquire).into(),
+            Value::Bits64(value) => value.load(Acquire),
+        };
+        Some(LiveValue {
+            value,
+            error: object.error.load(Relaxed),
+            possibly_old: false,
+        })
+    }
+
+    /// Updates the object and returns its new value, unless it is outside event memory.
+    #[inline]
+    pub(super) fn update(&self, memory: &MemoryMap, error: bool) -> Option<u64> {
+        let region = memory.region_at(self.address as usize)?;
+        let object = self.object(&region)?;
+        object.error.store(error.into(), Relaxed);
+        let (wide, narrow) = (self.argument, self.argument as u32);
+        Some(match (self.op, object.value) {
+            (SyncOp::Add | SyncOp::Increment, Value::Bits32(value)) => {
+                value.fetch_add(narrow, Release).wrapping_add(narrow).into()
+            }
+            (SyncOp::Add | SyncOp::Increment, Value::Bits64(value)) => {
+                value.fetch_add(wide, Release).wrapping_add(wide)
+            }
+            (SyncOp::Set, Value::Bits32(value)) => {
+                value.store(narrow, Release);
+                narrow.into()
+            }
+            (SyncOp::Set, Value::Bits64(value)) => {
+                value.store(wide, Release);
+                wide
+            }
+            (_, Value::Bits32(value)) => value.load(Relaxed).into(),
+            (_, Value::Bits64(value)) => value.load(Relaxed),
+        })
+    }
+}
+
+/// Examines the objects of a wait in order, up to the first that blocks it. Changes nothing.
+#[inline]
+pub(super) fn look(accesses: &[Access], memory: &MemoryMap) -> Look {
+    let mut look = Look {
+        passed: 0,
+        blocked: false,
+        error: false,
+    };
+    for access in accesses {
+        let (is_met, live) = match (access.op, access.read(memory)) {
+            (SyncOp::WaitLe, Some(live)) => (live.value <= access.argument, live),
+            (SyncOp::WaitGt, Some(live)) => (live.value > access.argument, live),
+            _ => {
+                look.passed += 1;
+                look.error = true;
+                break;
+            }
+        };
+        if !is_met {
+            look.blocked = true;
+            break;
+        }
+        look.passed += 1;
+        look.error |= access.inherits_error && live.error != 0;
+    }
+    look
+}

@@ -1,0 +1,302 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One queue: its commands in order, and the wait at their head.
+
+use super::command::{Command, Executor, Signal};
+use super::context::{Context, QueueRef, Shared};
+use super::request::{NewFence, Request, Task};
+use super::timeline::Timeline;
+use super::timer::Timer;
+use super::waiters::Seat;
+use super::{object, CHARGED};
+use crate::fences;
+use crate::kapi::dma_fence::{DriverFence, FenceCallback, FenceContext, FenceHandler};
+use crate::kapi::trace::QueueTracer;
+use crate::kapi::work::{Handler, Work};
+use kernel::prelude::*;
+use kernel::rbtree::{RBTree, RBTreeNodeReservation};
+use kernel::sync::Arc;
+use kernel::time::{Instant, Monotonic};
+
+const MAX_COMMANDS: u64 = 256;
+
+/// A command, and when it was enqueued.
+pub(super) struct Entry {
+    pub(super) enqueued: Instant<Monotonic>,
+    pub(super) command: Command,
+}
+
+/// The memory for one [`Entry`].
+pub(super) type Room = RBTreeNodeReservation<u64, Entry>;
+
+/// A queue. It is either empty, or blocked by the wait at its head.
+///
+/// Dropping it waits for its work items, which take the context's lock.
+pub(super) struct Queue {
+    /// The unfinished commands, by their numbers, which are `retired..accepted`.
+    pub(super) entries: RBTree<u64, Entry>,
+    retired: u64,
+    accepted: u64,
+    /// When the queue last retired a command, or ceased to be empty.
+    pub(super) moved: Instant<Monotonic>,
+    /// It has refused a command for being full, and owes the program an event.
+    refused: bool,
+    pub(super) executor: Executor,
+    pub(super) fences: FenceContext<Timeline>,
+    pub(super) timer: Timer,
+    head: Head,
+}
+
+/// The means to wait for the first command.
+struct Head {
+    started: bool,
+    seat: Seat,
+    callback: Pin<KBox<FenceCallback<Resumer>>>,
+}
+
+/// Runs a queue in a worker, since a fence may signal in another driver's interrupt.
+struct Resumer(Pin<KBox<Work<Resume>>>);
+
+struct Resume(QueueRef);
+
+impl FenceHandler for Resumer {
+    fn signaled(&self, _: Result) {
+        self.0.schedule(0);
+    }
+}
+
+impl Handler for Resume {
+    fn run(work: &Work<Self>) {
+        work.0.with_queue(Queue::run);
+    }
+}
+
+impl Queue {
+    pub(super) fn new(context: &Arc<Context>, id: u8) -> Result<KBox<Self>> {
+        let pid = context.process.pid;
+        let fences = FenceContext::new(|number| Timeline::new(pid, context.id, number), CHARGED)?;
+        let this = QueueRef::new(context, id, fences.id());
+        let resume = Work::new::<Error>(
+            context.services.runners.clone(),
+            Ok(Resume(this.clone())),
+            c"kcpu_resume",
+            kernel::static_lock_class!(),
+        );
+        let resumer = Resumer(KBox::pin_init(resume, CHARGED)?);
+        let queue = Self {
+            entries: RBTree::new(),
+            retired: 0,
+            accepted: 0,
+            moved: Instant::now(),
+            refused: false,
+            executor: Executor {
+                has_error: false,
+                tracer: QueueTracer::new(pid, context.id, id),
+            },
+            fences,
+            timer: Timer::new(this)?,
+            head: Head {
+                started: false,
+                seat: Seat::new(id)?,
+                callback: KBox::pin_init(FenceCallback::new(resumer), CHARGED)?,
+            },
+        };
+        Ok(KBox::new(queue, CHARGED)?)
+    }
+
+    /// Fails if the queue is full. A context event then follows once it has room.
+    pub(super) fn check_room(&mut self) -> Result {
+        if self.accepted - self.retired < MAX_COMMANDS {
+            return Ok(());
+        }
+        self.refused = true;
+        Err(EBUSY)
+    }
+
+    /// Completes `request` at once, which needs no memory, or hands it back untouched.
+    #[inline]
+    pub(super) fn try_complete(
+        &mut self,
+        request: Request,
+        shared: &mut Shared,
+    ) -> Option<Request> {
+        if !self.entries.is_empty() {
+            return Some(request);
+        }
+        match &request.task {
+            Task::CqsWait(accesses) => {
+                let look = object::look(accesses, &shared.memory);
+                if look.blocked {
+                    return Some(request);
+                }
+                self.executor.tracer.enqueue(request.kind);
+                self.executor.pass_objects(accesses, &look, false);
+                return None;
+            }
+            Task::FenceWait(fence) if !fence.is_signaled() => return Some(request),
+            _ => self.executor.tracer.enqueue(request.kind),
+        }
+        match request.task {
+            Task::FenceSignal(new) => {
+                let owner = self.publish(new);
+                self.executor.signal(owner, Ok(()));
+            }
+            Task::FenceWait(fence) => {
+                self.executor.tracer.fence_wait_start(&fence, Ok(()));
+                self.executor.pass_fence(&fence);
+            }
+            Task::CqsSet(accesses) => self.executor.set(&accesses, shared),
+            Task::ErrorBarrier => self.executor.has_error = false,
+            Task::CqsWait(_) => {}
+        }
+        None
+    }
+
+    #[inline]
+    fn publish(&mut self, new: NewFence) -> DriverFence<Timeline> {
+        let owner = self.fences.new_fence(new.memory);
+        new.file.install(owner.as_fence());
+        owner
+    }
+
+    /// Adds `request` to a queue that has room, and runs the queue.
+    pub(super) fn append(&mut self, request: Request, room: Room, shared: &mut Shared) {
+        self.executor.tracer.enqueue(request.kind);
+        let enqueued = Instant::now();
+        let command = match request.task {
+            Task::FenceSignal(new) => {
+                let owner = self.publish(new);
+                self.timer.start();
+                Command::FenceSignal(Signal {
+                    fence: owner.as_fence().into(),
+                    owner: Some(owner),
+                    reported: false,
+                })
+            }
+            Task::FenceWait(fence) => Command::FenceWait {
+                timeline: fences::timeline_name(&fence),
+                fence,
+            },
+            Task::CqsWait(accesses) => Command::CqsWait {
+                accesses,
+                passed: 0,
+            },
+            Task::CqsSet(accesses) => Command::CqsSet(accesses),
+            Task::ErrorBarrier => Command::ErrorBarrier,
+        };
+        if self.entries.is_empty() {
+            self.moved = enqueued;
+        }
+        let entry = Entry { enqueued, command };
+        self.entries.insert(room.into_node(self.accepted, entry));
+        self.accepted += 1;
+        self.run(shared);
+    }
+
+    /// Runs commands until one blocks.
+    pub(super) fn run(&mut self, shared: &mut Shared) {
+        let retired_before = self.retired;
+        let mut next = self.entries.cursor_front_mut();
+        while let Some(mut cursor) = next {
+            let command = &mut cursor.current_mut().1.command;
+            if !self.head.attempt(command, &mut self.executor, shared) {
+                if self.retired != retired_before {
+                    self.moved = Instant::now();
+                }
+                break;
+            }
+            (next, _) = cursor.remove_current();
+            self.retired += 1;
+            shared.event |= core::mem::take(&mut self.refused);
+        }
+    }
+
+    /// Runs all commands, passing over the waits that are not met. Fences behind those fail.
+    pub(super) fn drain(&mut self, shared: &mut Shared) {
+        let mut result = Ok(());
+        for Entry { command, .. } in self.entries.values_mut() {
+            match command {
+                Command::FenceSignal(signal) => {
+                    if let Some(owner) = signal.owner.take() {
+                        self.executor.signal(owner, result);
+                    }
+                }
+                // As in kbase, the fence's own error is not taken over.
+                Command::FenceWait { fence, .. } if !self.head.started => {
+                    if !fence.is_signaled() {
+                        result = Err(ECANCELED);
+                    }
+                }
+                _ => {
+                    if !self.head.attempt(command, &mut self.executor, shared) {
+                        self.head.abandon(command, &self.executor, shared);
+                        result = Err(ECANCELED);
+                    }
+                }
+            }
+        }
+        shared.event |= self.refused;
+    }
+}
+
+impl Head {
+    /// Runs the first command as far as it can go, and returns whether it has completed.
+    fn attempt(
+        &mut self,
+        command: &mut Command,
+        executor: &mut Executor,
+        shared: &mut Shared,
+    ) -> bool {
+        let resumed = core::mem::replace(&mut self.started, true);
+        match command {
+            Command::FenceSignal(signal) => {
+                if let Some(owner) = signal.owner.take() {
+                    executor.signal(owner, Ok(()));
+                }
+            }
+            Command::FenceWait { fence, .. } => {
+                let is_pending = if resumed {
+                    !fence.is_signaled()
+                } else {
+                    executor.tracer.fence_wait_start(fence, Ok(()));
+                    self.callback.as_mut().arm(fence).is_ok()
+                };
+                if is_pending {
+                    return false;
+                }
+                self.callback.as_mut().disarm();
+                executor.pass_fence(fence);
+            }
+            Command::CqsWait { accesses, passed } => {
+                if let Some(blocker) = executor.wait(accesses, passed, resumed, shared) {
+                    shared.waiters.enter(&mut self.seat, blocker.address);
+                    return false;
+                }
+                shared.waiters.leave(&mut self.seat);
+            }
+            Command::CqsSet(accesses) => executor.set(accesses, shared),
+            Command::ErrorBarrier => executor.has_error = false,
+        }
+        self.started = false;
+        true
+    }
+
+    /// Gives up the wait that [`Self::attempt`] could not complete.
+    fn abandon(&mut self, command: &Command, executor: &Executor, shared: &mut Shared) {
+        self.started = false;
+        match command {
+            Command::FenceWait { fence, .. } => {
+                self.callback.as_mut().disarm();
+                executor.tracer.fence_wait_end(fence, Err(ECANCELED));
+            }
+            Command::CqsWait { accesses, passed } => {
+                shared.waiters.leave(&mut self.seat);
+                if let Some(access) = accesses.get(*passed) {
+                    let (address, argument) = (access.address, access.argument);
+                    executor.tracer.cqs_wait_end(address, argument, true);
+                }
+            }
+            Command::FenceSignal(_) | Command::CqsSet(_) | Command::ErrorBarrier => {}
+        }
+    }
+}

@@ -1,0 +1,35 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The names of a queue's fences.
+
+use crate::kapi::dma_fence::FenceOps;
+use core::fmt::Write;
+use kernel::prelude::*;
+use kernel::str::NullTerminatedFormatter;
+
+/// The implementation of one queue's fences.
+pub(super) struct Timeline {
+    /// Has room for the largest numbers, and a NUL.
+    name: [u8; 56],
+}
+
+impl Timeline {
+    /// Names the timeline as kbase does, for device 0.
+    pub(super) fn new(pid: u32, context: u32, fence_context: u64) -> Result<Self> {
+        let mut name = [0; _];
+        let mut text = NullTerminatedFormatter::new(&mut name).ok_or(EINVAL)?;
+        write!(text, "0-{pid}_{context}-{fence_context}-kcpu")?;
+        Ok(Self { name })
+    }
+}
+
+#[vtable]
+impl FenceOps for Timeline {
+    fn driver_name(&self) -> &CStr {
+        c"mali"
+    }
+
+    fn timeline_name(&self) -> &CStr {
+        CStr::from_bytes_until_nul(&self.name).unwrap_or_default()
+    }
+}
