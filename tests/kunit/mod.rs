@@ -6,3 +6,4 @@
 compile_error!("KUNIT=1 needs CONFIG_KUNIT=y: the suites would silently vanish");
 
 mod dma_fence;
+mod ram;
