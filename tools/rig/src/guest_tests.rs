@@ -9,10 +9,16 @@ use crate::tally::Tally;
 use crate::vm::{Machine, Vm};
 use anyhow::{ensure, Result};
 use clap::Args;
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
+use std::{slice, thread};
 
 /// How a test file is booted unless its package says otherwise.
 const DEFAULT_BOOT: &str = "--kernel debug";
+
+/// The most guests that run at once, one to a core.
+const MOST_GUESTS: usize = 4;
 
 #[derive(Args, Default)]
 pub(crate) struct Selection {
@@ -62,57 +68,120 @@ pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
     let names: Vec<_> = packages.iter().map(|p| p.name.clone()).collect();
     packages.retain(wanted);
     ensure!(!packages.is_empty(), "choose from {}", names.join(", "));
-    packages
-        .iter()
-        .try_for_each(|package| run_package(package, selection, tally))
+
+    let mut suites = Vec::new();
+    for package in &packages {
+        suites.extend(build_suites(package, selection)?);
+    }
+    // Output is shown as it comes only if no other guest's can get in between.
+    let guests = match thread::available_parallelism()?.get() {
+        _ if selection.nocapture => 1,
+        cores => cores.min(MOST_GUESTS).min(suites.len()),
+    };
+    let (waiting, tally) = (Mutex::new(suites.iter()), Mutex::new(tally));
+    thread::scope(|scope| {
+        for _ in 0..guests {
+            scope.spawn(|| {
+                while let Some((suite, vm)) = prepare_next(&waiting, selection) {
+                    suite.run(vm, selection, guests == 1, &tally);
+                }
+            });
+        }
+    });
+    Ok(())
 }
 
-fn run_package(package: &Package, selection: &Selection, tally: &mut Tally) -> Result<()> {
+/// Takes the next suite and puts its guest together, under the lock: builds share directories.
+fn prepare_next<'a>(
+    waiting: &Mutex<slice::Iter<'a, Suite>>,
+    selection: &Selection,
+) -> Option<(&'a Suite, Result<Vm>)> {
+    let mut waiting = waiting.lock().ok()?;
+    waiting
+        .next()
+        .map(|suite| (suite, suite.prepare(selection)))
+}
+
+/// One boot with one file of tests.
+struct Suite {
+    name: String,
+    boot: String,
+    tests: PathBuf,
+    /// The package's own programs.
+    beside: Vec<PathBuf>,
+    /// The workspace's programs to put on the `PATH`.
+    programs: Vec<String>,
+}
+
+fn build_suites(package: &Package, selection: &Selection) -> Result<Vec<Suite>> {
     let needs = package.guest_needs();
     for file in needs.boots.keys() {
         let exists = package.targets.iter().any(|target| target.name == *file);
         ensure!(exists, "{}: the test file {file} is missing", package.name);
     }
 
+    host::announce(&format!("Building {}", package.name));
     let built = cargo::executables(
         cargo::cargo("build")
             .args([cargo::GUEST, "--package", &package.name])
             .args(["--test", selection.file.as_deref().unwrap_or("*")]),
     )?;
-    let (mut tests, programs): (Vec<Executable>, Vec<_>) =
+    let (mut tests, beside): (Vec<Executable>, Vec<_>) =
         built.into_iter().partition(|built| built.target.is("test"));
     tests.sort_by(|a, b| a.target.name.cmp(&b.target.name));
 
+    let mut suites = Vec::new();
     for test in tests {
         let boots = match (&selection.boot, needs.boots.get(&test.target.name)) {
             (Some(boot), _) => vec![boot.clone()],
             (None, Some(boots)) => boots.clone(),
             (None, None) => vec![DEFAULT_BOOT.to_owned()],
         };
-        for boot in boots {
-            let suite = format!("{} {} ({boot})", package.name, test.target.name);
-            host::announce(&suite);
-            let mut machine = Machine::from_options(&boot)?;
-            machine.leaks |= selection.leaks && machine.kernel == Kernel::Debug;
+        suites.extend(boots.into_iter().map(|boot| Suite {
+            name: format!("{} {} ({boot})", package.name, test.target.name),
+            boot,
+            tests: test.path.clone(),
+            beside: beside.iter().map(|program| program.path.clone()).collect(),
+            programs: needs.programs.clone(),
+        }));
+    }
+    Ok(suites)
+}
 
-            let mut vm = Vm::new(machine)?;
-            vm.files.add(&test.path, "usr/bin/tests")?;
-            vm.install_programs(&needs.programs)?;
-            // Where env!("CARGO_BIN_EXE_...") says that they are.
-            for program in &programs {
-                vm.files.add(&program.path, &program.path)?;
-            }
+impl Suite {
+    fn prepare(&self, selection: &Selection) -> Result<Vm> {
+        host::announce(&self.name);
+        let mut machine = Machine::from_options(&self.boot)?;
+        machine.leaks |= selection.leaks && machine.kernel == Kernel::Debug;
 
-            let start = Instant::now();
-            let outcome = vm.run(&selection.command())?;
-            println!("{suite} took {} s", start.elapsed().as_secs());
+        let mut vm = Vm::new(machine)?;
+        vm.name = self.name.replace(|c: char| !c.is_alphanumeric(), "_");
+        vm.files.add(&self.tests, "usr/bin/tests")?;
+        vm.install_programs(&self.programs)?;
+        // Where env!("CARGO_BIN_EXE_...") says that they are.
+        for program in &self.beside {
+            vm.files.add(program, program)?;
+        }
+        Ok(vm)
+    }
+
+    fn run(&self, vm: Result<Vm>, selection: &Selection, echo: bool, tally: &Mutex<&mut Tally>) {
+        let start = Instant::now();
+        let outcome = vm.and_then(|mut vm| {
+            vm.echo = echo;
+            vm.run(&selection.command())
+        });
+        let mut tally = tally.lock().unwrap_or_else(PoisonError::into_inner);
+        let status = outcome.and_then(|outcome| {
             let output = outcome.output.clone();
+            let unseen = if echo { "" } else { &output };
+            println!("{unseen}{} took {} s", self.name, start.elapsed().as_secs());
             let status = outcome.into_status();
-            tally.count_libtest(&suite, &output, !matches!(status, Ok(1..)));
-            if let Err(error) = status {
-                tally.fail(format!("{suite}: {error:#}"));
-            }
+            tally.count_libtest(&self.name, &output, !matches!(status, Ok(1..)));
+            status
+        });
+        if let Err(error) = status {
+            tally.fail(format!("{}: {error:#}", self.name));
         }
     }
-    Ok(())
 }

@@ -62,6 +62,13 @@ pub(crate) fn echo(source: impl Read) -> Result<String> {
     }
 }
 
+/// Returns all of `source`.
+pub(crate) fn read_all(mut source: impl Read) -> Result<String> {
+    let mut all = Vec::new();
+    source.read_to_end(&mut all)?;
+    Ok(String::from_utf8_lossy(&all).into_owned())
+}
+
 /// Ways to run a command for which a non-zero status is an error.
 pub(crate) trait Run {
     /// Runs it with its output sent to standard error, which keeps ours clean.

@@ -69,6 +69,10 @@ impl Machine {
 /// A guest that is being put together.
 pub(crate) struct Vm {
     pub(crate) files: Initramfs,
+    /// Its console is kept as `build/vm/{name}.log`.
+    pub(crate) name: String,
+    /// The command's output is printed as it comes.
+    pub(crate) echo: bool,
     machine: Machine,
     model: Option<PathBuf>,
     scratch: TempDir,
@@ -125,6 +129,8 @@ impl Vm {
         }
         Ok(Self {
             files,
+            name: "console".to_owned(),
+            echo: true,
             machine,
             model,
             scratch,
@@ -150,7 +156,7 @@ impl Vm {
         })
     }
 
-    /// Boots, runs the shell `command`, and prints its output.
+    /// Boots, runs the shell `command`, and collects its output.
     pub(crate) fn run(self, command: &str) -> Result<Outcome> {
         fs::write(self.files.place("command")?, command)?;
         let limit = Duration::from_secs(self.machine.timeout);
@@ -187,12 +193,17 @@ impl Vm {
 
         let mut process = Process(qemu.spawn().context("starting QEMU")?);
         let pipe = process.0.stdout.take();
-        let printer = thread::spawn(|| pipe.map(host::echo).transpose());
+        let collect = if self.echo {
+            host::echo
+        } else {
+            host::read_all
+        };
+        let printer = thread::spawn(move || pipe.map(collect).transpose());
         let ended = process.wait(limit)?;
         let output = printer.join().map_err(|_| anyhow!("lost the output"))??;
 
         let console = String::from_utf8_lossy(&fs::read(log)?).into_owned();
-        let kept = host::build_directory("vm")?.join("console.log");
+        let kept = host::build_directory("vm")?.join(format!("{}.log", self.name));
         fs::write(&kept, &console)?;
         let mut status = console::exit_status(&console);
         if ended.is_none() {
