@@ -375,6 +375,32 @@ impl QueueId {
 }
 
 impl SyncOp {
+    /// Every comparison and update.
+    pub const ALL: [Self; 8] = [
+        Self::WaitLe,
+        Self::WaitGt,
+        Self::WaitGe,
+        Self::WaitUnknown,
+        Self::Set,
+        Self::Add,
+        Self::Increment,
+        Self::UpdateUnknown,
+    ];
+
+    /// Returns its name in full reports.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::WaitLe => "le",
+            Self::WaitGt => "gt",
+            Self::WaitGe => "ge",
+            Self::WaitUnknown => "undefined-wait",
+            Self::Set => "set",
+            Self::Add => "add",
+            Self::Increment => "increment",
+            Self::UpdateUnknown => "undefined-update",
+        }
+    }
+
     /// Returns whether this is a comparison, not an update.
     pub fn is_wait(self) -> bool {
         matches!(
@@ -397,6 +423,20 @@ impl Width {
     pub fn max_value(self) -> u64 {
         u64::MAX >> (64 - self.bits())
     }
+}
+
+impl Truncation {
+    /// Every reason.
+    pub const ALL: [Self; 8] = [
+        Self::StepLimit,
+        Self::CallDepth,
+        Self::BranchLimit,
+        Self::OperationLimit,
+        Self::Unreadable,
+        Self::UnknownTarget,
+        Self::Malformed,
+        Self::OutOfMemory,
+    ];
 }
 
 impl fmt::Display for QueueId {

@@ -4,7 +4,7 @@
 
 use super::super::snapshot::{
     Action, AddressSpace, Fence, FenceStatus, GpuSource, Health, Job, Operation, Queue, Snapshot,
-    Span, Stream, SyncAccess, SyncOp,
+    Span, Stream, SyncAccess,
 };
 use core::fmt::{self, Display, Write};
 
@@ -161,17 +161,7 @@ impl<'w> Record<'w> {
     }
 
     fn access(&mut self, access: &SyncAccess) -> fmt::Result {
-        let op = match access.op {
-            SyncOp::WaitLe => "le",
-            SyncOp::WaitGt => "gt",
-            SyncOp::WaitGe => "ge",
-            SyncOp::WaitUnknown => "undefined-wait",
-            SyncOp::Set => "set",
-            SyncOp::Add => "add",
-            SyncOp::Increment => "increment",
-            SyncOp::UpdateUnknown => "undefined-update",
-        };
-        self.field("op", &op)?;
+        self.field("op", &access.op.token())?;
         self.field("bits", &access.width.bits())?;
         self.hex("address", access.address)?;
         self.maybe("argument", access.argument)?;

@@ -42,9 +42,23 @@ pub enum Verdict {
     Running,
 }
 
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
+impl Verdict {
+    /// Every verdict.
+    pub const ALL: [Self; 9] = [
+        Self::WriterFaulted,
+        Self::Cycle,
+        Self::SelfDeadlock,
+        Self::NoWriter,
+        Self::Satisfied,
+        Self::Stalled,
+        Self::ForeignFence,
+        Self::Unknown,
+        Self::Running,
+    ];
+
+    /// Returns the word that follows `verdict:`.
+    pub fn token(self) -> &'static str {
+        match self {
             Self::WriterFaulted => "writer-faulted",
             Self::Cycle => "cycle",
             Self::SelfDeadlock => "self-deadlock",
@@ -54,7 +68,13 @@ impl fmt::Display for Verdict {
             Self::ForeignFence => "foreign-fence",
             Self::Unknown => "unknown",
             Self::Running => "running",
-        })
+        }
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.token())
     }
 }
 

@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A report whose lines are still coming.
+
+use crate::kbase::Dump;
+use crate::listing::Listing;
+use crate::parse::records::Records;
+use crate::parse::why::Verdicts;
+use crate::parse::Parsed;
+use crate::report::{Format, Report};
+
+pub(crate) struct Draft {
+    pub(crate) report: Report,
+    pub(crate) listing: Listing,
+    pub(crate) verdicts: Verdicts,
+    pub(crate) records: Records,
+    pub(crate) kbase: Dump,
+    /// Its first line was seen.
+    pub(crate) has_start: bool,
+    /// Its last line was seen.
+    pub(crate) has_end: bool,
+    /// Its version is not known, so its lines are passed over.
+    pub(crate) is_refused: bool,
+    /// The first line that could not be parsed.
+    pub(crate) damaged_at: Option<u64>,
+    pub(crate) last_line: u64,
+}
+
+impl Draft {
+    pub(crate) fn new(format: Format, line: u64) -> Self {
+        Self {
+            report: Report::new(format, line),
+            listing: Listing::default(),
+            verdicts: Verdicts::default(),
+            records: Records::default(),
+            kbase: Dump::default(),
+            has_start: false,
+            has_end: false,
+            is_refused: false,
+            damaged_at: None,
+            last_line: line,
+        }
+    }
+
+    /// Takes a line that starts with a plain key, unless this kind of report has no such line.
+    pub(crate) fn add_keyed(&mut self, line: &str, may_be_cut: bool) -> Option<Parsed<()>> {
+        let report = &mut self.report;
+        let (key, value) = line.split_once(": ").unwrap_or_default();
+        let field = match (report.format, key) {
+            (Format::CsfSync, _) => return None,
+            (Format::Kbase, _) => return self.kbase.add_keyed(line, may_be_cut),
+            (Format::FullReport, _) if line.starts_with("csf.") => {
+                return Some(self.records.add(line));
+            }
+            (Format::FullReport, "kernel") => &mut report.kernel,
+            (Format::FullReport, "gpu") => &mut report.gpu,
+            (Format::FullReport, "time") => &mut report.time,
+            (Format::FullReport, "trigger") => &mut report.trigger,
+            (Format::TimeoutReport, "full report") => &mut report.saved_at,
+            _ => return self.verdicts.add(line),
+        };
+        if field.is_none() && value != "none" {
+            *field = Some(value.into());
+        }
+        Some(Ok(()))
+    }
+
+    /// Works out the verdicts from the best evidence that the report has.
+    pub(crate) fn finish(mut self) -> Option<Report> {
+        if self.is_refused {
+            return None;
+        }
+        self.note_losses();
+        let mut report = self.report;
+        let mut verdicts = self.verdicts;
+        if let Some(snapshot) = self.records.finish() {
+            drop((self.listing, verdicts));
+            verdicts = Verdicts::of(&snapshot);
+            report.snapshot = snapshot;
+        } else {
+            if report.format == Format::FullReport && report.complete {
+                report.lacks("records of its snapshot are missing");
+            }
+            if report.format == Format::Kbase {
+                self.kbase.finish(&mut self.listing, &mut report);
+            }
+            // The module saw the whole device, so its verdicts beat any drawn from these lines.
+            if !verdicts.has_begun() {
+                let own = self
+                    .listing
+                    .judge(!report.complete || !verdicts.notes.is_empty());
+                verdicts.findings = own.findings;
+                verdicts.notes.extend(own.notes);
+            }
+            report.snapshot = self.listing.into_snapshot();
+        }
+        report.findings = verdicts.findings;
+        report.notes.extend(verdicts.notes);
+        Some(report)
+    }
+
+    fn note_losses(&mut self) {
+        let report = &mut self.report;
+        if matches!(report.format, Format::FullReport | Format::TimeoutReport) {
+            if !self.has_start {
+                report.lacks("the start of this report is missing");
+            }
+            if !self.has_end {
+                report.lacks(&format!(
+                    "this report breaks off at line {}",
+                    self.last_line
+                ));
+            }
+        }
+        if let Some(line) = self.damaged_at {
+            report.lacks(&format!("line {line} cannot be read"));
+        }
+    }
+}

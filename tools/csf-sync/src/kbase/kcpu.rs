@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! kbase's KCPU lines, which run objects together, and are cut at a fixed length.
+
+use crate::listing::Listing;
+use crate::parse::operation::{self, Entry};
+use crate::parse::{Parsed, Words};
+use csf_analysis::snapshot::Truncation;
+
+/// How a line ends for a command that is neither a wait nor a signal.
+pub(super) const UNNAMED: &str = "Unknown blocking command";
+
+/// A line of this length has lost the rest, its line feed included.
+const CUT_LENGTH: usize = 254;
+
+/// Splits `text` in front of each `marker`.
+fn split_before<'a>(mut text: &'a str, marker: &'a str) -> impl Iterator<Item = &'a str> {
+    std::iter::from_fn(move || {
+        let end = text.get(1..)?.find(marker).map_or(text.len(), |at| at + 1);
+        let (piece, rest) = text.split_at(end);
+        text = rest;
+        Some(piece)
+    })
+}
+
+pub(super) fn add_line(line: &str, listing: &mut Listing) -> Parsed<()> {
+    split_before(line, "queue:KCPU-").try_for_each(|line| add_command(line, listing))
+}
+
+fn add_command(line: &str, listing: &mut Listing) -> Parsed<()> {
+    let (id, mut words) = operation::queue(line.trim_end())?;
+    let started = operation::started(&mut words)?;
+    // A pending signal that the timeout has forced leaves nothing but the start of its line.
+    if words.0.ends_with(UNNAMED) || (words.0.is_empty() && started) {
+        return listing.add_unseen(id);
+    }
+    let is_cut = line.len() >= CUT_LENGTH && words.0.starts_with("cmd:CQS_");
+    let mut objects = split_before(words.0, "cmd:CQS_").peekable();
+    while let Some(object) = objects.next() {
+        let command = operation::command(id, started, Words(object.trim_end()));
+        // Even if the last object parses, its value may have lost half its digits.
+        if is_cut && objects.peek().is_none() && (command.is_err() || line.len() <= CUT_LENGTH + 1)
+        {
+            return listing.add(id, Entry::Truncated(Truncation::Unreadable));
+        }
+        listing.add(id, Entry::Operation(command?))?;
+    }
+    Ok(())
+}

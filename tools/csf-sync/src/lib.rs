@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds the reports in a saved file or a log, and says why their queues are stuck.
+//!
+//! Bytes become lines (`encoding`, `lines`), lines are told apart (`recognise`) and gathered into
+//! reports (`reader`, `draft`), and reports are printed ([`output`]).
+//!
+//! ```
+//! let line = "queue:KCPU-0-1 exec:S cmd:CQS_WAIT_OPERATION obj:0x0000007fbf6f2ff8 \
+//!             live_value:0x0000000000000000 | op:gt arg_value: 0x00000000";
+//! let events: Vec<_> = csf_sync::Reader::new(line.as_bytes())?.collect::<Result<_, _>>()?;
+//! let [csf_sync::Event::Report(report)] = &events[..] else { panic!() };
+//! assert_eq!(report.findings[0].verdict, "no-writer");
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod draft;
+mod encoding;
+mod kbase;
+pub mod limits;
+mod lines;
+mod listing;
+pub mod output;
+mod parse;
+mod reader;
+mod recognise;
+mod report;
+
+pub use reader::{Event, Problem, Reader};
+pub use report::{Detail, Finding, Format, Member, Report, Role, Status};

@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! From a stream of bytes to lines of printable ASCII, in bounded memory.
+
+use crate::limits::LINE_BYTES;
+use crate::recognise::{find_anchor, LONGEST_ANCHOR};
+use memchr::{memchr, memchr_iter, memrchr};
+use std::fmt::Write;
+use std::io::{self, Read};
+
+const BUFFER_BYTES: usize = 128 << 10;
+const ESCAPE: u8 = 0x1b;
+
+/// One line, without its end and its colours. Other bytes that do not print are escaped.
+#[derive(Default)]
+pub(crate) struct Line {
+    pub(crate) number: u64,
+    pub(crate) text: String,
+    /// The input ends before the line does, so it may be cut.
+    pub(crate) unterminated: bool,
+    /// It looks like a line of a report, but is too long to be kept.
+    pub(crate) overlong: bool,
+}
+
+pub(crate) struct Lines<R> {
+    input: R,
+    buffer: Box<[u8]>,
+    start: usize,
+    end: usize,
+    /// The buffer holds no escape sequence from `start` to here.
+    plain_until: usize,
+    exhausted: bool,
+    /// A line feed, unless the input has only carriage returns.
+    terminator: u8,
+    count: u64,
+}
+
+impl<R: Read> Lines<R> {
+    pub(crate) fn new(input: R) -> io::Result<Self> {
+        let mut lines = Self {
+            input,
+            buffer: vec![0; BUFFER_BYTES].into(),
+            start: 0,
+            end: 0,
+            plain_until: 0,
+            exhausted: false,
+            terminator: b'\n',
+            count: 0,
+        };
+        if lines.find_line_end()?.is_none() && lines.pending().contains(&b'\r') {
+            lines.terminator = b'\r';
+        }
+        Ok(lines)
+    }
+
+    /// Tells whether the whole input is white space. Ask before the first line is taken.
+    pub(crate) fn is_blank(&mut self) -> io::Result<bool> {
+        let blank = |lines: &Self| lines.pending().iter().all(u8::is_ascii_whitespace);
+        while blank(self) && !self.exhausted && self.end < LINE_BYTES {
+            self.fill()?;
+        }
+        Ok(self.exhausted && blank(self))
+    }
+
+    fn pending(&self) -> &[u8] {
+        &self.buffer[self.start..self.end]
+    }
+
+    /// Reads more. The buffer must not be full of pending bytes.
+    fn fill(&mut self) -> io::Result<()> {
+        self.buffer.copy_within(self.start..self.end, 0);
+        (self.start, self.end, self.plain_until) = (0, self.end - self.start, 0);
+        let count = loop {
+            match self.input.read(&mut self.buffer[self.end..]) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                result => break result?,
+            }
+        };
+        self.end += count;
+        self.exhausted = count == 0;
+        Ok(())
+    }
+
+    /// Reads until a line ends, the input does, or the line is too long. Returns the line's length.
+    fn find_line_end(&mut self) -> io::Result<Option<usize>> {
+        loop {
+            let length = memchr(self.terminator, self.pending());
+            if length.is_some() || self.exhausted || self.pending().len() > LINE_BYTES {
+                return Ok(length);
+            }
+            self.fill()?;
+        }
+    }
+
+    /// Passes over lines that can start no report, a buffer at a time.
+    pub(crate) fn skip_foreign(&mut self) -> io::Result<()> {
+        while self.find_line_end()?.is_some() {
+            // A colour code may split an anchor, so such lines need a closer look.
+            let from = self.plain_until.max(self.start);
+            let escape = memchr(ESCAPE, &self.buffer[from..self.end]);
+            self.plain_until = escape.map_or(self.end, |at| from + at);
+
+            let plain = &self.buffer[self.start..self.plain_until];
+            let anchor = find_anchor(plain).map(|(_, span)| span.start);
+            let foreign = &plain[..anchor.unwrap_or(plain.len())];
+            let length = memrchr(self.terminator, foreign).map_or(0, |at| at + 1);
+            self.count += memchr_iter(self.terminator, &foreign[..length]).count() as u64;
+            self.start += length;
+            if anchor.or(escape).is_some() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts the next line in `line`, and tells whether there was one.
+    pub(crate) fn next(&mut self, line: &mut Line) -> io::Result<bool> {
+        let (mut too_long, mut anchored) = (false, false);
+        let (length, terminated) = loop {
+            let found = self.find_line_end()?;
+            let length = found.unwrap_or(self.pending().len());
+            too_long |= length > LINE_BYTES;
+            anchored |= too_long && find_anchor(&self.pending()[..length]).is_some();
+            if found.is_some() || self.exhausted {
+                break (length, found.is_some());
+            }
+            self.start = self.end - LONGEST_ANCHOR;
+        };
+
+        line.text.clear();
+        if !too_long {
+            clean(&self.pending()[..length], &mut line.text);
+        }
+        self.start += length + usize::from(terminated);
+        self.count += 1;
+        (line.number, line.unterminated, line.overlong) = (self.count, !terminated, anchored);
+        Ok(terminated || length > 0)
+    }
+}
+
+fn clean(mut bytes: &[u8], text: &mut String) {
+    loop {
+        let printable = bytes.iter().position(|byte| !matches!(byte, b' '..=b'~'));
+        let (plain, rest) = bytes.split_at(printable.unwrap_or(bytes.len()));
+        text.push_str(std::str::from_utf8(plain).unwrap_or_default());
+        bytes = match rest {
+            [] => break,
+            // A control sequence ends at its first letter or the like.
+            [ESCAPE, b'[', rest @ ..] => {
+                let last = rest.iter().position(|byte| !matches!(byte, b' '..=b'?'));
+                &rest[last.map_or(rest.len(), |last| last + 1)..]
+            }
+            [ESCAPE, b'(', b'B', rest @ ..] => rest,
+            // Tabs, and the no-break spaces of web pages.
+            [b'\t' | b'\r' | 0xa0, rest @ ..] | [0xc2, 0xa0, rest @ ..] => {
+                text.push(' ');
+                rest
+            }
+            // What a crash leaves in a log, DOS's end of file, and marks without width.
+            [0 | 0x1a, rest @ ..]
+            | [0xef, 0xbb, 0xbf, rest @ ..]
+            | [0xe2, 0x80, 0x8b, rest @ ..] => rest,
+            [byte, rest @ ..] => {
+                let _ = write!(text, "\\x{byte:02x}");
+                rest
+            }
+        };
+    }
+    text.truncate(text.trim_end_matches([' ', '`']).len());
+    if is_kmsg_record(text) {
+        *text = text.replace("\\x5c", "\\");
+    }
+}
+
+/// Tells whether a line comes straight from `/dev/kmsg`, which escapes each backslash again.
+fn is_kmsg_record(text: &str) -> bool {
+    let mut fields = text.splitn(4, ',');
+    let is_number = |field: &str| field.parse::<u64>().is_ok();
+    text.starts_with(|first: char| first.is_ascii_digit())
+        && fields.by_ref().take(3).all(is_number)
+        && fields.next().is_some_and(|rest| rest.contains(';'))
+}

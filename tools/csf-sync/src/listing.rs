@@ -1,0 +1,174 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A snapshot from lines that list operations, and say nothing more of their queues.
+
+use crate::limits::{QUEUES, RECORDS};
+use crate::parse::operation::{access, Command, Entry};
+use crate::parse::why::Verdicts;
+use crate::parse::{push, too_many, Parsed};
+use csf_analysis::list::{List, OutOfMemory};
+use csf_analysis::snapshot::*;
+use std::collections::{BTreeMap, HashMap};
+
+/// The operations so far.
+#[derive(Default)]
+pub(crate) struct Listing {
+    queues: BTreeMap<QueueId, Queue>,
+    /// For a queue, the index of its first operation that stands behind something unseen.
+    unseen: BTreeMap<QueueId, usize>,
+    last: Option<QueueId>,
+    count: usize,
+}
+
+/// What all the lines say of one object.
+#[derive(Default)]
+struct Object {
+    live: Option<LiveValue>,
+    is_wide: bool,
+}
+
+fn accesses(queue: &mut Queue) -> impl Iterator<Item = ((u32, u64), &mut SyncAccess)> {
+    let context = queue.id.context();
+    (queue.operations.iter_mut()).filter_map(move |operation| match &mut operation.action {
+        Action::Sync(access) => Some(((context, access.address?), access)),
+        _ => None,
+    })
+}
+
+impl Listing {
+    /// Tells whether a line cannot belong to the same dump as those before it.
+    pub(crate) fn is_restarted_by(&self, id: QueueId, started: bool) -> bool {
+        self.queues.get(&id).is_some_and(|queue| {
+            let has_pending = queue.operations.last().is_some_and(|last| !last.started);
+            self.last != Some(id) || queue.truncated.is_some() || (started && has_pending)
+        })
+    }
+
+    pub(crate) fn queue(&mut self, id: QueueId) -> Parsed<&mut Queue> {
+        if self.queues.len() == QUEUES && !self.queues.contains_key(&id) {
+            return too_many(QUEUES, "queues");
+        }
+        self.last = Some(id);
+        // kbase's two kinds of queue share their context's memory. The module's share no context.
+        let space = AddressSpace::Gpu(id.context());
+        let new = || Queue::new(id, Process::default(), space);
+        Ok(self.queues.entry(id).or_insert_with(new))
+    }
+
+    pub(crate) fn add(&mut self, id: QueueId, entry: Entry) -> Parsed<()> {
+        self.count += 1;
+        if self.count > RECORDS {
+            return too_many(RECORDS, "operations");
+        }
+        let queue = self.queue(id)?;
+        match entry {
+            Entry::Truncated(reason) => queue.truncated = Some(reason),
+            Entry::Operation(Command { operation, slot }) => {
+                if matches!(id, QueueId::Gpu { .. }) {
+                    queue.stream.get_or_insert(Stream {
+                        slot,
+                        position_known: true,
+                        ..Stream::default()
+                    });
+                }
+                push(&mut queue.operations, operation)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Says that the queue's next work, which could block, is not shown.
+    pub(crate) fn add_unseen(&mut self, id: QueueId) -> Parsed<()> {
+        let index = self.queue(id)?.operations.len();
+        self.unseen.entry(id).or_insert(index);
+        Ok(())
+    }
+
+    pub(crate) fn queues_mut(&mut self) -> impl Iterator<Item = &mut Queue> {
+        self.queues.values_mut()
+    }
+
+    /// Returns the queues as they were listed.
+    pub(crate) fn into_snapshot(self) -> Snapshot {
+        Snapshot {
+            queues: List::collect(self.queues.into_values()).unwrap_or_default(),
+            gpu_source: GpuSource::Lines,
+            ..Snapshot::default()
+        }
+    }
+
+    /// Works out the verdicts, taking whatever the lines leave open in the queues' favour.
+    pub(crate) fn judge(&self, incomplete: bool) -> Verdicts {
+        let mut snapshot = Snapshot {
+            gpu_source: GpuSource::Lines,
+            incomplete,
+            ..Snapshot::default()
+        };
+        for queue in self.queues.values() {
+            let copy = self.lenient_copy(queue);
+            snapshot.incomplete |= copy.and_then(|copy| snapshot.queues.push(copy)).is_err();
+        }
+        reconcile_objects(&mut snapshot);
+        Verdicts::of(&snapshot)
+    }
+
+    fn lenient_copy(&self, queue: &Queue) -> Result<Queue, OutOfMemory> {
+        let is_kcpu = matches!(queue.id, QueueId::Kcpu { .. });
+        let unseen = self.unseen.get(&queue.id).copied().unwrap_or(usize::MAX);
+        let mut operations = List::new();
+        if is_kcpu && unseen == 0 {
+            let unknown = access(SyncOp::WaitUnknown, Width::Bits64, None, None, None);
+            operations.push(Operation {
+                started: true,
+                conditional: false,
+                action: Action::Sync(unknown),
+            })?;
+        }
+        for (index, mut operation) in queue.operations.iter().copied().enumerate() {
+            // The unseen part of a GPU queue may write, and a wait behind it cannot hold that back.
+            operation.conditional |= !is_kcpu && index >= unseen;
+            if let Action::Sync(access) = &mut operation.action {
+                let next = access
+                    .live
+                    .map(|live| (live.value as u32).wrapping_add(1).into());
+                // CQS_SET adds 1, but is printed as a store of what that would give now.
+                let is_narrow_set = (access.op, access.width) == (SyncOp::Set, Width::Bits32);
+                if is_kcpu && is_narrow_set && next.is_some() && access.argument == next {
+                    (access.op, access.argument) = (SyncOp::Increment, Some(1));
+                }
+            }
+            operations.push(operation)?;
+        }
+        Ok(Queue {
+            operations,
+            truncated: queue.truncated,
+            stream: queue.stream,
+            ..Queue::new(queue.id, queue.process, queue.space)
+        })
+    }
+}
+
+/// Gives all accesses to an object one width, and the value that any of them shows.
+///
+/// An object counts as 32 bits wide unless a number needs more, since a sum that may wrap can meet
+/// more waits than one that cannot.
+fn reconcile_objects(snapshot: &mut Snapshot) {
+    let mut objects = HashMap::<_, Object>::new();
+    for (key, access) in snapshot.queues.iter_mut().flat_map(accesses) {
+        let object = objects.entry(key).or_default();
+        let above = u64::from(access.op == SyncOp::WaitGt);
+        let argument = access
+            .argument
+            .map(|argument| argument.saturating_add(above));
+        let largest = argument.max(access.live.map(|live| live.value));
+        object.is_wide |= largest > Some(u32::MAX.into());
+        object.live = object.live.or(access.live);
+    }
+    for (key, access) in snapshot.queues.iter_mut().flat_map(accesses) {
+        access.live = access.live.or(objects[&key].live);
+        access.width = match objects[&key].is_wide {
+            true => Width::Bits64,
+            false => Width::Bits32,
+        };
+    }
+}

@@ -1,0 +1,256 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The records at the end of a full report, which give back the module's snapshot.
+
+use super::{decimal, hex, name, not, one_of, push, queue_id, too_many, truncation, Parsed};
+use crate::limits::{QUEUES, RECORDS};
+use csf_analysis::snapshot::*;
+
+/// The records so far.
+#[derive(Default)]
+pub(crate) struct Records {
+    snapshot: Snapshot,
+    /// How many queues the device's record has announced.
+    queues: Option<usize>,
+    /// How many records the last queue still lacks.
+    due: usize,
+    count: usize,
+    /// The fences that spans name. They could overlap, and so multiply the work.
+    spanned: usize,
+    damaged: bool,
+}
+
+impl Records {
+    /// Takes a line that starts with `csf.`.
+    pub(crate) fn add(&mut self, line: &str) -> Parsed<()> {
+        let result = self.parse(line);
+        self.damaged |= result.is_err();
+        result
+    }
+
+    /// Returns the snapshot, if no record of it is missing.
+    pub(crate) fn finish(self) -> Option<Snapshot> {
+        let whole = self.queues == Some(self.snapshot.queues.len()) && self.due == 0;
+        (whole && !self.damaged).then_some(self.snapshot)
+    }
+
+    fn parse(&mut self, line: &str) -> Parsed<()> {
+        let Some((kind, fields)) = line.strip_suffix(" ;").map(|line| {
+            let (kind, fields) = line.split_once(' ').unwrap_or((line, ""));
+            (kind, Fields(fields))
+        }) else {
+            return not("", "the record's \" ;\"");
+        };
+        match kind {
+            "csf.device" => self.device(fields),
+            "csf.queue" => self.queue(fields),
+            "csf.stream" => {
+                self.owner(Span::default())?.stream = Some(fields.stream()?);
+                Ok(())
+            }
+            "csf.sync" => self.operation(fields, Action::Sync(fields.access()?)),
+            "csf.fence-wait" => {
+                let (fence, members) = (fields.fence()?, fields.span("members")?);
+                self.operation(fields, Action::FenceWait { fence, members })
+            }
+            "csf.fence-signal" => self.operation(fields, Action::FenceSignal(fields.fence()?)),
+            "csf.error-barrier" => self.operation(fields, Action::ErrorBarrier),
+            "csf.job" => {
+                let job = fields.job()?;
+                push(&mut self.owner(job.dependencies)?.jobs, job)
+            }
+            "csf.awaited" => push(&mut self.owner(Span::default())?.awaited, fields.fence()?),
+            // Later modules may add kinds. The counts show if this is a damaged one of ours.
+            _ => Ok(()),
+        }
+    }
+
+    fn device(&mut self, fields: Fields<'_>) -> Parsed<()> {
+        self.snapshot.gpu_source = match fields.get("source")? {
+            "none" => GpuSource::NoGpu,
+            "panthor" => GpuSource::Panthor,
+            "registers" => GpuSource::Registers,
+            "asleep" => GpuSource::Asleep,
+            "lines" => GpuSource::Lines,
+            "unknown-architecture" => {
+                GpuSource::UnknownArchitecture(decimal(fields.get("architecture")?)?)
+            }
+            other => return not(other, "a source of GPU queues"),
+        };
+        self.snapshot.incomplete = fields.flag("incomplete")?;
+        let earlier = self.queues.replace(decimal(fields.get("queues")?)?);
+        self.damaged |= earlier.is_some();
+        Ok(())
+    }
+
+    fn queue(&mut self, fields: Fields<'_>) -> Parsed<()> {
+        if self.snapshot.queues.len() == QUEUES {
+            return too_many(QUEUES, "queues");
+        }
+        self.damaged |= self.due != 0;
+        self.due = decimal(fields.get("records")?)?;
+        push(&mut self.snapshot.queues, fields.queue()?)
+    }
+
+    /// Counts a record that names the fences of `span`, and returns the queue that it belongs to.
+    fn owner(&mut self, span: Span) -> Parsed<&mut Queue> {
+        self.count += 1;
+        self.spanned = self.spanned.saturating_add(span.len as usize);
+        if self.count.max(self.spanned) > RECORDS {
+            return too_many(RECORDS, "records");
+        }
+        self.damaged |= self.due == 0;
+        self.due = self.due.saturating_sub(1);
+        let queue = self.snapshot.queues.last_mut();
+        queue.ok_or_else(|| "the record of this record's queue is missing".into())
+    }
+
+    fn operation(&mut self, fields: Fields<'_>, action: Action) -> Parsed<()> {
+        let operation = Operation {
+            started: fields.flag("started")?,
+            conditional: fields.flag("conditional")?,
+            action,
+        };
+        let span = match action {
+            Action::FenceWait { members, .. } => members,
+            _ => Span::default(),
+        };
+        push(&mut self.owner(span)?.operations, operation)
+    }
+}
+
+/// The `key=value` words of a record.
+#[derive(Clone, Copy)]
+struct Fields<'a>(&'a str);
+
+fn pair<'a>(text: &'a str, separator: char, expected: &str) -> Parsed<(&'a str, &'a str)> {
+    (text.split_once(separator)).map_or_else(|| not(text, expected), Ok)
+}
+
+fn fence_id(text: &str) -> Parsed<FenceId> {
+    let (context, seqno) = pair(text, '#', "a fence's context#number")?;
+    Ok(FenceId {
+        context: decimal(context)?,
+        seqno: decimal(seqno)?,
+    })
+}
+
+fn flag(text: &str) -> Parsed<bool> {
+    one_of(text, &[("0", false), ("1", true)])
+}
+
+impl<'a> Fields<'a> {
+    fn find(self, key: &str) -> Option<&'a str> {
+        let mut words = self.0.split_ascii_whitespace();
+        words.find_map(|word| word.strip_prefix(key)?.strip_prefix('='))
+    }
+
+    fn get(self, key: &str) -> Parsed<&'a str> {
+        (self.find(key)).ok_or_else(|| format!("the record has no field \"{key}\""))
+    }
+
+    fn flag(self, key: &str) -> Parsed<bool> {
+        flag(self.get(key)?)
+    }
+
+    /// Parses a field whose value may be `?`.
+    fn maybe<T>(self, key: &str, parse: fn(&str) -> Parsed<T>) -> Parsed<Option<T>> {
+        let known = Some(self.get(key)?).filter(|&value| value != "?");
+        known.map(parse).transpose()
+    }
+
+    fn span(self, key: &str) -> Parsed<Span> {
+        let (start, len) = pair(self.get(key)?, '+', "start+count")?;
+        Ok(Span {
+            start: decimal(start)?,
+            len: decimal(len)?,
+        })
+    }
+
+    fn queue(self) -> Parsed<Queue> {
+        let process = Process {
+            pid: decimal(self.get("pid")?)?,
+            name: name(self.get("process")?),
+        };
+        let space = match pair(self.get("space")?, '-', "an address space")? {
+            ("kcpu", number) => AddressSpace::Kcpu(decimal(number)?),
+            ("gpu", number) => AddressSpace::Gpu(decimal(number)?),
+            (other, _) => return not(other, "kcpu or gpu"),
+        };
+        let health = match self.get("health")? {
+            "fine" => Health::Fine,
+            "error" => Health::Error,
+            "faulted" => Health::Faulted {
+                exception: self.maybe("exception", decimal)?,
+            },
+            "timed-out" => Health::TimedOut,
+            "ended" => Health::Ended,
+            other => return not(other, "a queue's health"),
+        };
+        Ok(Queue {
+            health,
+            progress: Progress {
+                still_ms: self.maybe("still_ms", decimal)?,
+                age_ms: self.maybe("age_ms", decimal)?,
+                moving: self.maybe("moving", flag)?,
+            },
+            truncated: self.find("truncated").map(truncation).transpose()?,
+            ..Queue::new(queue_id(self.get("id")?)?, process, space)
+        })
+    }
+
+    fn stream(self) -> Parsed<Stream> {
+        Ok(Stream {
+            slot: self.find("slot").map(decimal).transpose()?,
+            size: hex(self.get("size")?)?,
+            insert: hex(self.get("insert")?)?,
+            extract: hex(self.get("extract")?)?,
+            blocked_reason: self.maybe("blocked_reason", decimal)?,
+            position_known: self.flag("position_known")?,
+        })
+    }
+
+    fn access(self) -> Parsed<SyncAccess> {
+        let live = match self.maybe("value", decimal)? {
+            Some(value) => Some(LiveValue {
+                value,
+                error: hex(self.get("error")?)?,
+                possibly_old: self.flag("possibly_old")?,
+            }),
+            None => None,
+        };
+        let widths = [("32", Width::Bits32), ("64", Width::Bits64)];
+        Ok(SyncAccess {
+            op: one_of(self.get("op")?, &SyncOp::ALL.map(|op| (op.token(), op)))?,
+            width: one_of(self.get("bits")?, &widths)?,
+            address: self.maybe("address", hex)?,
+            argument: self.maybe("argument", decimal)?,
+            live,
+            inferred: self.flag("inferred")?,
+            propagates_error: self.flag("propagates_error")?,
+        })
+    }
+
+    fn fence(self) -> Parsed<Fence> {
+        Ok(Fence {
+            token: hex(self.get("token")?)?,
+            driver: name(self.get("driver")?),
+            timeline: name(self.get("timeline")?),
+            id: fence_id(self.get("fence")?)?,
+            status: match self.get("status")? {
+                "pending" => FenceStatus::Pending,
+                "signalled" => FenceStatus::Signalled,
+                errno => FenceStatus::Failed(decimal(errno)?),
+            },
+        })
+    }
+
+    fn job(self) -> Parsed<Job> {
+        Ok(Job {
+            finished: fence_id(self.get("finished")?)?,
+            scheduled: self.find("scheduled").map(fence_id).transpose()?,
+            dependencies: self.span("dependencies")?,
+            operations_end: decimal(self.get("operations_end")?)?,
+        })
+    }
+}

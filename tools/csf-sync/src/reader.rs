@@ -1,0 +1,292 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where one report ends and the next begins.
+
+use crate::draft::Draft;
+use crate::encoding::{decode, Decoded};
+use crate::kbase;
+use crate::limits::{GAP_LINES, LINE_BYTES};
+use crate::lines::{Line, Lines};
+use crate::parse::operation::{self, Entry};
+use crate::parse::{decimal, not, Parsed, Words};
+use crate::recognise::{anchored, Anchor, Tag};
+use crate::report::{Format, Report};
+use csf_analysis::report::VERSION;
+use std::collections::VecDeque;
+use std::io::{self, Read};
+
+/// Something that the input holds.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A report.
+    Report(Box<Report>),
+    /// A line that looks like part of a report, and cannot be used.
+    Problem(Problem),
+    /// The module's rate limit has kept this many reports out of the log.
+    LeftOut(u64),
+}
+
+/// Why a line cannot be used.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Problem {
+    /// The line, counted from 1.
+    pub line: u64,
+    /// The cause, in printable ASCII.
+    pub message: String,
+}
+
+/// Yields what an input holds, keeping one report in memory at a time.
+pub struct Reader<R> {
+    lines: Lines<Decoded<R>>,
+    line: Line,
+    gatherer: Gatherer,
+    is_blank: bool,
+    is_done: bool,
+    /// The error that ended the input, which comes after all that was read before it.
+    failure: Option<io::Error>,
+}
+
+impl<R: Read> Reader<R> {
+    /// Starts to read. This fails if `input` does, or if it is compressed.
+    pub fn new(input: R) -> io::Result<Self> {
+        let mut lines = Lines::new(decode(input)?)?;
+        Ok(Self {
+            is_blank: lines.is_blank()?,
+            lines,
+            line: Line::default(),
+            gatherer: Gatherer::default(),
+            is_done: false,
+            failure: None,
+        })
+    }
+
+    /// Tells whether the input is empty, as the `csf_sync` of an idle context is.
+    pub fn is_blank(&self) -> bool {
+        self.is_blank
+    }
+
+    fn read_line(&mut self) -> io::Result<bool> {
+        if self.gatherer.draft.is_none() {
+            self.lines.skip_foreign()?;
+        }
+        self.lines.next(&mut self.line)
+    }
+}
+
+impl<R: Read> Iterator for Reader<R> {
+    type Item = io::Result<Event>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.gatherer.events.is_empty() && !self.is_done {
+            match self.read_line() {
+                Ok(true) => self.gatherer.take(&self.line),
+                end => {
+                    (self.is_done, self.failure) = (true, end.err());
+                    self.gatherer.close();
+                }
+            }
+        }
+        let event = self.gatherer.events.pop_front();
+        event.map(Ok).or_else(|| self.failure.take().map(Err))
+    }
+}
+
+#[derive(Default)]
+struct Gatherer {
+    draft: Option<Box<Draft>>,
+    tag: Tag,
+    events: VecDeque<Event>,
+    /// The last problem of this report. A limit would repeat it for each further line.
+    last_problem: String,
+    number: u64,
+}
+
+impl Gatherer {
+    fn take(&mut self, line: &Line) {
+        self.number = line.number;
+        let gap = |draft: &Draft| line.number - draft.last_line - 1;
+        if self
+            .draft
+            .as_deref()
+            .is_some_and(|draft| gap(draft) > GAP_LINES)
+        {
+            self.close();
+        }
+        let Some(result) = self.dispatch(line) else {
+            return;
+        };
+        if let Some(draft) = &mut self.draft {
+            draft.last_line = line.number;
+            draft.damaged_at = draft.damaged_at.or(result.is_err().then_some(line.number));
+        }
+        if let Err(mut message) = result {
+            if message == self.last_problem && message.ends_with("left out") {
+                return;
+            }
+            self.last_problem.clone_from(&message);
+            if line.unterminated {
+                message.insert_str(0, "the input ends in the middle of this line: ");
+            }
+            let line = line.number;
+            (self.events).push_back(Event::Problem(Problem { line, message }));
+        }
+    }
+
+    /// Returns how the line was taken, or `None` if it is another program's.
+    fn dispatch(&mut self, line: &Line) -> Option<Parsed<()>> {
+        if line.overlong {
+            return Some(Err(format!("the line is longer than {LINE_BYTES} bytes")));
+        }
+        let anchor = anchored(&line.text);
+        if let Some(draft) = self.draft.as_deref_mut() {
+            // A name after a key may look like an anchor.
+            let rest = anchor.map_or(0, |(_, _, body)| body.len());
+            let mut bodies = self.tag.bodies(&line.text).filter(|body| body.len() > rest);
+            if let Some(result) = bodies.find_map(|body| draft.add_keyed(body, line.unterminated)) {
+                return Some(if draft.is_refused { Ok(()) } else { result });
+            }
+        }
+        let Some((anchor, prefix, body)) = anchor else {
+            return self.stray(line);
+        };
+        if anchor != Anchor::Fragment {
+            self.tag.learn(prefix);
+        }
+        let is_refused = self.draft.as_ref().is_some_and(|draft| draft.is_refused);
+        Some(match anchor {
+            Anchor::FullReport => self.start(Format::FullReport, body),
+            Anchor::TimeoutReport => self.start(Format::TimeoutReport, body),
+            Anchor::EndOfFullReport => self.end(Format::FullReport),
+            Anchor::EndOfTimeoutReport => self.end(Format::TimeoutReport),
+            Anchor::LeftOut => self.left_out(Words(body)),
+            _ if is_refused => Ok(()),
+            Anchor::Operation => self.operation(body),
+            Anchor::Fragment => {
+                self.draft
+                    .get_or_insert_with(|| draft(Format::CsfSync, line.number));
+                Err("the start of this operation is missing; is the line cut or wrapped?".into())
+            }
+            Anchor::Verdict => self.verdict(body),
+            Anchor::Record => {
+                let fits = |draft: &Draft| draft.report.format == Format::FullReport;
+                self.draft_if(fits, Format::FullReport).records.add(body)
+            }
+            Anchor::Kbase => {
+                let fits = |draft: &Draft| {
+                    draft.report.format == Format::Kbase && !draft.kbase.is_restarted_by(body)
+                };
+                self.draft_if(fits, Format::Kbase).kbase.add_heading(body)
+            }
+        })
+    }
+
+    /// Looks at a line within a report that has neither an anchor nor a key.
+    fn stray(&mut self, line: &Line) -> Option<Parsed<()>> {
+        let draft = self.draft.as_mut().filter(|draft| !draft.is_refused)?;
+        let body = self.tag.bodies(&line.text).find(|body| !body.is_empty())?;
+        let is_cut_name = line.unterminated && "queue:".starts_with(body);
+        if is_cut_name || body.starts_with("queue:") && !body.starts_with("queue: ") {
+            return Some(operation::queue(body).map(drop));
+        }
+        let is_logged = self.tag.is_the_modules();
+        is_logged.then(|| draft.verdicts.pass_on(body))
+    }
+
+    fn close(&mut self) {
+        let report = self.draft.take().and_then(|draft| draft.finish());
+        (self.events).extend(report.map(|report| Event::Report(report.into())));
+        self.last_problem.clear();
+    }
+
+    /// Returns the open report if the line `fits` it, or else a new one.
+    fn draft_if(&mut self, fits: impl FnOnce(&Draft) -> bool, format: Format) -> &mut Draft {
+        if !self.draft.as_deref().is_some_and(fits) {
+            self.close();
+        }
+        self.draft.get_or_insert_with(|| draft(format, self.number))
+    }
+
+    /// Returns the format of lines that come without a banner.
+    fn headless(&self, file: Format) -> Format {
+        match self.tag.is_the_modules() {
+            true => Format::TimeoutReport,
+            false => file,
+        }
+    }
+
+    fn start(&mut self, format: Format, banner: &str) -> Parsed<()> {
+        let (_, rest) = banner.split_once(" report v").unwrap_or_default();
+        let (version, trigger) = rest.split_once(':').unwrap_or((rest, ""));
+        let draft = self.draft_if(|_| false, format);
+        draft.has_start = true;
+        if format == Format::TimeoutReport {
+            draft.report.trigger = Some(trigger.trim_start().into());
+        }
+        match version.parse::<u32>() {
+            Ok(VERSION) => Ok(()),
+            Ok(other) => {
+                draft.is_refused = true;
+                Err(format!(
+                    "this report has format version {other}, and this csf-sync reads version \
+                     {VERSION}; use a newer one"
+                ))
+            }
+            Err(_) => not(version, "the report's version"),
+        }
+    }
+
+    fn end(&mut self, format: Format) -> Parsed<()> {
+        if let Some(draft) = &mut self.draft {
+            if matches!(draft.report.format, Format::CsfSync | Format::CsfSyncWhy) {
+                draft.report.format = format;
+            }
+            draft.has_end = draft.report.format == format;
+        }
+        self.close();
+        Ok(())
+    }
+
+    fn left_out(&mut self, mut words: Words<'_>) -> Parsed<()> {
+        let count = decimal(words.field("left out:")?)?;
+        self.events.push_back(Event::LeftOut(count));
+        Ok(())
+    }
+
+    fn operation(&mut self, line: &str) -> Parsed<()> {
+        // Some of kbase's lines look just like the module's.
+        let in_kbase = |it: &Draft| it.report.format == Format::Kbase && !it.kbase.has_ended();
+        let follows_kbase = self.draft.as_deref().is_some_and(in_kbase);
+        if kbase::is_own_line(line) || (follows_kbase && !self.tag.is_the_modules()) {
+            let fits = |draft: &Draft| in_kbase(draft) || draft.report.format == Format::CsfSync;
+            let draft = self.draft_if(fits, Format::Kbase);
+            draft.report.format = Format::Kbase;
+            return draft.kbase.add_queue_line(line, &mut draft.listing);
+        }
+
+        let parsed =
+            operation::queue(line).and_then(|(id, words)| Ok((id, operation::entry(id, words)?)));
+        let fits = |draft: &Draft| {
+            let restarts = parsed.as_ref().is_ok_and(|(id, entry)| {
+                let started = matches!(entry, Entry::Operation(it) if it.operation.started);
+                draft.listing.is_restarted_by(*id, started)
+            });
+            match draft.report.format {
+                Format::FullReport => true,
+                Format::Kbase => false,
+                _ => !restarts && !draft.verdicts.has_begun(),
+            }
+        };
+        let draft = self.draft_if(fits, self.headless(Format::CsfSync));
+        parsed.and_then(|(id, entry)| draft.listing.add(id, entry))
+    }
+
+    fn verdict(&mut self, line: &str) -> Parsed<()> {
+        let fits = |draft: &Draft| !matches!(draft.report.format, Format::CsfSync | Format::Kbase);
+        let draft = self.draft_if(fits, self.headless(Format::CsfSyncWhy));
+        draft.verdicts.add(line).unwrap_or(Ok(()))
+    }
+}
+
+fn draft(format: Format, line: u64) -> Box<Draft> {
+    Box::new(Draft::new(format, line))
+}

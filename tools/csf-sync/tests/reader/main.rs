@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The reader, as a library.
+
+mod damage;
+mod formats;
+mod kbase;
+mod pasted;
+
+use csf_sync::output::{Output, Text};
+use csf_sync::{Event, Problem, Reader, Report};
+
+/// Written by the first release. Never change these: they stand for the reports that users keep.
+const FULL_V1: &str = include_str!("../fixtures/full-report-v1.txt");
+const LOG_V1: &str = include_str!("../fixtures/timeout-report-v1.log");
+
+const KBASE_LOG: &str = include_str!("../fixtures/kbase-timeout.log");
+const KBASE_FILE: &str = include_str!("../fixtures/kbase-csf_sync.txt");
+const KBASE_OLD_FILE: &str = include_str!("../fixtures/kbase-r44-csf_sync.txt");
+
+fn read(input: impl AsRef<[u8]>) -> (Vec<Report>, Vec<Problem>) {
+    let (mut reports, mut problems) = (Vec::new(), Vec::new());
+    for event in Reader::new(input.as_ref()).unwrap() {
+        match event.unwrap() {
+            Event::Report(report) => reports.push(*report),
+            Event::Problem(problem) => problems.push(problem),
+            Event::LeftOut(_) => {}
+        }
+    }
+    (reports, problems)
+}
+
+/// Reads an input that holds one report, and no bad line.
+#[track_caller]
+fn one(input: impl AsRef<[u8]>) -> Report {
+    let (mut reports, problems) = read(input);
+    assert_eq!(problems, []);
+    assert_eq!(reports.len(), 1, "{reports:#?}");
+    reports.remove(0)
+}
+
+/// Returns each finding as `verdict root: other queues`.
+fn verdicts(report: &Report) -> Vec<String> {
+    let findings = report.findings.iter().map(|finding| {
+        let others = finding.queues.iter().skip(1);
+        let others: String = others.map(|it| " ".to_owned() + &it.queue).collect();
+        format!("{} {}:{others}", finding.verdict, finding.root)
+    });
+    findings.collect()
+}
+
+fn text(report: &Report) -> String {
+    let mut out = Vec::new();
+    Text::default().report(&mut out, "input", report).unwrap();
+    String::from_utf8(out).unwrap()
+}
+
+fn map_lines(text: &str, mut change: impl FnMut(usize, &str) -> String) -> String {
+    let lines = text.lines().enumerate();
+    lines.map(|(at, line)| change(at, line) + "\n").collect()
+}
+
+/// Returns `text` without the lines that hold `needle`, of which there must be one.
+#[track_caller]
+fn without(text: &str, needle: &str) -> String {
+    assert!(text.contains(needle));
+    let lines = text.split_inclusive('\n');
+    lines.filter(|line| !line.contains(needle)).collect()
+}
+
+fn logged(text: &str) -> String {
+    map_lines(text, |at, line| {
+        format!("[{at:5}.250000] mali_csf_sync: {line}")
+    })
+}

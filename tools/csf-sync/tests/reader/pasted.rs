@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Each text as people save and paste it must give what the clean one gives.
+
+use crate::*;
+use std::io::Read;
+use verdict_tests::{dump, samples, why};
+
+/// Returns each kind of text, without any prefix but the driver's.
+fn clean_texts() -> Vec<String> {
+    let untimed = |log| map_lines(log, |_, line| line.split_once("] ").unwrap().1.into());
+    let snapshot = samples::every_verdict();
+    let files = [FULL_V1, KBASE_FILE, KBASE_OLD_FILE].map(String::from);
+    let logs = [untimed(LOG_V1), untimed(KBASE_LOG)];
+    [&files[..], &logs, &[dump(&snapshot), why(&snapshot)]].concat()
+}
+
+#[track_caller]
+fn check<T: AsRef<[u8]>>(change: impl Fn(&str) -> T) {
+    for clean in clean_texts() {
+        let expected = one(&clean);
+        let line = expected.line;
+        assert_eq!(
+            Report {
+                line,
+                ..one(change(&clean))
+            },
+            expected
+        );
+    }
+}
+
+#[test]
+fn prefixes_of_logs() {
+    let prefixes: [fn(usize) -> String; 11] = [
+        |n| format!("[{:5}.{n:06}] ", 9990 + n),
+        |n| format!("<4>[  275.{n:06}][ T{n:4}] "),
+        |n| format!("kern  :warn  : [Mon Mar  2 10:00:{:02} 2026] ", n % 60),
+        |n| format!("Mar 02 10:00:{:02} rock-5b kernel: ", n % 60),
+        |n| format!("2026-03-02T10:00:00.{n:06}+01:00 rock-5b kernel: [ 275.{n:06}] "),
+        |n| format!("03-02 10:00:00.{n:03}     0     0 W         : "),
+        |n| format!("W/        ({n:5}): "),
+        |n| format!("{n}\t"),
+        |_| "> ".into(),
+        |_| ">> > ".into(),
+        |_| "    ".into(),
+    ];
+    for prefix in prefixes {
+        check(|text| map_lines(text, |at, line| prefix(at) + line));
+    }
+}
+
+#[test]
+fn records_of_dev_kmsg() {
+    let record = |at, line: &str| format!("4,{at},275000,-;{}", line.replace('\\', "\\x5c"));
+    let text = logged(&verdict_tests::log_report(&verdict_tests::snapshot([
+        verdict_tests::kcpu(0, 0).wait_fence(verdict_tests::fence("a b", 1)),
+    ])));
+    let raw = map_lines(&text, |at, line| {
+        record(at, line.split_once("] ").unwrap().1)
+    });
+    assert_eq!(one(raw), one(text));
+}
+
+#[test]
+fn other_lines_in_between() {
+    let others = [
+        "usb 1-1: new high-speed USB device number 2",
+        "nft: verdict:drop queue: 3",
+        "backup: note: progress: 50%, 1, 2, 3",
+        "sudo: root: session opened; cycle: 3",
+        "wlan0: \u{e9}\u{4e2d} left out: nothing",
+    ];
+    check(|text| {
+        map_lines(text, |at, line| {
+            let other = others[at % others.len()];
+            format!("[ 1.{at:06}] {other}\n[ 1.{at:06}] {line}")
+        })
+    });
+}
+
+#[test]
+fn line_ends() {
+    for end in ["\r\n", "\r", "\r\r\n", "\n\r", "\n\n", " \t\n"] {
+        check(|text| text.replace('\n', end));
+    }
+    check(|text| text.trim_end().to_owned());
+}
+
+#[test]
+fn encodings() {
+    check(|text| format!("\u{feff}{text}"));
+    check(|text| [b"caf\xe9\n", text.as_bytes()].concat());
+    for mark in ["\u{feff}", ""] {
+        for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+            check(|text| {
+                let text = format!("{mark}{}", text.replace('\n', "\r\n"));
+                text.encode_utf16().flat_map(to_bytes).collect::<Vec<_>>()
+            });
+        }
+    }
+}
+
+#[test]
+fn colours() {
+    check(|text| {
+        map_lines(text, |_, line| {
+            format!("\x1b[32m[ 1.5] \x1b[0;1;33m{line}\x1b(B\x1b[m")
+        })
+    });
+    check(|text| text.replace("eu", "\x1b[01;31m\x1b[Keu\x1b[m\x1b[K"));
+}
+
+#[test]
+fn web_pages_and_markdown() {
+    check(|text| format!("My GPU hangs:\n\n```text\n{text}```\n\nAny idea?"));
+    check(|text| format!("```{}```", text.trim_end()));
+    check(|text| text.replace("  ", "\u{a0} "));
+    check(|text| {
+        map_lines(text, |_, line| {
+            line.split_whitespace().collect::<Vec<_>>().join(" ")
+        })
+    });
+}
+
+#[test]
+fn long_lines_and_much_else_before_it() {
+    let before = "x".repeat(300_000) + &"\n\0\0 another line".repeat(30_000) + "\n";
+    check(|text| format!("{before}{text}"));
+    assert_eq!(one(before + FULL_V1).line, 30_002);
+}
+
+#[test]
+fn a_pipe_that_gives_a_byte_at_a_time() {
+    struct Drip<'a>(&'a [u8]);
+
+    impl Read for Drip<'_> {
+        fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+            Read::take(&mut self.0, 1).read(buffer)
+        }
+    }
+
+    let text = format!("first\n{}\n{LOG_V1}", "y".repeat(5000));
+    let events = Reader::new(Drip(text.as_bytes())).unwrap();
+    let events: Vec<_> = events.map(Result::unwrap).collect();
+    assert_eq!(events, [Event::Report(one(&text).into())]);
+}
