@@ -15,8 +15,8 @@ impl Budget {
     /// The steps that a read of memory counts for, and a sync operation, whose object is read.
     pub const READ: u32 = 32;
 
-    /// The steps that it takes to copy or merge the registers, at a branch that cannot be decided.
-    pub const FORK: u32 = 16;
+    /// The steps that it takes to copy, merge or forget every register.
+    pub const ALL_REGISTERS: u32 = 16;
 
     /// Allows `steps`.
     pub fn new(steps: u32) -> Self {

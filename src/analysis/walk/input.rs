@@ -48,6 +48,11 @@ impl QueueInput<'_> {
             completion: None,
         }
     }
+
+    pub(super) fn may_have_work(&self) -> bool {
+        let (Start::Job(start) | Start::Extract(start)) = self.start;
+        start != self.ring.insert || !self.held.is_empty()
+    }
 }
 
 /// A queue's ring buffer.

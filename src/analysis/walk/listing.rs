@@ -34,6 +34,7 @@ struct Listing<'l, 'a, 'm> {
     jobs_done: usize,
 }
 
+#[inline(never)]
 pub(super) fn list(
     standing: &Standing<'_>,
     reader: &mut Reader<'_>,
@@ -91,6 +92,7 @@ impl Listing<'_, '_, '_> {
         )
     }
 
+    #[inline(never)]
     fn operation(&mut self, event: &Event, started: bool) -> Operation {
         let live = |address| self.reader.object(address, event.instruction.width);
         event.operation(&self.standing.deduced.bindings, started, live)

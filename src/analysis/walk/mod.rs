@@ -9,7 +9,8 @@
 //! 3. If the group is PanVK's, its conventions tell more of both (`panvk`).
 //! 4. What is left of the trace is listed, with the objects' live values (`listing`).
 //!
-//! Memory is hostile: it may hold anything, and change or vanish between two reads.
+//! Memory is hostile: it may hold anything, and change or vanish between two reads. The kernel's
+//! stack is small, so the stages are kept from being inlined into one frame.
 
 mod budget;
 mod decoder;
@@ -87,25 +88,28 @@ pub fn walk_group(
     }
 
     let mut walked = List::new();
-    for queue in queues.into_items() {
-        walked.push(listing::list(&queue, &mut shared.reader)?)?;
+    for queue in queues.iter() {
+        walked.push(listing::list(queue, &mut shared.reader)?)?;
     }
     Ok(walked)
 }
 
+#[inline(never)]
 fn trace_all<'a>(
     shared: &mut Shared<'_>,
     group: &Group<'a>,
     budget: &mut Budget,
 ) -> Result<List<Standing<'a>>, OutOfMemory> {
     List::collect(group.queues.iter().enumerate().map(|(done, queue)| {
-        let shares = group.queues.len() - done;
+        let waiting = group.queues.iter().skip(done);
+        let shares = waiting.filter(|queue| queue.may_have_work()).count();
         let trace = budget.share_for_queue(shares, |b| tracer::trace(shared, queue, None, b));
         Standing::new(queue, trace)
     }))
 }
 
 /// Traces a queue again if its blocked wait settles a branch, or the value of a register.
+#[inline(never)]
 fn retrace(shared: &mut Shared<'_>, standing: &mut Standing<'_>, budget: &mut Budget) {
     let event = standing.event_at(standing.deduced.position);
     let (Some(event), Some(&wait)) = (event, standing.queue.evidence.wait()) else {

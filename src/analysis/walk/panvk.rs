@@ -148,6 +148,7 @@ impl<'s, 'a> Streams<'s, 'a> {
     }
 
     /// Deduces the pointers and counters, and from them the positions that were in doubt.
+    #[inline(never)]
     pub(super) fn infer(&mut self, reader: &mut Reader<'_>) {
         let agreed = [true, false].into_iter().find_map(|with_counters| {
             let mut deduced = self.streams.each_ref().map(|stream| stream.deduced);

@@ -57,6 +57,7 @@ impl<'a> Standing<'a> {
     }
 
     /// Finds the position, and what that says of the registers that earlier jobs left.
+    #[inline(never)]
     pub(super) fn locate(&mut self, shared: &mut Shared<'_>) {
         if self.trace.ring_is_empty {
             self.deduced.position = Position::Idle;

@@ -61,8 +61,12 @@ impl Registers {
                 self.put(register, low);
                 self.put(register + 1, high);
             }
-            // What the GPU makes of an odd pair is not known.
-            Width::Bits64 => self.forget_all(),
+            // Which registers the GPU takes for an odd pair is not known.
+            Width::Bits64 => {
+                for near in [register - 1, register, register.saturating_add(1)] {
+                    self.put(near, Cell::Unknown);
+                }
+            }
         }
     }
 

@@ -211,6 +211,7 @@ impl Tracer<'_, '_> {
                 self.ring_job = Some(self.trace.whole_ring_jobs);
             }
             Instruction::Unknown => {
+                self.budget.spend(Budget::ALL_REGISTERS)?;
                 self.registers.forget_all();
                 self.shared.loads.distrust();
             }
@@ -287,7 +288,7 @@ impl Tracer<'_, '_> {
     }
 
     fn fork(&mut self, origin: u64, target: u64) -> Result<(), Truncation> {
-        self.budget.spend(Budget::FORK)?;
+        self.budget.spend(Budget::ALL_REGISTERS)?;
         self.paths.fork(origin, self.place(target), &self.registers)
     }
 
@@ -303,7 +304,7 @@ impl Tracer<'_, '_> {
 
     /// Goes round a loop that runs an unknown number of times, until one round stands for all.
     fn repeat(&mut self, head: u64, tail: Place) -> Result<(), Truncation> {
-        self.budget.spend(Budget::FORK)?;
+        self.budget.spend(Budget::ALL_REGISTERS)?;
         let events = self.trace.events.len();
         match self.paths.end_round(tail, &mut self.registers, events)? {
             Round::Again { events } => {

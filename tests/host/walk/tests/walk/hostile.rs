@@ -149,6 +149,15 @@ fn an_endless_queue_leaves_its_siblings_their_share() {
 }
 
 #[test]
+fn idle_queues_take_no_share() {
+    let mut gpu = Gpu::new(10, 8);
+    gpu.submit(0, &code(|c| c.branch(Always, 0, -1)));
+    let mut budget = Budget::new(1000);
+    gpu.walk_with(Seen::Nothing, &mut budget, |_| {});
+    assert_eq!(budget.remaining(), 0);
+}
+
+#[test]
 fn a_budget_is_shared_between_groups() {
     let endless = behind_a_wait(|c, _| c.branch(Always, 0, -1));
     let mut budget = Budget::new(9000);
