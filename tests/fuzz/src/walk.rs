@@ -103,10 +103,11 @@ fn form(operation: &Operation) -> (SyncOp, snapshot::Width) {
     }
 }
 
-/// Runs a stream until it stops. `None` if it runs instructions that streams can rewrite.
+/// Runs a stream until it stops. `None` if it runs instructions that streams can rewrite, or uses a
+/// scoreboard slot that Panthor does not know of, and so does not empty at the end of a job.
 fn execute(stream: &mut Stream, space: &mut Space) -> Option<Stop> {
     for _ in 0..EXECUTED_STEPS {
-        (stream.pc() >= CODE).then_some(())?;
+        (stream.pc() >= CODE && stream.busy_slots() <= 0xff).then_some(())?;
         if let Err(stop) = stream.step(space, Pace::Lazy) {
             return Some(stop);
         }
@@ -225,7 +226,7 @@ pub(crate) fn run(input_bytes: &[u8]) {
 
     let mut stops: Vec<_> = streams.iter_mut().map(|s| execute(s, &mut space)).collect();
     for _ in 0..header.releases {
-        stops[0] = release(&mut streams[0], &mut space);
+        stops[0] = stops[0].and_then(|_| release(&mut streams[0], &mut space));
     }
     let queues = (0..)
         .zip(&streams)
