@@ -8,6 +8,7 @@ use crate::analysis::list::OutOfMemory;
 use crate::analysis::report::{Event, Trigger};
 use crate::analysis::snapshot::{Fence, Process, QueueId, Snapshot};
 use crate::controls::{Control, Controls};
+use crate::coverage::Coverage;
 use crate::deadline::Deadline;
 use crate::files::ContextFiles;
 use crate::gpu::Gpu;
@@ -15,6 +16,7 @@ use crate::kapi::debugfs::Directory;
 use crate::process;
 use crate::report::Reporter;
 use crate::scope::Scope;
+use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNode};
 use kernel::sync::atomic::{Atomic, Relaxed};
@@ -109,19 +111,30 @@ impl Device {
         }
     }
 
-    /// Takes a snapshot of `scope`, never waiting for memory. If it is incomplete, says why.
-    pub(crate) fn snapshot(&self, scope: Scope, deadline: Deadline) -> (Snapshot, Result) {
+    /// Takes a snapshot, never waiting for memory. If it is incomplete, says why.
+    pub(crate) fn snapshot(&self, coverage: Coverage) -> (Snapshot, Result) {
         let mut snapshot = Snapshot::default();
-        let mut outcome = Ok(());
-        for (&id, registered) in self.registry.lock().iter() {
-            if scope.has_kcpu_context(id) {
-                outcome = outcome.and(registered.owner.snapshot(&mut snapshot));
-            }
-        }
-        let gpu = self.gpu.snapshot(self, scope, deadline, &mut snapshot);
-        let outcome = outcome.map_err(Error::from).and(gpu);
+        let kcpu = self.add_kcpu_queues(coverage, &mut snapshot);
+        let outcome = kcpu.and(self.gpu.snapshot(self, coverage, &mut snapshot));
         snapshot.incomplete |= outcome.is_err();
         (snapshot, outcome)
+    }
+
+    fn add_kcpu_queues(&self, coverage: Coverage, snapshot: &mut Snapshot) -> Result {
+        for mut round in coverage.rounds() {
+            for (&id, registered) in self.registry.lock().iter() {
+                if round.takes(|scope| scope.has_kcpu_context(id), snapshot)? {
+                    registered.owner.snapshot(snapshot)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes a snapshot for reports about `focus`, unless there is no memory at all.
+    pub(crate) fn evidence(&self, focus: Scope, deadline: Deadline) -> Option<Arc<Snapshot>> {
+        let (snapshot, _) = self.snapshot(Coverage::everything(Some(focus), deadline));
+        Arc::new(snapshot, GFP_NOWAIT | __GFP_NOWARN).ok()
     }
 
     /// Reports that KCPU `queue` is late with `fence`, which was queued `waited_ms` ago.
@@ -142,8 +155,9 @@ impl Device {
             },
         };
         if let Some(permit) = self.reporter.permit() {
-            let (snapshot, _) = self.snapshot(Scope::Device, Deadline::urgent());
-            permit.report(&trigger, &snapshot, self.gpu.id());
+            let focus = Scope::around(queue, trigger.process.pid);
+            let evidence = self.evidence(focus, Deadline::urgent());
+            permit.report(&trigger, evidence, self.gpu.id());
         }
     }
 }

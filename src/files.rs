@@ -5,6 +5,7 @@
 use crate::analysis::verdict::Analysis;
 use crate::analysis::{dump, report, why};
 use crate::controls::Control;
+use crate::coverage::Coverage;
 use crate::deadline::Deadline;
 use crate::device::Device;
 use crate::kapi::debugfs::{Directory, Document, File, Setting};
@@ -72,7 +73,7 @@ struct Operations(Arc<Device>, Scope);
 impl Document for Operations {
     fn render(&self) -> Result<KVVec<u8>> {
         let Self(device, scope) = self;
-        let (snapshot, outcome) = device.snapshot(*scope, Deadline::patient());
+        let (snapshot, outcome) = device.snapshot(Coverage::only(*scope, Deadline::patient()));
         // This file has no line that could say that a queue is missing.
         outcome?;
         text::collect(|out| dump::write(out, &snapshot, &|_| true))
@@ -84,8 +85,8 @@ struct Verdicts(Arc<Device>, Scope);
 impl Document for Verdicts {
     fn render(&self) -> Result<KVVec<u8>> {
         let Self(device, scope) = self;
-        // The root cause may lie in any context.
-        let (snapshot, _) = device.snapshot(Scope::Device, Deadline::patient());
+        let (snapshot, _) =
+            device.snapshot(Coverage::everything(Some(*scope), Deadline::patient()));
         let analysis = Analysis::new(&snapshot)?;
         text::collect(|out| why::write(out, &analysis, &|queue| scope.has(queue)))
     }
@@ -95,9 +96,11 @@ struct FullReport(Arc<Device>);
 
 impl Document for FullReport {
     fn render(&self) -> Result<KVVec<u8>> {
-        let (snapshot, _) = self.0.snapshot(Scope::Device, Deadline::patient());
+        let (snapshot, _) = self
+            .0
+            .snapshot(Coverage::everything(None, Deadline::patient()));
         let analysis = Analysis::new(&snapshot)?;
-        let header = crate::report::header(self.0.gpu.id(), None);
+        let header = crate::report::header(self.0.gpu.id());
         text::collect(|out| report::write_full(out, &header, &snapshot, Some(&analysis)))
     }
 }

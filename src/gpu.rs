@@ -22,10 +22,10 @@ use crate::analysis::firmware;
 use crate::analysis::isa::{Architecture, UnknownArchitecture};
 use crate::analysis::list::List;
 use crate::analysis::snapshot::{GpuSource, Snapshot};
+use crate::coverage::Coverage;
 use crate::deadline::Deadline;
 use crate::device::Device;
 use crate::kapi::gpu::{Bound, Companion, NoRecords, Seat};
-use crate::scope::Scope;
 use clients::Clients;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
@@ -137,22 +137,21 @@ impl Gpu {
         .map(Some)
     }
 
-    /// Adds the unfinished queues of `scope` to `snapshot`. On an error, some are missing.
+    /// Adds the unfinished queues of `coverage` to `snapshot`. On an error, some are missing.
     pub(crate) fn snapshot(
         &self,
         device: &Device,
-        scope: Scope,
-        deadline: Deadline,
+        coverage: Coverage,
         snapshot: &mut Snapshot,
     ) -> Result {
-        let outcome = self.look(device, deadline, |look| {
+        let outcome = self.look(device, coverage.deadline, |look| {
             let Some(id) = read_id(look.gpu) else {
                 snapshot.gpu_source = GpuSource::Asleep;
                 return Ok(());
             };
             self.id.store(id, Relaxed);
             match Architecture::from_gpu_id(id) {
-                Ok(architecture) => look.snapshot(architecture, scope, snapshot),
+                Ok(architecture) => look.snapshot(architecture, coverage, snapshot),
                 Err(UnknownArchitecture(major)) => {
                     snapshot.gpu_source = GpuSource::UnknownArchitecture(major);
                     Ok(())
@@ -164,12 +163,17 @@ impl Gpu {
 }
 
 impl Look<'_> {
-    fn snapshot(&mut self, architecture: Architecture, scope: Scope, to: &mut Snapshot) -> Result {
+    fn snapshot(
+        &mut self,
+        architecture: Architecture,
+        coverage: Coverage,
+        to: &mut Snapshot,
+    ) -> Result {
         #[cfg(panthor_records)]
         if let Ok(panthor) = self.gpu.panthor() {
-            return records::snapshot(self, panthor, architecture, scope, to);
+            return records::snapshot(self, panthor, architecture, coverage, to);
         }
-        slots::snapshot(self, architecture, scope, to)
+        slots::snapshot(self, architecture, coverage, to)
     }
 
     /// Returns where each unfinished queue stands, without walking any.

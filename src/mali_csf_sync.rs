@@ -11,6 +11,7 @@ use kernel::prelude::*;
 
 pub mod analysis;
 mod controls;
+mod coverage;
 mod deadline;
 mod device;
 mod fences;

@@ -15,9 +15,9 @@ use crate::kapi::system;
 use crate::kapi::work::{Urgency, Work, Workqueue};
 use crate::scope::Scope;
 use crate::text::LogWriter;
-use keeper::Keeper;
+use keeper::{Failure, Keeper};
 use kernel::prelude::*;
-use kernel::sync::{new_mutex, Mutex};
+use kernel::sync::{new_mutex, Arc, Mutex};
 use limit::RateLimit;
 
 /// The way to the log and to devcoredump.
@@ -59,31 +59,53 @@ impl Reporter {
 pub(crate) struct Permit<'a>(&'a Reporter);
 
 impl Permit<'_> {
-    /// Reports `trigger`, with `snapshot` as its evidence.
-    pub(crate) fn report(self, trigger: &Trigger, snapshot: &Snapshot, gpu_id: Option<u32>) {
+    /// Reports `trigger`, with whatever `evidence` there was memory for.
+    pub(crate) fn report(
+        self,
+        trigger: &Trigger,
+        evidence: Option<Arc<Snapshot>>,
+        gpu_id: Option<u32>,
+    ) {
         let Self(reporter) = self;
+        let nothing = Snapshot {
+            incomplete: true,
+            ..Snapshot::default()
+        };
+        let snapshot = evidence.as_deref().unwrap_or(&nothing);
         let analysis = Analysis::new(snapshot).ok();
-        let analysis = analysis.as_ref();
         let scope = Scope::around(trigger.queue, trigger.process.pid);
 
         let mut log = reporter.log.lock();
-        let header = header(gpu_id, Some(trigger));
-        let path = Keeper::keep(&reporter.keeper, &header, snapshot, analysis);
+        let path = evidence.clone().and_then(|snapshot| {
+            let failure = Failure {
+                header: header(gpu_id),
+                trigger: *trigger,
+                snapshot,
+            };
+            Keeper::keep(&reporter.keeper, failure)
+        });
         let path = path.as_ref().map(|path| path as &dyn core::fmt::Display);
         let shown = |queue: &_| scope.has(queue);
         // The log takes everything that it is given.
-        let _ = write_log(&mut *log, trigger, snapshot, analysis, &shown, path);
+        let _ = write_log(
+            &mut *log,
+            trigger,
+            snapshot,
+            analysis.as_ref(),
+            &shown,
+            path,
+        );
         reporter.limit.charge(log.take_line_count());
     }
 }
 
 /// Describes this system at this moment.
-pub(crate) fn header(gpu_id: Option<u32>, trigger: Option<&Trigger>) -> Header<'_> {
+pub(crate) fn header(gpu_id: Option<u32>) -> Header<'static> {
     Header {
         kernel: Name::new(system::release().to_bytes()),
         gpu_id,
         unix_time: system::unix_time(),
         uptime_ms: system::uptime_ms(),
-        trigger,
+        trigger: None,
     }
 }

@@ -4,11 +4,9 @@
 
 use crate::analysis::snapshot::{Queue, QueueId};
 
-/// A set of queues.
+/// The queues that a context shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// All of them.
-    Device,
     /// Those of a `/dev/mali0` context, and the GPU queues of its process.
     Kcpu { context: u32, pid: u32 },
     /// Those of a Panthor client or, without Panthor's records, of the GPU's slots.
@@ -26,7 +24,6 @@ impl Scope {
 
     pub(crate) fn has_kcpu_context(self, id: u32) -> bool {
         match self {
-            Self::Device => true,
             Self::Kcpu { context, .. } => context == id,
             Self::Gpu { .. } => false,
         }
@@ -35,7 +32,6 @@ impl Scope {
     /// Says whether it has the groups that process `owner` made in context `id`.
     pub(crate) fn has_gpu_group(self, id: u32, owner: u32) -> bool {
         match self {
-            Self::Device => true,
             Self::Kcpu { pid, .. } => pid == owner,
             Self::Gpu { context } => context == id,
         }

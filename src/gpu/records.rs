@@ -14,11 +14,11 @@ use crate::analysis::list::List;
 use crate::analysis::page_table::{GpuMemory, Mapped, PageTable};
 use crate::analysis::snapshot::{self, AddressSpace, GpuSource, Process, QueueId, Snapshot};
 use crate::analysis::walk::{self, walk_group, Budget, Walked};
+use crate::coverage::Coverage;
 use crate::deadline::Deadline;
 use crate::kapi::gpu::Bound;
 use crate::kapi::panthor::{Group, Job, Panthor, Queue};
 use crate::process;
-use crate::scope::Scope;
 use kernel::prelude::*;
 
 /// The most steps that the walks of one client take. No client can use up another's.
@@ -113,12 +113,11 @@ pub(super) fn snapshot(
     look: &mut Look<'_>,
     panthor: &Panthor,
     architecture: Architecture,
-    scope: Scope,
+    coverage: Coverage,
     snapshot: &mut Snapshot,
 ) -> Result {
     snapshot.gpu_source = GpuSource::Panthor;
     let clients = List::collect(look.state.clients.list().iter().copied())?;
-    let deadline = look.deadline;
     let mut copier = Copier {
         look,
         snapshot,
@@ -127,15 +126,21 @@ pub(super) fn snapshot(
         roots: List::new(),
         steps: 0,
     };
-    for client in clients.iter() {
-        copier.steps = CLIENT_STEPS;
-        for_each_group(panthor, client, deadline, |group| {
-            if scope.has_gpu_group(client.context, group.owner().0) {
-                copier.add_group(client, group)
-            } else {
-                Ok(Visit::Done)
-            }
-        })?;
+    for mut round in coverage.rounds() {
+        for client in clients.iter() {
+            copier.steps = CLIENT_STEPS;
+            for_each_group(panthor, client, coverage.deadline, |group| {
+                let (pid, _) = group.owner();
+                if round.takes(
+                    |scope| scope.has_gpu_group(client.context, pid),
+                    copier.snapshot,
+                )? {
+                    copier.add_group(client, group)
+                } else {
+                    Ok(Visit::Done)
+                }
+            })?;
+        }
     }
     Ok(())
 }

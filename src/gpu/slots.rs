@@ -15,7 +15,7 @@ use crate::analysis::snapshot::{
     AddressSpace, GpuSource, Process, Queue, QueueId, Snapshot, Stream, Truncation,
 };
 use crate::analysis::walk::{walk_group, Budget, Evidence, Group, QueueInput, Start, Walked};
-use crate::scope::Scope;
+use crate::coverage::Coverage;
 use kernel::prelude::*;
 
 fn context(look: &Look<'_>) -> u32 {
@@ -61,7 +61,7 @@ pub(super) fn survey(look: &Look<'_>) -> Result<List<Mark>> {
 pub(super) fn snapshot(
     look: &Look<'_>,
     architecture: Architecture,
-    scope: Scope,
+    coverage: Coverage,
     snapshot: &mut Snapshot,
 ) -> Result {
     let Some(mut registers) = look.gpu.if_awake() else {
@@ -69,7 +69,11 @@ pub(super) fn snapshot(
         return Ok(());
     };
     snapshot.gpu_source = GpuSource::Registers;
-    if !scope.has_gpu_group(context(look), 0) {
+    let mut is_wanted = false;
+    for mut round in coverage.rounds() {
+        is_wanted |= round.takes(|scope| scope.has_gpu_group(context(look), 0), snapshot)?;
+    }
+    if !is_wanted {
         return Ok(());
     }
     for slot in read_slots(look.gpu, &mut registers)?.iter() {

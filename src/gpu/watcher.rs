@@ -31,7 +31,7 @@ const SUSPECT_MS: u64 = 1_500;
 const KEEP_MS: u64 = 700;
 
 struct Kept {
-    snapshot: Snapshot,
+    snapshot: Arc<Snapshot>,
     taken_ms: u64,
 }
 
@@ -103,33 +103,31 @@ impl Watcher {
                 .any(|queue| queue.id == trigger.queue);
             trigger.event == Event::GroupTimedOut && has_queue
         });
-        let present;
-        let snapshot = match before_the_end {
-            Some(snapshot) => snapshot,
-            None => {
-                (present, _) = self.device.snapshot(Scope::Device, Deadline::patient());
-                &present
-            }
-        };
-        permit.report(trigger, snapshot, self.device.gpu.id());
+        let evidence = before_the_end
+            .cloned()
+            .or_else(|| self.evidence(trigger.queue));
+        permit.report(trigger, evidence, self.device.gpu.id());
     }
 
-    fn keep_snapshot(&self, suspects: &[QueueId], kept: &mut Option<Kept>) {
+    fn evidence(&self, queue: QueueId) -> Option<Arc<Snapshot>> {
+        let context = queue.context();
+        self.device
+            .evidence(Scope::Gpu { context }, Deadline::patient())
+    }
+
+    /// Returns a snapshot with `suspects` in it, if it is time for one and it is better than `kept`.
+    fn renew(&self, suspects: &[QueueId], kept: Option<&Kept>) -> Option<Kept> {
         let taken_ms = system::uptime_ms();
-        let is_recent = |kept: &Kept| taken_ms.saturating_sub(kept.taken_ms) < KEEP_MS;
-        if suspects.is_empty() {
-            *kept = None;
-        } else if !kept.as_ref().is_some_and(is_recent) {
-            let (snapshot, outcome) = self.device.snapshot(Scope::Device, Deadline::patient());
-            let is_ended = |id: &QueueId| {
-                let queue = snapshot.queues.iter().find(|queue| queue.id == *id);
-                queue.is_none_or(|queue| queue.health == Health::TimedOut)
-            };
-            // One that came too late must not replace one that was in time.
-            if kept.is_none() || (outcome.is_ok() && !suspects.iter().any(is_ended)) {
-                *kept = Some(Kept { snapshot, taken_ms });
-            }
+        if kept.is_some_and(|kept| taken_ms.saturating_sub(kept.taken_ms) < KEEP_MS) {
+            return None;
         }
+        let snapshot = self.evidence(*suspects.first()?)?;
+        let is_alive = |id: &QueueId| {
+            let queue = snapshot.queues.iter().find(|queue| queue.id == *id);
+            queue.is_some_and(|queue| queue.health != Health::TimedOut)
+        };
+        // One that came too late must not replace one that was in time.
+        (kept.is_none() || suspects.iter().all(is_alive)).then_some(Kept { snapshot, taken_ms })
     }
 }
 
@@ -141,7 +139,10 @@ impl Handler for Watcher {
             for trigger in findings.triggers.iter() {
                 this.report(trigger, kept.as_ref());
             }
-            this.keep_snapshot(&findings.suspects, &mut kept);
+            let renewed = this.renew(&findings.suspects, kept.as_ref());
+            if renewed.is_some() || findings.suspects.is_empty() {
+                *kept = renewed;
+            }
             findings.is_busy
         });
         if had_news || is_busy {

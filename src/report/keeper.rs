@@ -1,14 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The full report's way to devcoredump, which waits for memory and so needs work of its own.
+//! The full report's way to devcoredump. It is long and waits for memory, so no fence waits for it.
 
-use crate::analysis::list::List;
-use crate::analysis::report::{write_full, Header};
+use crate::analysis::report::{write_full, Header, Trigger};
 use crate::analysis::snapshot::Snapshot;
 use crate::analysis::verdict::Analysis;
 use crate::kapi::devcoredump;
 use crate::kapi::work::{Handler, Work, Workqueue};
-use core::fmt::{self, Write};
+use crate::text;
 use kernel::device::Device;
 use kernel::prelude::*;
 use kernel::static_lock_class;
@@ -16,11 +15,23 @@ use kernel::sync::{aref::ARef, new_mutex, Arc, Mutex, SetOnce};
 
 const PATH: &str = "/sys/class/misc/mali0/devcoredump/data";
 
-struct Text(List<u8>);
+/// All that goes into a full report.
+pub(super) struct Failure {
+    pub(super) header: Header<'static>,
+    pub(super) trigger: Trigger,
+    pub(super) snapshot: Arc<Snapshot>,
+}
 
-impl Write for Text {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.0.extend(text.bytes()).map_err(|_| fmt::Error)
+impl Failure {
+    fn offer(&self, node: &Device) -> Result {
+        let header = Header {
+            trigger: Some(&self.trigger),
+            ..self.header
+        };
+        let analysis = Analysis::new(&self.snapshot).ok();
+        let text =
+            text::collect(|out| write_full(out, &header, &self.snapshot, analysis.as_ref()))?;
+        devcoredump::offer(node, &text)
     }
 }
 
@@ -28,7 +39,7 @@ impl Write for Text {
 pub(super) struct Keeper {
     node: SetOnce<ARef<Device>>,
     #[pin]
-    waiting: Mutex<Option<Text>>,
+    waiting: Mutex<Option<Failure>>,
 }
 
 impl Keeper {
@@ -44,21 +55,11 @@ impl Keeper {
         self.node.populate(node.into());
     }
 
-    /// Sends a full report on its way, and returns where the first that is not yet collected is.
-    pub(super) fn keep(
-        this: &Work<Self>,
-        header: &Header<'_>,
-        snapshot: &Snapshot,
-        analysis: Option<&Analysis<'_>>,
-    ) -> Option<&'static str> {
+    /// Sends `failure` on its way, and returns where the first that is not yet collected is.
+    pub(super) fn keep(this: &Work<Self>, failure: Failure) -> Option<&'static str> {
         this.node.as_ref().filter(|_| devcoredump::AVAILABLE)?;
-        let mut waiting = this.waiting.lock();
-        if waiting.is_none() {
-            let mut text = Text(List::new());
-            write_full(&mut text, header, snapshot, analysis).ok()?;
-            *waiting = Some(text);
-            this.schedule(0);
-        }
+        (*this.waiting.lock()).get_or_insert(failure);
+        this.schedule(0);
         Some(PATH)
     }
 }
@@ -66,8 +67,8 @@ impl Keeper {
 impl Handler for Keeper {
     fn run(this: &Work<Self>) {
         let waiting = this.waiting.lock().take();
-        if let Some((node, text)) = this.node.as_ref().zip(waiting) {
-            if devcoredump::offer(node, &text.0).is_err() {
+        if let Some((node, failure)) = this.node.as_ref().zip(waiting) {
+            if failure.offer(node).is_err() {
                 pr_warn!("no memory to keep the full report\n");
             }
         }

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How much of the device a snapshot takes in.
+
+use crate::analysis::snapshot::Snapshot;
+use crate::deadline::Deadline;
+use crate::scope::Scope;
+use kernel::prelude::*;
+
+/// A snapshot takes in no further stranger once it has this many operations and awaited fences.
+const MAX_ITEMS: usize = 1 << 18;
+
+/// The queues of one context, then perhaps those of strangers.
+///
+/// Strangers come second and are bounded, so none can crowd out the context that was asked about.
+#[derive(Clone, Copy)]
+pub(crate) struct Coverage {
+    focus: Option<Scope>,
+    has_strangers: bool,
+    pub(crate) deadline: Deadline,
+}
+
+impl Coverage {
+    pub(crate) fn only(focus: Scope, deadline: Deadline) -> Self {
+        Self {
+            focus: Some(focus),
+            has_strangers: false,
+            deadline,
+        }
+    }
+
+    /// Covers every queue, as verdicts need: a root cause may lie in any context.
+    pub(crate) fn everything(focus: Option<Scope>, deadline: Deadline) -> Self {
+        Self {
+            focus,
+            has_strangers: true,
+            deadline,
+        }
+    }
+
+    /// Lists the rounds in which to go through the contexts.
+    pub(crate) fn rounds(self) -> impl Iterator<Item = Round> {
+        let round = move |is_for_focus| Round {
+            coverage: self,
+            is_for_focus,
+            queues_counted: 0,
+            items: 0,
+        };
+        let first = self.focus.map(|_| round(true));
+        let second = self.has_strangers.then(|| round(false));
+        [first, second].into_iter().flatten()
+    }
+}
+
+/// One pass over the contexts.
+pub(crate) struct Round {
+    coverage: Coverage,
+    is_for_focus: bool,
+    queues_counted: usize,
+    items: usize,
+}
+
+impl Round {
+    /// Says whether to add something to `snapshot` now, given a test of whether it is in a scope.
+    pub(crate) fn takes(
+        &mut self,
+        is_in: impl FnOnce(Scope) -> bool,
+        snapshot: &Snapshot,
+    ) -> Result<bool> {
+        if self.coverage.focus.is_some_and(is_in) != self.is_for_focus {
+            return Ok(false);
+        }
+        if !self.is_for_focus {
+            self.coverage.deadline.check()?;
+            for queue in snapshot.queues.iter().skip(self.queues_counted) {
+                self.items += queue.operations.len() + queue.awaited.len() + queue.jobs.len();
+            }
+            self.queues_counted = snapshot.queues.len();
+        }
+        (self.items < MAX_ITEMS).then_some(true).ok_or(E2BIG)
+    }
+}
