@@ -2,7 +2,8 @@
 
 //! A scheduling group, under the lock of Panthor's scheduler.
 
-use super::{bindings, layout, Busy, Comm, Held, Panthor, Queue};
+use super::locking::Held;
+use super::{bindings, layout, Busy, Comm, Panthor, Queue};
 use kernel::prelude::*;
 
 /// Returns the first finished group in `pool` whose handle is at least `handle`.

@@ -2,14 +2,14 @@
 
 //! The unfinished jobs of a queue: those that the DRM scheduler has started, then those it holds.
 
-use super::{bindings, layout, nodes, Queue};
+use super::locking::{nodes, spin_lock};
+use super::{bindings, layout, Queue};
 use crate::kapi::dma_fence::Fence;
 use crate::kapi::system;
 use core::ops::{ControlFlow, Range};
 use kernel::container_of;
 use kernel::prelude::*;
 use kernel::sync::aref::ARef;
-use kernel::types::ScopeGuard;
 
 /// The most jobs of one queue that are looked at. A ring holds 512.
 const JOBS: usize = 1024;
@@ -177,18 +177,6 @@ impl Queue<'_> {
         }
         ControlFlow::Continue(())
     }
-}
-
-/// Holds `lock` until the result is dropped.
-///
-/// # Safety
-///
-/// `lock` is initialised, is never taken in an interrupt, and outlives the result.
-unsafe fn spin_lock(lock: *mut bindings::spinlock_t) -> impl Drop {
-    // SAFETY: By the caller's promise.
-    unsafe { bindings::spin_lock(lock) };
-    // SAFETY: It was locked above, on this thread.
-    ScopeGuard::new(move || unsafe { bindings::spin_unlock(lock) })
 }
 
 /// Describes a job, unless it has finished. The GPU has run `completed` jobs of its queue.
