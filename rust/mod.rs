@@ -5,6 +5,7 @@
 //! All of the module's `unsafe` is below this file.
 
 mod bindings;
+pub mod awake_clock;
 pub mod chardev;
 pub mod debugfs;
 pub mod devcoredump;

@@ -11,6 +11,7 @@ use super::{describe, Services, CHARGED};
 use crate::analysis::list::OutOfMemory;
 use crate::analysis::snapshot::{Process, QueueId, Snapshot};
 use crate::device::QueueOwner;
+use crate::kapi::awake_clock::AwakeClock;
 use crate::kapi::dma_fence::SignallingSection;
 use crate::kapi::work::{Handler, Work};
 use core::mem;
@@ -47,6 +48,7 @@ pub(super) struct State {
 pub(super) struct Shared {
     pub(super) memory: MemoryMap,
     pub(super) waiters: Waiters,
+    pub(super) clock: Arc<AwakeClock>,
     /// A context event is to be raised before the lock is released.
     pub(super) event: bool,
 }
@@ -109,6 +111,7 @@ impl Context {
             shared: Shared {
                 memory: MemoryMap::new()?,
                 waiters: Waiters::default(),
+                clock: services.clock.clone(),
                 event: false,
             },
             sweep: None,

@@ -15,7 +15,7 @@ use crate::analysis::snapshot::{
 };
 use crate::fences;
 use crate::kapi::dma_fence::{Fence, FenceOps};
-use kernel::time::{Instant, Monotonic};
+use kernel::time::Delta;
 
 /// How many operations, and members of awaited fences, a snapshot keeps of one context. Nobody is
 /// charged for a snapshot, and a context can hold sixteen times as many operations.
@@ -33,8 +33,8 @@ pub(super) fn add_queues(
             .filter(|(_, queue)| !queue.entries.is_empty())
     };
     let share = MAX_ITEMS / unfinished().count().max(1);
-    let now = Instant::<Monotonic>::now();
-    let ms_since = |then: Instant<_>| u64::try_from((now - then).as_millis()).ok();
+    let now = state.shared.clock.now();
+    let ms_since = |then: Delta| u64::try_from((now - then).as_millis()).ok();
 
     for (id, queue) in unfinished() {
         let space = AddressSpace::Kcpu(context.id);

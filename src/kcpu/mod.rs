@@ -25,6 +25,7 @@ mod user;
 mod waiters;
 
 use crate::device::Device;
+use crate::kapi::awake_clock::AwakeClock;
 use crate::kapi::chardev::Registration;
 use crate::kapi::work::{Urgency, Workqueue};
 use kernel::prelude::*;
@@ -37,6 +38,7 @@ const CHARGED: kernel::alloc::Flags = GFP_KERNEL_ACCOUNT;
 #[derive(Clone)]
 struct Services {
     device: Arc<Device>,
+    clock: Arc<AwakeClock>,
     /// Resumes queues.
     runners: Arc<Workqueue>,
     /// Reports and fails overdue fences, which takes long enough to delay the runners.
@@ -51,6 +53,7 @@ impl Node {
     pub(crate) fn register(device: Arc<Device>) -> Result<Self> {
         let services = Services {
             device,
+            clock: AwakeClock::new()?,
             runners: Workqueue::new(c"mali_kcpu", Urgency::Prompt)?,
             timers: Workqueue::new(c"mali_kcpu_timer", Urgency::Background)?,
         };

@@ -16,13 +16,13 @@ use crate::kapi::work::{Handler, Work};
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNodeReservation};
 use kernel::sync::Arc;
-use kernel::time::{Instant, Monotonic};
+use kernel::time::Delta;
 
 const MAX_COMMANDS: u64 = 256;
 
 /// A command, and when it was enqueued.
 pub(super) struct Entry {
-    pub(super) enqueued: Instant<Monotonic>,
+    pub(super) enqueued: Delta,
     pub(super) command: Command,
 }
 
@@ -38,7 +38,7 @@ pub(super) struct Queue {
     retired: u64,
     accepted: u64,
     /// When the queue last retired a command, or ceased to be empty.
-    pub(super) moved: Instant<Monotonic>,
+    pub(super) moved: Delta,
     /// It has refused a command for being full, and owes the program an event.
     refused: bool,
     pub(super) executor: Executor,
@@ -87,7 +87,7 @@ impl Queue {
             entries: RBTree::new(),
             retired: 0,
             accepted: 0,
-            moved: Instant::now(),
+            moved: Delta::ZERO,
             refused: false,
             executor: Executor {
                 has_error: false,
@@ -162,7 +162,7 @@ impl Queue {
     /// Adds `request` to a queue that has room, and runs the queue.
     pub(super) fn append(&mut self, request: Request, room: Room, shared: &mut Shared) {
         self.executor.tracer.enqueue(request.kind);
-        let enqueued = Instant::now();
+        let enqueued = shared.clock.now();
         let command = match request.task {
             Task::FenceSignal(new) => {
                 let owner = self.publish(new);
@@ -201,7 +201,7 @@ impl Queue {
             let command = &mut cursor.current_mut().1.command;
             if !self.head.attempt(command, &mut self.executor, shared) {
                 if self.retired != retired_before {
-                    self.moved = Instant::now();
+                    self.moved = shared.clock.now();
                 }
                 break;
             }

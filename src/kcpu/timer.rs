@@ -4,7 +4,7 @@
 //!
 //! A signal that is processed in time does not touch the timer. The timer wakes when it was last
 //! asked to, finds the deadline from the commands that are pending then, and sleeps on or stops.
-//! Both that deadline's clock and the timer's stand still during system suspend.
+//! Deadlines are on a clock that stands still during system suspend.
 
 use super::command::{Command, Signal};
 use super::context::QueueRef;
@@ -16,7 +16,7 @@ use crate::kapi::dma_fence::SignallingSection;
 use crate::kapi::work::{Handler, Work};
 use kernel::prelude::*;
 use kernel::rbtree::RBTree;
-use kernel::time::{msecs_to_jiffies, Delta, Instant, Monotonic};
+use kernel::time::{msecs_to_jiffies, Delta};
 
 pub(super) struct Timer {
     work: Pin<KBox<Work<Expiry>>>,
@@ -76,15 +76,15 @@ impl Handler for Expiry {
     fn run(work: &Work<Self>) {
         let _section = SignallingSection::begin();
         let (this, controls) = (&work.0, work.controls());
-        let now = Instant::now();
+        let now = this.context.services.clock.now();
         let oldest = this.with_queue(|queue, _| mark_overdue(queue, controls, now));
         if let Some((fence, waited)) = oldest.flatten() {
             let device = &this.context.services.device;
             device.report_fence_timeout(this.name(), &fence, waited.as_millis().unsigned_abs());
         }
-        this.with_queue(|queue, _| {
+        this.with_queue(|queue, shared| {
             fail_overdue(queue, controls, now);
-            sleep_until_deadline(queue, controls);
+            sleep_until_deadline(queue, controls, shared.clock.now());
         });
     }
 }
@@ -93,7 +93,7 @@ impl Handler for Expiry {
 fn pending<'a>(
     entries: &'a mut RBTree<u64, Entry>,
     controls: &Controls,
-) -> impl Iterator<Item = (Instant<Monotonic>, &'a mut Signal)> {
+) -> impl Iterator<Item = (Delta, &'a mut Signal)> {
     let entries = controls.enabled().then(|| entries.values_mut());
     let entries = entries.into_iter().flatten();
     entries.filter_map(|entry| match &mut entry.command {
@@ -106,7 +106,7 @@ fn pending<'a>(
 fn overdue<'a>(
     entries: &'a mut RBTree<u64, Entry>,
     controls: &Controls,
-    now: Instant<Monotonic>,
+    now: Delta,
 ) -> impl Iterator<Item = (Delta, &'a mut Signal)> {
     let timeout = timeout(controls);
     pending(entries, controls)
@@ -118,7 +118,7 @@ fn overdue<'a>(
 fn mark_overdue(
     queue: &mut Queue,
     controls: &Controls,
-    now: Instant<Monotonic>,
+    now: Delta,
 ) -> Option<(snapshot::Fence, Delta)> {
     let mut oldest = None;
     let signals = overdue(&mut queue.entries, controls, now);
@@ -131,7 +131,7 @@ fn mark_overdue(
     oldest
 }
 
-fn fail_overdue(queue: &mut Queue, controls: &Controls, now: Instant<Monotonic>) {
+fn fail_overdue(queue: &mut Queue, controls: &Controls, now: Delta) {
     if !controls.fails_fences() {
         return;
     }
@@ -145,13 +145,13 @@ fn fail_overdue(queue: &mut Queue, controls: &Controls, now: Instant<Monotonic>)
     }
 }
 
-fn sleep_until_deadline(queue: &mut Queue, controls: &Controls) {
+fn sleep_until_deadline(queue: &mut Queue, controls: &Controls, now: Delta) {
     let fails_fences = controls.fails_fences();
     let next = pending(&mut queue.entries, controls)
         .find(|(_, signal)| fails_fences || !signal.reported)
         .map(|(enqueued, _)| enqueued + timeout(controls));
     match next {
-        Some(deadline) => queue.timer.sleep(deadline - Instant::now()),
+        Some(deadline) => queue.timer.sleep(deadline - now),
         None => queue.timer.running = false,
     }
 }
