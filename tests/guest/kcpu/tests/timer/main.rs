@@ -1,0 +1,274 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The fence-signal timer. A test whose name starts with a letter and a number shows that we lack
+//! the defect of kbase that `Documentation/kcpu.rst` lists under that label.
+
+use guest_support::kmsg::KernelLog;
+use guest_support::{debugfs, module, shell, wait_until};
+use kbase::abi::ADD;
+use kbase::{Queue, Status, SyncFile};
+use kcpu_tests::{monotonic, outcome, Client};
+use std::thread::sleep;
+use std::time::Duration;
+
+const TIMED_OUT: Status = Status::Failed(libc::ETIMEDOUT);
+const BANNER: &str = "fence-overdue";
+const END: &str = "end of timeout report";
+const AN_HOUR: u64 = 3_600_000;
+
+fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+fn set_timeout(ms: u64) {
+    debugfs::write("fence_signal_timeout_ms", ms);
+}
+
+/// Starts with a timeout, and the other controls at their defaults.
+fn start(timeout_ms: u64) -> Client {
+    debugfs::reset_controls();
+    set_timeout(timeout_ms);
+    Client::open()
+}
+
+/// Like [`start`], with a log that has none of its allowance used.
+fn start_logging(timeout_ms: u64) -> (Client, KernelLog) {
+    module::reload("");
+    (start(timeout_ms), KernelLog::from_now())
+}
+
+/// Makes a queue whose signal is stuck behind a wait for object 0.
+fn stuck(client: &Client) -> (Queue, SyncFile) {
+    let queue = client.blocked_queue(client.memory.object32(0));
+    let fence = queue.fence_signal().unwrap();
+    (queue, fence)
+}
+
+/// Waits for the timer to fail `fence`, and returns when it did.
+#[track_caller]
+fn failure_time(fence: &SyncFile) -> Duration {
+    assert_eq!(outcome(fence), TIMED_OUT);
+    fence.fences()[0].timestamp
+}
+
+#[test]
+fn it_is_never_early() {
+    for timeout in [1, 3, 10, 37, 150, 700] {
+        let client = start(timeout);
+        let queue = client.blocked_queue(client.memory.object32(0));
+        for _ in 0..3 {
+            let enqueued = monotonic();
+            let waited = failure_time(&queue.fence_signal().unwrap()) - enqueued;
+            assert!(waited >= ms(timeout), "{waited:?} of {timeout} ms");
+        }
+    }
+}
+
+#[test]
+fn a_signal_in_time_cancels_it_and_passes_no_deadline_on() {
+    let (client, mut log) = start_logging(3000);
+    let (queue, in_time) = stuck(&client);
+    let [gate] = client.objects();
+    client.store(gate, 1);
+    sleep(ms(1000));
+
+    queue.cqs_wait(gate, 1).unwrap();
+    let enqueued = monotonic();
+    assert!(failure_time(&queue.fence_signal().unwrap()) >= enqueued + ms(3000));
+    assert_eq!(in_time.status(), Status::Signalled);
+    let text = log.wait_for(END);
+    assert!(
+        text.matches(BANNER).count() == 1 && text.contains("#2 on timeline"),
+        "{text}"
+    );
+}
+
+#[test]
+fn after_expiry_the_queue_stays_blocked_and_is_in_error() {
+    let client = start(1);
+    let (queue, fence) = stuck(&client);
+    let [gate, after] = client.objects();
+    queue.cqs_set(after).unwrap();
+    failure_time(&fence);
+    assert_eq!(after.value(), 0);
+    client.store(gate, 1);
+    assert_eq!(
+        (after.value(), after.error(), fence.status()),
+        (1, 1, TIMED_OUT)
+    );
+}
+
+#[test]
+fn t1_the_report_holds_every_queue_however_long_the_others_are() {
+    let (client, mut log) = start_logging(AN_HOUR);
+    let [gate] = client.objects();
+    let others = [(); 60].map(|()| client.blocked_queue(gate));
+    for queue in &others[..4] {
+        (0..8).for_each(|_| queue.set(&[gate.operation(ADD, 0); 32]).unwrap());
+    }
+    let (queue, fence) = stuck(&client);
+    let dump = client.dump();
+    set_timeout(1);
+    failure_time(&fence);
+
+    // No waiting: the report comes before the failure.
+    let text = log.text();
+    let banner = text.lines().find(|line| line.contains(BANNER)).unwrap();
+    assert!(
+        banner.contains(&queue.name()) && text.contains(END),
+        "{text}"
+    );
+    let first_lines = dump.iter().filter(|line| line.contains("exec:S"));
+    assert_eq!(
+        first_lines.filter(|line| text.contains(*line)).count(),
+        61,
+        "{text}"
+    );
+    assert!(
+        text.contains("left out") && text.contains("verdict:"),
+        "{text}"
+    );
+}
+
+#[test]
+fn t2_it_does_not_wait_for_the_program() {
+    let client = start(100);
+    // The best of several, as the machine may stall.
+    let on_time = (0..5).any(|_| {
+        let enqueued = monotonic();
+        let (_queue, fence) = stuck(&client);
+        failure_time(&fence) - enqueued < ms(1500)
+    });
+    assert!(on_time);
+    assert!(!client.context.has_event(Duration::ZERO));
+}
+
+#[test]
+fn t3_a_younger_fence_has_its_own_deadline_and_another_queue_is_left_alone() {
+    let client = start(2000);
+    let (queue, older) = stuck(&client);
+    sleep(ms(1000));
+    let enqueued = monotonic();
+    let (younger, (_other, elsewhere)) = (queue.fence_signal().unwrap(), stuck(&client));
+    assert!(failure_time(&older) < failure_time(&younger));
+    assert!(failure_time(&younger).min(failure_time(&elsewhere)) >= enqueued + ms(2000));
+}
+
+#[test]
+fn t4_progress_does_not_move_the_deadline_of_later_signals() {
+    let client = start(AN_HOUR);
+    let (queue, [gate]) = (client.queue(), client.objects());
+    let step = |value| {
+        queue.cqs_wait(gate, value).unwrap();
+        queue.fence_signal().unwrap()
+    };
+    let last = (0..128).map(step).last().unwrap();
+    set_timeout(2000);
+    while last.wait(ms(200)) == Status::Pending {
+        client.store(gate, gate.value() + 1);
+    }
+    assert_eq!(last.status(), TIMED_OUT);
+}
+
+#[test]
+fn t5_enabling_takes_effect_on_a_pending_signal() {
+    let (client, mut log) = start_logging(50);
+    debugfs::write("fence_signal_timeout_enable", 0);
+    let (_queue, fence) = stuck(&client);
+    assert_eq!(fence.wait(ms(500)), Status::Pending);
+    assert!(!log.text().contains(BANNER));
+    debugfs::write("fence_signal_timeout_enable", 1);
+    failure_time(&fence);
+}
+
+#[test]
+fn disabling_takes_effect_on_a_pending_signal() {
+    let client = start(2000);
+    let (_queue, fence) = stuck(&client);
+    debugfs::write("fence_signal_timeout_enable", 0);
+    assert_eq!(fence.wait(ms(3000)), Status::Pending);
+}
+
+#[test]
+fn t6_a_new_duration_counts_from_the_enqueueing() {
+    let client = start(AN_HOUR);
+    let (_queue, fence) = stuck(&client);
+    sleep(ms(3000));
+    let written = monotonic();
+    set_timeout(3000);
+    assert!(failure_time(&fence) < written + ms(3000));
+
+    let enqueued = monotonic();
+    let (_queue, fence) = stuck(&client);
+    set_timeout(4000);
+    assert!(failure_time(&fence) >= enqueued + ms(4000));
+}
+
+#[test]
+fn a_shorter_duration_reaches_a_queue_that_was_empty() {
+    let client = start(AN_HOUR);
+    let ((queue, _), [gate]) = (stuck(&client), client.objects());
+    client.store(gate, 1);
+    set_timeout(10);
+    queue.cqs_wait(gate, 1).unwrap();
+    failure_time(&queue.fence_signal().unwrap());
+}
+
+#[test]
+fn t8_it_can_report_without_failing_and_reports_once() {
+    let (client, mut log) = start_logging(20);
+    debugfs::write("fence_signal_timeout_fail", 0);
+    let (queue, first) = stuck(&client);
+    log.wait_for(END);
+    set_timeout(10);
+    assert_eq!(first.wait(ms(500)), Status::Pending);
+    let second = queue.fence_signal().unwrap();
+    log.wait_for("#2 on timeline");
+    assert_eq!(second.wait(ms(200)), Status::Pending);
+
+    debugfs::write("fence_signal_timeout_fail", 1);
+    assert!(failure_time(&first) <= failure_time(&second));
+    assert_eq!(log.text().matches(BANNER).count(), 2);
+}
+
+#[test]
+fn deletion_races_the_expiry() {
+    let client = start(4);
+    let mut seen = [0; 2];
+    let mut pause = Duration::ZERO;
+    wait_until("each to win 60 times", || {
+        for _ in 0..20 {
+            let (queue, fence) = stuck(&client);
+            sleep(pause);
+            drop(queue);
+            let expired = fence.status() == TIMED_OUT;
+            assert!(expired || fence.status() == Status::Failed(libc::ECANCELED));
+            seen[usize::from(expired)] += 1;
+            // Home in on the moment at which either can win.
+            let step = Duration::from_micros(500);
+            pause = if expired {
+                pause.saturating_sub(step)
+            } else {
+                pause + step
+            };
+        }
+        seen.iter().all(|&wins| wins >= 60)
+    });
+    assert!(client.dump().is_empty());
+}
+
+#[test]
+fn it_does_not_count_system_suspend() {
+    let client = start(5000);
+    let enqueued = monotonic();
+    let (_queue, fence) = stuck(&client);
+    shell("echo +8 >/sys/class/rtc/rtc0/wakealarm && echo freeze >/sys/power/state");
+    let resumed = monotonic();
+    assert_eq!(
+        fence.status(),
+        Status::Pending,
+        "resumed after {:?}",
+        resumed - enqueued
+    );
+    assert!(failure_time(&fence) > resumed);
+}
