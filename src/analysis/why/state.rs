@@ -4,7 +4,7 @@
 
 use super::super::dump::Hex;
 use super::super::snapshot::{
-    Action, Fence, FenceStatus, Health, Progress, Queue, Stream, SyncAccess, SyncOp,
+    Action, Fence, FenceStatus, Health, Operation, Progress, Queue, Stream, SyncAccess, SyncOp,
 };
 use super::super::verdict::{Awaited, Hold};
 use super::phrases::{Condition, Duration};
@@ -51,9 +51,6 @@ fn write_object(out: &mut dyn Write, wait: &SyncAccess) -> fmt::Result {
         Some(live) => write!(out, "; it holds {}", live.value)?,
         None => out.write_str("; its value is unavailable")?,
     }
-    if wait.inferred {
-        out.write_str("; an operand is inferred")?;
-    }
     out.write_char('\n')
 }
 
@@ -84,6 +81,14 @@ pub(super) fn write_state(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
         writeln!(out, "    health: {}", Condition(queue.health))?;
     }
     write_error_words(out, queue)?;
+    let is_inferred =
+        |operation: &Operation| matches!(operation.action, Action::Sync(access) if access.inferred);
+    if queue.operations.iter().any(is_inferred) {
+        writeln!(
+            out,
+            "    inferred: some of its operands, from memory or from PanVK's conventions"
+        )?;
+    }
     let Progress {
         still_ms, age_ms, ..
     } = queue.progress;

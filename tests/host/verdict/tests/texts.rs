@@ -45,6 +45,22 @@ verdict:writer-faulted GPU-1-1-0 of game (pid 70) hit fatal fault 0x48 (CS_BUS_F
 }
 
 #[test]
+fn a_link_that_rests_on_an_inferred_operand_is_flagged() {
+    let text = |inferred| {
+        let update = SyncAccess {
+            inferred,
+            ..add(B, 1)
+        };
+        why(&snapshot([
+            gpu(1, 0).started(gt(B, 0)),
+            gpu(1, 2).started(gt(A, 0)).then(update),
+        ]))
+    };
+    assert_eq!(text(true).matches("    inferred: ").count(), 1);
+    assert!(!text(false).contains("inferred"));
+}
+
+#[test]
 fn a_cycle_is_listed_once_round() {
     let text = why(&snapshot([
         gpu(1, 0).started(gt(A, 0)).then(set(C, 1)),

@@ -13,10 +13,11 @@ pub(crate) const CHAIN: &str = "chain";
 /// The keys of the lines that say what a queue waits for.
 pub(crate) const WAIT_KEYS: [&str; 3] = ["waits for", "will wait for", "and for"];
 
-const STATE_KEYS: [&str; 6] = [
+const STATE_KEYS: [&str; 7] = [
     CHAIN,
     "health",
     "error word",
+    "inferred",
     "progress",
     "ring",
     "cut short",
