@@ -6,4 +6,5 @@
 compile_error!("KUNIT=1 needs CONFIG_KUNIT=y: the suites would silently vanish");
 
 mod dma_fence;
+mod dump;
 mod ram;
