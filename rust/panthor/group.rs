@@ -97,7 +97,7 @@ impl<'a> Group<'a> {
     }
 
     /// Says whether each queue was blocked or empty when Panthor last asked the firmware.
-    pub fn is_idle(&self) -> bool {
+    pub(super) fn is_idle(&self) -> bool {
         // SAFETY: The scheduler's lock guards these.
         unsafe {
             let inactive = (*self.raw).idle_queues | (*self.raw).blocked_queues;

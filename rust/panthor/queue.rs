@@ -111,19 +111,26 @@ impl<'a> Queue<'a> {
             .is_some_and(|bits| bits & 1 != 0)
     }
 
-    /// Returns the wait, if the queue was blocked on one with no deferred operation left.
-    pub fn blocked_on(self) -> Option<SyncWait> {
+    /// Returns the wait at which the queue is known to stand, with no deferred operation left.
+    pub fn blocked_on(self, gpu_is_asleep: bool) -> Option<SyncWait> {
         // SAFETY: The scheduler's lock guards these.
-        unsafe {
-            let wait = &raw const (*self.raw).syncwait;
-            self.is_in((*self.group.raw).blocked_queues)
-                .then(|| SyncWait {
-                    address: (*wait).gpu_va,
-                    value: (*wait).ref_,
-                    greater: (*wait).gt,
-                    wide: (*wait).sync64,
-                })
-        }
+        let (blocked, empty, wait) = unsafe {
+            let (group, wait) = (self.group.raw, &raw const (*self.raw).syncwait);
+            let wait = SyncWait {
+                address: (*wait).gpu_va,
+                value: (*wait).ref_,
+                greater: (*wait).gt,
+                wide: (*wait).sync64,
+            };
+            ((*group).blocked_queues, (*group).idle_queues, wait)
+        };
+        // On a slot, a sibling that runs can release the wait without Panthor hearing of it.
+        let is_frozen = self.group.slot().is_none() || self.group.is_idle();
+        // Panthor clears the bit when it takes the wait for met, rightly or not, but lets the GPU
+        // sleep on. It only falls asleep when every queue that can run is empty or blocked.
+        let was_blocked = gpu_is_asleep && self.group.ending().is_none() && !self.is_in(empty);
+        let stands_there = (self.is_in(blocked) && is_frozen) || (was_blocked && wait.address != 0);
+        stands_there.then_some(wait)
     }
 
     /// Says whether it has hit a fatal fault.

@@ -9,6 +9,7 @@ use crate::analysis::list::{List, OutOfMemory};
 use crate::analysis::snapshot::{Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width};
 use crate::analysis::walk::{BlockedWait, Evidence, HeldJob, QueueInput, Ring, Start, Walked};
 use crate::fences;
+use crate::kapi::gpu::Bound;
 use crate::kapi::panthor::{self, Ending, Group, Jobs, Place, SyncWait};
 use crate::kapi::system;
 
@@ -60,6 +61,7 @@ impl Draft {
     /// Starts to fill `queue` from `source`. `exception` is its fault, if that was seen earlier.
     pub(super) fn new(
         mut queue: Queue,
+        gpu: &Bound,
         group: &Group<'_>,
         source: panthor::Queue<'_>,
         exception: Option<u8>,
@@ -72,11 +74,8 @@ impl Draft {
             Some(Ending::Failed) => Health::Ended,
             None => Health::Fine,
         };
-        // A sibling that runs on a slot can release the wait without Panthor hearing of it.
-        let is_frozen = group.slot().is_none() || group.is_idle();
         let recorded = source
-            .blocked_on()
-            .filter(|_| is_frozen)
+            .blocked_on(gpu.is_asleep())
             .map_or(Evidence::None, recorded);
         let ((address, size), insert, extract) = (source.ring(), source.insert(), source.extract());
         Self {

@@ -211,7 +211,8 @@ impl Copier<'_, '_> {
         queue: Queue<'_>,
     ) -> Result<Draft> {
         let (state, controls) = (&mut *self.look.state, &self.look.device.controls);
-        let mut draft = Draft::new(copy, group, queue, state.marks.exception(queue.identity()));
+        let exception = state.marks.exception(queue.identity());
+        let mut draft = Draft::new(copy, self.look.gpu, group, queue, exception);
         state.jobs.gather(queue, |jobs, complete| {
             if let Some(position) = position(queue, jobs.list().first()) {
                 draft.queue.progress = state.marks.progress(position, controls);
