@@ -26,6 +26,9 @@ use vm::{Machine, Vm};
 /// The exit status when the rig or the guest's kernel failed, not the guest's command.
 const RIG_FAILURE: u8 = 125;
 
+/// The programs that a person at the guest's prompt finds there.
+const ALWAYS_INSTALLED: [&str; 3] = ["csf-sync", "kcpu-hang", "vulkan-hang"];
+
 #[derive(Parser)]
 #[command(about)]
 enum Task {
@@ -73,7 +76,7 @@ struct VmOptions {
     /// Copy a file into the directory where the command runs
     #[arg(long, value_name = "FILE")]
     copy: Vec<PathBuf>,
-    /// Build one of the project's programs for the guest, and put it on the PATH
+    /// Put one of the project's programs on the PATH, beside csf-sync, kcpu-hang and vulkan-hang
     #[arg(long, value_name = "NAME")]
     program: Vec<String>,
 }
@@ -82,6 +85,7 @@ impl VmOptions {
     fn into_vm(self) -> Result<Vm> {
         let mut vm = Vm::new(self.machine)?;
         self.copy.iter().try_for_each(|file| vm.copy(file))?;
+        vm.install_programs(&ALWAYS_INSTALLED)?;
         vm.install_programs(&self.program)?;
         Ok(vm)
     }
