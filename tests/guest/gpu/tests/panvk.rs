@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Hangs of the real Vulkan driver, against the model's true state.
+
+use gpu_stream::{Action, Width};
+use gpu_tests::{assert_blocked_as, assert_predicted, behaviours, context_of, start_afresh};
+use gpu_tests::{Dump, Line, Power};
+use guest_model::{self as model, power, GroupState};
+use guest_support::debugfs::Context;
+use guest_support::kmsg::KernelLog;
+use guest_support::{module, wait_until};
+use guest_vulkan::{Device, Scene, Work};
+use std::process::{self, Command, Stdio};
+
+const COMPUTE: usize = 2;
+/// The handle of a client's first group.
+const GROUP: u32 = 1;
+
+fn open() -> (Device, Context) {
+    start_afresh();
+    (Device::open().unwrap(), context_of(process::id()))
+}
+
+fn wait_for_hang() -> GroupState {
+    model::wait_for_group("all three queues to block", |group| {
+        group.queues.iter().filter_map(|queue| queue.wait()).count() == 3
+    })
+}
+
+/// Hangs `scene`, dumps it awake and asleep, releases it, and compares the dumps with what ran.
+fn check(device: &Device, context: Context, scene: Scene) {
+    let work = Work::new(device, scene).unwrap();
+    work.submit().unwrap();
+    let id = wait_for_hang().id;
+    let look = |state| (state, Dump::read(context));
+    let looks = Power::ALL.map(|power| power.during(id, look));
+
+    work.set_event().unwrap();
+    let _awake = power::keep_awake();
+    device.wait_idle().unwrap();
+    assert!(work.has_finished().unwrap());
+
+    for (state, dump) in looks {
+        println!("{scene:?} on slot {:?}:\n{dump}", state.slot);
+        for index in 0..3 {
+            let lines = dump.queue(GROUP, index);
+            assert_blocked_as(&lines, &state, index);
+            let executed = assert_predicted(&lines, &state, index);
+
+            let mut sets = executed.iter().filter(|done| done.action == Action::Set);
+            let set = sets.next_back().expect("the second event's set");
+            assert_eq!((set.width, set.value), (Width::Bits32, 1));
+            let shown = lines.iter().find(|line| line.object == Some(set.object));
+            let shown = shown.map(|line| (line.started, line.live, line.argument));
+            assert_eq!(shown, Some((false, Some(0), Some(1))), "queue {index}");
+        }
+    }
+}
+
+fn check_each_behaviour(scene: Scene) {
+    let (device, context) = open();
+    for behaviour in behaviours() {
+        println!("{behaviour:?}");
+        let _behaviour = model::behave(behaviour);
+        check(&device, context, scene);
+    }
+}
+
+#[test]
+fn events_alone() {
+    check_each_behaviour(Scene::Events);
+}
+
+#[test]
+fn render_pass_behind_an_event() {
+    check_each_behaviour(Scene::RenderPass);
+}
+
+#[test]
+fn dispatch_behind_an_event() {
+    check_each_behaviour(Scene::Dispatch);
+}
+
+#[test]
+fn secondary_command_buffer() {
+    check_each_behaviour(Scene::Secondary);
+}
+
+#[test]
+fn after_a_thousand_submissions() {
+    let (device, context) = open();
+    let earlier = Work::new(&device, Scene::Dispatch).unwrap();
+    earlier.set_event().unwrap();
+    for _ in 0..1000 {
+        earlier.submit().unwrap();
+    }
+    let [group] = &model::groups()[..] else {
+        panic!("there is not one group");
+    };
+    assert!(group.queues.iter().all(|queue| queue.insert > 64 << 10));
+    check(&device, context, Scene::Events);
+    check(&device, context, Scene::RenderPass);
+}
+
+#[test]
+fn registers_alone_give_the_same_operations() {
+    let (device, context) = open();
+    let work = Work::new(&device, Scene::Events).unwrap();
+    work.submit().unwrap();
+    let (by_records, by_registers) = Power::Awake.during(wait_for_hang().id, |_| {
+        let by_records = Dump::read(context);
+        module::reload("registers_only=1");
+        let by_registers = Dump::read(context_of(0));
+        work.set_event().unwrap();
+        device.wait_idle().unwrap();
+        (by_records, by_registers)
+    });
+    module::reload("");
+
+    let unnamed = |dump: &Dump| -> Vec<_> {
+        let lines = dump.lines().into_iter();
+        lines
+            .map(|line| Line {
+                context: 0,
+                group: 0,
+                ..line
+            })
+            .collect()
+    };
+    assert!(by_records.lines().len() >= 9, "{by_records}");
+    assert!(
+        unnamed(&by_records) == unnamed(&by_registers),
+        "{by_records}\n{by_registers}"
+    );
+}
+
+#[test]
+fn vulkan_hang_is_shown_and_then_logged() {
+    module::reload("");
+    start_afresh();
+    let mut log = KernelLog::from_now();
+    let program = Command::new("vulkan-hang")
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let id = wait_for_hang().id;
+    let context = context_of(program.id());
+    let (state, dump, why) =
+        Power::Asleep.during(id, |state| (state, Dump::read(context), context.why()));
+    println!("{dump}{why}");
+
+    let truth = state.queues[COMPUTE].wait().unwrap();
+    let shown = &dump.queue(GROUP, COMPUTE)[0];
+    assert_eq!((shown.cmd.as_str(), shown.started), ("SYNC_WAIT", true));
+    assert_eq!(
+        (shown.object, shown.argument),
+        (Some(truth.object), Some(truth.value))
+    );
+    assert!(why.contains("inferred"));
+
+    assert!(program.wait_with_output().unwrap().status.success());
+    let logged = Dump::from_log(log.wait_for("end of timeout report"));
+    for index in 0..3 {
+        assert_blocked_as(&logged.queue(GROUP, index), &state, index);
+    }
+    wait_until("its context to go", || Context::of(context.pid).is_empty());
+}

@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! KCPU queues together with the GPU.
+
+use gpu_stream::Width::Bits32;
+use gpu_tests::{code, open, Dump, Hang, Power};
+use guest_model::{self as model, Code};
+use guest_support::debugfs::Context;
+use guest_support::PATIENCE;
+use kbase::Status;
+use std::os::fd::AsFd;
+use std::thread::sleep;
+use std::time::Duration;
+
+/// Long enough for what is not held back to have run.
+const A_WHILE: Duration = Duration::from_millis(300);
+
+#[test]
+fn kcpu_fence_holds_back_a_panthor_job() {
+    let (client, context) = open();
+    let (group, [written]) = (client.group(1), client.objects(Bits32));
+    let kcpu = kbase::Context::new().unwrap();
+    let (memory, queue) = (kcpu.event_memory(1).unwrap(), kcpu.queue().unwrap());
+    queue.cqs_wait(memory.object32(0), 0).unwrap();
+    let fence = queue.fence_signal().unwrap();
+
+    let job = group
+        .submit_after(0, code().set_now(&written, 3), &[fence.as_fd()])
+        .unwrap();
+    sleep(A_WHILE);
+    assert_eq!((job.status().unwrap(), written.get()), (0, 0));
+    assert_eq!(model::groups(), []);
+    let set = &Dump::read(context).lines()[0];
+    assert_eq!(
+        (set.started, set.object, set.argument),
+        (false, Some(written.address()), Some(3))
+    );
+    assert!(
+        context.why().contains(&format!("-> {}", queue.name())),
+        "{}",
+        context.why()
+    );
+
+    memory.object32(0).store(1);
+    kcpu.signal_event().unwrap();
+    job.wait(PATIENCE).unwrap();
+    assert_eq!(written.get(), 3);
+}
+
+#[test]
+fn panthor_job_holds_back_a_kcpu_queue() {
+    let (client, _) = open();
+    let (group, [gate]) = (client.group(1), client.objects(Bits32));
+    let job = group.submit(0, code().wait_above(&gate, 0)).unwrap();
+    let kcpu = kbase::Context::new().unwrap();
+    let (memory, queue) = (kcpu.event_memory(1).unwrap(), kcpu.queue().unwrap());
+    queue.fence_wait(&job).unwrap();
+    queue.cqs_set(memory.object32(0)).unwrap();
+    let fence = queue.fence_signal().unwrap();
+
+    assert_eq!(
+        (fence.wait(A_WHILE), memory.object32(0).value()),
+        (Status::Pending, 0)
+    );
+    let why = Context::own(kcpu.id()).why();
+    assert!(
+        why.contains(&format!("chain: {} -> GPU-", queue.name())),
+        "{why}"
+    );
+
+    client.signal(&gate, 1);
+    assert_eq!(
+        (fence.wait(PATIENCE), memory.object32(0).value()),
+        (Status::Signalled, 1)
+    );
+}
+
+#[test]
+fn process_with_both_sees_both_in_one_file() {
+    let (client, gpu_context) = open();
+    let hang = Hang::new(&client);
+    let kcpu = kbase::Context::new().unwrap();
+    let (memory, queue) = (kcpu.event_memory(1).unwrap(), kcpu.queue().unwrap());
+    queue.cqs_wait(memory.object32(0), 0).unwrap();
+
+    let context = Context::own(kcpu.id());
+    assert_ne!(context, gpu_context);
+    hang.assert_shown(context, Power::Asleep);
+    let text = context.csf_sync();
+    let (first, rest) = text.split_once('\n').unwrap();
+    assert!(
+        first.starts_with(&format!("queue:{} exec:S cmd:CQS_WAIT", queue.name())),
+        "{text}"
+    );
+    assert_eq!(rest, gpu_context.csf_sync());
+}
