@@ -173,3 +173,52 @@ impl Gpu {
         self.interrupts().deliver();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ram::Ram;
+
+    /// Takes the driver's steps up to a runtime suspend, with the firmware's memory at 2 MiB.
+    fn suspended() -> Gpu {
+        const GLOBAL_REQUEST: u64 = 0x20_0400;
+        let mut gpu = Gpu::new();
+        let ram = Ram::anonymous(4 << 20);
+        for (address, word) in [
+            (0x1000, 0x2003u64),
+            (0x2100, 0x20_0001),
+            (GLOBAL_REQUEST, 1),
+        ] {
+            ram.store(address, word).unwrap();
+        }
+        gpu.hardware.ram = ram;
+        // Tables for 39 bits, and the UPDATE command.
+        for (register, value) in [(0x00, 0x1000), (0x30, 0x406), (0x18, 1)] {
+            gpu.write(SPACES + register, value);
+        }
+        gpu.write(L2_POWER_ON, 1);
+        gpu.write(MCU_CONTROL, 2);
+        gpu.write(DOORBELLS, 1);
+        assert_eq!(gpu.read(MCU_STATUS), 2);
+        gpu.write(MCU_CONTROL, 0);
+        gpu.write(L2_POWER_OFF, 1);
+        gpu.write(GPU_IRQ + interrupt::MASK, 0);
+        gpu
+    }
+
+    #[test]
+    fn read_while_suspended_is_held_against_the_guest() {
+        let mut gpu = suspended();
+        assert_eq!(gpu.read_while_off, None);
+        gpu.read(SPACES);
+        assert_eq!(gpu.read_while_off, Some(SPACES));
+    }
+
+    #[test]
+    fn read_after_a_resume_is_not() {
+        let mut gpu = suspended();
+        gpu.write(GPU_IRQ + interrupt::MASK, RESET_DONE);
+        gpu.read(SPACES);
+        assert_eq!(gpu.read_while_off, None);
+    }
+}

@@ -51,7 +51,7 @@ fn panthor_is_loaded_after_us_and_unloaded_before() {
     unload_panthor();
     module::load("");
     for _ in 0..2 {
-        assert!(debugfs::read("report").contains("gpu: none"));
+        assert!(debugfs::read("report").contains("source=none"));
         let mut log = KernelLog::from_now();
         shell("modprobe panthor");
         log.wait_for("mali_csf_sync: GPU 10000000.gpu");
@@ -79,7 +79,7 @@ fn panthor_is_unbound_and_bound_again() {
         let _awake = awake.then(power::keep_awake);
         power::unbind();
         wait_for_no_context();
-        assert!(debugfs::read("report").contains("gpu: none"));
+        assert!(debugfs::read("report").contains("source=none"));
         power::bind();
     }
     assert_works();
