@@ -1,0 +1,224 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Hangs among GPU queues.
+
+use crate::scene::*;
+use gpu_stream::Width::{Bits32, Bits64};
+use gpu_stream::{Assembler, Directive, Stop};
+use guest_model::{self as model, power, Behaviour, Client, Code};
+use guest_support::debugfs::{self, Context};
+use guest_support::{wait_until, PATIENCE};
+use panthor_client::{Group, Object};
+use std::process::Command;
+use std::thread;
+use std::time::Duration;
+
+fn code() -> Assembler {
+    Assembler::new()
+}
+
+fn open() -> (Client, Context) {
+    (Client::open(), context_of(std::process::id(), None))
+}
+
+pub(crate) fn name(context: Context, group: &Group, index: u32) -> String {
+    format!("GPU-{}-{}-{index}", context.id, group.handle())
+}
+
+fn lack(object: &Object, bound: u64, value: u64) -> String {
+    let address = object.address();
+    format!("object {address:#018x} to be > {bound}; it holds {value}")
+}
+
+#[test]
+fn hang_01_a_group_on_no_slot_waits_for_nobody() {
+    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (group, [a, b]) = (client.group(2), client.objects(Bits32));
+    let called = code().move32(0, 1).clone();
+    let address = client.vm.upload(&called).unwrap();
+    group.submit(1, code().wait_above(&a, 0)).unwrap();
+    let job = group.submit(0, code().call_buffer(address, called.size()).set_now(&b, 1));
+    job.unwrap().wait(PATIENCE).unwrap();
+    power::wait_until_asleep();
+
+    let (g1, address) = (name(context, &group, 1), a.address());
+    let line = format!("queue:{g1} exec:S cmd:SYNC_WAIT slot:- obj:{address:#018x} ");
+    assert_holds(&context.csf_sync(), &[&line]);
+    let why = scene.diagnose(context, "no-writer", &g1);
+    assert_holds(&why, &[&lack(&a, 0, 0), "on no slot"]);
+}
+
+#[test]
+fn hang_03_a_slow_writer_is_running_and_logs_nothing() {
+    const JOBS: usize = 12;
+
+    let (mut scene, (client, context)) = (Scene::new(), open());
+    let (group, [a]) = (client.group(2), client.objects(Bits32));
+    let waiter = group.submit(1, code().wait_above(&a, 0)).unwrap();
+    let long = |_| group.submit(0, code().directive(Directive::Stall)).unwrap();
+    let jobs: Vec<_> = (0..JOBS).map(long).collect();
+    group.submit(0, code().set_now(&a, 1)).unwrap();
+    model::wait_until_blocked_on(a.address());
+
+    // The jobs take 3 s, which is longer than a queue counts as moving for having got work.
+    let (g0, g1) = (name(context, &group, 0), name(context, &group, 1));
+    for (done, job) in jobs.iter().enumerate() {
+        model::wait_for_group("a job", |group| group.queues[0].stop == Stop::Paused(None));
+        thread::sleep(Duration::from_millis(250));
+        if done == JOBS - 1 {
+            let why = context.why();
+            println!("{why}");
+            assert!(
+                why.starts_with(&format!("verdict:running {g0} of ")),
+                "{why}"
+            );
+            assert_holds(&why, &[&format!("victim:{g1} ")]);
+            assert_explained(&debugfs::read("report"), NOT_STUCK);
+        }
+        model::release_stalls();
+        job.wait(PATIENCE).unwrap();
+    }
+    waiter.wait(PATIENCE).unwrap();
+    assert!(!scene.log.text().contains("mali_csf_sync"));
+}
+
+#[test]
+fn hang_04_the_writer_has_faulted() {
+    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (writers, waiters) = (client.group(1), client.group(1));
+    let [a] = client.objects(Bits64);
+    a.set(112);
+    waiters.submit(0, code().wait_above(&a, 112)).unwrap();
+    model::wait_until_blocked_on(a.address());
+    let job = writers.submit(0, code().directive(Directive::Fatal).add_now(&a, 1));
+    let job = job.unwrap();
+    wait_until("the writer's job to fail", || job.status().unwrap() != 0);
+
+    let why = scene.diagnose(context, "writer-faulted", &name(context, &writers, 0));
+    let victim = format!("victim:{} ", name(context, &waiters, 0));
+    assert_holds(&why, &[&victim, &format!("64-bit {}", lack(&a, 112, 112))]);
+    // The fault has the name that Panthor gave it.
+    let (_, fault) = why.split_once("hit fatal fault ").expect(&why);
+    let (fault, _) = fault.split_once(',').unwrap();
+    assert_holds(scene.log.text(), &[&format!("EXCEPTION_TYPE: {fault}")]);
+}
+
+#[test]
+fn hang_05_the_writer_is_a_later_job_of_the_waiter() {
+    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (group, [a]) = (client.group(1), client.objects(Bits32));
+    a.set(7914);
+    group.submit(0, code().wait_above(&a, 7914)).unwrap();
+    group.submit(0, code().set_now(&a, 7915)).unwrap();
+    model::wait_until_blocked_on(a.address());
+
+    let why = scene.diagnose(context, "self-deadlock", &name(context, &group, 0));
+    assert_holds(&why, &[&lack(&a, 7914, 7914)]);
+}
+
+#[test]
+fn hang_06_a_store_wakes_no_sleeping_gpu() {
+    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (group, [a]) = (client.group(1), client.objects(Bits32));
+    let job = group.submit(0, code().wait_above(&a, 0)).unwrap();
+    model::wait_until_blocked_on(a.address());
+    power::wait_until_asleep();
+    a.set(1);
+
+    let why = scene.diagnose(context, "satisfied", &name(context, &group, 0));
+    assert_holds(&why, &[&lack(&a, 0, 1)]);
+    assert_eq!(job.status().unwrap(), 0, "looking has woken the GPU");
+}
+
+#[test]
+fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
+    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let held = model::behave(Behaviour {
+        hold_work: true,
+        ..Behaviour::default()
+    });
+    let (group, [a]) = (client.group(1), client.objects(Bits64));
+    let job = group.submit(0, code().add_after_work(&a, 1).wait_above(&a, 0));
+    model::wait_until_blocked_on(a.address());
+
+    let why = context.why();
+    assert!(
+        !why.contains("self-deadlock") && !why.contains("no-writer"),
+        "{why}"
+    );
+    scene.diagnose(context, "stalled", &name(context, &group, 0));
+    drop(held);
+    job.unwrap().wait(PATIENCE).unwrap();
+}
+
+#[test]
+fn hang_08_a_job_without_a_wait_never_advances() {
+    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let group = client.group(1);
+    let job = group.submit(0, code().directive(Directive::Stall)).unwrap();
+    model::wait_for_group("the job", |group| {
+        group.queues[0].stop == Stop::Paused(None)
+    });
+
+    let why = scene.diagnose(context, "stalled", &name(context, &group, 0));
+    assert_holds(&why, &["not a synchronisation problem", "on slot "]);
+    model::release_stalls();
+    job.wait(PATIENCE).unwrap();
+}
+
+#[test]
+fn hang_09_an_error_word_spreads() {
+    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (group, [a, b, c]) = (client.group(3), client.objects(Bits32));
+    // Each reader takes the first frame, passes on its result, and waits for the second.
+    for (queue, result) in [(1, &b), (2, &c)] {
+        let mut code = code();
+        code.wait_above(&a, 0).set_now(result, 1).wait_above(&a, 1);
+        group.submit(queue, &code).unwrap();
+    }
+    group
+        .submit(0, code().directive(Directive::Fault).set_now(&a, 1))
+        .unwrap();
+    wait_until("the error to spread", || b.error() != 0 && c.error() != 0);
+    power::wait_until_asleep();
+
+    let (error, address) = (a.error(), a.address());
+    let line =
+        format!("error word: {error:#010x} in object {address:#018x}, which the wait inherits");
+    let why = wait_for_verdict(context, "verdict:no-writer");
+    let (logged, kept) = scene.time_out();
+    for text in [
+        why,
+        assert_explained(&logged, STUCK),
+        assert_explained(&kept, STUCK),
+    ] {
+        assert_eq!(text.matches(&line).count(), 2, "{text}");
+    }
+}
+
+#[test]
+fn hang_13_vulkan_waits_for_an_event_that_nobody_sets() {
+    let mut scene = Scene::on_hold();
+    let mut program = Command::new("vulkan-hang").spawn().unwrap();
+    model::wait_for_group("three blocked queues", |group| {
+        group.queues.iter().filter_map(|queue| queue.wait()).count() == 3
+    });
+    power::wait_until_asleep();
+    let context = context_of(program.id(), None);
+    let lines = context.csf_sync();
+    let (group, _) = lines["queue:".len()..].split_once("-0 exec:").unwrap();
+
+    let why = scene.diagnose(context, "no-writer", &format!("{group}-2"));
+    let owner = format!("of vulkan-hang (pid {})", program.id());
+    for victim in [0, 1] {
+        let chain = format!("chain: {group}-{victim} -> {group}-2\n");
+        assert_holds(&why, &[&format!("victim:{group}-{victim} {owner}"), &chain]);
+    }
+    let first_lines: String = why.split_inclusive('\n').take(5).collect();
+    assert_holds(
+        &first_lines,
+        &[&owner, "32-bit object", "to be > 0; it holds 0"],
+    );
+    println!("{}", explain(&["--dot"]).1);
+    assert!(program.wait().unwrap().success());
+}
