@@ -11,6 +11,7 @@
 
 mod doubt;
 mod objects;
+mod peers;
 mod run;
 mod steps;
 
@@ -162,8 +163,10 @@ pub struct Hold<'a> {
     /// The hold that it stands behind.
     next: Option<usize>,
     /// The hold at which that chain ends.
+    end: usize,
+    /// The same, or the first of its peers.
     root: usize,
-    /// Set on a root.
+    /// Set where a chain ends.
     cause: Option<Cause>,
 }
 
@@ -179,6 +182,7 @@ impl<'a> Analysis<'a> {
     /// Analyses `snapshot`.
     pub fn new(snapshot: &'a Snapshot) -> Result<Self, OutOfMemory> {
         let (lanes, mut holds) = run::run(snapshot)?;
+        peers::join(&mut holds)?;
         doubt::withdraw_verdicts(snapshot, &lanes, &mut holds)?;
 
         let mut members = List::collect(lanes.iter().filter_map(|lane| lane.hold))?;
@@ -247,7 +251,13 @@ impl<'a> Finding<'a> {
         self.holds.get(hold.next?)
     }
 
-    /// Returns the holds after `hold`, down to the root. From a cycle's root, that is once round.
+    /// Returns the hold at which the chain from `hold` ends: the root, or a peer of it, which waits
+    /// for the same object or fence.
+    pub fn end(self, hold: &Hold<'_>) -> &'a Hold<'a> {
+        self.holds.get(hold.end).unwrap_or(self.root)
+    }
+
+    /// Returns the holds after `hold`, down to its end. From a cycle's root, that is once round.
     pub fn chain(self, hold: &Hold<'_>) -> impl Iterator<Item = &'a Hold<'a>> + Clone {
         core::iter::successors(self.next(hold), move |hold| match hold.cause {
             Some(_) => None,

@@ -14,9 +14,15 @@ use core::cmp::Reverse;
 use core::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Key {
+pub(super) enum Key {
     Object(AddressSpace, u64, Width),
     Fence(FenceId),
+}
+
+impl Key {
+    pub(super) fn of(space: AddressSpace, awaited: Awaited<'_>) -> Option<Self> {
+        Condition::of(space, awaited).map(|(key, ..)| key)
+    }
 }
 
 /// When a wait passes. Conditions of one kind sort from the easiest to the hardest.

@@ -179,6 +179,7 @@ impl<'a> Run<'a> {
             in_cycle: false,
             step: self.lanes[lane].at,
             next: None,
+            end: UNRESOLVED,
             root: UNRESOLVED,
             cause,
         })?;
@@ -433,7 +434,7 @@ fn find_roots(holds: &mut [Hold<'_>]) -> Result<(), OutOfMemory> {
             }
         };
         while let Some(member) = path.pop() {
-            holds[member].root = root;
+            (holds[member].end, holds[member].root) = (root, root);
         }
     }
     Ok(())

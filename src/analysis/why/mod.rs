@@ -68,7 +68,7 @@ impl Extent {
 fn first_those<T>(
     items: impl Iterator<Item = T> + Clone,
     first: impl Fn(&T) -> bool + Copy,
-) -> impl Iterator<Item = T> {
+) -> impl Iterator<Item = T> + Clone {
     let others = items.clone().filter(move |item| !first(item));
     items.filter(first).chain(others)
 }
@@ -108,8 +108,11 @@ fn write_finding(
         .filter(|hold| !hold.in_cycle && hold.queue.id != root.queue.id);
     let listed = victims.clone().filter(|hold| shown(hold.queue));
     let count = listed.clone().count();
+    let is_peer = |hold: &&Hold<'_>| finding.next(hold).is_none();
+    let listed = first_those(listed, is_peer);
     for hold in first_those(listed, |hold| extent.is_focus(hold)).take(extent.queues) {
-        write_hold(out, "victim", finding, hold)?;
+        let role = if is_peer(&hold) { "peer" } else { "victim" };
+        write_hold(out, role, finding, hold)?;
     }
     write_left_out(out, "  ", count, extent.queues, "victims")?;
     match victims.count() - count {
@@ -135,7 +138,7 @@ fn write_hold(
             write!(out, " -> {}", link.queue.id)?;
         }
         if chain.next().is_some() {
-            write!(out, " -> ... -> {}", finding.root.queue.id)?;
+            write!(out, " -> ... -> {}", finding.end(hold).queue.id)?;
         }
         out.write_char('\n')?;
     }

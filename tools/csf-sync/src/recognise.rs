@@ -44,6 +44,8 @@ const ANCHORS: &[(&str, Anchor)] = &[
     ("root:KCPU-", Anchor::Verdict),
     ("cycle:GPU-", Anchor::Verdict),
     ("cycle:KCPU-", Anchor::Verdict),
+    ("peer:GPU-", Anchor::Verdict),
+    ("peer:KCPU-", Anchor::Verdict),
     ("victim:GPU-", Anchor::Verdict),
     ("victim:KCPU-", Anchor::Verdict),
     ("idle: No queue", Anchor::Verdict),

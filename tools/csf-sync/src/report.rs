@@ -103,7 +103,9 @@ pub enum Role {
     Root,
     /// It is in a cycle with the root.
     Cycle,
-    /// It is held up by the root.
+    /// It waits in vain for the same object or fence as the root.
+    Peer,
+    /// It is held up by the root or a peer.
     Victim,
 }
 
@@ -176,12 +178,13 @@ impl Finding {
 }
 
 impl Role {
-    pub(crate) const ALL: [Self; 3] = [Self::Root, Self::Cycle, Self::Victim];
+    pub(crate) const ALL: [Self; 4] = [Self::Root, Self::Cycle, Self::Peer, Self::Victim];
 
     pub(crate) fn key(self) -> &'static str {
         match self {
             Self::Root => "root",
             Self::Cycle => "cycle",
+            Self::Peer => "peer",
             Self::Victim => "victim",
         }
     }

@@ -61,6 +61,27 @@ fn a_link_that_rests_on_an_inferred_operand_is_flagged() {
 }
 
 #[test]
+fn queues_that_lack_the_same_thing_are_shown_together() {
+    let text = why(&snapshot([
+        gpu(1, 0).started(gt(B, 0)),
+        gpu(2, 0).started(gt(A, 0)),
+        gpu(3, 0).started(gt(A, 5)).then(set(B, 1)),
+        gpu(4, 0).started(gt(C, 0)),
+        kcpu(0, 0).wait_fence(fence("sw_sync", 1)),
+        kcpu(2, 0).wait_fence(fence("sw_sync", 1)),
+    ]));
+    let lines = text.lines().filter(|line| !line.starts_with("    "));
+    let keys: Vec<_> = lines
+        .filter_map(|line| line.split_whitespace().next())
+        .collect();
+    let expected = "verdict:no-writer root:GPU-1-2-0 peer:GPU-1-3-0 victim:GPU-1-1-0 \
+                    verdict:no-writer root:GPU-1-4-0 \
+                    verdict:foreign-fence root:KCPU-0-0 peer:KCPU-2-0";
+    assert_eq!(keys.join(" "), expected);
+    assert!(text.contains("chain: GPU-1-1-0 -> GPU-1-3-0\n"), "{text}");
+}
+
+#[test]
 fn a_cycle_is_listed_once_round() {
     let text = why(&snapshot([
         gpu(1, 0).started(gt(A, 0)).then(set(C, 1)),

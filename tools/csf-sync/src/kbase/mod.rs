@@ -83,7 +83,8 @@ impl Dump {
     }
 
     pub(crate) fn add_heading(&mut self, heading: &str) -> Parsed<()> {
-        let context = heading.rsplit([' ', ':']).next().unwrap_or_default();
+        let (_, rest) = heading.split_once(" ctx").unwrap_or_default();
+        let context = Words(rest.trim_start_matches([' ', ':'])).word();
         match section(heading) {
             Some(section) => {
                 self.sections.insert(section);

@@ -125,7 +125,7 @@ impl Verdicts {
             left_out: Vec::new(),
         });
         self.lost_finding = false;
-        match summary.ends_with('.') {
+        match summary.ends_with('.') || summary.contains(". ") {
             true => Ok(()),
             false => not("", "the verdict's full stop"),
         }

@@ -118,6 +118,14 @@ fn csf_sync_alone_gives_verdicts_and_claims_no_width() {
 }
 
 #[test]
+fn a_peer_keeps_its_role() {
+    let report = one(why(&snapshot(
+        [0, 1].map(|index| gpu(1, index).started(gt(A, 0))),
+    )));
+    assert_eq!(report.findings[0].queues[1].role, csf_sync::Role::Peer);
+}
+
+#[test]
 fn two_cqs_sets_that_print_alike_count_twice() {
     let increment = narrow(access(SyncOp::Increment, A, 1));
     let queue = kcpu(0, 0).started(narrow(gt(A, 1)));

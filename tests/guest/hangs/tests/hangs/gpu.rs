@@ -185,13 +185,9 @@ fn hang_09_an_error_word_spreads() {
     let (error, address) = (a.error(), a.address());
     let line =
         format!("error word: {error:#010x} in object {address:#018x}, which the wait inherits");
-    let why = wait_for_verdict(context, "verdict:no-writer");
-    let (logged, kept) = scene.time_out();
-    for text in [
-        why,
-        assert_explained(&logged, STUCK),
-        assert_explained(&kept, STUCK),
-    ] {
+    let why = scene.diagnose(context, "no-writer", &name(context, &group, 1));
+    assert_holds(&why, &[&format!("peer:{} ", name(context, &group, 2))]);
+    for text in [why, kept()] {
         assert_eq!(text.matches(&line).count(), 2, "{text}");
     }
 }

@@ -7,7 +7,7 @@
 mod world;
 
 use csf_analysis::snapshot::{Action, Queue, QueueId, Snapshot, Truncation};
-use csf_analysis::verdict::{Analysis, Finding, Verdict};
+use csf_analysis::verdict::{Analysis, Awaited, Finding, Hold, Verdict};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use verdict_tests::why;
@@ -39,6 +39,14 @@ fn index(queue: &Queue) -> usize {
     }
 }
 
+/// Returns the address or the fence context that `hold` waits on.
+fn lack(hold: &Hold<'_>) -> u64 {
+    match hold.awaited.unwrap() {
+        Awaited::Object(wait) => wait.address.unwrap(),
+        Awaited::Fences(fences) | Awaited::Dependencies(fences) => fences[0].id.context,
+    }
+}
+
 /// Returns the verdict on each queue, having checked that each unfinished one has just one root.
 fn verdict_of_each(snapshot: &Snapshot, seed: u64) -> Vec<(usize, Verdict)> {
     let analysis = Analysis::new(snapshot).unwrap();
@@ -46,7 +54,9 @@ fn verdict_of_each(snapshot: &Snapshot, seed: u64) -> Vec<(usize, Verdict)> {
     for finding in analysis.findings() {
         for member in finding.members() {
             let end = finding.chain(member).last().unwrap_or(member);
-            assert!(std::ptr::eq(end, finding.root), "seed {seed}");
+            assert!(std::ptr::eq(end, finding.end(member)), "seed {seed}");
+            let is_root = std::ptr::eq(end, finding.root);
+            assert!(is_root || lack(end) == lack(finding.root), "seed {seed}");
             verdicts.push((index(member.queue), finding.cause.verdict));
         }
     }
