@@ -4,6 +4,7 @@
 
 #![cfg_attr(feature = "libfuzzer", no_main)]
 
+mod log;
 mod page_table;
 mod walk;
 
@@ -27,6 +28,11 @@ static TARGETS: &[Target] = &[
         name: "page-table",
         run: page_table::run,
         seeds: page_table::seeds,
+    },
+    Target {
+        name: "log",
+        run: log::run,
+        seeds: log::seeds,
     },
 ];
 
