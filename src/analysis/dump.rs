@@ -15,7 +15,7 @@ pub fn write(out: &mut dyn Write, snapshot: &Snapshot, shown: Selection<'_>) -> 
 }
 
 /// Writes the first `limit` operations of `queue`, and its `truncated:` line if it has one.
-pub(super) fn write_queue(out: &mut dyn Write, queue: &Queue, limit: usize) -> fmt::Result {
+pub fn write_queue(out: &mut dyn Write, queue: &Queue, limit: usize) -> fmt::Result {
     for operation in queue.operations.iter().take(limit) {
         write_operation(out, queue, operation)?;
     }

@@ -75,6 +75,18 @@ impl Explain {
     }
 }
 
+/// Opens the module's report of the present state, or says what to do about it.
+pub(crate) fn open_live_report() -> io::Result<File> {
+    File::open(LIVE_REPORT).map_err(|error| {
+        let advice = match error.kind() {
+            ErrorKind::PermissionDenied => "run this as root",
+            ErrorKind::NotFound => "load mali_csf_sync and mount debugfs, or name a FILE",
+            _ => "try again",
+        };
+        io::Error::new(error.kind(), format!("{error}; {advice}"))
+    })
+}
+
 /// Tells whether standard input is anything but a terminal or `/dev/null`.
 fn has_standard_input() -> bool {
     #[cfg(unix)]
@@ -116,15 +128,7 @@ impl<W: Write> Run<W> {
     }
 
     fn read_live(&mut self) -> io::Result<()> {
-        let report = File::open(LIVE_REPORT).map_err(|error| {
-            let advice = match error.kind() {
-                ErrorKind::PermissionDenied => "run this as root",
-                ErrorKind::NotFound => "load mali_csf_sync and mount debugfs, or name a FILE",
-                _ => "try again",
-            };
-            io::Error::new(error.kind(), format!("{error}; {advice}"))
-        });
-        self.read(LIVE_REPORT, report)?;
+        self.read(LIVE_REPORT, open_live_report())?;
         if fs::exists(KEPT_REPORT).is_ok_and(|exists| exists) {
             eprintln!("csf-sync: an earlier timeout is kept; see csf-sync explain {KEPT_REPORT}");
         }

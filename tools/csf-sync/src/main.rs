@@ -5,6 +5,8 @@
 #![forbid(unsafe_code)]
 
 mod explain;
+#[cfg(target_os = "linux")]
+mod selftest;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::{self, Write};
@@ -24,6 +26,8 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Explain(explain::Explain),
+    #[cfg(target_os = "linux")]
+    Selftest(selftest::Selftest),
     /// Print the manual page, in roff
     Manual,
     /// Print a script that completes this program's arguments
@@ -76,6 +80,8 @@ fn print(write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<ExitC
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Explain(explain) => explain.run(),
+        #[cfg(target_os = "linux")]
+        Command::Selftest(selftest) => selftest.run(),
         Command::Manual => print(|out| write_manual(out)),
         Command::Completions { shell } => print(|out| {
             clap_complete::generate(shell, &mut Arguments::command(), "csf-sync", out);

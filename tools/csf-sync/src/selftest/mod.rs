@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `csf-sync selftest`.
+
+mod checks;
+mod trial;
+
+use checks::{Outcome, CHECKS};
+use csf_analysis::snapshot::GpuSource;
+use panthor_client::Device;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+const EXIT_STATUSES: &str = "Exit status:
+  0  No check failed.
+  1  A check failed. Please report it, with all of the output.
+  2  The test could not start.";
+
+/// Check the module's assumptions about this machine's GPU
+///
+/// Submits a few short streams through Panthor, blocks and releases them, and compares what the
+/// module shows with what they are known to do. It needs root and the mali_csf_sync module. It
+/// uses only groups and memory of its own, changes no setting, and lets no job time out. It does
+/// wake the GPU, as any client would, so save the report of a hang before running it.
+#[derive(clap::Args)]
+#[command(after_long_help = EXIT_STATUSES)]
+pub(crate) struct Selftest {}
+
+impl Selftest {
+    pub(crate) fn run(self) -> io::Result<ExitCode> {
+        let report = trial::read_report()?;
+        let source = match report.snapshot.gpu_source {
+            GpuSource::Panthor => "Panthor's records and the registers",
+            GpuSource::Registers | GpuSource::Asleep => "the registers alone",
+            GpuSource::NoGpu | GpuSource::Lines => {
+                return Err(io::Error::other("the module has found no GPU"));
+            }
+            GpuSource::UnknownArchitecture(major) => {
+                let refusal = csf_analysis::isa::UnknownArchitecture(major);
+                return Err(io::Error::other(refusal));
+            }
+        };
+        let device = Device::open()?;
+
+        let out = &mut io::stdout().lock();
+        writeln!(out, "csf-sync selftest {}", env!("CARGO_PKG_VERSION"))?;
+        writeln!(out, "kernel: {}", report.kernel.unwrap_or_default())?;
+        writeln!(out, "gpu: {}", report.gpu.unwrap_or_default())?;
+        writeln!(out, "source: {source}\n")?;
+
+        let (mut passed, mut failed, mut untested) = (0, 0, 0);
+        for check in CHECKS {
+            let outcome = (check.run)(&device).unwrap_or_else(|e| Outcome::Failed(e.to_string()));
+            let (count, word, detail) = match outcome {
+                Outcome::Passed(detail) => (&mut passed, "ok", detail),
+                Outcome::Failed(detail) => (&mut failed, "FAILED", Some(detail)),
+                Outcome::Untested(detail) => (&mut untested, "untested", Some(detail.into())),
+            };
+            *count += 1;
+            writeln!(out, "{word:9}{:17}{}", check.name, check.assumption)?;
+            for line in detail.iter().flat_map(|detail| detail.lines()) {
+                writeln!(out, "{:26}{line}", "")?;
+            }
+        }
+        writeln!(out, "\n{passed} ok, {failed} failed, {untested} untested")?;
+        Ok(u8::from(failed != 0).into())
+    }
+}
