@@ -44,7 +44,8 @@ fn assert_quoted(dot: &str) {
 
 pub(crate) fn run(input: &[u8]) {
     let mut reports = Vec::new();
-    for event in Reader::new(input).unwrap() {
+    // A compressed file is refused as a whole.
+    for event in Reader::new(input).into_iter().flatten() {
         match event.unwrap() {
             Event::Report(report) => reports.push(*report),
             Event::Problem(problem) => assert_harmless(&problem.message),

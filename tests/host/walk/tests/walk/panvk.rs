@@ -64,7 +64,7 @@ fn an_event_hang_is_resolved_in_all_three_queues_on_every_architecture() {
 }
 
 #[test]
-fn the_words_of_a_barrier_wait_are_those_of_mesa() {
+fn the_fixture_waits_for_a_barrier_with_the_words_that_mesa_emits() {
     let gpu = vulkan::queue(10);
     // Load from the context, wait for the load, add 32; counter 2 plus 1.
     let mesa = [
@@ -220,4 +220,23 @@ fn a_command_buffer_that_is_held_back_on_one_queue_still_counts() {
         lines(&walked[COMPUTE])[7],
         "P gt64 e000 2 conditional inferred"
     );
+}
+
+#[test]
+fn no_counter_is_taken_from_an_object_whose_signals_are_in_doubt() {
+    let wait_for_tiler = |gpu, buffer: &mut CommandBuffer| {
+        let gpu = submitted(gpu, buffer.wait_event(A).end());
+        lines(&gpu.walk_all(Seen::Recorded)[COMPUTE]).remove(2)
+    };
+    let unknown = "P gt64 e000 ? conditional inferred";
+
+    let mut in_flight = vulkan::queue(10);
+    in_flight.pace = gpu_stream::Pace::Lazy;
+    let mut buffer = CommandBuffer::new(&in_flight);
+    assert_eq!(wait_for_tiler(in_flight, buffer.work(TILER)), unknown);
+
+    let uncounted = vulkan::queue(10);
+    let mut buffer = CommandBuffer::new(&uncounted);
+    (buffer.streams[TILER].load(66, 3, 90, 0).move64(68, 1)).sync_add(Bits64, 66, 68, Defer::No);
+    assert_eq!(wait_for_tiler(uncounted, &mut buffer), unknown);
 }

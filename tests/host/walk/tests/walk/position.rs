@@ -5,7 +5,7 @@
 use crate::support::gpu::*;
 use csf_analysis::snapshot::{SyncOp, Width};
 use csf_analysis::walk::{BlockedWait, Evidence};
-use gpu_stream::Condition::NotEqual;
+use gpu_stream::Condition::{Equal, NotEqual};
 use gpu_stream::{Assembler, Pace};
 
 fn wait(code: &mut Assembler) -> &mut Assembler {
@@ -152,4 +152,56 @@ fn a_wait_beyond_a_buffer_that_has_been_freed_is_still_shown() {
         }
     });
     assert_eq!(lines(&not_at_a_wait), ["P set32 b000 1", "unreadable"]);
+}
+
+#[test]
+fn a_scoreboard_wait_that_may_have_been_skipped_finishes_nothing() {
+    let deferred = Defer::After {
+        mask: 0x80,
+        slot: 1,
+    };
+    let gpu = Gpu::running(|c| {
+        let issued = c.add_to_object(Bits32, B, 1, deferred);
+        wait(issued.branch(Equal, 0, 1).wait_slots(0b10))
+    });
+    gpu.assert_lists(&["S add32 b000 1", "S gt32 a000 0", JOB_END]);
+}
+
+#[test]
+fn a_wait_in_a_later_round_of_a_loop_has_the_whole_loop_ahead() {
+    let mut gpu = Gpu::running(|c| {
+        (c.operands(A, 0).sync_set(Bits32, 66, 68, Defer::No))
+            .sync_wait(Bits32, 66, Greater, 68)
+            .add(Bits32, 68, 68, 1)
+            .branch(Equal, 0, -4)
+    });
+    gpu.release(0);
+    let walked = gpu.run().walk(Seen::PointerAtWait);
+    let round = ["P set32 a000 ? conditional", "P gt32 a000 ? conditional"];
+    assert_eq!(
+        lines(&walked),
+        ["S gt32 a000 1", round[0], round[1], JOB_END]
+    );
+    assert!(!walked.position_known);
+}
+
+#[test]
+fn a_wait_with_unknown_operands_proves_nothing_in_a_job_that_is_cut() {
+    let mut gpu = Gpu::running(|c| c.move64(0, B));
+    let job = code(|c| {
+        let passed = c.move32(2, 0).sync_wait(Bits32, 0, Greater, 2);
+        wait(
+            passed
+                .sync_set(Bits32, 0, 2, Defer::No)
+                .call_buffer(DATA, 8),
+        )
+    });
+    gpu.store(B, 1);
+    gpu.submit(0, &job).run().space.memory.unmap(DATA);
+    let walked = gpu.walk(Seen::Recorded);
+    assert_eq!(
+        lines(&walked),
+        ["S gt32 a000 0", "P set32 ? 0", "unreadable"]
+    );
+    assert!(!walked.position_known);
 }
