@@ -121,6 +121,14 @@ fn the_other_kind_of_c_compiler() {
 }
 
 #[test]
+fn a_c_compiler_for_another_architecture() {
+    let machine = Machine::with_build_tree();
+    machine.replace_tool("gcc", "echo x86_64-linux-gnu");
+    let report = machine.make("check-kernel KDIR=TREE CROSS_COMPILE=");
+    report.finds(&[("error: gcc does not compile for arm64", "CROSS_COMPILE=")]);
+}
+
+#[test]
 fn a_missing_c_compiler() {
     let lacks = |machine: &Machine, compiler: &str, package: &str| {
         machine.remove_tool(compiler);
@@ -132,6 +140,7 @@ fn a_missing_c_compiler() {
     let machine = Machine::with_build_tree();
     lacks(&machine, "aarch64-linux-gnu-gcc", "gcc-aarch64-linux-gnu");
     machine.set_uname("aarch64", "7.3.1-test");
+    machine.replace_tool("gcc", "echo aarch64-linux-gnu");
     machine.check().is_clean();
     lacks(&machine, "gcc", "gcc");
     machine.set("CC_IS_GCC", "");
