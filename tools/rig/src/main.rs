@@ -8,6 +8,7 @@ mod console;
 mod guest_tests;
 mod host;
 mod initramfs;
+mod install;
 mod kernel;
 mod kunit;
 mod lint;
@@ -54,6 +55,8 @@ enum Task {
     Kunit,
     /// Run tests in the guest
     Guest(guest_tests::Selection),
+    /// Test building, packaging and installing
+    Install(install::Selection),
 }
 
 #[derive(Subcommand)]
@@ -102,7 +105,8 @@ fn run_all_tests(tally: &mut Tally) -> Result<()> {
     cargo::run_host_tests(tally)?;
     compile_fail::run(tally)?;
     kunit::run(tally)?;
-    guest_tests::run(&guest_tests::Selection::everything(), tally)
+    guest_tests::run(&guest_tests::Selection::everything(), tally)?;
+    install::run(&install::Selection::default(), tally)
 }
 
 fn run(task: Task) -> Result<u8> {
@@ -121,6 +125,7 @@ fn run(task: Task) -> Result<u8> {
         Task::CompileFail => tallied(compile_fail::run),
         Task::Kunit => tallied(kunit::run),
         Task::Guest(selection) => tallied(|tally| guest_tests::run(&selection, tally)),
+        Task::Install(selection) => tallied(|tally| install::run(&selection, tally)),
     }
 }
 

@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Running what was built, on Debian's kernels.
+
+use super::shell;
+use crate::host;
+use crate::kernel::Kernel;
+use crate::vm::{Machine, Vm};
+use anyhow::{ensure, Result};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// What the module logs about its sources of GPU queues.
+pub(super) const PANTHORS_RECORDS: &str = "queues from Panthor's records";
+pub(super) const REGISTERS_ONLY: &str = "built without Panthor's source";
+
+fn run(vm: Vm, script: &str) -> Result<String> {
+    let traced = "exec 2>/tmp/trace; trap '[ $? = 0 ] || tail -n20 /tmp/trace' EXIT; set -ex";
+    let outcome = vm.run(&format!("{traced}\n{script}"))?;
+    let output = outcome.output.clone();
+    let status = outcome.into_status()?;
+    ensure!(status == 0, "the guest's script ended with {status}");
+    Ok(output)
+}
+
+/// Loads `module` into the stock kernel, and returns what it logged.
+pub(super) fn load(module: &Path) -> Result<String> {
+    let mut vm = Vm::new(Machine::from_options("--no-module")?)?;
+    vm.copy(module)?;
+    run(vm, "insmod mali_csf_sync.ko*; dmesg | grep mali_csf_sync:")
+}
+
+/// Runs `make deb` for each of `kernels`, and returns the directory with the packages.
+pub(super) fn make_packages(kernels: &[Kernel]) -> Result<PathBuf> {
+    let checkout = host::checkout("");
+    shell(&checkout, "rm -rf build/deb", &[])?;
+    for kernel in kernels {
+        let script = r#"make -j2 deb KDIR="$1/build""#;
+        shell(&checkout, script, &[&kernel.directory()?])?;
+    }
+    Ok(checkout.join("build/deb"))
+}
+
+/// Prepares a guest that runs the first of `kernels`. It has `dpkg`, the programs that hang, and
+/// the packages for all of `kernels`, but nothing else of the project.
+fn clean_guest(kernels: &[Kernel]) -> Result<Vm> {
+    let options = format!("--kernel {} --no-module", kernels[0]);
+    let mut vm = Vm::new(Machine::from_options(&options)?)?;
+    vm.install_programs(&["kcpu-hang", "vulkan-hang"])?;
+    for tool in "dpkg dpkg-deb dpkg-query dpkg-split tar update-alternatives".split(' ') {
+        vm.files.add_debian(&format!("usr/bin/{tool}"))?;
+    }
+    for tool in ["depmod", "modprobe"] {
+        vm.files.add_debian(&format!("usr/sbin/{tool}"))?;
+    }
+    for entry in fs::read_dir(make_packages(kernels)?)? {
+        vm.copy(&entry?.path())?;
+    }
+
+    // BusyBox's shell prefers its own applets, also in the packages' scripts.
+    let shell_with_tools = r#"
+        for tool in bin/dpkg sbin/depmod sbin/modprobe; do
+            echo "${tool#*/}() { /usr/$tool \"\$@\"; }"
+        done >etc/debian-tools
+        rm usr/bin/sh
+        printf '%s\n' '#!/bin/busybox sh' '. /etc/debian-tools' 'script=$1; shift; . "$script"' >usr/bin/sh
+        chmod +x usr/bin/sh"#;
+    shell(&vm.files.place("")?, shell_with_tools, &[])?;
+
+    // The guest has these packages' files, so dpkg is told that they are installed.
+    let status = r#"
+        mkdir -p var/lib/dpkg/info var/lib/dpkg/updates etc/alternatives var/log
+        add() {
+            printf 'Package: %s\nVersion: %s\nStatus: install ok installed\n' "$1" "$2"
+            printf 'Architecture: arm64\nMaintainer: Debian\nDescription: %s\n\n' "$1"
+            touch var/lib/dpkg/info/$1.{list,md5sums}
+        } >>var/lib/dpkg/status
+        for name in libc6:arm64 libgcc-s1:arm64 kmod; do
+            add ${name%:*} $(dpkg-query -Wf '${Version}' $name)
+        done
+        for deb in /opt/kernels/linux-modules-*; do add $(dpkg-deb -W $deb); done"#;
+    shell(&vm.files.place("")?, status, &[])?;
+    Ok(vm)
+}
+
+/// The guest has no `ldconfig`, which `dpkg` looks for and these packages do not need.
+const INSTALL_AND_HANG: &str = r#"
+    echo force-bad-path >~/.dpkg.cfg
+    . /etc/debian-tools
+    dpkg -i mali-csf-sync-modules-*.deb csf-sync_*.deb
+    modprobe mali_csf_sync
+    vulkan-hang
+    status=0
+    dmesg | csf-sync explain >vulkan || status=$?
+    cat vulkan
+    test $status = 1
+    grep -q vulkan-hang vulkan
+    grep -q verdict:no-writer vulkan
+"#;
+
+pub(super) fn packages() -> Result<()> {
+    let script = r#"
+        zcat /usr/share/man/man1/csf-sync.1.gz | grep '^\.TH csf-sync 1'
+        grep -q explain /usr/share/bash-completion/completions/csf-sync
+        grep -q explain /usr/share/zsh/vendor-completions/_csf-sync
+        grep -q explain /usr/share/fish/vendor_completions.d/csf-sync.fish
+        grep -q KCPU /usr/include/mali_csf_sync.h
+        grep -q mali0 /usr/lib/udev/rules.d/60-mali-csf-sync.rules
+        test -z "$(dpkg --verify)"
+        dpkg -P csf-sync mali-csf-sync-modules-$(uname -r)
+        test -z "$(find /etc /usr -name '*csf[-_]sync*'; grep mali /lib/modules/*/modules.dep)""#;
+    let vm = clean_guest(&[Kernel::Stock])?;
+    run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
+}
+
+/// The package for the other kernel is there too, and either may be removed.
+pub(super) fn large_pages() -> Result<()> {
+    let script = r#"
+        grep -m1 'KernelPageSize: *16 kB' /proc/self/smaps
+        kcpu-hang >pid &
+        until [ -s pid ]; do kill -0 $!; sleep 1; done
+        cat /sys/kernel/debug/mali0/ctx/$(cat pid)_*/csf_sync* | tee kcpu
+        grep -q 'cmd:CQS_WAIT ' kcpu
+        grep -q verdict:no-writer kcpu
+        dpkg -r mali-csf-sync-modules-$(uname -r | sed 's/-16k$//')
+        grep -q KCPU /usr/include/mali_csf_sync.h
+        grep -q mali0 /usr/lib/udev/rules.d/60-mali-csf-sync.rules"#;
+    let vm = clean_guest(&[Kernel::Stock16k, Kernel::Stock])?;
+    run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
+}

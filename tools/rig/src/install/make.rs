@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Building on a PC, against the tree in which a kernel was built.
+
+use super::{copy_of_checkout, empty_directory, expect, guest, reject, shell, GRUMBLES};
+use crate::host;
+use crate::kernel::Kernel;
+use anyhow::{ensure, Result};
+use std::path::{Path, PathBuf};
+
+/// Runs `make` and `make install`, and returns what they said and the root installed into.
+fn make_and_install(name: &str, kernel: Kernel, variables: &str) -> Result<(String, PathBuf)> {
+    let root = empty_directory(name)?;
+    let script = format!(
+        r#"mkdir -p "$2/lib/modules/$3"
+        touch "$2/lib/modules/$3"/modules.{{order,builtin,builtin.modinfo}}
+        make -j2 KDIR="$1" {variables}
+        make KDIR="$1" {variables} install INSTALL_MOD_PATH="$2""#
+    );
+    let (tree, release) = (kernel.directory()?.join("build"), kernel.release()?);
+    let output = shell(&host::checkout(""), &script, &[&tree, &root, &release])?;
+    reject(&output, GRUMBLES)?;
+    let vermagic = modinfo(&root, kernel, "vermagic")?;
+    expect(&vermagic, &[&format!("{release} "), "aarch64"])?;
+    Ok((output, root))
+}
+
+/// Finds the module as `modprobe` would, through the index that `depmod` made.
+fn modinfo(root: &Path, kernel: Kernel, field: &str) -> Result<String> {
+    let script = r#"modinfo --basedir . -k "$1" --field "$2" mali_csf_sync"#;
+    shell(root, script, &[&kernel.release()?, &field])
+}
+
+fn installed_module(root: &Path, kernel: Kernel) -> Result<PathBuf> {
+    Ok(root.join(modinfo(root, kernel, "filename")?.trim_end()))
+}
+
+pub(super) fn gcc() -> Result<()> {
+    let kernel = Kernel::Stock;
+    let (output, root) = make_and_install("gcc", kernel, "")?;
+    reject(&output, &["fix:"])?;
+
+    // A line is `name:description (type)`.
+    let parameters = modinfo(&root, kernel, "parm")?;
+    ensure!(!parameters.is_empty(), "modinfo shows no parameter");
+    for line in parameters.lines() {
+        let described = line.split_whitespace().count() > 3;
+        ensure!(described, "this parameter has no description: {line}");
+    }
+
+    let files = "find . -type f -iname '*mali*' | sort";
+    let installed = [
+        "/updates/mali_csf_sync.ko.xz\n",
+        "./usr/local/include/mali_csf_sync.h\n",
+        "./usr/local/lib/udev/rules.d/60-mali-csf-sync.rules\n",
+    ];
+    expect(&shell(&root, files, &[])?, &installed)?;
+    let uninstall = r#"make KDIR="$1/build" uninstall INSTALL_MOD_PATH="$2""#;
+    let arguments = [&kernel.directory()? as _, &root as _];
+    shell(&host::checkout(""), uninstall, &arguments)?;
+    let left = shell(&root, &format!("{files}; cat lib/*/*/modules.dep"), &[])?;
+    reject(&left, &["mali"])
+}
+
+pub(super) fn llvm() -> Result<()> {
+    let kernel = Kernel::Debug;
+    let variables = "LLVM=1 MO=build/install/llvm.objects";
+    let (_, root) = make_and_install("llvm", kernel, variables)?;
+    let module = installed_module(&root, kernel)?;
+    let compilers = shell(&root, r#"readelf -p .comment "$1""#, &[&module])?;
+    expect(&compilers, &["clang version"])?;
+    reject(&compilers, &["GCC"])
+}
+
+pub(super) fn registers_only() -> Result<()> {
+    let kernel = Kernel::Stock;
+    let variables = "PANTHOR_SRC=/nonexistent MO=build/install/registers-only.objects";
+    let (output, root) = make_and_install("registers-only", kernel, variables)?;
+    expect(&output, &["note: Panthor's source is not in /nonexistent"])?;
+    let log = guest::load(&installed_module(&root, kernel)?)?;
+    expect(&log, &[guest::REGISTERS_ONLY])
+}
+
+pub(super) fn cargo_install() -> Result<()> {
+    // The same files make the same commit, which Cargo has already built.
+    let script = r#"
+        export GIT_{AUTHOR,COMMITTER}_{NAME=test,EMAIL=,DATE='1000000000 +0000'}
+        git init -q && git add . && git -c commit.gpgsign=false commit -qm Test
+        cargo install --locked --git "file://$PWD" csf-sync --root "$1" --debug --target-dir "$2"
+        "$1/bin/csf-sync" --help"#;
+    let (root, target) = (empty_directory("cargo")?, host::checkout("build/cargo"));
+    let output = shell(&copy_of_checkout("repository")?, script, &[&root, &target])?;
+    expect(&output, &["(executable `csf-sync`)", "explain"])
+}
