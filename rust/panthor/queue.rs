@@ -143,11 +143,16 @@ impl<'a> Queue<'a> {
     ///
     /// Panthor logs the type and forgets it. A slot keeps it, and its last occupant's ring.
     pub fn exception(self) -> Option<u8> {
-        if !self.is_faulted() {
+        // After a failed reset, Panthor frees the firmware's memory while it is still bound.
+        // SAFETY: A group's device outlives it, and the flag is only ever set.
+        let unplugged =
+            unsafe { (&raw const (*(*self.group.raw).ptdev).base.unplugged).read_volatile() };
+        if unplugged || !self.is_faulted() {
             return None;
         }
         // SAFETY: The interface's pointers are constant after the probe, and null for a slot that
-        // does not exist. They lead to RAM that stays mapped.
+        // does not exist. They lead to RAM that stays mapped: unplugging sets the flag, then takes
+        // the scheduler's lock, which we hold, and only then frees it.
         let mut found = unsafe {
             let firmware = (*(*self.group.raw).ptdev).fw;
             let slots = &raw const (*firmware).iface.streams;
