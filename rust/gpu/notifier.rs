@@ -201,6 +201,9 @@ impl<T: Companion> PinnedDrop for Registration<T> {
         // The GPU goes while the bus still tells us of its driver, and no other may take its place.
         self.closing.store(true, Relaxed);
         for_each_gpu(&|node| self.unseat(node));
+        // A device that is being deleted leaves the bus before its driver is unbound.
+        let off_the_bus = self.seat.occupant.lock().take();
+        drop(off_the_bus);
         // SAFETY: The blocks are ours.
         unsafe {
             bindings::bus_unregister_notifier(platform_bus(), self.bus.get());
