@@ -8,12 +8,34 @@ use crate::analysis::verdict::Analysis;
 use crate::kapi::devcoredump;
 use crate::kapi::work::{Handler, Work, Workqueue};
 use crate::text;
+use core::fmt::{self, Write};
 use kernel::device::Device;
 use kernel::prelude::*;
 use kernel::static_lock_class;
 use kernel::sync::{aref::ARef, new_mutex, Arc, Mutex, SetOnce};
 
 const PATH: &str = "/sys/class/misc/mali0/devcoredump/data";
+
+/// Nobody is charged for a kept report, so a client must not be able to make it large.
+const MOST_BYTES: usize = 16 << 20;
+
+const CUT: &str = "note: This report is cut short. mali0/report in debugfs has no such limit.\n";
+
+/// Passes text on, until the first line that ends beyond [`MOST_BYTES`].
+struct Bounded<'a> {
+    out: &'a mut dyn Write,
+    written: usize,
+    is_cut: bool,
+}
+
+impl Write for Bounded<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.out.write_str(text)?;
+        self.written = self.written.saturating_add(text.len());
+        self.is_cut = self.written > MOST_BYTES && text.ends_with('\n');
+        (!self.is_cut).then_some(()).ok_or(fmt::Error)
+    }
+}
 
 /// All that goes into a full report.
 pub(super) struct Failure {
@@ -29,8 +51,17 @@ impl Failure {
             ..self.header
         };
         let analysis = Analysis::new(&self.snapshot).ok();
-        let text =
-            text::collect(|out| write_full(out, &header, &self.snapshot, analysis.as_ref()))?;
+        let text = text::collect(|out| {
+            let mut bounded = Bounded {
+                out,
+                written: 0,
+                is_cut: false,
+            };
+            match write_full(&mut bounded, &header, &self.snapshot, analysis.as_ref()) {
+                Err(_) if bounded.is_cut => bounded.out.write_str(CUT),
+                result => result,
+            }
+        })?;
         devcoredump::offer(node, &text)
     }
 }
