@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Unloading the module, again and again and at the worst times.
+
+use abuse_tests::{ledger::Ledger, set_timeout_ms, Hang, KEPT_REPORT};
+use guest_support::{debugfs, kmsg::KernelLog, module, wait_for, wait_until, PATIENCE};
+use kbase::Status;
+use std::fs::{self, File};
+use std::io::read_to_string;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+
+#[test]
+fn two_hundred_cycles_leave_only_signalled_fences() {
+    module::unload();
+    let ledger = Ledger::open();
+    let cycle = |round: u32| {
+        module::load("");
+        let hang = Hang::start();
+        // The timer fires before, while or after the context closes.
+        set_timeout_ms(1 << (round % 8));
+        let fence = hang.into_fence();
+        module::unload();
+        fence
+    };
+    for fence in (0..200).map(cycle).collect::<Vec<_>>() {
+        let status = fence.status();
+        let is_over = matches!(status, Status::Failed(libc::ECANCELED | libc::ETIMEDOUT));
+        assert!(is_over, "{status:?}");
+    }
+    assert_eq!(ledger.close(), 200);
+    assert!(!fs::exists(debugfs::ROOT).unwrap() && !fs::exists("/dev/mali0").unwrap());
+}
+
+#[test]
+fn an_open_file_holds_the_module_and_outlives_its_context() {
+    for name in [
+        "csf_sync",
+        "csf_sync_why",
+        "report",
+        "fence_signal_timeout_ms",
+    ] {
+        module::reload("");
+        set_timeout_ms(3_600_000);
+        let hang = Hang::start();
+        let (path, expected) = match name {
+            "fence_signal_timeout_ms" => (name.to_owned(), "3600000".to_owned()),
+            "report" => (name.to_owned(), hang.queue.name()),
+            _ => (hang.files().file(name), hang.queue.name()),
+        };
+        let file = File::open(debugfs::path(&path)).unwrap();
+        drop(hang);
+        assert!(!module::try_unload(), "{name}");
+        assert!(read_to_string(file).unwrap().contains(&expected), "{name}");
+        module::unload();
+    }
+}
+
+#[test]
+fn an_open_directory_outlives_the_module() {
+    module::reload("");
+    let directory = fs::read_dir(debugfs::path("ctx")).unwrap();
+    module::unload();
+    assert_eq!(directory.flatten().count(), 0);
+}
+
+#[test]
+fn a_mapping_alone_holds_the_module_and_its_fence() {
+    module::reload("");
+    set_timeout_ms(3_600_000);
+    let (fence, memory) = {
+        let hang = Hang::start();
+        hang.queue.leave();
+        (hang.fence, hang.memory)
+    };
+    assert!(!module::try_unload());
+    assert_eq!(fence.status(), Status::Pending);
+    drop(memory);
+    module::unload();
+    assert_ne!(fence.wait(PATIENCE), Status::Pending);
+}
+
+#[test]
+fn reports_that_are_pending_survive() {
+    module::reload("");
+    set_timeout_ms(1);
+    let mut log = KernelLog::from_now();
+    let first = Hang::start();
+    first.expect_timeout();
+    let kept = wait_for("the kept report", || fs::canonicalize(KEPT_REPORT).ok());
+    let hangs: Vec<_> = (0..30).map(|_| Hang::start()).collect();
+    hangs.iter().for_each(Hang::expect_timeout);
+
+    let queue = first.queue.name();
+    let fences: Vec<_> = hangs.into_iter().map(Hang::into_fence).collect();
+    drop(first);
+    module::unload();
+    assert!(log.text().contains("left out: "), "{}", log.text());
+    assert!(fs::read_to_string(&kept).unwrap().contains(&queue));
+    fs::write(&kept, "1").unwrap();
+    wait_until("the report to be freed", || !kept.exists());
+    for fence in fences {
+        assert_eq!(fence.status(), Status::Failed(libc::ETIMEDOUT));
+    }
+}
+
+#[test]
+fn users_race_the_unloading() {
+    let done = AtomicBool::new(false);
+    let keep_trying = |attempt: fn() -> bool| {
+        let mut successes = 0;
+        while !done.load(Relaxed) {
+            successes += u32::from(attempt());
+            // Leaves gaps in which the module is not in use.
+            thread::sleep(std::time::Duration::from_millis(fastrand::u64(..40)));
+        }
+        assert_ne!(successes, 0);
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| keep_trying(|| fs::read(debugfs::path("report")).is_ok()));
+        scope.spawn(|| keep_trying(|| debugfs::try_write("fence_signal_timeout_ms", 1).is_ok()));
+        scope.spawn(|| keep_trying(|| kbase::Context::new().is_ok()));
+        let cycles = scope.spawn(|| (0..10).for_each(|_| module::reload("")));
+        let outcome = cycles.join();
+        done.store(true, Relaxed);
+        outcome.unwrap();
+    });
+}
