@@ -55,10 +55,12 @@ fn hang_03_a_slow_writer_is_running_and_logs_nothing() {
     let (mut scene, (client, context)) = (Scene::new(), open());
     let (group, [a]) = (client.group(2), client.objects(Bits32));
     let waiter = group.submit(1, code().wait_above(&a, 0)).unwrap();
+    // Once its sibling is busy, nothing would refresh the waiter's status.
+    model::wait_until_blocked_on(a.address());
+    power::wait_until_asleep();
     let long = |_| group.submit(0, code().directive(Directive::Stall)).unwrap();
     let jobs: Vec<_> = (0..JOBS).map(long).collect();
     group.submit(0, code().set_now(&a, 1)).unwrap();
-    model::wait_until_blocked_on(a.address());
 
     // The jobs take 3 s, which is longer than a queue counts as moving for having got work.
     let (g0, g1) = (name(context, &group, 0), name(context, &group, 1));
@@ -146,7 +148,15 @@ fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
         !why.contains("self-deadlock") && !why.contains("no-writer"),
         "{why}"
     );
-    scene.diagnose(context, "stalled", &name(context, &group, 0));
+    // The group is not idle, so its status is refreshed only when another has to be scheduled.
+    let other = client.group(1);
+    other
+        .submit(0, code().move32(0, 1))
+        .unwrap()
+        .wait(PATIENCE)
+        .unwrap();
+    let why = scene.diagnose(context, "stalled", &name(context, &group, 0));
+    assert_holds(&why, &["deferred update", &lack(&a, 0, 0)]);
     drop(held);
     job.unwrap().wait(PATIENCE).unwrap();
 }
