@@ -56,8 +56,8 @@ pub(super) fn gcc() -> Result<()> {
     ];
     expect(&shell(&root, files, &[])?, &installed)?;
     let uninstall = r#"make KDIR="$1/build" uninstall INSTALL_MOD_PATH="$2""#;
-    let arguments = [&kernel.directory()? as _, &root as _];
-    shell(&host::checkout(""), uninstall, &arguments)?;
+    let directory = kernel.directory()?;
+    shell(&host::checkout(""), uninstall, &[&directory, &root])?;
     let left = shell(&root, &format!("{files}; cat lib/*/*/modules.dep"), &[])?;
     reject(&left, &["mali"])
 }
@@ -82,13 +82,14 @@ pub(super) fn registers_only() -> Result<()> {
 }
 
 pub(super) fn cargo_install() -> Result<()> {
-    // The same files make the same commit, which Cargo has already built.
+    // With the workspace's target directory, Cargo would take its binary for this one.
     let script = r#"
         export GIT_{AUTHOR,COMMITTER}_{NAME=test,EMAIL=,DATE='1000000000 +0000'}
         git init -q && git add . && git -c commit.gpgsign=false commit -qm Test
-        cargo install --locked --git "file://$PWD" csf-sync --root "$1" --debug --target-dir "$2"
+        cargo install --locked --git "file://$PWD" csf-sync --root "$1" \
+            --debug --config profile.dev.opt-level=0
         "$1/bin/csf-sync" --help"#;
-    let (root, target) = (empty_directory("cargo")?, host::checkout("build/cargo"));
-    let output = shell(&copy_of_checkout("repository")?, script, &[&root, &target])?;
-    expect(&output, &["(executable `csf-sync`)", "explain"])
+    let root = empty_directory("cargo")?;
+    let output = shell(&copy_of_checkout("repository")?, script, &[&root])?;
+    expect(&output, &["Compiling csf-sync", "explain"])
 }
