@@ -257,8 +257,10 @@ fn hidden_wait(device: &Device, op: SyncOp, value: u64) -> io::Result<(View, u64
 }
 
 fn idle_status(device: &Device) -> io::Result<Outcome> {
-    let (view, _) = hidden_wait(device, SyncOp::WaitGt, 0)?;
-    Ok(judge(view.blocked().is_some(), "a started wait", &view))
+    // Panthor asks for the status before it puts a new group on a slot, and then has no other cause.
+    let trial = Trial::new(device)?;
+    trial.settle()?;
+    Blocked::plain(trial)?.expect("a started wait", |view| view.blocked().is_some())
 }
 
 fn wait_operands(device: &Device) -> io::Result<Outcome> {

@@ -11,10 +11,10 @@ use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
 /// How long anything is waited for. A blocked job sees two of these at most, and Panthor allows 5 s.
-const PATIENCE: Duration = Duration::from_millis(1500);
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Shorter than the 50 ms after which Panthor suspends an idle GPU.
-const POLL: Duration = Duration::from_millis(10);
+const POLL: Duration = Duration::from_millis(25);
 
 pub(super) fn read_report() -> io::Result<Box<Report>> {
     for event in Reader::new(crate::explain::open_live_report()?)? {
@@ -82,7 +82,7 @@ impl Trial {
         let deadline = Instant::now() + PATIENCE;
         loop {
             self.nudge()?;
-            match job.wait(5 * POLL) {
+            match job.wait(2 * POLL) {
                 Err(e) if e.kind() == io::ErrorKind::WouldBlock && Instant::now() < deadline => {}
                 result => return result,
             }
@@ -95,6 +95,13 @@ impl Trial {
         other.submit(0, Assembler::new().word(0))?.wait(PATIENCE)
     }
 
+    /// Wakes the GPU, and gives Panthor time to finish what that and earlier trials have set off.
+    pub(super) fn settle(&self) -> io::Result<()> {
+        self.vm.device().wake()?;
+        thread::sleep(POLL);
+        Ok(())
+    }
+
     /// Reads the module's report until `wanted` holds or patience ends, and returns the last view.
     pub(super) fn look_until(
         &self,
@@ -103,10 +110,10 @@ impl Trial {
     ) -> io::Result<View> {
         let deadline = Instant::now() + PATIENCE;
         loop {
-            if power == Power::KeepAwake {
-                self.vm.device().wake()?;
+            match power {
+                Power::KeepAwake => self.settle()?,
+                Power::LetSleep => thread::sleep(2 * POLL),
             }
-            thread::sleep(POLL);
             let view = self.look()?;
             if wanted(&view) || Instant::now() >= deadline {
                 return Ok(view);
