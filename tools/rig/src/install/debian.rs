@@ -85,6 +85,7 @@ pub(super) fn dkms() -> Result<()> {
         mkdir -p /lib/modules/$1/build && cd "$_"
         cp -r "$2"/{Makefile,Module.symvers,.config,include} .
         ln -s "$2"/{rust,scripts} .
+        touch .kernelvariables
         sed -i "s|$2|$PWD|" Makefile
         sed -i "/^$3=/d" include/config/auto.conf
         for hook in postinst header_postinst; do /etc/kernel/$hook.d/dkms $1; done"#;
