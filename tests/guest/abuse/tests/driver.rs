@@ -49,7 +49,15 @@ fn panthor_is_unbound() {
 
 #[test]
 fn panthor_and_the_scheduler_are_unloaded() {
-    let unload = || drop(shell("rmmod panthor gpu_sched || rmmod panthor"));
+    let unload = || {
+        for name in ["panthor", "gpu_sched"] {
+            wait_until(&format!("{name} to unload"), || {
+                shell(&format!(
+                    "rmmod {name}; test -e /sys/module/{name}; echo $?"
+                )) == "1\n"
+            });
+        }
+    };
     let load = || drop(shell("modprobe panthor"));
     with_readers(|readers| without_the_driver(readers, unload, load));
 }

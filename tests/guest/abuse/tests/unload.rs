@@ -88,7 +88,10 @@ fn reports_that_are_pending_survive() {
     let first = Hang::start();
     first.expect_timeout();
     let kept = wait_for("the kept report", || fs::canonicalize(KEPT_REPORT).ok());
-    let hangs: Vec<_> = (0..30).map(|_| Hang::start()).collect();
+    // All at once, so that the log must leave some out.
+    set_timeout_ms(3_600_000);
+    let hangs: Vec<_> = (0..24).map(|_| Hang::start()).collect();
+    set_timeout_ms(1);
     hangs.iter().for_each(Hang::expect_timeout);
 
     let queue = first.queue.name();
