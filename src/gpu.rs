@@ -125,6 +125,7 @@ impl Gpu {
     ) -> Result<Option<T>> {
         let mut seat = deadline.retry(|| self.seat.try_lock())?;
         let Some((gpu, state)) = seat.occupant() else {
+            self.id.store(0, Relaxed);
             return Ok(None);
         };
         state.clients.refresh(device, gpu, deadline)?;
