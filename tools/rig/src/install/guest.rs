@@ -120,7 +120,7 @@ pub(super) fn large_pages() -> Result<()> {
         kcpu-hang >pid &
         until [ -s pid ]; do kill -0 $!; sleep 1; done
         cat /sys/kernel/debug/mali0/ctx/$(cat pid)_*/csf_sync* | tee kcpu
-        grep -q 'cmd:CQS_WAIT ' kcpu
+        grep -q 'exec:S cmd:CQS_WAIT_OPERATION ' kcpu
         grep -q verdict:no-writer kcpu
         dpkg -r mali-csf-sync-modules-$(uname -r | sed 's/-16k$//')
         grep -q KCPU /usr/include/mali_csf_sync.h
