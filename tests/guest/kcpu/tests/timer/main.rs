@@ -262,8 +262,11 @@ fn it_does_not_count_system_suspend() {
     let client = start(5000);
     let enqueued = monotonic();
     let (_queue, fence) = stuck(&client);
-    shell("echo +8 >/sys/class/rtc/rtc0/wakealarm && echo freeze >/sys/power/state");
+    // Nothing can wake the guest, so the kernel's test mode stays 8 s with its devices suspended.
+    shell("echo 8 >/sys/module/suspend/parameters/pm_test_delay");
+    shell("cd /sys/power && echo devices >pm_test && echo freeze >state");
     let resumed = monotonic();
+    assert!(resumed > enqueued + ms(5000));
     assert_eq!(
         fence.status(),
         Status::Pending,

@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Counting instructions. Under `-icount shift=0` each takes one nanosecond of the guest's time.
+
+use anyhow::{ensure, Result};
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
+
+const RUNS: usize = 5;
+
+/// Leaves one CPU, so that the clock counts all work whoever does it, and checks that clock.
+pub(crate) fn prepare() -> Result<()> {
+    fs::write("/sys/devices/system/cpu/cpu1/online", "0")?;
+    kcpu_tests::limit_descriptors(4096);
+    let million = median_of(RUNS, || once(run_a_million_instructions))?;
+    ensure!(
+        (million / 1e6 - 1.0).abs() < 0.01,
+        "a million instructions took {million} ns: boot with --icount"
+    );
+    Ok(())
+}
+
+fn run_a_million_instructions() -> io::Result<()> {
+    // SAFETY: The loop changes only its counter and the flags.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        std::arch::asm!("2: subs {0}, {0}, 1", "b.ne 2b", inout(reg) 500_000_u64 => _);
+    }
+    Ok(())
+}
+
+/// Returns the median of `runs` results of `run`, after one that warms the caches.
+pub(crate) fn median_of(runs: usize, mut run: impl FnMut() -> Result<f64>) -> Result<f64> {
+    run()?;
+    let results = (0..runs).map(|_| run()).collect::<Result<_>>()?;
+    Ok(median(results))
+}
+
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Returns the instructions that `work` takes. It must not let the CPU go idle.
+pub(crate) fn once(work: impl FnOnce() -> io::Result<()>) -> Result<f64> {
+    let start = Instant::now();
+    work()?;
+    Ok(start.elapsed().as_nanos() as f64)
+}
+
+/// Returns the mean cost of `work` in a long loop, which takes in deferred frees and workers too.
+pub(crate) fn mean(mut work: impl FnMut() -> io::Result<()>) -> Result<f64> {
+    const ROUNDS: u32 = 20_000;
+    let run = || once(|| (0..ROUNDS).try_for_each(|_| work()));
+    Ok(median_of(RUNS, run)? / f64::from(ROUNDS))
+}
+
+/// Reads a CPU-time clock, unless its task is gone.
+pub(crate) fn cpu_time(clock: libc::clockid_t) -> Option<f64> {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is writable.
+    let result = unsafe { libc::clock_gettime(clock, &mut time) };
+    (result == 0).then_some(time.tv_sec as f64 * 1e9 + time.tv_nsec as f64)
+}
+
+/// Sets the calling thread's scheduling policy.
+pub(crate) fn set_policy(policy: i32, sched_priority: i32) -> Result<()> {
+    // SAFETY: The parameter is readable.
+    let result = unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) };
+    ensure!(result == 0, io::Error::last_os_error());
+    Ok(())
+}
+
+/// Interrupts `work` once in each `period` to call `sample`.
+pub(crate) fn sample_during(
+    period: Duration,
+    mut sample: impl FnMut() -> Result<()>,
+    work: impl FnOnce() -> Result<()> + Send,
+) -> Result<()> {
+    set_policy(libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK, 1)?;
+    thread::scope(|scope| {
+        let worker = scope.spawn(work);
+        while !worker.is_finished() {
+            sample()?;
+            thread::sleep(period);
+        }
+        worker.join().unwrap()
+    })?;
+    set_policy(libc::SCHED_OTHER, 0)
+}

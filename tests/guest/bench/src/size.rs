@@ -1,0 +1,120 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Memory, and how reading grows with the number of operations.
+
+use crate::{measure, Row};
+use anyhow::{Context as _, Result};
+use guest_support::debugfs;
+use kcpu_tests::Client;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::FileExt;
+use std::thread;
+use std::time::Duration;
+
+const COMMANDS_IN_QUEUE: usize = 250;
+
+/// Returns the bytes that the kernel has from kmalloc and vmalloc.
+fn kernel_heap(meminfo: &File) -> Result<f64> {
+    let mut buffer = [0; 4096];
+    let length = meminfo.read_at(&mut buffer, 0)?;
+    let text = std::str::from_utf8(&buffer[..length])?;
+    let kib = |name| {
+        text.split_once(name)?
+            .1
+            .split_whitespace()
+            .next()?
+            .parse::<f64>()
+            .ok()
+    };
+    let sum = kib("SUnreclaim:")
+        .zip(kib("VmallocUsed:"))
+        .map(|(slab, vmalloc)| slab + vmalloc);
+    Ok(sum.context("/proc/meminfo lacks a field")? * 1024.0)
+}
+
+/// Returns by how much the kernel's heap grows at most during `work`.
+fn peak_heap(work: impl FnOnce() -> io::Result<()> + Send) -> Result<f64> {
+    let meminfo = File::open("/proc/meminfo")?;
+    // Folds the per-CPU parts of the counters in.
+    fs::write("/proc/sys/vm/stat_refresh", "1")?;
+    let before = kernel_heap(&meminfo)?;
+    let mut peak = before;
+    let sample = || kernel_heap(&meminfo).map(|now| peak = peak.max(now));
+    measure::sample_during(Duration::from_micros(50), sample, || Ok(work()?))?;
+    Ok(peak - before)
+}
+
+/// Returns the instructions and the memory for reading `file` of a context of `queues` queues.
+/// Each waits for the one before it, and has sets and waits by turns.
+fn cost_of_reading(file: &str, queues: usize) -> Result<(f64, f64)> {
+    let client = Client::open();
+    let objects = client.objects::<256>();
+    for pair in objects.windows(2).take(queues) {
+        let queue = client.queue();
+        for value in 0..COMMANDS_IN_QUEUE as u32 / 2 {
+            queue.cqs_wait(pair[0], value)?;
+            queue.cqs_set(pair[1])?;
+        }
+        queue.leave();
+    }
+
+    let path = debugfs::path(&debugfs::Context::own(client.context.id()).file(file));
+    let read = || {
+        let (mut file, mut buffer) = (File::open(&path)?, [0; 1 << 16]);
+        while file.read(&mut buffer)? > 0 {}
+        Ok(())
+    };
+    let time = measure::median_of(1, || measure::once(read))?;
+    Ok((time, measure::median_of(1, || peak_heap(read))?))
+}
+
+pub(crate) fn reading(file: &str) -> Result<Vec<Row>> {
+    let many = cost_of_reading(file, 60_000 / COMMANDS_IN_QUEUE)?;
+    let few = cost_of_reading(file, 6_000 / COMMANDS_IN_QUEUE)?;
+    let work = format!("Reading {file}, 60,000 operations");
+    Ok(vec![
+        Row::new(&work, many.0, few.0, 11.0),
+        Row::new(work + ", bytes", many.1, few.1, 11.0),
+    ])
+}
+
+/// Measures what the cgroup is charged, which includes the allocator's rounding and bookkeeping.
+pub(crate) fn empty_queue() -> Result<Vec<Row>> {
+    const CONTEXTS: usize = 128;
+    let write = |file: &str, text| fs::write(format!("/sys/fs/cgroup/{file}"), text);
+    let charged = || {
+        anyhow::Ok(
+            fs::read_to_string("/sys/fs/cgroup/bench/memory.current")?
+                .trim()
+                .parse::<f64>()?,
+        )
+    };
+    write("cgroup.subtree_control", "+memory")?;
+    fs::create_dir_all("/sys/fs/cgroup/bench")?;
+    let clients = [(); CONTEXTS].map(|()| Client::open());
+
+    write("bench/cgroup.procs", "0")?;
+    let before = charged()?;
+    for client in &clients {
+        let [gate] = client.objects();
+        // One that has been used keeps its last fence.
+        for value in 0..256 {
+            let queue = client.queue();
+            queue.cqs_wait(gate, value)?;
+            queue.fence_signal()?;
+            client.store(gate, (value + 1).into());
+            queue.leave();
+        }
+    }
+    // Closed files are freed after a grace period.
+    thread::sleep(Duration::from_secs(1));
+    let size = (charged()? - before) / (CONTEXTS * 256) as f64;
+    write("cgroup.procs", "0")?;
+    Ok(vec![Row::new(
+        "An empty queue that has been used, bytes",
+        size,
+        1024.0,
+        1.0,
+    )])
+}
