@@ -10,6 +10,7 @@
 //! Nothing recurses. Apart from sorting and binary search, time is linear in the snapshot's size.
 
 mod doubt;
+mod index;
 mod objects;
 mod peers;
 mod run;

@@ -7,6 +7,7 @@
 use super::super::list::{List, OutOfMemory};
 use super::super::snapshot::{AddressSpace, FenceId, FenceStatus, SyncOp, Width};
 use super::super::sort::sort_by_key;
+use super::index::Index;
 use super::run::Lane;
 use super::steps::Step;
 use super::Awaited;
@@ -129,6 +130,7 @@ impl Object {
 
 /// Every object and fence that some step waits for.
 pub(super) struct Objects {
+    index: Index,
     objects: List<Object>,
     waiters: List<Waiter>,
 }
@@ -158,8 +160,10 @@ impl Objects {
                 unmet: [0..0, 0..0],
             }
         });
+        let objects = List::collect(objects)?;
         let mut this = Self {
-            objects: List::collect(objects)?,
+            index: Index::new(objects.iter().map(|object| object.key))?,
+            objects,
             waiters: List::new(),
         };
         drop(values);
@@ -196,9 +200,7 @@ impl Objects {
     }
 
     fn find(&self, key: Key) -> Option<usize> {
-        self.objects
-            .binary_search_by_key(&key, |object| object.key)
-            .ok()
+        self.index.find(key, &self.objects, |object| object.key)
     }
 
     fn find_wait(&self, space: AddressSpace, awaited: Awaited<'_>) -> Option<(usize, Condition)> {
