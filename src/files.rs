@@ -76,7 +76,10 @@ impl Document for Operations {
         let (snapshot, outcome) = device.snapshot(Coverage::only(*scope, Deadline::patient()));
         // This file has no line that could say that a queue is missing.
         outcome?;
-        text::collect(|out| dump::write(out, &snapshot, &|_| true))
+        const USUAL_LINE: usize = 144;
+        let lines = snapshot.queues.iter().map(|queue| queue.operations.len());
+        let size = lines.sum::<usize>().saturating_mul(USUAL_LINE);
+        text::collect_about(size, |out| dump::write(out, &snapshot, &|_| true))
     }
 }
 

@@ -9,6 +9,15 @@ use kernel::str::BStr;
 
 /// Returns what `write` writes. This waits for memory, and charges it to the caller.
 pub(crate) fn collect(write: impl FnOnce(&mut dyn Write) -> fmt::Result) -> Result<KVVec<u8>> {
+    collect_about(0, write)
+}
+
+/// Like [`collect`], for about `size` bytes. A buffer that has to grow briefly takes three times
+/// what it holds.
+pub(crate) fn collect_about(
+    size: usize,
+    write: impl FnOnce(&mut dyn Write) -> fmt::Result,
+) -> Result<KVVec<u8>> {
     struct Buffer(KVVec<u8>);
 
     impl Write for Buffer {
@@ -19,7 +28,10 @@ pub(crate) fn collect(write: impl FnOnce(&mut dyn Write) -> fmt::Result) -> Resu
         }
     }
 
-    let mut buffer = Buffer(KVVec::new());
+    let mut buffer = Buffer(KVVec::with_capacity(
+        size,
+        GFP_KERNEL_ACCOUNT | __GFP_NOWARN,
+    )?);
     write(&mut buffer).map_err(|_| ENOMEM)?;
     Ok(buffer.0)
 }
