@@ -43,6 +43,7 @@ pub struct SyncFileReservation {
 
 impl SyncFileReservation {
     /// Reserves the descriptor and allocates the file, with `GFP_KERNEL`.
+    #[inline]
     pub fn new() -> Result<Self> {
         let descriptor = FileDescriptorReservation::get_unused_fd_flags(O_CLOEXEC)?;
         // SAFETY: Creating and releasing a sync_file only get and put its fence, and both accept
@@ -68,9 +69,15 @@ impl SyncFileReservation {
 
     /// Makes the descriptor a sync_file of `fence`. This neither fails nor sleeps.
     pub fn install(self, fence: &Fence) {
+        self.install_owned(fence.into());
+    }
+
+    /// Like [`Self::install`], giving the sync_file the caller's reference.
+    #[inline]
+    pub fn install_owned(self, fence: ARef<Fence>) {
         // SAFETY: `file` keeps the sync_file alive, and we alone can reach it. It takes over the
         // reference, and installing the descriptor publishes the write.
-        unsafe { (*self.sync_file.as_ptr()).fence = fence.to_raw_owned() };
+        unsafe { (*self.sync_file.as_ptr()).fence = ARef::into_raw(fence).as_ptr().cast() };
         self.descriptor.fd_install(self.file);
     }
 }

@@ -2,7 +2,7 @@
 
 //! Timelines of our own fences, and the operations that implement them.
 
-use super::{bindings, driver::Newest, DriverFence, DriverFenceAllocation};
+use super::{bindings, driver::Newest, DriverFence, DriverFenceAllocation, Fence};
 use core::ptr::NonNull;
 use kernel::{
     alloc::Flags,
@@ -74,7 +74,7 @@ impl<T: FenceOps> FenceContext<T> {
         })
     }
 
-    /// Returns the number that [`Fence::context`](super::Fence::context) gives for its fences.
+    /// Returns the number that [`Fence::context`] gives for its fences.
     pub fn id(&self) -> u64 {
         self.id
     }
@@ -90,6 +90,21 @@ impl<T: FenceOps> FenceContext<T> {
         self.last_seqno = self.last_seqno.wrapping_add(1);
         let shared = self.shared.clone();
         DriverFence::new(memory, shared, self.id, self.last_seqno, &mut self.newest)
+    }
+
+    /// Makes the next fence for work that has already succeeded, and signals it in its turn.
+    ///
+    /// This costs less than [`Self::new_fence`] and a signal, if no older fence is pending.
+    #[inline]
+    pub fn new_signaled_fence(&mut self, memory: DriverFenceAllocation<T>) -> ARef<Fence> {
+        if self.newest.is_retired() {
+            self.last_seqno = self.last_seqno.wrapping_add(1);
+            return memory.into_signaled(&self.shared, self.id, self.last_seqno);
+        }
+        let owner = self.new_fence(memory);
+        let fence = owner.as_fence().into();
+        owner.signal(Ok(()));
+        fence
     }
 }
 

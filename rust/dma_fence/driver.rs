@@ -204,6 +204,13 @@ pub(super) struct Newest<T: FenceOps>(Option<ARef<Node<T>>>);
 
 impl<T: FenceOps> Newest<T> {
     pub(super) const NONE: Self = Self(None);
+
+    /// Returns whether all fences of the context have signalled.
+    #[inline]
+    pub(super) fn is_retired(&self) -> bool {
+        let younger = self.0.as_ref().map(|node| node.younger.load(Acquire));
+        younger.is_none_or(|younger| younger == Node::RETIRED)
+    }
 }
 
 /// The memory for one fence, which has no number yet. Dropping it leaves no trace on a timeline.
@@ -214,6 +221,31 @@ impl<T: FenceOps> DriverFenceAllocation<T> {
     #[inline]
     pub fn new(flags: Flags) -> Result<Self> {
         Ok(Self(KBox::new_uninit(flags)?))
+    }
+
+    /// Makes a fence that is signalled and retired at once, so it needs no holds and no owner.
+    #[inline]
+    pub(super) fn into_signaled(
+        self,
+        shared: &SharedOps<T>,
+        context: u64,
+        seqno: u64,
+    ) -> ARef<Fence> {
+        let _section = SignallingSection::begin();
+        let raw = KBox::into_raw(self.0).cast::<Node<T>>();
+        // INVARIANT: The node is retired when we return, so it owns no reference.
+        // SAFETY: As in `DriverFence::new`. The operations can be called only until the signal,
+        // and `shared` is borrowed until after it. The first reference passes to the `ARef`.
+        unsafe {
+            (&raw mut (*raw).shared).write(shared.into());
+            (&raw mut (*raw).younger).write(Atomic::new(Node::RETIRED));
+            (&raw mut (*raw).holds).write(Atomic::new(0));
+            (&raw mut (*raw).result).write(UnsafeCell::new(Ok(())));
+            bindings::dma_fence_init64(raw.cast(), Node::<T>::OPS, ptr::null_mut(), context, seqno);
+            bindings::trace_dma_fence_emit(raw.cast());
+            bindings::dma_fence_signal(raw.cast());
+            ARef::from_raw(NonNull::new_unchecked(raw.cast()))
+        }
     }
 }
 

@@ -193,9 +193,11 @@ impl Context {
     #[inline]
     pub(super) fn enqueue(&self, id: u8, from: UserPtr) -> Result {
         let request = Request::read(from).map_err(|error| self.first_error(id, error))?;
-        let unfinished = self.with_state(|state| match state.queue(id) {
-            Ok((queue, shared)) => queue.try_complete(request, shared),
-            Err(_) => Some(request),
+        let mut unfinished = Some(request);
+        self.with_state(|state| {
+            if let Ok((queue, shared)) = state.queue(id) {
+                queue.try_complete(&mut unfinished, shared);
+            }
         });
         unfinished.map_or(Ok(()), |request| self.append(id, request))
     }

@@ -4,13 +4,13 @@
 
 use super::command::{Command, Executor, Signal};
 use super::context::{Context, QueueRef, Shared};
-use super::request::{NewFence, Request, Task};
+use super::request::{Request, Task};
 use super::timeline::Timeline;
 use super::timer::Timer;
 use super::waiters::Seat;
 use super::{object, CHARGED};
 use crate::fences;
-use crate::kapi::dma_fence::{DriverFence, FenceCallback, FenceContext, FenceHandler};
+use crate::kapi::dma_fence::{FenceCallback, FenceContext, FenceHandler};
 use crate::kapi::trace::QueueTracer;
 use crate::kapi::work::{Handler, Work};
 use kernel::prelude::*;
@@ -113,50 +113,39 @@ impl Queue {
         Err(EBUSY)
     }
 
-    /// Completes `request` at once, which needs no memory, or hands it back untouched.
+    /// Completes and takes the request in `slot` if that can be done at once, with no memory.
     #[inline]
-    pub(super) fn try_complete(
-        &mut self,
-        request: Request,
-        shared: &mut Shared,
-    ) -> Option<Request> {
-        if !self.entries.is_empty() {
-            return Some(request);
-        }
+    pub(super) fn try_complete(&mut self, slot: &mut Option<Request>, shared: &mut Shared) {
+        let Some(request) = slot.as_ref().filter(|_| self.entries.is_empty()) else {
+            return;
+        };
+        let executor = &mut self.executor;
         match &request.task {
             Task::CqsWait(accesses) => {
                 let look = object::look(accesses, &shared.memory);
                 if look.blocked {
-                    return Some(request);
+                    return;
                 }
-                self.executor.tracer.enqueue(request.kind);
-                self.executor.pass_objects(accesses, &look, false);
-                return None;
+                executor.tracer.enqueue(request.kind);
+                executor.pass_objects(accesses, &look, false);
             }
-            Task::FenceWait(fence) if !fence.is_signaled() => return Some(request),
-            _ => self.executor.tracer.enqueue(request.kind),
+            Task::FenceWait(fence) if !fence.is_signaled() => return,
+            _ => executor.tracer.enqueue(request.kind),
         }
-        match request.task {
-            Task::FenceSignal(new) => {
-                let owner = self.publish(new);
-                self.executor.signal(owner, Ok(()));
+        match slot.take().map(|request| request.task) {
+            Some(Task::FenceSignal(new)) => {
+                let fence = self.fences.new_signaled_fence(new.memory);
+                executor.tracer.fence_signal(&fence, Ok(()));
+                new.file.install_owned(fence);
             }
-            Task::FenceWait(fence) => {
-                self.executor.tracer.fence_wait_start(&fence, Ok(()));
-                self.executor.pass_fence(&fence);
+            Some(Task::FenceWait(fence)) => {
+                executor.tracer.fence_wait_start(&fence, Ok(()));
+                executor.pass_fence(&fence);
             }
-            Task::CqsSet(accesses) => self.executor.set(&accesses, shared),
-            Task::ErrorBarrier => self.executor.has_error = false,
-            Task::CqsWait(_) => {}
+            Some(Task::CqsSet(accesses)) => executor.set(&accesses, shared),
+            Some(Task::ErrorBarrier) => executor.has_error = false,
+            Some(Task::CqsWait(_)) | None => {}
         }
-        None
-    }
-
-    #[inline]
-    fn publish(&mut self, new: NewFence) -> DriverFence<Timeline> {
-        let owner = self.fences.new_fence(new.memory);
-        new.file.install(owner.as_fence());
-        owner
     }
 
     /// Adds `request` to a queue that has room, and runs the queue.
@@ -165,7 +154,8 @@ impl Queue {
         let enqueued = shared.clock.now();
         let command = match request.task {
             Task::FenceSignal(new) => {
-                let owner = self.publish(new);
+                let owner = self.fences.new_fence(new.memory);
+                new.file.install(owner.as_fence());
                 self.timer.start();
                 Command::FenceSignal(Signal {
                     fence: owner.as_fence().into(),

@@ -78,6 +78,7 @@ impl Request {
 }
 
 impl NewFence {
+    #[inline]
     fn new(argument: UserPtr) -> Result<Self> {
         let fence = Self {
             overwritten: user::read(argument)?,

@@ -29,6 +29,21 @@ mod tests {
     }
 
     #[test]
+    fn a_fence_made_signalled_keeps_its_turn() -> Result {
+        let mut context = timeline()?;
+        let first = context.new_signaled_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+        assert_eq!((first.seqno(), first.status()), (1, Signaled));
+        assert_eq!(references(&first), 1);
+
+        let (owner, _) = next(&mut context)?;
+        let third = context.new_signaled_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+        assert_eq!((third.seqno(), third.status()), (3, Pending));
+        owner.signal(Ok(()));
+        assert_eq!(third.status(), Signaled);
+        Ok(())
+    }
+
+    #[test]
     fn references_are_counted() -> Result {
         let (owner, fence) = pending()?;
         assert_eq!(references(&fence), 2);
