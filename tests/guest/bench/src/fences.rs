@@ -7,17 +7,24 @@ use anyhow::{ensure, Result};
 use guest_support::{debugfs, PATIENCE};
 use kbase::{Status, SwTimeline, SyncFile};
 use kcpu_tests::{monotonic, outcome, Client};
+use std::os::fd::{IntoRawFd, OwnedFd};
 use std::time::Duration;
 use std::{io, thread};
 
+/// Closes `fence` with one system call, where dropping it in a debug build makes two.
+fn close(fence: SyncFile) {
+    // SAFETY: The descriptor is ours.
+    unsafe { libc::close(OwnedFd::from(fence).into_raw_fd()) };
+}
+
 pub(crate) fn signal() -> Result<Vec<Row>> {
     let (queue, timeline) = (Client::open().queue(), SwTimeline::new()?);
-    let ours = measure::mean(|| queue.fence_signal().map(drop))?;
+    let ours = measure::mean(|| queue.fence_signal().map(close))?;
     let mut point = 0;
     let baseline = measure::mean(|| {
         point += 1;
-        let _fence = timeline.fence(point)?;
-        timeline.advance(1)
+        let fence = timeline.fence(point)?;
+        timeline.advance(1).map(|()| close(fence))
     })?;
     Ok(vec![Row::new(
         "FENCE_SIGNAL on an idle queue, then close",
@@ -34,8 +41,8 @@ pub(crate) fn timer() -> Result<Vec<Row>> {
         let (setter, queue, [gate]) = (client.queue(), client.queue(), client.objects());
         measure::mean(|| {
             queue.cqs_wait(gate, gate.value() as u32)?;
-            let _fence = queue.fence_signal()?;
-            setter.cqs_set(gate)
+            let fence = queue.fence_signal()?;
+            setter.cqs_set(gate).map(|()| close(fence))
         })
     };
     let (enabled, disabled) = (behind_a_wait(1)?, behind_a_wait(0)?);

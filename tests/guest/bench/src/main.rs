@@ -52,7 +52,9 @@ const GROUPS: [(&str, Group); 10] = [
 ];
 
 fn main() -> Result<ExitCode> {
-    let (profile, chosen): (Vec<_>, Vec<_>) = std::env::args().skip(1).partition(|word| word == "--profile");
+    let (profile, chosen): (Vec<_>, Vec<_>) = std::env::args()
+        .skip(1)
+        .partition(|word| word == "--profile");
     let names = GROUPS.map(|(name, _)| name);
     let is_known = |name: &String| names.contains(&name.as_str());
     ensure!(

@@ -57,7 +57,10 @@ pub(crate) fn mean(mut work: impl FnMut() -> io::Result<()>) -> Result<f64> {
 
 /// Reads a CPU-time clock, unless its task is gone.
 pub(crate) fn cpu_time(clock: libc::clockid_t) -> Option<f64> {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
     // SAFETY: `time` is writable.
     let result = unsafe { libc::clock_gettime(clock, &mut time) };
     (result == 0).then_some(time.tv_sec as f64 * 1e9 + time.tv_nsec as f64)
@@ -66,7 +69,8 @@ pub(crate) fn cpu_time(clock: libc::clockid_t) -> Option<f64> {
 /// Sets the calling thread's scheduling policy.
 pub(crate) fn set_policy(policy: i32, sched_priority: i32) -> Result<()> {
     // SAFETY: The parameter is readable.
-    let result = unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) };
+    let result =
+        unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) };
     ensure!(result == 0, io::Error::last_os_error());
     Ok(())
 }

@@ -4,13 +4,13 @@
 
 use crate::{measure, Row};
 use anyhow::{ensure, Result};
-use std::os::unix::thread::JoinHandleExt;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread;
 use gpu_stream::Assembler;
 use guest_model::power;
 use guest_support::{module, PATIENCE};
 use panthor_client::{Device, Group, Vm};
+use std::os::unix::thread::JoinHandleExt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
 
 /// Returns what all tasks but the `filler` spend on one short job, from submission to its end.
 fn cost_of_a_job(filler: libc::clockid_t) -> Result<f64> {
@@ -24,7 +24,11 @@ fn cost_of_a_job(filler: libc::clockid_t) -> Result<f64> {
     let run = || {
         let filled = || measure::cpu_time(filler).unwrap();
         let before = filled();
-        let job = |_| group.submit_at(0, address, code.size(), &[])?.wait(PATIENCE);
+        let job = |_| {
+            group
+                .submit_at(0, address, code.size(), &[])?
+                .wait(PATIENCE)
+        };
         let elapsed = measure::once(|| (0..JOBS).try_for_each(job))?;
         Ok((elapsed - (filled() - before)) / f64::from(JOBS))
     };
@@ -42,7 +46,12 @@ fn compare(filler: libc::clockid_t) -> Result<Row> {
     }
     println!("(a job, in each round: {loaded:.0?} loaded, {unloaded:.0?} not)");
     let (loaded, unloaded) = (measure::median(loaded), measure::median(unloaded));
-    Ok(Row::new("A Panthor submission, module loaded", loaded, unloaded, 1.02))
+    Ok(Row::new(
+        "A Panthor submission, module loaded",
+        loaded,
+        unloaded,
+        1.02,
+    ))
 }
 
 /// An idle guest's clock runs at the host's pace, so the number of timers that fire for each job

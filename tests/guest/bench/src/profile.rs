@@ -35,7 +35,10 @@ pub(crate) fn print(work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
     println!("{total} samples; * marks those in the module or called from it");
     for ((function, is_ours), count) in counts.into_iter().take(SHOWN) {
         let share = 100.0 * count as f64 / total as f64;
-        println!("{share:5.1}% {} {function}", if is_ours { '*' } else { ' ' });
+        println!(
+            "{share:5.1}% {} {function}",
+            if is_ours { '*' } else { ' ' }
+        );
     }
     Ok(())
 }

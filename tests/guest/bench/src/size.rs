@@ -36,6 +36,8 @@ fn kernel_heap(meminfo: &File) -> Result<f64> {
 /// Returns by how much the kernel's heap grows at most during `work`.
 fn peak_heap(work: impl FnOnce() -> io::Result<()> + Send) -> Result<f64> {
     let meminfo = File::open("/proc/meminfo")?;
+    // Lets deferred frees of earlier work finish.
+    thread::sleep(Duration::from_millis(200));
     // Folds the per-CPU parts of the counters in.
     fs::write("/proc/sys/vm/stat_refresh", "1")?;
     let before = kernel_heap(&meminfo)?;
