@@ -61,7 +61,9 @@ pub(crate) fn submission() -> Result<Vec<Row>> {
     DONE.store(false, Relaxed);
     let filler = thread::spawn(|| {
         measure::set_policy(libc::SCHED_IDLE, 0)?;
-        while !DONE.load(Relaxed) {}
+        while !DONE.load(Relaxed) {
+            std::hint::spin_loop();
+        }
         anyhow::Ok(())
     });
     let mut clock = 0;

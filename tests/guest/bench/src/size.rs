@@ -38,6 +38,10 @@ fn peak_heap(work: impl FnOnce() -> io::Result<()> + Send) -> Result<f64> {
     let meminfo = File::open("/proc/meminfo")?;
     // Lets deferred frees of earlier work finish.
     thread::sleep(Duration::from_millis(200));
+    // Memory that the allocator has at hand would not show as growth.
+    for cache in fs::read_dir("/sys/kernel/slab")? {
+        fs::write(cache?.path().join("shrink"), "1")?;
+    }
     // Folds the per-CPU parts of the counters in.
     fs::write("/proc/sys/vm/stat_refresh", "1")?;
     let before = kernel_heap(&meminfo)?;
