@@ -18,8 +18,6 @@ struct kcpu_trace_queue {
 	u8 id;
 };
 
-#define KCPU_QUEUE_FIELDS \
-	__field(u32, tgid) __field(u32, context) __field(u8, queue)
 #define KCPU_QUEUE_ASSIGN(q) \
 	(__entry->tgid = (q)->tgid, __entry->context = (q)->context, \
 	 __entry->queue = (q)->id)
@@ -33,7 +31,9 @@ TRACE_EVENT(kcpu_enqueue,
 	TP_PROTO(const struct kcpu_trace_queue *q, u8 command),
 	TP_ARGS(q, command),
 	TP_STRUCT__entry(
-		KCPU_QUEUE_FIELDS
+		__field(u32, tgid)
+		__field(u32, context)
+		__field(u8, queue)
 		__field(u8, command)
 	),
 	TP_fast_assign(
@@ -57,7 +57,9 @@ DECLARE_EVENT_CLASS(kcpu_object,
 		 bool error),
 	TP_ARGS(q, address, value, error),
 	TP_STRUCT__entry(
-		KCPU_QUEUE_FIELDS
+		__field(u32, tgid)
+		__field(u32, context)
+		__field(u8, queue)
 		__field(bool, error)
 		__field(u64, address)
 		__field(u64, value)
@@ -88,7 +90,9 @@ DECLARE_EVENT_CLASS(kcpu_fence,
 		 int error),
 	TP_ARGS(q, fence_context, seqno, error),
 	TP_STRUCT__entry(
-		KCPU_QUEUE_FIELDS
+		__field(u32, tgid)
+		__field(u32, context)
+		__field(u8, queue)
 		__field(int, error)
 		__field(u64, fence_context)
 		__field(u64, seqno)
