@@ -4,8 +4,8 @@
 //!
 //! All of the module's `unsafe` is below this file.
 
-mod bindings;
 pub mod awake_clock;
+mod bindings;
 pub mod chardev;
 pub mod debugfs;
 pub mod devcoredump;

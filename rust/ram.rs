@@ -3,7 +3,6 @@
 //! Reading physical memory that a device may be using, or that may just have been freed.
 
 use super::bindings;
-use kernel::error::to_result;
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 
@@ -24,8 +23,8 @@ pub fn read(address: u64, buffer: &mut [u8]) -> Result {
     // The linear map is cached, and the device need not be coherent with it. Invalidating without
     // cleaning could discard what the memory's owner has written.
     // SAFETY: The range is in the linear map, and its content does not change. A page that has
-    // been taken out of the map gives an error.
-    to_result(unsafe { bindings::clean_and_invalidate(source, buffer.len()) })?;
+    // been taken out of the map is passed over.
+    unsafe { bindings::clean_and_invalidate(source, buffer.len()) };
     // SAFETY: `buffer` is writable for its length, and a fault in `source` gives an error.
     let copied = unsafe {
         bindings::copy_from_kernel_nofault(buffer.as_mut_ptr().cast(), source, buffer.len())

@@ -2,6 +2,7 @@
 # shellcheck shell=bash
 # Sourced by the scripts that keep long builds in the cache.
 
+# shellcheck disable=SC2034 # for the scripts that source this
 cache=${MALI_CSF_SYNC_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/mali_csf_sync}
 
 say() { printf '==> %s\n' "$*" >&2; }
@@ -12,7 +13,7 @@ digest() { cat "$@" | sha256sum | cut -c1-16; }
 # Runs COMMAND in a new, empty DIRECTORY, unless that was completed with the
 # same DIGEST. The stamp comes last, so an interrupted run starts again.
 cached() {
-	local directory=$1 wanted=$2 description=$3 job
+	local directory=$1 wanted=$2 description=$3 job status
 	shift 3
 	is_current() { [ "$(cat "$directory/.stamp" 2>/dev/null)" = "$wanted" ]; }
 	is_current && return

@@ -6,7 +6,7 @@
 //! they may not wait for memory reclaim.
 
 use crate::analysis::list::OutOfMemory;
-use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
+use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
 
 pub(crate) use kernel::alloc::KVVec as Vec;
 

@@ -15,18 +15,16 @@ const void *csf_helper_ram_address(phys_addr_t address)
 }
 
 /* Unlike the DMA API, this needs no mapping and survives an unmapped page. */
-int csf_helper_clean_and_invalidate(const void *start, size_t size)
+void csf_helper_clean_and_invalidate(const void *start, size_t size)
 {
 	unsigned long line = ALIGN_DOWN((unsigned long)start, L1_CACHE_BYTES);
-	int error = 0;
 
 	pagefault_disable();
-	for (; line < (unsigned long)start + size && !error; line += L1_CACHE_BYTES)
-		asm volatile("1:	dc	civac, %1\n"
+	for (; line < (unsigned long)start + size; line += L1_CACHE_BYTES)
+		asm volatile("1:	dc	civac, %0\n"
 			     "2:\n"
-			     _ASM_EXTABLE_KACCESS_ERR(1b, 2b, %w0)
-			     : "+r" (error) : "r" (line) : "memory");
+			     _ASM_EXTABLE_KACCESS(1b, 2b)
+			     : : "r" (line) : "memory");
 	pagefault_enable();
 	dsb(sy);
-	return error;
 }
