@@ -150,16 +150,19 @@ impl<'s, 'a> Streams<'s, 'a> {
     /// Deduces the pointers and counters, and from them the positions that were in doubt.
     #[inline(never)]
     pub(super) fn infer(&mut self, reader: &mut Reader<'_>) {
-        let agreed = [true, false].into_iter().find_map(|with_counters| {
-            let mut deduced = self.streams.each_ref().map(|stream| stream.deduced);
-            let result = self.deduce(&mut deduced, reader, with_counters);
-            result.ok().map(|()| deduced)
-        });
-        for (stream, deduced) in self.streams.iter_mut().zip(agreed.into_iter().flatten()) {
-            stream.deduced = deduced;
+        for with_counters in [true, false] {
+            let [first, second, third] = &*self.streams;
+            let mut deduced = [first.deduced, second.deduced, third.deduced];
+            if self.deduce(&mut deduced, reader, with_counters).is_ok() {
+                for (stream, deduced) in self.streams.iter_mut().zip(&deduced) {
+                    stream.deduced = *deduced;
+                }
+                return;
+            }
         }
     }
 
+    #[inline(never)]
     fn deduce(
         &self,
         deduced: &mut Deductions,
