@@ -2,28 +2,38 @@
 
 #include <trace/events/mali_csf_sync.h>
 
-void csf_helper_trace_kcpu_enqueue(const struct kcpu_trace_queue *q, u8 command)
-{
-	trace_kcpu_enqueue(q, command);
-}
+/* The event is out of line, so that one that is off needs no stack frame. */
+#define EVENT_HELPER(name, proto, args)				\
+	static noinline void emit_##name(proto)			\
+	{							\
+		trace_##name(args);				\
+	}							\
+								\
+	void csf_helper_trace_##name(proto)			\
+	{							\
+		if (trace_##name##_enabled())			\
+			emit_##name(args);			\
+	}
+
+EVENT_HELPER(kcpu_enqueue,
+	     TP_PROTO(const struct kcpu_trace_queue *q, u8 command),
+	     TP_ARGS(q, command))
 
 #define OBJECT_EVENT_HELPER(name)					\
-	void csf_helper_trace_##name(const struct kcpu_trace_queue *q,	\
-				     u64 address, u64 value, bool error) \
-	{								\
-		trace_##name(q, address, value, error);			\
-	}
+	EVENT_HELPER(name,						\
+		     TP_PROTO(const struct kcpu_trace_queue *q,		\
+			      u64 address, u64 value, bool error),	\
+		     TP_ARGS(q, address, value, error))
 
 OBJECT_EVENT_HELPER(kcpu_cqs_wait_start)
 OBJECT_EVENT_HELPER(kcpu_cqs_wait_end)
 OBJECT_EVENT_HELPER(kcpu_cqs_set)
 
 #define FENCE_EVENT_HELPER(name)					\
-	void csf_helper_trace_##name(const struct kcpu_trace_queue *q,	\
-				     u64 context, u64 seqno, int error)	\
-	{								\
-		trace_##name(q, context, seqno, error);			\
-	}
+	EVENT_HELPER(name,						\
+		     TP_PROTO(const struct kcpu_trace_queue *q,		\
+			      u64 context, u64 seqno, int error),	\
+		     TP_ARGS(q, context, seqno, error))
 
 FENCE_EVENT_HELPER(kcpu_fence_wait_start)
 FENCE_EVENT_HELPER(kcpu_fence_wait_end)
