@@ -76,6 +76,9 @@ impl Permit<'_> {
         let scope = Scope::around(trigger.queue, trigger.process.pid);
 
         let mut log = reporter.log.lock();
+        if !reporter.limit.confirm() {
+            return;
+        }
         let path = evidence.clone().and_then(|snapshot| {
             let failure = Failure {
                 header: header(gpu_id),

@@ -55,6 +55,15 @@ impl RateLimit {
         admitted
     }
 
+    /// Says whether a report that was admitted may still be logged. Others that were admitted
+    /// with it may have used up the lines since.
+    pub(super) fn confirm(&self) -> bool {
+        let mut window = self.window.lock();
+        let has_room = window.lines < LINES;
+        window.left_out += u64::from(!has_room);
+        has_room
+    }
+
     /// Counts the lines of a report that was admitted.
     pub(super) fn charge(&self, lines: u32) {
         let mut window = self.window.lock();
