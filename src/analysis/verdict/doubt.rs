@@ -3,7 +3,7 @@
 //! Withdraws the verdicts that something unseen could overturn.
 
 use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{AddressSpace, Snapshot};
+use super::super::snapshot::{AddressSpace, Fence, Queue, QueueId, Snapshot, Truncation};
 use super::super::sort::sort_by_key;
 use super::run::Lane;
 use super::steps::Step;
@@ -23,7 +23,7 @@ fn first_wildcard(lane: &Lane<'_>, holds: &[Hold<'_>]) -> Option<Wildcard> {
     let (at, gap) = lane.steps.iter().enumerate().find_map(|(at, step)| {
         let gap = match step {
             Step::Update(update) if update.address.is_none() => Gap::Update(queue.id),
-            Step::Cut => Gap::Cut(queue.id, queue.truncated?),
+            Step::Cut => cut(queue)?,
             _ => return None,
         };
         Some((at, gap))
@@ -36,6 +36,44 @@ fn first_wildcard(lane: &Lane<'_>, holds: &[Hold<'_>]) -> Option<Wildcard> {
     })
 }
 
+fn cut(queue: &Queue) -> Option<Gap> {
+    Some(Gap::Cut(queue.id, queue.truncated?))
+}
+
+/// The first cut, in each kind of queue, that may have taken a fence's signal with it.
+#[derive(Default)]
+struct LostSignals {
+    kcpu: Option<Gap>,
+    gpu: Option<Gap>,
+}
+
+impl LostSignals {
+    fn new(snapshot: &Snapshot) -> Self {
+        let mut lost = Self::default();
+        for queue in snapshot.queues.iter() {
+            let first = match (queue.id, queue.truncated) {
+                (QueueId::Kcpu { .. }, _) => &mut lost.kcpu,
+                // The other cuts end the walk, but not the list of jobs.
+                (_, Some(Truncation::OperationLimit | Truncation::OutOfMemory)) => &mut lost.gpu,
+                _ => continue,
+            };
+            *first = first.or(cut(queue));
+        }
+        lost
+    }
+
+    /// Returns the cut that may be why `fence`, which `waiter` waits for, seems foreign.
+    fn hiding(&self, fence: &Fence, waiter: &Queue) -> Option<Gap> {
+        match fence.driver.as_bytes() {
+            b"mali" => self.kcpu,
+            b"drm_sched" => self.gpu,
+            // Its members are missing.
+            b"dma_fence_array" | b"dma_fence_chain" => cut(waiter),
+            _ => None,
+        }
+    }
+}
+
 pub(super) fn withdraw_verdicts(
     snapshot: &Snapshot,
     lanes: &[Lane<'_>],
@@ -43,6 +81,8 @@ pub(super) fn withdraw_verdicts(
 ) -> Result<(), OutOfMemory> {
     let mut wildcards = List::collect(lanes.iter().filter_map(|lane| first_wildcard(lane, holds)))?;
     sort_by_key(&mut wildcards, |wild| (wild.space, wild.behind));
+    let lost_signals = LostSignals::new(snapshot);
+    let missing_queues = snapshot.incomplete.then_some(Gap::Queues);
 
     for index in 0..holds.len() {
         let Hold {
@@ -66,9 +106,12 @@ pub(super) fn withdraw_verdicts(
                 (in_space.first().into_iter().chain(in_space.last()))
                     .find(|wild| wild.behind != Some(root))
                     .map(|wild| wild.gap)
-                    .or(snapshot.incomplete.then_some(Gap::Queues))
+                    .or(missing_queues)
             }
-            (Verdict::ForeignFence, _) => snapshot.incomplete.then_some(Gap::Queues),
+            (
+                Verdict::ForeignFence,
+                Some(Awaited::Fences([fence, ..]) | Awaited::Dependencies([fence, ..])),
+            ) => lost_signals.hiding(fence, queue).or(missing_queues),
             _ => None,
         };
         if let Some(gap) = gap {

@@ -132,9 +132,12 @@ fn working(queue: &Queue) -> Cause {
 
 /// Judges a queue that is not known to stand at a wait.
 fn unblocked(queue: &Queue) -> Cause {
-    // Nothing but a wait stops a KCPU queue.
+    // Nothing but a wait, which is its first operation, stops a KCPU queue.
     if matches!(queue.id, QueueId::Kcpu { .. }) {
-        return Cause::certain(Verdict::Running);
+        return match queue.truncated.filter(|_| queue.operations.is_empty()) {
+            Some(reason) => Cause::unknown(Gap::Cut(queue.id, reason)),
+            None => Cause::certain(Verdict::Running),
+        };
     }
     let cause = working(queue);
     let stream = queue.stream.unwrap_or_default();

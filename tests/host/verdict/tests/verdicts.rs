@@ -301,6 +301,31 @@ fn a_cut_that_cannot_matter_leaves_the_verdict() {
 }
 
 #[test]
+fn a_fence_whose_signal_may_be_cut_off_is_not_called_foreign() {
+    let verdict = |driver, other: Builder| {
+        let waiter = kcpu(0, 0).wait_fence(fence(driver, 3));
+        let all = verdicts(&snapshot([waiter, other]));
+        let ours = all.iter().find(|line| line.ends_with(": KCPU-0-0"));
+        ours.unwrap().split(' ').next().unwrap().to_owned()
+    };
+    let kcpu_cut = || kcpu(1, 0).then(gt(A, 0)).cut();
+    let jobs_cut = || gpu(1, 0).with(|queue| queue.truncated = Some(Truncation::OperationLimit));
+    assert_eq!(verdict("mali", kcpu_cut()), "unknown");
+    assert_eq!(verdict("drm_sched", jobs_cut()), "unknown");
+    assert_eq!(verdict("sw_sync", kcpu_cut()), "foreign-fence");
+    assert_eq!(verdict("mali", jobs_cut()), "foreign-fence");
+    assert_eq!(verdict("drm_sched", gpu(1, 0).cut()), "foreign-fence");
+
+    let no_members = kcpu(0, 0).wait_merged(fence("dma_fence_array", 9), &[]);
+    check([no_members.cut()], &["unknown KCPU-0-0: KCPU-0-0"]);
+}
+
+#[test]
+fn a_kcpu_queue_cut_before_its_first_operation_is_not_called_running() {
+    check([kcpu(0, 0).cut()], &["unknown KCPU-0-0: KCPU-0-0"]);
+}
+
+#[test]
 fn a_still_queue_at_an_unknown_place_is_not_called_stalled() {
     let lost = |queue: &mut Queue| queue.stream.as_mut().unwrap().position_known = false;
     check(
