@@ -17,7 +17,7 @@ pub const AVAILABLE: bool = cfg!(CONFIG_DEV_COREDUMP);
 /// The report does not pin the module. This waits for memory.
 pub fn offer(device: &Device, report: &[u8]) -> Result {
     let mut copy = VVec::new();
-    copy.extend_from_slice(report, GFP_KERNEL)?;
+    copy.extend_from_slice(report, GFP_KERNEL | __GFP_NOWARN)?;
     if copy.is_empty() {
         return Err(EINVAL);
     }

@@ -3,7 +3,7 @@
 //! Making allocations fail, with the kernel's fault injection.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -65,6 +65,22 @@ impl Injector {
         result
     }
 
+    /// Like [`Self::during`], but the next two allocations fail as well. That is what it takes to
+    /// fail `kvrealloc`, and so a list: it tries `kmalloc` again, and then `vmalloc`.
+    pub fn during_retries<T>(&mut self, action: impl FnOnce() -> T) -> T {
+        // Once a task's countdown has ended, the injector's other settings apply to it.
+        let times = File::create("/sys/kernel/debug/failslab/times").unwrap();
+        let allow = |failures: &[u8]| (&times).write_all(failures).unwrap();
+        with_failures(&self.tasks.clone(), "0", || {
+            self.during(|| {
+                allow(b"3");
+                let result = action();
+                allow(b"0");
+                result
+            })
+        })
+    }
+
     /// Returns the number of the allocation that fails, from 1.
     pub fn nth(&self) -> u32 {
         self.nth
@@ -106,6 +122,11 @@ pub fn fail_each_allocation(tasks: fn() -> Vec<PathBuf>, mut round: impl FnMut(&
 
 /// Runs `action` while every allocation of `tasks` fails.
 pub fn without_memory<T>(tasks: &[PathBuf], action: impl FnOnce() -> T) -> T {
+    with_failures(tasks, "-1", action)
+}
+
+/// Runs `action` while allocations of `tasks` fail, as many `times` as that says.
+fn with_failures<T>(tasks: &[PathBuf], times: &str, action: impl FnOnce() -> T) -> T {
     let mark = |value: &str| {
         for task in tasks {
             // A worker may end at any time.
@@ -114,7 +135,7 @@ pub fn without_memory<T>(tasks: &[PathBuf], action: impl FnOnce() -> T) -> T {
     };
     include_everything();
     configure("task-filter", "Y");
-    configure("times", "-1");
+    configure("times", times);
     mark("1");
     configure("probability", "100");
     let result = action();

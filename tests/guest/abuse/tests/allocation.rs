@@ -26,18 +26,25 @@ fn refusals<S, T>(
     look: impl Fn(&S) -> String,
     call: impl Fn(&S) -> io::Result<T>,
 ) -> u32 {
+    /// When a slab cache has to grow, the count falls on another allocation than usual.
+    const TRIES: u32 = 3;
+
     set_timeout_ms(NEVER_MS);
     let mut refusals = 0;
     fail_each_allocation(this_thread, |injector| {
-        let subject = subject();
-        let before = (look(&subject), descriptors());
-        if let Err(error) = injector.during(|| call(&subject)) {
-            let nth = injector.nth();
+        let nth = injector.nth();
+        let is_refused = |_: &u32| {
+            let subject = subject();
+            let before = (look(&subject), descriptors());
+            let Err(error) = injector.during(|| call(&subject)) else {
+                return false;
+            };
             assert_eq!(error.raw_os_error(), Some(errno), "allocation {nth}");
             assert_eq!((look(&subject), descriptors()), before, "allocation {nth}");
             call(&subject).unwrap();
-            refusals += 1;
-        }
+            true
+        };
+        refusals += u32::from((0..TRIES).filter(is_refused).count() != 0);
     });
     refusals
 }
@@ -194,7 +201,7 @@ fn closing_cancels_all_the_same() {
 fn read_short_of_memory(file: &str, mut check: impl FnMut(&str)) {
     let (path, before, mut refusals) = (debugfs::path(file), descriptors(), 0);
     fail_each_allocation(this_thread, |injector| {
-        match injector.during(|| fs::read_to_string(&path)) {
+        match injector.during_retries(|| fs::read_to_string(&path)) {
             Ok(text) => check(&text),
             Err(error) => {
                 assert_eq!(error.raw_os_error(), Some(ENOMEM), "{file}");
@@ -222,12 +229,14 @@ fn hang_with_victim() -> Hang {
 fn csf_sync_is_whole_or_marks_its_cut() {
     set_timeout_ms(NEVER_MS);
     let hang = hang_with_victim();
-    let whole = hang.files().csf_sync();
+    let (whole, mut cut_dumps) = (hang.files().csf_sync(), 0);
     read_short_of_memory(&hang.files().file("csf_sync"), |text| {
         let (cuts, kept): (Vec<_>, Vec<_>) = text.lines().partition(|l| l.contains(" truncated:"));
         assert!(text == whole || !cuts.is_empty(), "{text}");
         assert!(kept.iter().all(|line| whole.contains(line)), "{text}");
+        cut_dumps += u32::from(!cuts.is_empty());
     });
+    assert_ne!(cut_dumps, 0, "no allocation of a snapshot failed");
 }
 
 #[test]
@@ -235,12 +244,16 @@ fn a_verdict_is_right_or_unknown() {
     set_timeout_ms(NEVER_MS);
     let hang = hang_with_victim();
     for file in [&hang.files().file("csf_sync_why"), "report"] {
+        let mut doubts = 0;
         read_short_of_memory(file, |text| {
             let verdicts: Vec<_> = text.split("verdict:").skip(1).collect();
             let is_fair = |v: &&str| v.starts_with("no-writer") || v.starts_with("unknown");
-            assert!(!verdicts.is_empty(), "{file}:\n{text}");
+            let admits_loss = text.contains("The snapshot is incomplete");
+            assert!(!verdicts.is_empty() || admits_loss, "{file}:\n{text}");
             assert!(verdicts.iter().all(is_fair), "{file}:\n{text}");
+            doubts += u32::from(text.contains("verdict:unknown"));
         });
+        assert_ne!(doubts, 0, "no allocation of a snapshot failed");
     }
 }
 
@@ -268,7 +281,7 @@ fn an_overdue_fence_fails_whichever_allocation_does() {
         }
         set_timeout_ms(NEVER_MS);
         let (hang, mut log) = (hang_with_victim(), KernelLog::from_now());
-        injector.during(|| {
+        injector.during_retries(|| {
             set_timeout_ms(1);
             hang.expect_timeout();
         });

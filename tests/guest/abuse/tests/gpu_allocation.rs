@@ -18,7 +18,7 @@ fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
         let mut tail = Assembler::new();
         tail.set_now(&object, 1);
 
-        let (mut hang, mut refusals) = (None::<GpuHang>, 0);
+        let (mut hang, mut refusals, mut cuts) = (None::<GpuHang>, 0, 0);
         fail_each_allocation(this_thread, |injector| {
             // A new one, before Panthor's timeout ends it.
             if injector.nth() % 16 == 1 {
@@ -34,11 +34,14 @@ fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
             });
             for (file, signs) in [
                 ("csf_sync", [&hang.needle(), " truncated:out-of-memory"]),
-                ("csf_sync_why", ["verdict:", "memory"]),
+                ("csf_sync_why", ["verdict:", "The snapshot is incomplete"]),
             ] {
                 let path = debugfs::path(&context.file(file));
-                match injector.during(|| fs::read_to_string(&path)) {
-                    Ok(text) => assert!(signs.iter().any(|s| text.contains(s)), "{file}: {text}"),
+                match injector.during_retries(|| fs::read_to_string(&path)) {
+                    Ok(text) => {
+                        assert!(signs.iter().any(|s| text.contains(s)), "{file}: {text}");
+                        cuts += u32::from(text.contains(" truncated:out-of-memory"));
+                    }
                     Err(error) => {
                         assert_eq!(error.raw_os_error(), Some(libc::ENOMEM), "{file}");
                         refusals += 1;
@@ -46,6 +49,6 @@ fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
                 }
             }
         });
-        assert_ne!(refusals, 0);
+        assert!(refusals != 0 && cuts != 0, "{refusals}, {cuts}");
     }
 }

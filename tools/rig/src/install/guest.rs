@@ -90,6 +90,7 @@ const INSTALL_AND_HANG: &str = r#"
     dpkg -i mali-csf-sync-modules-*.deb csf-sync_*.deb
     modprobe mali_csf_sync
     vulkan-hang
+    for _ in $(seq 60); do dmesg | grep -q 'end of timeout report' && break; sleep 1; done
     status=0
     dmesg | csf-sync explain >vulkan || status=$?
     cat vulkan
