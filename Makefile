@@ -22,9 +22,9 @@ In QEMU, with no board:
   demo            show a Vulkan hang and its verdict
   test            run the linters and every test
   lint            run the linters
-  soak            stress the module for a long time
+  soak            stress the module for a long time, then fuzz
   bench           run the benchmarks
-  fuzz            fuzz the decoders
+  fuzz            fuzz each of the three decoders for 10 minutes
 endef
 
 kernel-goals := modules check-kernel install modules_install uninstall deb rust-analyzer
@@ -122,8 +122,15 @@ clean:
 help:
 	@:$(info $(help))
 
-demo soak bench fuzz:
+demo bench:
 	@scripts/$@
+
+soak:
+	@scripts/soak
+	@$(MAKE) fuzz
+
+fuzz:
+	@$(foreach target,walk page-table log,scripts/fuzz $(target) &&) :
 
 test lint:
 	@scripts/rig $@
