@@ -14,7 +14,6 @@ use kbase::{abi, Context, EventMemory, Status, SwTimeline, SyncFile};
 use libc::{EBUSY, EINVAL, EIO, ENOENT, ENOMEM};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{array, env, fs, panic, process, ptr, thread};
@@ -84,8 +83,30 @@ impl Slot {
 struct Client {
     slots: [Slot; 2],
     fences: [Mutex<Arc<SyncFile>>; 8],
+    foreign: Mutex<ForeignTimeline>,
+}
+
+struct ForeignTimeline {
     timeline: SwTimeline,
-    timeline_value: AtomicU32,
+    value: u32,
+    /// Linux 7.3's sw_sync revives a fence that loses its last reference while the timeline
+    /// advances past it. So none does before it has signalled.
+    pending: Vec<Arc<SyncFile>>,
+}
+
+impl ForeignTimeline {
+    fn fence(&mut self, ahead: u32) -> io::Result<Arc<SyncFile>> {
+        let fence = Arc::new(self.timeline.fence(self.value + ahead)?);
+        self.pending.push(fence.clone());
+        Ok(fence)
+    }
+
+    fn advance(&mut self) -> io::Result<()> {
+        self.value += 1;
+        self.timeline.advance(1)?;
+        self.pending.retain(|f| f.status() == Status::Pending);
+        Ok(())
+    }
 }
 
 fn tell(letter: u8) -> io::Result<()> {
@@ -95,13 +116,16 @@ fn tell(letter: u8) -> io::Result<()> {
 
 impl Client {
     fn new() -> io::Result<Self> {
-        let timeline = SwTimeline::new()?;
-        let first = Arc::new(timeline.fence(1)?);
+        let mut foreign = ForeignTimeline {
+            timeline: SwTimeline::new()?,
+            value: 0,
+            pending: Vec::new(),
+        };
+        let first = foreign.fence(1)?;
         Ok(Self {
             slots: [Slot::new()?, Slot::new()?],
             fences: array::from_fn(|_| Mutex::new(first.clone())),
-            timeline,
-            timeline_value: AtomicU32::new(0),
+            foreign: Mutex::new(foreign),
         })
     }
 
@@ -110,8 +134,8 @@ impl Client {
         place.lock().unwrap().clone()
     }
 
-    fn keep(&self, rng: &mut Rng, fence: SyncFile) -> io::Result<()> {
-        *self.fences[rng.usize(..self.fences.len())].lock().unwrap() = Arc::new(fence);
+    fn keep(&self, rng: &mut Rng, fence: Arc<SyncFile>) -> io::Result<()> {
+        *self.fences[rng.usize(..self.fences.len())].lock().unwrap() = fence;
         Ok(())
     }
 
@@ -131,7 +155,8 @@ impl Client {
         let mut fence = abi::Fence::default();
         slot.enqueue(rng, abi::Command::with_fence(abi::FENCE_SIGNAL, &mut fence))?;
         // SAFETY: The kernel has just given us this descriptor.
-        self.keep(rng, unsafe { OwnedFd::from_raw_fd(fence.fd) }.into())
+        let file = unsafe { OwnedFd::from_raw_fd(fence.fd) };
+        self.keep(rng, Arc::new(file.into()))
     }
 
     fn wait_for_fence(&self, slot: &Slot, rng: &mut Rng) -> io::Result<()> {
@@ -165,17 +190,16 @@ impl Client {
 
     fn merge_fences(&self, _: &Slot, rng: &mut Rng) -> io::Result<()> {
         let merged = self.fence(rng).merge(&*self.fence(rng))?;
-        self.keep(rng, merged)
+        self.keep(rng, Arc::new(merged))
     }
 
     fn make_foreign_fence(&self, _: &Slot, rng: &mut Rng) -> io::Result<()> {
-        let value = self.timeline_value.load(Relaxed) + rng.u32(..3);
-        self.keep(rng, self.timeline.fence(value)?)
+        let fence = self.foreign.lock().unwrap().fence(rng.u32(..3))?;
+        self.keep(rng, fence)
     }
 
     fn signal_foreign_fence(&self, _: &Slot, _: &mut Rng) -> io::Result<()> {
-        self.timeline_value.fetch_add(1, Relaxed);
-        self.timeline.advance(1)
+        self.foreign.lock().unwrap().advance()
     }
 
     fn poll_and_read(&self, slot: &Slot, _: &mut Rng) -> io::Result<()> {
