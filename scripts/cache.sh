@@ -30,7 +30,7 @@ cached() {
 		while sleep 30 2>/dev/null; do say "... ${SECONDS}s: $(tail -n1 "$directory.log" | cut -c1-100)"; done \
 			9>&- </dev/null >/dev/null &
 		job=$!
-		trap 'status=$?; kill $job; [ $status = 0 ] || tail -n20 "$directory.log" >&2' EXIT
+		trap 'status=$?; kill $job 2>/dev/null || :; [ $status = 0 ] || tail -n20 "$directory.log" >&2' EXIT
 		(cd "$directory" && exec "$@") >"$directory.log" 2>&1 </dev/null
 		echo "$wanted" >"$directory/.stamp"
 	) 9>"$directory.lock"
