@@ -336,6 +336,22 @@ fn a_still_queue_at_an_unknown_place_is_not_called_stalled() {
         [gpu(1, 0).then(set(A, 1)).with(lost)],
         &["stalled GPU-1-1-0: GPU-1-1-0"],
     );
+    check(
+        [gpu(1, 0).then(set(A, 1)).cut().with(lost)],
+        &["unknown GPU-1-1-0: GPU-1-1-0"],
+    );
+}
+
+#[test]
+fn the_blocked_reason_says_whether_a_queue_may_stand_at_a_wait() {
+    const SCOREBOARD_WAIT: u8 = 1;
+    const SYNC_WAIT: u8 = 3;
+    let blocked = |reason| {
+        let tell = |queue: &mut Queue| queue.stream.as_mut().unwrap().blocked_reason = Some(reason);
+        [gpu(1, 0).then(le(A, 0)).with(tell)]
+    };
+    check(blocked(SCOREBOARD_WAIT), &["stalled GPU-1-1-0: GPU-1-1-0"]);
+    check(blocked(SYNC_WAIT), &["unknown GPU-1-1-0: GPU-1-1-0"]);
 }
 
 #[test]
