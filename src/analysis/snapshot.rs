@@ -7,6 +7,7 @@
 use super::list::List;
 use super::name::Name;
 use super::sort::sort_by_key;
+use core::ffi::CStr;
 use core::fmt;
 
 /// Every unfinished queue of a device.
@@ -214,6 +215,11 @@ pub struct Fence {
     pub id: FenceId,
     /// Its state.
     pub status: FenceStatus,
+}
+
+impl Fence {
+    /// The driver of the fences that KCPU queues signal.
+    pub const KCPU_DRIVER: &'static CStr = c"mali";
 }
 
 /// A fence's place on its timeline.

@@ -2,6 +2,7 @@
 
 //! The names of a queue's fences.
 
+use crate::analysis::snapshot::Fence;
 use crate::kapi::dma_fence::FenceOps;
 use core::fmt::Write;
 use kernel::prelude::*;
@@ -26,7 +27,7 @@ impl Timeline {
 #[vtable]
 impl FenceOps for Timeline {
     fn driver_name(&self) -> &CStr {
-        c"mali"
+        Fence::KCPU_DRIVER
     }
 
     fn timeline_name(&self) -> &CStr {

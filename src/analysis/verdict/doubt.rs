@@ -23,7 +23,7 @@ fn first_wildcard(lane: &Lane<'_>, holds: &[Hold<'_>]) -> Option<Wildcard> {
     let (at, gap) = lane.steps.iter().enumerate().find_map(|(at, step)| {
         let gap = match step {
             Step::Update(update) if update.address.is_none() => Gap::Update(queue.id),
-            Step::Cut => cut(queue)?,
+            Step::Cut => Gap::cut_of(queue)?,
             _ => return None,
         };
         Some((at, gap))
@@ -34,10 +34,6 @@ fn first_wildcard(lane: &Lane<'_>, holds: &[Hold<'_>]) -> Option<Wildcard> {
         behind: (hold.step <= at).then_some(hold.root),
         gap,
     })
-}
-
-fn cut(queue: &Queue) -> Option<Gap> {
-    Some(Gap::Cut(queue.id, queue.truncated?))
 }
 
 /// The first cut, in each kind of queue, that may have taken a fence's signal with it.
@@ -57,7 +53,7 @@ impl LostSignals {
                 (_, Some(Truncation::OperationLimit | Truncation::OutOfMemory)) => &mut lost.gpu,
                 _ => continue,
             };
-            *first = first.or(cut(queue));
+            *first = first.or(Gap::cut_of(queue));
         }
         lost
     }
@@ -65,10 +61,10 @@ impl LostSignals {
     /// Returns the cut that may be why `fence`, which `waiter` waits for, seems foreign.
     fn hiding(&self, fence: &Fence, waiter: &Queue) -> Option<Gap> {
         match fence.driver.as_bytes() {
-            b"mali" => self.kcpu,
+            driver if driver == Fence::KCPU_DRIVER.to_bytes() => self.kcpu,
             b"drm_sched" => self.gpu,
             // Its members are missing.
-            b"dma_fence_array" | b"dma_fence_chain" => cut(waiter),
+            b"dma_fence_array" | b"dma_fence_chain" => Gap::cut_of(waiter),
             _ => None,
         }
     }

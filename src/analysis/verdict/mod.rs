@@ -103,6 +103,13 @@ pub enum Gap {
     Queues,
 }
 
+impl Gap {
+    /// Returns the gap that `queue` leaves if its list ends early.
+    fn cut_of(queue: &Queue) -> Option<Self> {
+        Some(Self::Cut(queue.id, queue.truncated?))
+    }
+}
+
 /// A root cause.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cause {

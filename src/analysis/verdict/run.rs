@@ -134,10 +134,8 @@ fn working(queue: &Queue) -> Cause {
 fn unblocked(queue: &Queue) -> Cause {
     // Nothing but a wait, which is its first operation, stops a KCPU queue.
     if matches!(queue.id, QueueId::Kcpu { .. }) {
-        return match queue.truncated.filter(|_| queue.operations.is_empty()) {
-            Some(reason) => Cause::unknown(Gap::Cut(queue.id, reason)),
-            None => Cause::certain(Verdict::Running),
-        };
+        let cut = Gap::cut_of(queue).filter(|_| queue.operations.is_empty());
+        return cut.map_or(Cause::certain(Verdict::Running), Cause::unknown);
     }
     let cause = working(queue);
     let stream = queue.stream.unwrap_or_default();
@@ -145,13 +143,13 @@ fn unblocked(queue: &Queue) -> Cause {
     let end = first_job.map_or(usize::MAX, |job| job.operations_end as usize);
     let has_wait = (queue.operations.iter().take(end))
         .any(|operation| matches!(operation.action, Action::Sync(sync) if sync.op.is_wait()));
-    let cut = queue.truncated.filter(|_| end >= queue.operations.len());
+    let cut = Gap::cut_of(queue).filter(|_| end >= queue.operations.len());
 
     match (stream.blocked_reason, cut) {
         _ if cause.verdict == Verdict::Running => cause,
         (Some(reason), _) if reason != BLOCKED_ON_SYNC => cause,
         (None, _) if stream.position_known => cause,
-        (_, Some(reason)) => Cause::unknown(Gap::Cut(queue.id, reason)),
+        (_, Some(gap)) => Cause::unknown(gap),
         (None, None) if !has_wait => cause,
         _ => Cause::unknown(Gap::Position),
     }
