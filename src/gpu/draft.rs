@@ -217,7 +217,8 @@ impl Draft {
             job.operations_end = end;
         }
         queue.operations = walked.operations;
-        queue.truncated = walked.truncated.or(queue.truncated);
+        // A cut in the list of jobs wins: it tells the verdicts that fences are missing too.
+        queue.truncated = queue.truncated.or(walked.truncated);
         queue
     }
 }

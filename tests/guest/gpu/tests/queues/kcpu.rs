@@ -76,6 +76,32 @@ fn panthor_job_holds_back_a_kcpu_queue() {
 }
 
 #[test]
+fn fence_of_a_job_beyond_the_cut_is_not_called_foreign() {
+    const MOST_JOBS: usize = 1024;
+    const UNMAPPED: u64 = 0x7000_0000_0000;
+
+    let (client, context) = open();
+    let (group, [gate]) = (client.group(1), client.objects(Bits32));
+    group
+        .submit(0, code().wait_above(&gate, 0).call_buffer(UNMAPPED, 64))
+        .unwrap();
+    model::wait_until_blocked_on(gate.address());
+    let text = context.csf_sync();
+    assert!(text.ends_with(" truncated:unreadable\n"), "{text}");
+
+    let jobs = (0..MOST_JOBS).map(|_| group.submit(0, &code()).unwrap());
+    let kcpu = kbase::Context::new().unwrap();
+    let queue = kcpu.queue().unwrap();
+    queue.fence_wait(jobs.last().unwrap()).unwrap();
+
+    let why = Context::own(kcpu.id()).why();
+    assert!(why.contains(&queue.name()), "{why}");
+    assert!(!why.contains("verdict:foreign-fence"), "{why}");
+    let text = context.csf_sync();
+    assert!(text.ends_with(" truncated:operation-limit\n"), "{text}");
+}
+
+#[test]
 fn process_with_both_sees_both_in_one_file() {
     let (client, gpu_context) = open();
     let hang = Hang::new(&client);
