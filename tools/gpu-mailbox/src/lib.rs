@@ -108,6 +108,10 @@ pub enum Defect {
     DirtyRegisters,
     /// Registers 0 to 63 do not survive a suspend.
     ForgetfulSuspend,
+    /// A sync add of 64 bits adds its value twice.
+    DoubleAdd,
+    /// A sync set of 64 bits leaves 0 in the upper half.
+    NarrowSet,
 }
 
 /// What has happened to the GPU since the guest booted. Using the mailbox changes none of it.

@@ -73,8 +73,11 @@ fn it_passes_under_the_freedoms_that_hardware_has() {
 
 #[test]
 fn it_names_each_broken_assumption() {
-    // Where the blocked wait cannot be found, other checks fail too.
+    // Where updates are wrong, or the blocked wait cannot be found, several checks fail.
     for (defect, check, alone) in [
+        (Defect::DoubleAdd, "instructions", false),
+        (Defect::DoubleAdd, "job-count", false),
+        (Defect::NarrowSet, "live-values", false),
         (Defect::PointerElsewhere, "command-pointer", true),
         (Defect::WrongWaitObject, "wait-operands", false),
         (Defect::WrongWaitValue, "wait-operands", false),

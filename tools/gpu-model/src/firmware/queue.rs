@@ -6,7 +6,7 @@ use super::interface::{Blocks, Handshake};
 use super::status::Status;
 use crate::mmu::View;
 use gpu_mailbox::{Behaviour, Defect, Extract, QueueState};
-use gpu_stream::{Fault, Operation, Pace, Stop, Stream, Unmapped};
+use gpu_stream::{Action, Fault, Operation, Pace, Stop, Stream, Unmapped, Width};
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
@@ -164,6 +164,9 @@ impl Queue {
         self.status_is_fresh &= !turn.moved;
 
         for operation in self.stream.take_log() {
+            if let Some(defect) = behaviour.defect {
+                spoil_update(defect, &operation, memory)?;
+            }
             turn.synced_with_host |= operation.system_scope;
             self.history.push_back(operation);
         }
@@ -254,6 +257,18 @@ impl Queue {
 
 pub(super) fn is_started(stream: Blocks<'_>) -> Result<bool, Unmapped> {
     Ok(stream.request()? & 7 == 1)
+}
+
+/// Changes what `operation` has just written, if `defect` concerns it.
+fn spoil_update(defect: Defect, operation: &Operation, memory: View<'_>) -> Result<(), Unmapped> {
+    let Operation { object, value, .. } = *operation;
+    match (defect, operation.action, operation.width) {
+        (Defect::DoubleAdd, Action::Add, Width::Bits64) => {
+            memory.store(object, memory.load::<u64>(object)?.wrapping_add(value))
+        }
+        (Defect::NarrowSet, Action::Set, Width::Bits64) => memory.store(object + 4, 0_u32),
+        _ => Ok(()),
+    }
 }
 
 fn exception_type(fault: Fault) -> u32 {
