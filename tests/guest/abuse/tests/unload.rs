@@ -59,9 +59,10 @@ fn an_open_file_holds_the_module_and_outlives_its_context() {
 #[test]
 fn an_open_directory_outlives_the_module() {
     module::reload("");
-    let directory = fs::read_dir(debugfs::path("ctx")).unwrap();
+    let [before, after] = [(); 2].map(|()| fs::read_dir(debugfs::ROOT).unwrap());
+    assert_ne!(before.flatten().count(), 0);
     module::unload();
-    assert_eq!(directory.flatten().count(), 0);
+    assert_eq!(after.flatten().count(), 0);
 }
 
 #[test]

@@ -17,12 +17,12 @@ use std::time::Duration;
 #[test]
 fn a_stream_is_an_inert_descriptor() {
     let context = Context::new().unwrap();
-    assert_eq!(
-        errno(ioctl(&context, STREAM_CREATE, &mut [b'a'; 32])),
-        EINVAL
-    );
-    let mut name = [0; 32];
-    name[..4].copy_from_slice(b"name");
+    let mut name = [b'a'; 32];
+    assert_eq!(errno(ioctl(&context, STREAM_CREATE, &mut name)), EINVAL);
+    // The last byte must be a NUL, even after an earlier one.
+    name[..5].copy_from_slice(b"name\0");
+    assert_eq!(errno(ioctl(&context, STREAM_CREATE, &mut name)), EINVAL);
+    name[31] = 0;
     let fd = ioctl(&context, STREAM_CREATE, &mut name).unwrap();
     // SAFETY: The descriptor is new, and the queries change nothing.
     let (mut stream, fd_flags, mode) = unsafe {

@@ -64,6 +64,8 @@ fn updates_wrap_and_stay_within_their_object() {
         .set(&[narrow.operation(ADD, 0x1_0000_0002), wide.operation(ADD, 3)])
         .unwrap();
     assert_eq!((narrow.value(), wide.value(), wide.error()), (2, 2, 0));
+    queue.set(&[wide.operation(ADD, 0x5_ffff_ffff)]).unwrap();
+    assert_eq!(wide.value(), 0x6_0000_0001);
     assert_eq!(unused.error(), 0xdead);
 }
 
