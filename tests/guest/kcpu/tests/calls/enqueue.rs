@@ -160,6 +160,15 @@ fn padding_in_objects_is_ignored() {
     };
     client.queue().enqueue(&command).unwrap();
     assert_eq!(object.value(), 3);
+
+    let padded = [Wait {
+        addr: object.address(),
+        val: 2,
+        padding: u32::MAX,
+    }];
+    let queue = client.queue();
+    queue.enqueue(&Command::new(CQS_WAIT, &padded)).unwrap();
+    assert_eq!(queue.fence_signal().unwrap().status(), Status::Signalled);
 }
 
 #[test]
