@@ -12,6 +12,7 @@ mod install;
 mod kernel;
 mod kunit;
 mod lint;
+mod monitor;
 mod qemu;
 mod tally;
 mod vm;

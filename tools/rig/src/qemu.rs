@@ -16,8 +16,8 @@ const MODEL_PATIENCE: Duration = Duration::from_secs(30);
 pub(crate) struct Process(pub(crate) Child);
 
 impl Process {
-    /// Waits for it to end, and kills it after `limit`, returning `None`.
-    pub(crate) fn wait(mut self, limit: Duration) -> Result<Option<ExitStatus>> {
+    /// Waits for it to end, and returns `None` if it still runs after `limit`.
+    pub(crate) fn wait(&mut self, limit: Duration) -> Result<Option<ExitStatus>> {
         let start = Instant::now();
         while self.0.try_wait()?.is_none() && start.elapsed() < limit {
             thread::sleep(POLL);
@@ -99,7 +99,7 @@ impl Model {
     }
 
     /// Waits for it to follow QEMU out, and fails if it saw something that a GPU would not allow.
-    pub(crate) fn finish(self) -> Result<()> {
+    pub(crate) fn finish(mut self) -> Result<()> {
         let status = self.0.wait(MODEL_PATIENCE)?;
         ensure!(
             status.is_some_and(|status| status.success()),

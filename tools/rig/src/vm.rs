@@ -5,6 +5,7 @@
 use crate::host::{self, Run};
 use crate::initramfs::Initramfs;
 use crate::kernel::{Kernel, ModuleBuild};
+use crate::monitor::Monitor;
 use crate::qemu::{self, Model, Process};
 use crate::{cargo, console};
 use anyhow::{anyhow, ensure, Context, Result};
@@ -190,6 +191,7 @@ impl Vm {
         }
         let attach = |program| Model::attach(program, scratch, &mut qemu);
         let model = self.model.as_deref().map(attach).transpose()?;
+        let monitor = Monitor::attach(scratch, &mut qemu);
 
         let mut process = Process(qemu.spawn().context("starting QEMU")?);
         let pipe = process.0.stdout.take();
@@ -199,16 +201,17 @@ impl Vm {
             host::read_all
         };
         let printer = thread::spawn(move || pipe.map(collect).transpose());
-        let ended = process.wait(limit)?;
+        let hung_at = (process.wait(limit)?.is_none()).then(|| monitor.whereabouts());
+        drop(process);
         let output = printer.join().map_err(|_| anyhow!("lost the output"))??;
 
         let console = String::from_utf8_lossy(&fs::read(log)?).into_owned();
         let kept = host::build_directory("vm")?.join(format!("{}.log", self.name));
         fs::write(&kept, &console)?;
         let mut status = console::exit_status(&console);
-        if ended.is_none() {
-            let hung = format!("the guest hung: stopped after {} s", limit.as_secs());
-            status = status.context(hung);
+        if let Some(place) = hung_at {
+            let seconds = limit.as_secs();
+            status = status.context(format!("the guest hung: stopped after {seconds} s ({place})"));
         }
         let status = status
             .map_err(|error| anyhow!("{error:#}\nThe whole console is in {}", kept.display()))
