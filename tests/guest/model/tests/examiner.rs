@@ -183,7 +183,8 @@ fn more_groups_than_slots_take_turns() {
             .submit(0, code().wait_above(&turn, number).add_now(&turn, 1))
             .unwrap()
     };
-    let jobs: Vec<_> = groups.iter().zip(0..).map(submit).collect();
+    // The first to get a slot have the last turns, so they must leave it and come back.
+    let jobs: Vec<_> = groups.iter().zip((0..12).rev()).map(submit).collect();
     client.signal(&turn, 1);
     for job in jobs {
         job.wait(PATIENCE).unwrap();
