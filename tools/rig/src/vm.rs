@@ -211,7 +211,9 @@ impl Vm {
         let mut status = console::exit_status(&console);
         if let Some(place) = hung_at {
             let seconds = limit.as_secs();
-            status = status.context(format!("the guest hung: stopped after {seconds} s ({place})"));
+            status = status.context(format!(
+                "the guest hung: stopped after {seconds} s ({place})"
+            ));
         }
         let status = status
             .map_err(|error| anyhow!("{error:#}\nThe whole console is in {}", kept.display()))
