@@ -3,13 +3,12 @@
 //! The guest's file system.
 
 use crate::host::{self, Run};
+use crate::packages::Packages;
 use anyhow::{Context, Result};
 use std::fs;
 use std::os::unix::fs::{symlink, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-/// Debian's arm64 packages, unpacked in the toolchain root.
-const DEBIAN: &str = "/opt/guest";
 const LIBRARIES: &str = "usr/lib/aarch64-linux-gnu";
 
 /// A directory that is to become the guest's root.
@@ -35,7 +34,7 @@ impl Initramfs {
         initramfs.add_debian("usr/bin/busybox")?;
         initramfs.add_debian("usr/lib/ld-linux-aarch64.so.1")?;
         for library in ["libc.so.6", "libm.so.6", "libgcc_s.so.1"] {
-            initramfs.add_library(library)?;
+            initramfs.add_library(&Packages::base(), library)?;
         }
         Ok(initramfs)
     }
@@ -55,30 +54,35 @@ impl Initramfs {
         Ok(())
     }
 
-    /// Adds a file of Debian's and, if it is a program or library, all that it links to.
+    /// Adds a file of the base packages, as [`Self::add_from`] does.
     pub(crate) fn add_debian(&self, path: &str) -> Result<()> {
+        self.add_from(&Packages::base(), path)
+    }
+
+    /// Adds a file of `packages` and, if it is a program or library, all that it links to.
+    fn add_from(&self, packages: &Packages, path: &str) -> Result<()> {
         if self.place(path)?.exists() {
             return Ok(());
         }
-        let file = Path::new(DEBIAN).join(path);
+        let file = packages.file(path);
         self.add(&file, path)?;
         // Anything but a dynamic ELF file makes readelf fail or list nothing.
         let dynamic = host::command("readelf").arg("-d").arg(&file).output()?;
         String::from_utf8(dynamic.stdout)?
             .lines()
             .filter_map(|line| line.split_once("Shared library: [")?.1.strip_suffix(']'))
-            .try_for_each(|library| self.add_library(library))
+            .try_for_each(|library| self.add_library(packages, library))
     }
 
-    fn add_library(&self, name: &str) -> Result<()> {
-        self.add_debian(&format!("{LIBRARIES}/{name}"))
+    fn add_library(&self, packages: &Packages, name: &str) -> Result<()> {
+        self.add_from(packages, &format!("{LIBRARIES}/{name}"))
     }
 
-    /// Adds the Vulkan loader, PanVK and `vulkaninfo`.
-    pub(crate) fn add_vulkan(&self) -> Result<()> {
-        self.add_library("libvulkan.so.1")?;
-        self.add_library("libvulkan_panfrost.so")?;
-        self.add_debian("usr/share/vulkan/icd.d/panfrost_icd.json")?;
+    /// Adds the Vulkan loader, the PanVK of `mesa`, and `vulkaninfo`.
+    pub(crate) fn add_vulkan(&self, mesa: &Packages) -> Result<()> {
+        self.add_library(&Packages::base(), "libvulkan.so.1")?;
+        self.add_library(mesa, "libvulkan_panfrost.so")?;
+        self.add_from(mesa, "usr/share/vulkan/icd.d/panfrost_icd.json")?;
         self.add_debian("usr/bin/vulkaninfo")
     }
 

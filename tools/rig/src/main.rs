@@ -13,6 +13,7 @@ mod kernel;
 mod kunit;
 mod lint;
 mod monitor;
+mod packages;
 mod qemu;
 mod tally;
 mod vm;

@@ -6,6 +6,7 @@ use crate::host::{self, Run};
 use crate::initramfs::Initramfs;
 use crate::kernel::{Kernel, ModuleBuild};
 use crate::monitor::Monitor;
+use crate::packages::Mesa;
 use crate::qemu::{self, Model, Process};
 use crate::{cargo, console};
 use anyhow::{anyhow, ensure, Context, Result};
@@ -24,6 +25,9 @@ const FIRMWARE_ARCHITECTURES: [&str; 5] = ["10.8", "11.8", "12.8", "13.8", "14.8
 pub(crate) struct Machine {
     #[arg(long, value_enum, default_value_t)]
     pub(crate) kernel: Kernel,
+    /// Whose Vulkan driver the guest has
+    #[arg(long, value_enum, default_value_t)]
+    mesa: Mesa,
     /// Leave the GPU out
     #[arg(long)]
     no_gpu: bool,
@@ -126,7 +130,7 @@ impl Vm {
                 let mut write = host::command(&program);
                 write.arg("firmware").arg(files.place(path)?).run()?;
             }
-            files.add_vulkan()?;
+            files.add_vulkan(&machine.mesa.packages()?)?;
         }
         Ok(Self {
             files,
