@@ -2,7 +2,11 @@
 
 #version 450
 
+layout(location = 0) in vec2 corner;
+layout(location = 1) in vec2 place;
+layout(push_constant) uniform Draw { float depth; };
+
 void main()
 {
-	gl_Position = vec4(gl_VertexIndex & 1, gl_VertexIndex >> 1, 0, 1);
+	gl_Position = vec4(corner + place, depth, 1);
 }

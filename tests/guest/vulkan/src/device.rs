@@ -1,34 +1,61 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A Vulkan device, and the objects made on it.
+//! A Vulkan device and its queues.
 
+use crate::Commands;
+use ash::khr::{dynamic_rendering, synchronization2};
 use ash::prelude::VkResult;
 use ash::vk;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 type Destructor = Box<dyn FnOnce(&ash::Device)>;
 
-/// The first Vulkan device, with one queue. Whatever is made on it lasts as long as it does.
+/// The first Vulkan device. Whatever is made on it lasts as long as it does.
 pub struct Device {
     pub(crate) vulkan: ash::Device,
-    pub(crate) queue: vk::Queue,
-    pool: vk::CommandPool,
+    // Mesa 25.0 has Vulkan 1.1, where these two are extensions.
+    pub(crate) rendering: dynamic_rendering::Device,
+    pub(crate) synchronization2: synchronization2::Device,
+    pub(crate) properties: vk::PhysicalDeviceProperties,
+    pub(crate) memory: vk::PhysicalDeviceMemoryProperties,
+    pub(crate) pool: vk::CommandPool,
+    /// Compiled on first use, which is slow under emulation.
+    pub(crate) compute: Cell<Option<vk::Pipeline>>,
+    pub(crate) graphics: Cell<Option<(vk::Pipeline, vk::PipelineLayout)>>,
+    queues: Vec<vk::Queue>,
     destructors: RefCell<Vec<Destructor>>,
     instance: ash::Instance,
     _loader: ash::Entry,
 }
 
+/// A `VkQueue`, which PanVK makes a group of three streams.
+#[derive(Clone, Copy)]
+pub struct Queue<'a> {
+    device: &'a Device,
+    handle: vk::Queue,
+}
+
 impl Device {
-    /// Opens the device.
+    /// Opens the device with one queue.
     pub fn open() -> VkResult<Self> {
+        Self::with_queues(1)
+    }
+
+    /// Opens the device with `count` queues, if it offers that many.
+    pub fn with_queues(count: u32) -> VkResult<Self> {
         let missing = vk::Result::ERROR_INITIALIZATION_FAILED;
         let application = vk::ApplicationInfo::default().api_version(vk::API_VERSION_1_3);
         let instance = vk::InstanceCreateInfo::default().application_info(&application);
-        let queues = [vk::DeviceQueueCreateInfo::default().queue_priorities(&[1.0])];
-        let mut features = vk::PhysicalDeviceVulkan13Features::default().dynamic_rendering(true);
-        let device = vk::DeviceCreateInfo::default()
-            .queue_create_infos(&queues)
-            .push_next(&mut features);
+        let priorities = vec![1.0; count as usize];
+        let queues = [vk::DeviceQueueCreateInfo::default().queue_priorities(&priorities)];
+        let extensions = [
+            dynamic_rendering::NAME.as_ptr(),
+            synchronization2::NAME.as_ptr(),
+        ];
+        let mut rendering =
+            vk::PhysicalDeviceDynamicRenderingFeatures::default().dynamic_rendering(true);
+        let mut synchronization =
+            vk::PhysicalDeviceSynchronization2Features::default().synchronization2(true);
         // SAFETY: The system's loader is sound to load, and is kept for as long as what it makes.
         // Each call gets the handles that the one before it returned.
         unsafe {
@@ -38,10 +65,33 @@ impl Device {
                 .enumerate_physical_devices()?
                 .first()
                 .ok_or(missing)?;
+            if instance.get_physical_device_queue_family_properties(physical)[0].queue_count < count
+            {
+                instance.destroy_instance(None);
+                return Err(vk::Result::ERROR_FEATURE_NOT_PRESENT);
+            }
+            let features = vk::PhysicalDeviceFeatures {
+                multi_draw_indirect: instance
+                    .get_physical_device_features(physical)
+                    .multi_draw_indirect,
+                ..Default::default()
+            };
+            let device = vk::DeviceCreateInfo::default()
+                .queue_create_infos(&queues)
+                .enabled_extension_names(&extensions)
+                .enabled_features(&features)
+                .push_next(&mut rendering)
+                .push_next(&mut synchronization);
             let vulkan = instance.create_device(physical, &device, None)?;
             Ok(Self {
-                queue: vulkan.get_device_queue(0, 0),
+                rendering: dynamic_rendering::Device::new(&instance, &vulkan),
+                synchronization2: synchronization2::Device::new(&instance, &vulkan),
+                properties: instance.get_physical_device_properties(physical),
+                memory: instance.get_physical_device_memory_properties(physical),
                 pool: vulkan.create_command_pool(&Default::default(), None)?,
+                compute: Cell::default(),
+                graphics: Cell::default(),
+                queues: (0..count).map(|i| vulkan.get_device_queue(0, i)).collect(),
                 destructors: RefCell::default(),
                 vulkan,
                 instance,
@@ -50,10 +100,28 @@ impl Device {
         }
     }
 
+    /// Returns the major and minor number of Mesa's version.
+    pub fn mesa_version(&self) -> (u32, u32) {
+        let version = self.properties.driver_version;
+        (
+            vk::api_version_major(version),
+            vk::api_version_minor(version),
+        )
+    }
+
+    /// Returns one of the queues that it was opened with.
+    pub fn queue(&self, index: usize) -> Queue<'_> {
+        Queue {
+            device: self,
+            handle: self.queues[index],
+        }
+    }
+
     /// Waits until all submitted work is over.
     pub fn wait_idle(&self) -> VkResult<()> {
-        // SAFETY: No other thread can be using the queue.
-        unsafe { self.vulkan.queue_wait_idle(self.queue) }
+        let waits = (0..self.queues.len()).map(|index| self.queue(index).wait_idle());
+        // One queue's error does not mean that the others are idle.
+        waits.collect::<Vec<_>>().into_iter().collect()
     }
 
     /// Has `object` destroyed with the device.
@@ -71,34 +139,23 @@ impl Device {
         self.destructors.borrow_mut().push(Box::new(destructor));
         object
     }
+}
 
-    pub(crate) fn event(&self) -> VkResult<vk::Event> {
-        // SAFETY: The event is new, and of this device.
-        unsafe {
-            let event = self.vulkan.create_event(&Default::default(), None)?;
-            Ok(self.own(event, ash::Device::destroy_event))
-        }
+impl Queue<'_> {
+    /// Submits `commands` in one batch. Any that is still pending needs
+    /// [`Usage::Simultaneous`](crate::Usage::Simultaneous).
+    pub fn submit(&self, commands: &[Commands<'_>]) -> VkResult<()> {
+        let handles: Vec<_> = commands.iter().map(|commands| commands.handle).collect();
+        let submit = vk::SubmitInfo::default().command_buffers(&handles);
+        let vulkan = &self.device.vulkan;
+        // SAFETY: The command buffers are complete and alive, and `Device` is not `Sync`.
+        unsafe { vulkan.queue_submit(self.handle, &[submit], vk::Fence::null()) }
     }
 
-    pub(crate) fn record(
-        &self,
-        level: vk::CommandBufferLevel,
-        record: impl FnOnce(vk::CommandBuffer) -> VkResult<()>,
-    ) -> VkResult<vk::CommandBuffer> {
-        let allocate = vk::CommandBufferAllocateInfo::default()
-            .command_pool(self.pool)
-            .level(level)
-            .command_buffer_count(1);
-        let inherit = vk::CommandBufferInheritanceInfo::default();
-        let begin = vk::CommandBufferBeginInfo::default().inheritance_info(&inherit);
-        // SAFETY: The pool is of this device, and the buffer goes through its states in order.
-        unsafe {
-            let commands = self.vulkan.allocate_command_buffers(&allocate)?[0];
-            self.vulkan.begin_command_buffer(commands, &begin)?;
-            record(commands)?;
-            self.vulkan.end_command_buffer(commands)?;
-            Ok(commands)
-        }
+    /// Waits until the work submitted to this queue is over.
+    pub fn wait_idle(&self) -> VkResult<()> {
+        // SAFETY: No other thread can be using the queue.
+        unsafe { self.device.vulkan.queue_wait_idle(self.handle) }
     }
 }
 

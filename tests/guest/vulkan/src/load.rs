@@ -1,0 +1,306 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Dispatches and render passes in the numbers and forms that real programs use.
+
+use crate::resources::{AREA, WHOLE_IMAGE};
+use crate::Recorder;
+use ash::prelude::VkResult;
+use ash::vk::{self, AccessFlags as Access, BufferUsageFlags as Use, PipelineStageFlags as Stages};
+
+/// One instance of a triangle. It reads the same as an indexed command and as a plain one.
+const DRAW_COMMAND: [u32; 5] = [3, 1, 0, 0, 0];
+const DRAW_STRIDE: u32 = size_of_val(&DRAW_COMMAND) as u32;
+
+/// What follows each dispatch or pass.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Barrier {
+    /// Nothing.
+    None,
+    /// From compute to compute, or from colour output to the fragment shader. PanVK keeps this
+    /// within one stream.
+    Narrow,
+    /// From all commands to all commands, which makes PanVK's streams wait for each other.
+    AllStages,
+}
+
+/// Where a dispatch or draw gets its size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Call {
+    /// From the command.
+    Direct,
+    /// From a buffer. Every other pass is indexed.
+    Indirect,
+    /// The same, with one command for all the draws of a pass. Mesa 25.0 lacks this.
+    Multi,
+}
+
+/// A run of dispatches or of render passes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Load {
+    count: u32,
+    /// The draws in each pass, or `None` for dispatches.
+    draws: Option<u32>,
+    barrier: Barrier,
+    call: Call,
+    occlusion: bool,
+    timestamps: bool,
+    secondaries: bool,
+}
+
+impl Load {
+    /// Direct dispatches, with narrow barriers.
+    pub const fn dispatches(count: u32) -> Self {
+        Self {
+            count,
+            draws: None,
+            barrier: Barrier::Narrow,
+            call: Call::Direct,
+            occlusion: false,
+            timestamps: false,
+            secondaries: false,
+        }
+    }
+
+    /// Render passes of `draws` direct draws each, with narrow barriers.
+    pub const fn passes(count: u32, draws: u32) -> Self {
+        Self {
+            draws: Some(draws),
+            ..Self::dispatches(count)
+        }
+    }
+
+    /// Puts `barrier` after each dispatch or pass.
+    pub const fn barriers(self, barrier: Barrier) -> Self {
+        Self { barrier, ..self }
+    }
+
+    /// Makes each dispatch or draw by `call`.
+    pub const fn by(self, call: Call) -> Self {
+        Self { call, ..self }
+    }
+
+    /// Gives each pass an occlusion query. All are reset before, and awaited and copied after.
+    pub const fn with_occlusion(mut self) -> Self {
+        assert!(self.draws.is_some());
+        self.occlusion = true;
+        self
+    }
+
+    /// Likewise writes a timestamp after each dispatch or pass. Mesa 25.0 lacks this.
+    pub const fn with_timestamps(mut self) -> Self {
+        self.timestamps = true;
+        self
+    }
+
+    /// Puts the draws of each pass in a secondary command buffer.
+    pub const fn in_secondaries(mut self) -> Self {
+        assert!(self.draws.is_some());
+        self.secondaries = true;
+        self
+    }
+
+    /// Returns the number of dispatches or passes.
+    pub const fn count(&self) -> u32 {
+        self.count
+    }
+
+    /// Returns the number of queries.
+    pub fn queries(&self) -> u32 {
+        self.count * (u32::from(self.occlusion) + u32::from(self.timestamps))
+    }
+}
+
+/// What the passes of a load share.
+struct Drawing {
+    pipeline: vk::Pipeline,
+    layout: vk::PipelineLayout,
+    view: vk::ImageView,
+    /// Serves as vertices, instances and indices.
+    zeros: vk::Buffer,
+    commands: vk::Buffer,
+    draws: u32,
+    call: Call,
+    occlusion: Option<vk::QueryPool>,
+}
+
+impl Recorder<'_> {
+    /// Records `load`, or fails if the driver lacks what it takes.
+    pub fn load(&self, load: Load) -> VkResult<()> {
+        let limits = &self.device.properties.limits;
+        if (load.timestamps && limits.timestamp_compute_and_graphics == vk::FALSE)
+            || (load.call == Call::Multi && limits.max_draw_indirect_count == 1)
+        {
+            return Err(vk::Result::ERROR_FEATURE_NOT_PRESENT);
+        }
+        let pool = |wanted: bool, kind| wanted.then(|| self.reset_queries(kind, load.count));
+        let occlusion = pool(load.occlusion, vk::QueryType::OCCLUSION).transpose()?;
+        let timestamps = pool(load.timestamps, vk::QueryType::TIMESTAMP).transpose()?;
+        match load.draws {
+            None => self.dispatches(load, timestamps)?,
+            Some(draws) => {
+                let drawing = self.prepare_to_draw(draws, load.call, occlusion)?;
+                for index in 0..load.count {
+                    self.pass(&drawing, index, load.secondaries)?;
+                    self.conclude(load, index, timestamps);
+                }
+            }
+        }
+        let mut pools = occlusion.into_iter().chain(timestamps);
+        pools.try_for_each(|pool| self.copy_queries(pool, load.count))
+    }
+
+    fn dispatches(&self, load: Load, timestamps: Option<vk::QueryPool>) -> VkResult<()> {
+        let (device, vulkan) = (self.device, &self.device.vulkan);
+        let pipeline = device.compute_pipeline()?;
+        let size = device.buffer(Use::INDIRECT_BUFFER, &[1, 1, 1])?;
+        // SAFETY: The buffer is recording, outside a pass, and all handles are of its device.
+        unsafe {
+            vulkan.cmd_bind_pipeline(self.handle, vk::PipelineBindPoint::COMPUTE, pipeline);
+            for index in 0..load.count {
+                match load.call {
+                    Call::Direct => vulkan.cmd_dispatch(self.handle, 1, 1, 1),
+                    Call::Indirect | Call::Multi => {
+                        vulkan.cmd_dispatch_indirect(self.handle, size, 0);
+                    }
+                }
+                self.conclude(load, index, timestamps);
+            }
+        }
+        Ok(())
+    }
+
+    /// Records what follows dispatch or pass `index`.
+    fn conclude(&self, load: Load, index: u32, timestamps: Option<vk::QueryPool>) {
+        let (last, next) = match load.draws {
+            None => (Stages::COMPUTE_SHADER, Stages::COMPUTE_SHADER),
+            Some(_) => (Stages::COLOR_ATTACHMENT_OUTPUT, Stages::FRAGMENT_SHADER),
+        };
+        let vulkan = &self.device.vulkan;
+        if let Some(pool) = timestamps {
+            // SAFETY: The buffer is recording, and the pool has this query, which is reset.
+            unsafe { vulkan.cmd_write_timestamp(self.handle, last, pool, index) };
+        }
+        let (from, to) = match load.barrier {
+            Barrier::None => return,
+            Barrier::Narrow => (last, next),
+            Barrier::AllStages => (Stages::ALL_COMMANDS, Stages::ALL_COMMANDS),
+        };
+        let memory = [vk::MemoryBarrier::default()
+            .src_access_mask(Access::MEMORY_WRITE)
+            .dst_access_mask(Access::MEMORY_READ)];
+        let flags = vk::DependencyFlags::empty();
+        // SAFETY: The buffer is recording, outside a pass.
+        unsafe { vulkan.cmd_pipeline_barrier(self.handle, from, to, flags, &memory, &[], &[]) };
+    }
+
+    fn prepare_to_draw(
+        &self,
+        draws: u32,
+        call: Call,
+        occlusion: Option<vk::QueryPool>,
+    ) -> VkResult<Drawing> {
+        let (device, vulkan) = (self.device, &self.device.vulkan);
+        let (pipeline, layout) = device.graphics_pipeline()?;
+        let (image, view) = device.target()?;
+        let images = [vk::ImageMemoryBarrier::default()
+            .image(image)
+            .subresource_range(WHOLE_IMAGE)
+            .new_layout(vk::ImageLayout::GENERAL)];
+        let (from, to) = (Stages::TOP_OF_PIPE, Stages::ALL_GRAPHICS);
+        let flags = vk::DependencyFlags::empty();
+        // SAFETY: The buffer is recording, outside a pass, and the image is of its device.
+        unsafe { vulkan.cmd_pipeline_barrier(self.handle, from, to, flags, &[], &[], &images) };
+        Ok(Drawing {
+            pipeline,
+            layout,
+            view,
+            zeros: device.buffer(Use::VERTEX_BUFFER | Use::INDEX_BUFFER, &[0; 6])?,
+            commands: device.buffer(Use::INDIRECT_BUFFER, &DRAW_COMMAND.repeat(draws as usize))?,
+            draws,
+            call,
+            occlusion,
+        })
+    }
+
+    fn pass(&self, drawing: &Drawing, index: u32, in_secondary: bool) -> VkResult<()> {
+        let attachments = [vk::RenderingAttachmentInfo::default()
+            .image_view(drawing.view)
+            .image_layout(vk::ImageLayout::GENERAL)
+            .load_op(vk::AttachmentLoadOp::CLEAR)];
+        let mut pass = vk::RenderingInfo::default()
+            .render_area(AREA)
+            .layer_count(1)
+            .color_attachments(&attachments);
+        if in_secondary {
+            pass.flags = vk::RenderingFlags::CONTENTS_SECONDARY_COMMAND_BUFFERS;
+        }
+        let rendering = &self.device.rendering;
+        // SAFETY: The buffer is recording, outside a pass, and the view is of its device.
+        unsafe { rendering.cmd_begin_rendering(self.handle, &pass) };
+        if in_secondary {
+            self.call(vk::CommandBufferUsageFlags::RENDER_PASS_CONTINUE, |inner| {
+                inner.draws(drawing, index);
+                Ok(())
+            })?;
+        } else {
+            self.draws(drawing, index);
+        }
+        // SAFETY: The buffer is in the pass that began above.
+        unsafe { rendering.cmd_end_rendering(self.handle) };
+        Ok(())
+    }
+
+    fn draws(&self, drawing: &Drawing, pass: u32) {
+        let (vulkan, handle) = (&self.device.vulkan, self.handle);
+        let (calls, each) = match drawing.call {
+            Call::Direct | Call::Indirect => (drawing.draws, 1),
+            Call::Multi => (1, drawing.draws),
+        };
+        let draw_indirect = match pass % 2 {
+            0 => ash::Device::cmd_draw_indirect,
+            _ => ash::Device::cmd_draw_indexed_indirect,
+        };
+        // SAFETY: The buffer is in a pass, and all handles are of its device. `commands` has an
+        // entry for each draw, and the pool a reset query for each pass.
+        unsafe {
+            vulkan.cmd_bind_pipeline(handle, vk::PipelineBindPoint::GRAPHICS, drawing.pipeline);
+            vulkan.cmd_bind_vertex_buffers(handle, 0, &[drawing.zeros; 2], &[0; 2]);
+            vulkan.cmd_bind_index_buffer(handle, drawing.zeros, 0, vk::IndexType::UINT32);
+            if let Some(pool) = drawing.occlusion {
+                vulkan.cmd_begin_query(handle, pool, pass, Default::default());
+            }
+            for index in 0..calls {
+                let depth = (index as f32 / calls as f32).to_ne_bytes();
+                let stage = vk::ShaderStageFlags::VERTEX;
+                vulkan.cmd_push_constants(handle, drawing.layout, stage, 0, &depth);
+                if drawing.call == Call::Direct {
+                    vulkan.cmd_draw(handle, 3, 1, 0, 0);
+                } else {
+                    let offset = u64::from(index * DRAW_STRIDE);
+                    draw_indirect(vulkan, handle, drawing.commands, offset, each, DRAW_STRIDE);
+                }
+            }
+            if let Some(pool) = drawing.occlusion {
+                vulkan.cmd_end_query(handle, pool, pass);
+            }
+        }
+    }
+
+    fn reset_queries(&self, kind: vk::QueryType, count: u32) -> VkResult<vk::QueryPool> {
+        let (pool, vulkan) = (self.device.query_pool(kind, count)?, &self.device.vulkan);
+        // SAFETY: The buffer is recording, outside a pass, and the pool has `count` queries.
+        unsafe { vulkan.cmd_reset_query_pool(self.handle, pool, 0, count) };
+        Ok(pool)
+    }
+
+    fn copy_queries(&self, pool: vk::QueryPool, count: u32) -> VkResult<()> {
+        let (device, vulkan) = (self.device, &self.device.vulkan);
+        let results = device.buffer(Use::TRANSFER_DST, &vec![0; count as usize])?;
+        let wait = vk::QueryResultFlags::WAIT;
+        // SAFETY: As for the reset, and `results` has a word for each query.
+        unsafe {
+            vulkan.cmd_copy_query_pool_results(self.handle, pool, 0, count, results, 0, 4, wait);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Command buffers.
+
+use crate::resources::FORMAT;
+use crate::Device;
+use ash::prelude::VkResult;
+use ash::vk::{self, CommandBufferLevel as Level, CommandBufferUsageFlags as Flags};
+use std::marker::PhantomData;
+
+/// How often a command buffer may be pending at one time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
+    /// Once.
+    Exclusive,
+    /// Any number of times. PanVK then takes each pass's descriptors from a ring.
+    Simultaneous,
+}
+
+/// A complete primary command buffer.
+#[derive(Clone, Copy)]
+pub struct Commands<'a> {
+    pub(crate) handle: vk::CommandBuffer,
+    device: PhantomData<&'a Device>,
+}
+
+/// A command buffer that is recording.
+pub struct Recorder<'a> {
+    pub(crate) device: &'a Device,
+    pub(crate) handle: vk::CommandBuffer,
+    usage: Usage,
+}
+
+impl Device {
+    /// Records a primary command buffer.
+    pub fn record(
+        &self,
+        usage: Usage,
+        record: impl FnOnce(&Recorder<'_>) -> VkResult<()>,
+    ) -> VkResult<Commands<'_>> {
+        Ok(Commands {
+            handle: self.record_at(Level::PRIMARY, usage, Flags::empty(), record)?,
+            device: PhantomData,
+        })
+    }
+
+    fn record_at(
+        &self,
+        level: Level,
+        usage: Usage,
+        mut flags: Flags,
+        record: impl FnOnce(&Recorder<'_>) -> VkResult<()>,
+    ) -> VkResult<vk::CommandBuffer> {
+        if usage == Usage::Simultaneous {
+            flags |= Flags::SIMULTANEOUS_USE;
+        }
+        let allocate = vk::CommandBufferAllocateInfo::default()
+            .command_pool(self.pool)
+            .level(level)
+            .command_buffer_count(1);
+        // Only a buffer that continues a pass reads this.
+        let mut pass = vk::CommandBufferInheritanceRenderingInfo::default()
+            .color_attachment_formats(&[FORMAT])
+            .rasterization_samples(vk::SampleCountFlags::TYPE_1);
+        let inherit = vk::CommandBufferInheritanceInfo::default().push_next(&mut pass);
+        let begin = vk::CommandBufferBeginInfo::default()
+            .flags(flags)
+            .inheritance_info(&inherit);
+        // SAFETY: The pool is of this device, and the buffer goes through its states in order.
+        unsafe {
+            let handle = self.vulkan.allocate_command_buffers(&allocate)?[0];
+            self.vulkan.begin_command_buffer(handle, &begin)?;
+            record(&Recorder {
+                device: self,
+                handle,
+                usage,
+            })?;
+            self.vulkan.end_command_buffer(handle)?;
+            Ok(handle)
+        }
+    }
+}
+
+impl Recorder<'_> {
+    /// Records a secondary command buffer, and calls it from this primary one.
+    pub fn secondary(&self, record: impl FnOnce(&Recorder<'_>) -> VkResult<()>) -> VkResult<()> {
+        self.call(Flags::empty(), record)
+    }
+
+    pub(crate) fn call(
+        &self,
+        flags: Flags,
+        record: impl FnOnce(&Recorder<'_>) -> VkResult<()>,
+    ) -> VkResult<()> {
+        let device = self.device;
+        let secondary = device.record_at(Level::SECONDARY, self.usage, flags, record)?;
+        // SAFETY: This buffer is recording, and `secondary` is complete.
+        unsafe {
+            device
+                .vulkan
+                .cmd_execute_commands(self.handle, &[secondary]);
+        }
+        Ok(())
+    }
+}
