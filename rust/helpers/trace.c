@@ -39,3 +39,6 @@ FENCE_EVENT_HELPER(kcpu_fence_wait_start)
 FENCE_EVENT_HELPER(kcpu_fence_wait_end)
 FENCE_EVENT_HELPER(kcpu_fence_signal)
 FENCE_EVENT_HELPER(kcpu_fence_timeout)
+
+EVENT_HELPER(panthor_lock_taken, TP_PROTO(const char *name), TP_ARGS(name))
+EVENT_HELPER(panthor_lock_released, TP_PROTO(const char *name), TP_ARGS(name))

@@ -23,7 +23,7 @@ impl Panthor {
         Ok(Clients {
             panthor: self,
             // SAFETY: The mutex lasts as long as the device.
-            _list: unsafe { Held::try_lock(&raw mut (*self.0).base.filelist_mutex) }?,
+            _list: unsafe { Held::try_lock(&raw mut (*self.0).base.filelist_mutex, c"clients") }?,
         })
     }
 }

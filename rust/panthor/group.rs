@@ -66,7 +66,7 @@ impl<'a> Group<'a> {
             if find(pool, handle).is_none() {
                 return Ok(None);
             }
-            let scheduler = Held::try_lock(&raw mut (*(*panthor.0).scheduler).lock)?;
+            let scheduler = Held::try_lock(&raw mut (*(*panthor.0).scheduler).lock, c"scheduler")?;
             // INVARIANT: It is found under the lock.
             Ok(find(pool, handle).map(|(handle, raw)| Self {
                 raw,
@@ -139,7 +139,7 @@ impl<'a> Group<'a> {
         unsafe {
             let vm = (*self.raw).vm;
             Ok(PageTables {
-                _operations: Held::try_lock(&raw mut (*vm).op_lock)?,
+                _operations: Held::try_lock(&raw mut (*vm).op_lock, c"vm")?,
                 root: bindings::virt_to_phys((*vm).root_page_table),
             })
         }

@@ -160,7 +160,7 @@ impl Queue<'_> {
         // jobs, and it leaves under this lock.
         unsafe {
             let scheduler = &raw mut (*self.raw).scheduler;
-            let _lock = spin_lock(&raw mut (*scheduler).job_list_lock);
+            let _lock = spin_lock(&raw mut (*scheduler).job_list_lock, c"started_jobs");
             nodes(&raw mut (*scheduler).pending_list)
                 .try_for_each(|node| step(container_of!(node, bindings::drm_sched_job, list)))?;
         }
@@ -168,7 +168,7 @@ impl Queue<'_> {
         // lock.
         unsafe {
             let entity = &raw mut (*self.raw).entity;
-            let _lock = spin_lock(&raw mut (*entity).lock);
+            let _lock = spin_lock(&raw mut (*entity).lock, c"held_jobs");
             let mut node = (*entity).job_queue.head;
             while !node.is_null() {
                 step(container_of!(node, bindings::drm_sched_job, queue_node))?;

@@ -119,6 +119,24 @@ DEFINE_KCPU_FENCE_EVENT(kcpu_fence_wait_end);
 DEFINE_KCPU_FENCE_EVENT(kcpu_fence_signal);
 DEFINE_KCPU_FENCE_EVENT(kcpu_fence_timeout);
 
+DECLARE_EVENT_CLASS(panthor_lock,
+	TP_PROTO(const char *name),
+	TP_ARGS(name),
+	TP_STRUCT__entry(
+		__string(name, name)
+	),
+	TP_fast_assign(
+		__assign_str(name);
+	),
+	TP_printk("lock=%s", __get_str(name))
+);
+
+#define DEFINE_PANTHOR_LOCK_EVENT(event) \
+	DEFINE_EVENT(panthor_lock, event, TP_PROTO(const char *name), TP_ARGS(name))
+
+DEFINE_PANTHOR_LOCK_EVENT(panthor_lock_taken);
+DEFINE_PANTHOR_LOCK_EVENT(panthor_lock_released);
+
 #endif /* _TRACE_MALI_CSF_SYNC_H */
 
 #include <trace/define_trace.h>
