@@ -57,6 +57,8 @@ pub struct Behaviour {
     pub keep_deferred: bool,
     /// Whether drawing and compute never finish, nor what is deferred behind them.
     pub hold_work: bool,
+    /// A queue whose [`QueueState::steps`] have reached this stays busy where it is.
+    pub step_limit: Option<u64>,
     /// Whether a slot that a group has left shows a made-up wait, until its status is refreshed.
     pub scramble_vacated: bool,
     /// A way to be unlike any hardware that the module expects.
@@ -71,6 +73,7 @@ impl Default for Behaviour {
             pointer_after_wait: false,
             keep_deferred: false,
             hold_work: false,
+            step_limit: None,
             scramble_vacated: false,
             defect: None,
         }
@@ -153,6 +156,8 @@ pub struct QueueState {
     pub shown_extract: u64,
     /// Whether the status words were written since it last moved or changed slots.
     pub status_is_fresh: bool,
+    /// How many instructions it has executed.
+    pub steps: u64,
     /// The serial number of the operation that it is blocked on, or reaches next.
     pub issued: u64,
     /// The deferred operations in flight, oldest first.

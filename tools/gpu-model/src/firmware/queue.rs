@@ -155,7 +155,7 @@ impl Queue {
         let before = (self.stream.steps(), self.stream.busy_slots());
         self.stream.hold_work(behaviour.hold_work);
         if !self.is_parked(memory) {
-            self.run(blocks, memory, &mut turn)?;
+            self.run(blocks, memory, behaviour, &mut turn)?;
         }
         if !behaviour.keep_deferred {
             self.stream.settle(&mut memory);
@@ -182,9 +182,11 @@ impl Queue {
         &mut self,
         blocks: Blocks<'_>,
         mut memory: View<'_>,
+        behaviour: &Behaviour,
         turn: &mut Turn,
     ) -> Result<(), Unmapped> {
-        for _ in 0..STEPS_PER_TURN {
+        let limit = behaviour.step_limit.unwrap_or(u64::MAX);
+        for _ in (self.stream.steps()..limit).take(STEPS_PER_TURN) {
             turn.block_fetches += u64::from(memory.is_in_block(self.stream.pc()));
             self.stop = self.stream.run(&mut memory, Pace::Lazy, 1);
             if let Some(kind) = self.stream.take_fault() {
@@ -242,6 +244,7 @@ impl Queue {
             extract: self.stream.extract(),
             shown_extract: self.shown_extract,
             status_is_fresh: self.status_is_fresh,
+            steps: self.stream.steps(),
             issued: self.stream.issued(),
             deferred: self.stream.deferred().collect(),
         }
