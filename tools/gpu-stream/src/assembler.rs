@@ -124,7 +124,8 @@ impl Assembler {
         self.fields(LOGIC_OP32, to, a, b, table.into())
     }
 
-    /// LOAD_MULTIPLE into the registers that `mask` selects, counted from `first`.
+    /// LOAD_MULTIPLE into the registers that `mask` selects, counted from `first`. Their words lie
+    /// side by side in memory.
     pub fn load(&mut self, first: u8, mask: u16, address: u8, offset: i16) -> &mut Self {
         self.fields(LOAD_MULTIPLE, first, address, 0, halves(mask, offset))
     }

@@ -156,9 +156,11 @@ impl Stream {
 
     fn transfer(&mut self, word: Word, memory: &mut impl Memory) -> Result<(), Fault> {
         let base = self.address(word, word.offset(), 4)?;
-        for index in (0..16u8).filter(|index| word.mask() & (1 << index) != 0) {
+        let selected = (0..16u8).filter(|index| word.mask() & (1 << index) != 0);
+        // A hole in the mask skips a register, but no word of memory.
+        for (index, offset) in selected.zip((0..).step_by(4)) {
             let register = word.destination().saturating_add(index);
-            let address = base.wrapping_add(4 * u64::from(index));
+            let address = base.wrapping_add(offset);
             if word.opcode() == LOAD_MULTIPLE {
                 self.set(word, register, Bits32, memory.read32(address)?.into())?;
             } else {

@@ -177,6 +177,19 @@ fn load_takes_a_signed_offset() {
     assert_eq!(result(10, B, u64::MAX - 1, &code), u64::MAX - 1);
 }
 
+/// PanVK fills registers 33, 34, 36 and 37 from the four words of a `VkDrawIndirectCommand`.
+#[test]
+fn holes_in_a_mask_skip_registers_but_not_memory() {
+    let mut code = Assembler::new();
+    code.move64(0, A).move32(35, 9).load(33, 0b11011, 0, 0);
+    code.store(35, 0b101, 0, 16).store(36, 1, 0, 24);
+    let mut queue = Queue::new(10, &code);
+    queue.memory.put(A, &[0x2_0000_0001, 0x4_0000_0003]);
+    assert_eq!(queue.run(), Stop::Empty);
+    assert_eq!(queue.stream.registers()[33..38], [1, 2, 9, 3, 4]);
+    assert_eq!((queue.read(B), queue.read(B + 8)), (0x4_0000_0009, 3));
+}
+
 #[test]
 fn later_arithmetic() {
     let immediate = |width, operation, immediate| {
