@@ -85,14 +85,14 @@ impl Group {
         Blocks::group(mcu, slot).put(STATE, u32::from(self.is_idle()))
     }
 
-    /// Gives each queue a turn, and tells whether any moved.
+    /// Gives each queue a turn, and returns how many steps they made.
     pub(super) fn take_turns(
         &mut self,
         hardware: &mut Hardware,
         mcu: Tables,
-    ) -> Result<bool, Unmapped> {
+    ) -> Result<u64, Unmapped> {
         let Some(slot) = self.slot else {
-            return Ok(false);
+            return Ok(0);
         };
         let ram = &hardware.ram;
         let mcu = View { ram, tables: mcu };
@@ -100,14 +100,14 @@ impl Group {
         let number = blocks.get::<u32>(ADDRESS_SPACE)? as usize % mmu::SPACES;
         let space = &mut hardware.spaces[number];
         let Some(tables) = space.tables.filter(|_| !space.locked) else {
-            return Ok(false);
+            return Ok(0);
         };
 
-        let (mut moved, mut events, mut exceptions) = (false, 0, 0);
+        let (mut steps, mut events, mut exceptions) = (0, 0, 0);
         for (index, queue) in self.queues.iter_mut().enumerate() {
             let stream = Blocks::stream(mcu, slot, index);
             let turn = queue.take_turn(stream, View { ram, tables }, &hardware.behaviour)?;
-            moved |= turn.moved;
+            steps += turn.steps;
             events |= SYNC_UPDATE * u32::from(turn.synced_with_host);
             exceptions |= u32::from(turn.raised_exception) << index;
             hardware.counters.block_fetches += turn.block_fetches;
@@ -118,7 +118,7 @@ impl Group {
         }
 
         // A queue that moved may have met a sibling's wait, so only a still round counts.
-        let is_idle = !moved && self.is_idle();
+        let is_idle = steps == 0 && self.is_idle();
         let is_mute = hardware.behaviour.defect == Some(Defect::NoIdleEvent);
         if is_idle && !self.announced_idle && !is_mute {
             events |= IDLE;
@@ -129,7 +129,7 @@ impl Group {
             blocks.signal(Handshake::Request, events)?;
             hardware.interrupts.job.raise(1 << slot);
         }
-        Ok(moved)
+        Ok(steps)
     }
 
     pub(super) fn state(&self) -> GroupState {

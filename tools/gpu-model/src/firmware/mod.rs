@@ -33,8 +33,8 @@ const STATUS_UPDATE: u32 = 1 << 5;
 /// The exception type at which Panthor resets the GPU.
 const UNRECOVERABLE: u32 = 0x41;
 
-/// How many turns the queues get at once. An endless loop goes on at the next poll.
-const ROUNDS: usize = 8;
+/// The queues take turns until they have made this many steps. The rest waits for the next poll.
+const STEPS_AT_ONCE: u64 = 1 << 15;
 
 /// What the firmware runs on.
 #[derive(Default)]
@@ -225,12 +225,13 @@ impl Firmware {
     /// Runs the groups on slots.
     fn advance(&mut self, hardware: &mut Hardware) {
         self.execute(|firmware, tables| {
-            for _ in 0..ROUNDS {
-                let mut moved = false;
+            let mut steps = 0;
+            while steps < STEPS_AT_ONCE {
+                let before = steps;
                 for group in &mut firmware.groups {
-                    moved |= group.take_turns(hardware, tables)?;
+                    steps += group.take_turns(hardware, tables)?;
                 }
-                if !moved {
+                if steps == before {
                     break;
                 }
                 firmware.idle_polls = 0;

@@ -46,7 +46,8 @@ const HISTORY: usize = 4096;
 /// What came of a queue's turn.
 #[derive(Default)]
 pub(super) struct Turn {
-    pub(super) moved: bool,
+    /// The instructions that it executed, and one more if its scoreboard changed.
+    pub(super) steps: u64,
     pub(super) synced_with_host: bool,
     pub(super) raised_exception: bool,
     pub(super) unmapped: Option<u64>,
@@ -152,7 +153,7 @@ impl Queue {
         if self.paused_until.is_some_and(|end| end <= Instant::now()) {
             self.release();
         }
-        let before = (self.stream.steps(), self.stream.busy_slots());
+        let (steps, busy_slots) = (self.stream.steps(), self.stream.busy_slots());
         self.stream.hold_work(behaviour.hold_work);
         if !self.is_parked(memory) {
             self.run(blocks, memory, behaviour, &mut turn)?;
@@ -160,8 +161,9 @@ impl Queue {
         if !behaviour.keep_deferred {
             self.stream.settle(&mut memory);
         }
-        turn.moved = before != (self.stream.steps(), self.stream.busy_slots());
-        self.status_is_fresh &= !turn.moved;
+        turn.steps =
+            self.stream.steps() - steps + u64::from(self.stream.busy_slots() != busy_slots);
+        self.status_is_fresh &= turn.steps == 0;
 
         for operation in self.stream.take_log() {
             if let Some(defect) = behaviour.defect {
