@@ -8,7 +8,7 @@ use std::process::Command;
 fn main() {
     let out = std::env::var_os("OUT_DIR").expect("Cargo sets OUT_DIR");
     println!("cargo::rerun-if-changed=shaders");
-    for name in ["nothing.comp", "triangle.vert", "white.frag"] {
+    for name in ["store.comp", "triangle.vert", "white.frag"] {
         let mut compile = Command::new("glslangValidator");
         compile.args(["--quiet", "-V", &format!("shaders/{name}"), "-o"]);
         let status = compile.arg(Path::new(&out).join(name)).status();

@@ -2,6 +2,7 @@
 
 //! A Vulkan device and its queues.
 
+use crate::pipeline::Compute;
 use crate::Commands;
 use ash::khr::{dynamic_rendering, synchronization2};
 use ash::prelude::VkResult;
@@ -20,7 +21,7 @@ pub struct Device {
     pub(crate) memory: vk::PhysicalDeviceMemoryProperties,
     pub(crate) pool: vk::CommandPool,
     /// Compiled on first use, which is slow under emulation.
-    pub(crate) compute: Cell<Option<vk::Pipeline>>,
+    pub(crate) compute: Cell<Option<Compute>>,
     pub(crate) graphics: Cell<Option<(vk::Pipeline, vk::PipelineLayout)>>,
     queues: Vec<vk::Queue>,
     destructors: RefCell<Vec<Destructor>>,

@@ -151,11 +151,19 @@ impl Recorder<'_> {
 
     fn dispatches(&self, load: Load, timestamps: Option<vk::QueryPool>) -> VkResult<()> {
         let (device, vulkan) = (self.device, &self.device.vulkan);
-        let pipeline = device.compute_pipeline()?;
+        let (compute, point) = (device.compute_pipeline()?, vk::PipelineBindPoint::COMPUTE);
         let size = device.buffer(Use::INDIRECT_BUFFER, &[1, 1, 1])?;
         // SAFETY: The buffer is recording, outside a pass, and all handles are of its device.
         unsafe {
-            vulkan.cmd_bind_pipeline(self.handle, vk::PipelineBindPoint::COMPUTE, pipeline);
+            vulkan.cmd_bind_pipeline(self.handle, point, compute.pipeline);
+            vulkan.cmd_bind_descriptor_sets(
+                self.handle,
+                point,
+                compute.layout,
+                0,
+                &[compute.set],
+                &[],
+            );
             for index in 0..load.count {
                 match load.call {
                     Call::Direct => vulkan.cmd_dispatch(self.handle, 1, 1, 1),

@@ -13,6 +13,14 @@ macro_rules! shader {
     };
 }
 
+/// The pipeline that dispatches, and the set with the buffer that it stores to.
+#[derive(Clone, Copy)]
+pub(crate) struct Compute {
+    pub(crate) pipeline: vk::Pipeline,
+    pub(crate) layout: vk::PipelineLayout,
+    pub(crate) set: vk::DescriptorSet,
+}
+
 impl Device {
     fn stage(
         &self,
@@ -31,8 +39,14 @@ impl Device {
         Ok(info.stage(stage).module(module).name(c"main"))
     }
 
-    fn layout(&self, constants: &[vk::PushConstantRange]) -> VkResult<vk::PipelineLayout> {
-        let info = vk::PipelineLayoutCreateInfo::default().push_constant_ranges(constants);
+    fn layout(
+        &self,
+        sets: &[vk::DescriptorSetLayout],
+        constants: &[vk::PushConstantRange],
+    ) -> VkResult<vk::PipelineLayout> {
+        let info = vk::PipelineLayoutCreateInfo::default()
+            .set_layouts(sets)
+            .push_constant_ranges(constants);
         // SAFETY: The layout is new, and of this device.
         unsafe {
             let layout = self.vulkan.create_pipeline_layout(&info, None)?;
@@ -40,13 +54,50 @@ impl Device {
         }
     }
 
-    pub(crate) fn compute_pipeline(&self) -> VkResult<vk::Pipeline> {
-        if let Some(pipeline) = self.compute.get() {
-            return Ok(pipeline);
+    /// Makes a set that holds one small storage buffer.
+    fn storage_set(&self) -> VkResult<(vk::DescriptorSetLayout, vk::DescriptorSet)> {
+        let (vulkan, kind) = (&self.vulkan, vk::DescriptorType::STORAGE_BUFFER);
+        let bindings = [vk::DescriptorSetLayoutBinding::default()
+            .descriptor_type(kind)
+            .descriptor_count(1)
+            .stage_flags(Shader::COMPUTE)];
+        let layout = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
+        let sizes = [vk::DescriptorPoolSize::default()
+            .ty(kind)
+            .descriptor_count(1)];
+        let pool = vk::DescriptorPoolCreateInfo::default()
+            .max_sets(1)
+            .pool_sizes(&sizes);
+        let buffers = [vk::DescriptorBufferInfo::default()
+            .buffer(self.buffer(vk::BufferUsageFlags::STORAGE_BUFFER, &[0])?)
+            .range(vk::WHOLE_SIZE)];
+        // SAFETY: All handles are new and of this device, and the pool has room for the set.
+        unsafe {
+            let layout = vulkan.create_descriptor_set_layout(&layout, None)?;
+            let layouts = [self.own(layout, ash::Device::destroy_descriptor_set_layout)];
+            let pool = vulkan.create_descriptor_pool(&pool, None)?;
+            let info = vk::DescriptorSetAllocateInfo::default()
+                .descriptor_pool(self.own(pool, ash::Device::destroy_descriptor_pool))
+                .set_layouts(&layouts);
+            let set = vulkan.allocate_descriptor_sets(&info)?[0];
+            let write = vk::WriteDescriptorSet::default()
+                .dst_set(set)
+                .descriptor_type(kind)
+                .buffer_info(&buffers);
+            vulkan.update_descriptor_sets(&[write], &[]);
+            Ok((layout, set))
         }
+    }
+
+    pub(crate) fn compute_pipeline(&self) -> VkResult<Compute> {
+        if let Some(compute) = self.compute.get() {
+            return Ok(compute);
+        }
+        let (set_layout, set) = self.storage_set()?;
+        let layout = self.layout(&[set_layout], &[])?;
         let info = vk::ComputePipelineCreateInfo::default()
-            .stage(self.stage(Shader::COMPUTE, shader!("nothing.comp"))?)
-            .layout(self.layout(&[])?);
+            .stage(self.stage(Shader::COMPUTE, shader!("store.comp"))?)
+            .layout(layout);
         let (vulkan, cache) = (&self.vulkan, vk::PipelineCache::null());
         // SAFETY: All handles are of this device, and the pipeline is new.
         let pipeline = unsafe {
@@ -54,8 +105,13 @@ impl Device {
             let made = made.map_err(|(_, error)| error)?;
             self.own(made[0], ash::Device::destroy_pipeline)
         };
-        self.compute.set(Some(pipeline));
-        Ok(pipeline)
+        let compute = Compute {
+            pipeline,
+            layout,
+            set,
+        };
+        self.compute.set(Some(compute));
+        Ok(compute)
     }
 
     /// Binding 0 has a pair of floats for each vertex, and binding 1 for each instance. The vertex
@@ -68,9 +124,12 @@ impl Device {
             self.stage(Shader::VERTEX, shader!("triangle.vert"))?,
             self.stage(Shader::FRAGMENT, shader!("white.frag"))?,
         ];
-        let layout = self.layout(&[vk::PushConstantRange::default()
-            .stage_flags(Shader::VERTEX)
-            .size(4)])?;
+        let layout = self.layout(
+            &[],
+            &[vk::PushConstantRange::default()
+                .stage_flags(Shader::VERTEX)
+                .size(4)],
+        )?;
         let rates = [
             (0, vk::VertexInputRate::VERTEX),
             (1, vk::VertexInputRate::INSTANCE),
