@@ -11,6 +11,7 @@ use std::time::Instant;
 pub(crate) const REGISTERS_SIZE: u64 = 2 << 20;
 
 const GPU_ID: u64 = 0x000;
+const CORE_FEATURES: u64 = 0x008;
 const GPU_IRQ: u64 = 0x020;
 const GPU_COMMAND: u64 = 0x030;
 const CYCLE_COUNT: u64 = 0x090;
@@ -32,8 +33,14 @@ const FLUSH_CACHES: u32 = 4;
 const RESET_DONE: u32 = 1 << 8;
 const FLUSH_DONE: u32 = 1 << 17;
 
-/// GPU_ID of an RK3588, without the architecture.
-const PRODUCT: u32 = 0x0867_0005;
+/// Returns GPU_ID and CORE_FEATURES, by which Mesa tells whether it knows the GPU.
+fn product(architecture: u8) -> (u32, u32) {
+    let (product, variant) = match architecture {
+        12 | 13 => (0x0800_0000, 4), // Mali-G720 and G725
+        _ => (0x0867_0005, 0),       // the Mali-G610 of an RK3588
+    };
+    ((u32::from(architecture) << 28) | product, variant)
+}
 
 /// The feature registers of an RK3588.
 fn feature(register: u64) -> u32 {
@@ -114,7 +121,8 @@ impl Gpu {
             self.read_while_off.get_or_insert(register);
         }
         match register {
-            GPU_ID => (u32::from(self.hardware.behaviour.architecture) << 28) | PRODUCT,
+            GPU_ID => product(self.hardware.behaviour.architecture).0,
+            CORE_FEATURES => product(self.hardware.behaviour.architecture).1,
             _ if [CYCLE_COUNT, TIMESTAMP].contains(&(register & !4)) => {
                 (self.epoch.elapsed().as_micros() >> (8 * (register & 4))) as u32
             }
