@@ -162,6 +162,17 @@ pub struct QueueState {
     pub issued: u64,
     /// The deferred operations in flight, oldest first.
     pub deferred: Vec<Operation>,
+    /// The operations that it has ever finished.
+    pub finished: Tally,
+}
+
+/// A count of sync operations.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the names say it all")]
+pub struct Tally {
+    pub waits: u64,
+    pub sets: u64,
+    pub adds: u64,
 }
 
 impl QueueState {

@@ -10,7 +10,7 @@ mod mailbox;
 pub mod power;
 
 pub use client::{Client, Code};
-pub use gpu_mailbox::{Behaviour, Counters, Defect, Extract, GroupState, QueueState};
+pub use gpu_mailbox::{Behaviour, Counters, Defect, Extract, GroupState, QueueState, Tally};
 
 use gpu_mailbox::Request;
 use gpu_stream::Operation;

@@ -5,7 +5,7 @@
 use super::interface::{Blocks, Handshake};
 use super::status::Status;
 use crate::mmu::View;
-use gpu_mailbox::{Behaviour, Defect, Extract, QueueState};
+use gpu_mailbox::{Behaviour, Defect, Extract, QueueState, Tally};
 use gpu_stream::{Action, Fault, Operation, Pace, Stop, Stream, Unmapped, Width};
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -64,6 +64,7 @@ pub(super) struct Queue {
     shown_extract: u64,
     status_is_fresh: bool,
     history: VecDeque<Operation>,
+    tally: Tally,
 }
 
 impl Queue {
@@ -92,6 +93,7 @@ impl Queue {
             shown_extract: extract,
             status_is_fresh: false,
             history: VecDeque::new(),
+            tally: Tally::default(),
         };
         if behaviour.defect == Some(Defect::DirtyRegisters) {
             queue.spoil_registers();
@@ -170,6 +172,11 @@ impl Queue {
                 spoil_update(defect, &operation, memory)?;
             }
             turn.synced_with_host |= operation.system_scope;
+            match operation.action {
+                Action::Wait(_) => self.tally.waits += 1,
+                Action::Set => self.tally.sets += 1,
+                Action::Add => self.tally.adds += 1,
+            }
             self.history.push_back(operation);
         }
         self.history
@@ -249,6 +256,7 @@ impl Queue {
             steps: self.stream.steps(),
             issued: self.stream.issued(),
             deferred: self.stream.deferred().collect(),
+            finished: self.tally,
         }
     }
 
