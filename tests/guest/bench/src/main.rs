@@ -6,11 +6,16 @@
 //! The exit status is 1 if a target is missed.
 
 mod fences;
+mod frame;
+mod locks;
 mod measure;
 mod objects;
 mod panthor;
 mod profile;
+mod reading;
 mod size;
+mod trace;
+mod walk;
 
 use anyhow::{ensure, Result};
 use guest_support::debugfs;
@@ -23,6 +28,8 @@ struct Row {
     baseline: f64,
     /// The highest ratio that meets the target.
     target: f64,
+    /// The module left some of the work out, so the figure cannot meet its target.
+    is_cut: bool,
 }
 
 impl Row {
@@ -32,13 +39,22 @@ impl Row {
             ours,
             baseline,
             target,
+            is_cut: false,
         }
+    }
+
+    fn at_most(work: impl Into<String>, ours: f64, limit: f64) -> Self {
+        Self::new(work, ours, limit, 1.0)
+    }
+
+    fn cut_if(self, is_cut: bool) -> Self {
+        Self { is_cut, ..self }
     }
 }
 
 type Group = fn() -> Result<Vec<Row>>;
 
-const GROUPS: [(&str, Group); 10] = [
+const GROUPS: [(&str, Group); 15] = [
     ("signal", fences::signal),
     ("enqueue", objects::enqueue),
     ("relay", fences::relay),
@@ -49,6 +65,11 @@ const GROUPS: [(&str, Group); 10] = [
     ("why", || size::reading("csf_sync_why")),
     ("array", fences::array),
     ("queue", size::empty_queue),
+    ("line", || Ok(vec![size::kcpu_line()?, walk::gpu_line()?])),
+    ("locks", locks::holds),
+    ("walk", walk::each_instruction),
+    ("growth", walk::growth),
+    ("watcher", walk::watcher),
 ];
 
 fn main() -> Result<ExitCode> {
@@ -79,14 +100,16 @@ fn main() -> Result<ExitCode> {
             ours,
             baseline,
             target,
+            is_cut,
         } in group()?
         {
             let ratio = ours / baseline;
-            let is_met = ratio <= target;
+            let is_met = ratio <= target && !is_cut;
             missed += u8::from(!is_met);
             let verdict = if is_met { "met" } else { "MISSED" };
+            let cut = if is_cut { " (truncated)" } else { "" };
             println!(
-                "{work:<52} {ours:>11.0} {baseline:>11.0} {ratio:>6.3} {target:>6.2} {verdict}"
+                "{work:<52} {ours:>11.0} {baseline:>11.0} {ratio:>6.3} {target:>6.2} {verdict}{cut}"
             );
         }
         if !profile.is_empty() {

@@ -2,7 +2,7 @@
 
 //! Counting instructions. Under `-icount shift=0` each takes one nanosecond of the guest's time.
 
-use anyhow::{ensure, Result};
+use anyhow::{ensure, Context, Result};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
@@ -46,6 +46,14 @@ pub(crate) fn once(work: impl FnOnce() -> io::Result<()>) -> Result<f64> {
     let start = Instant::now();
     work()?;
     Ok(start.elapsed().as_nanos() as f64)
+}
+
+/// Returns the instructions that `work` takes on this thread, less any time that it sleeps.
+pub(crate) fn on_this_thread(work: impl FnOnce() -> io::Result<()>) -> Result<f64> {
+    let now = || cpu_time(libc::CLOCK_THREAD_CPUTIME_ID).context("the thread has no clock");
+    let start = now()?;
+    work()?;
+    Ok(now()? - start)
 }
 
 /// Returns the mean cost of `work` in a long loop, which takes in deferred frees and workers too.

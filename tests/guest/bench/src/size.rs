@@ -2,17 +2,21 @@
 
 //! Memory, and how reading grows with the number of operations.
 
+use crate::reading::Files;
 use crate::{measure, Row};
 use anyhow::{Context as _, Result};
 use guest_support::debugfs;
 use kcpu_tests::Client;
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::fs::FileExt;
 use std::thread;
 use std::time::Duration;
 
 const COMMANDS_IN_QUEUE: usize = 250;
+
+/// The most instructions for one line of `csf_sync`.
+pub(crate) const LINE: f64 = 1_500.0;
 
 /// Returns the bytes that the kernel has from kmalloc and vmalloc.
 fn kernel_heap(meminfo: &File) -> Result<f64> {
@@ -34,7 +38,7 @@ fn kernel_heap(meminfo: &File) -> Result<f64> {
 }
 
 /// Returns by how much the kernel's heap grows at most during `work`.
-fn peak_heap(work: impl FnOnce() -> io::Result<()> + Send) -> Result<f64> {
+pub(crate) fn peak_heap(work: impl FnOnce() -> io::Result<()> + Send) -> Result<f64> {
     let meminfo = File::open("/proc/meminfo")?;
     // Lets deferred frees of earlier work finish.
     thread::sleep(Duration::from_millis(200));
@@ -51,12 +55,12 @@ fn peak_heap(work: impl FnOnce() -> io::Result<()> + Send) -> Result<f64> {
     Ok(peak - before)
 }
 
-/// Returns the instructions and the memory for reading `file` of a context of `queues` queues.
-/// Each waits for the one before it, and has sets and waits by turns.
-fn cost_of_reading(file: &str, queues: usize) -> Result<(f64, f64)> {
+/// Returns a context with so many pending `operations`, and its files. Each queue waits for the
+/// one before it, and has sets and waits by turns.
+fn chain_of_queues(operations: usize) -> Result<(Client, Files)> {
     let client = Client::open();
     let objects = client.objects::<256>();
-    for pair in objects.windows(2).take(queues) {
+    for pair in objects.windows(2).take(operations / COMMANDS_IN_QUEUE) {
         let queue = client.queue();
         for value in 0..COMMANDS_IN_QUEUE as u32 / 2 {
             queue.cqs_wait(pair[0], value)?;
@@ -64,25 +68,34 @@ fn cost_of_reading(file: &str, queues: usize) -> Result<(f64, f64)> {
         }
         queue.leave();
     }
+    let files = Files(debugfs::Context::own(client.context.id()));
+    Ok((client, files))
+}
 
-    let path = debugfs::path(&debugfs::Context::own(client.context.id()).file(file));
-    let read = || {
-        let (mut file, mut buffer) = (File::open(&path)?, [0; 1 << 16]);
-        while file.read(&mut buffer)? > 0 {}
-        Ok(())
-    };
+/// Returns the instructions and the memory for reading `file` with so many `operations`.
+fn cost_of_reading(file: &str, operations: usize) -> Result<(f64, f64)> {
+    let (_client, files) = chain_of_queues(operations)?;
+    let read = || files.read(file);
     let time = measure::median_of(1, || measure::once(read))?;
     Ok((time, measure::median_of(1, || peak_heap(read))?))
 }
 
 pub(crate) fn reading(file: &str) -> Result<Vec<Row>> {
-    let many = cost_of_reading(file, 60_000 / COMMANDS_IN_QUEUE)?;
-    let few = cost_of_reading(file, 6_000 / COMMANDS_IN_QUEUE)?;
+    let many = cost_of_reading(file, 60_000)?;
+    let few = cost_of_reading(file, 6_000)?;
     let work = format!("Reading {file}, 60,000 operations");
     Ok(vec![
         Row::new(&work, many.0, few.0, 11.0),
         Row::new(work + ", bytes", many.1, few.1, 11.0),
     ])
+}
+
+pub(crate) fn kcpu_line() -> Result<Row> {
+    let (_client, files) = chain_of_queues(60_000)?;
+    let lines = files.0.csf_sync().lines().count();
+    let cost = measure::on_this_thread(|| files.read("csf_sync"))?;
+    let row = Row::at_most("A KCPU line of csf_sync", cost / lines as f64, LINE);
+    Ok(row.cut_if(files.is_cut()))
 }
 
 /// Measures what the cgroup is charged, which includes the allocator's rounding and bookkeeping.
@@ -117,10 +130,6 @@ pub(crate) fn empty_queue() -> Result<Vec<Row>> {
     thread::sleep(Duration::from_secs(1));
     let size = (charged()? - before) / (CONTEXTS * 256) as f64;
     write("cgroup.procs", "0")?;
-    Ok(vec![Row::new(
-        "An empty queue that has been used, bytes",
-        size,
-        1024.0,
-        1.0,
-    )])
+    let work = "An empty queue that has been used, bytes";
+    Ok(vec![Row::at_most(work, size, 1024.0)])
 }
