@@ -59,19 +59,46 @@ impl Initramfs {
         self.add_from(&Packages::base(), path)
     }
 
-    /// Adds a file of `packages` and, if it is a program or library, all that it links to.
+    /// Adds the files that `scripts/guest.d` lists for a set of packages.
+    pub(crate) fn add_set(&self, set: &str) -> Result<()> {
+        let list = fs::read_to_string(host::checkout(&format!("scripts/guest.d/{set}.files")));
+        let list = list.with_context(|| format!("reading scripts/guest.d/{set}.files"))?;
+        let packages = Packages::fetch(set)?;
+        list.lines()
+            .filter(|line| !line.is_empty() && !line.starts_with('#'))
+            .try_for_each(|path| self.add_from(&packages, path))
+    }
+
+    /// Adds a directory of data from `packages`, or a file with all that it links to.
     fn add_from(&self, packages: &Packages, path: &str) -> Result<()> {
-        if self.place(path)?.exists() {
+        let (file, place) = (packages.file(path), self.place(path)?);
+        if file.is_dir() {
+            return host::command("cp").arg("-RLT").arg(file).arg(place).run();
+        }
+        if place.exists() {
             return Ok(());
         }
-        let file = packages.file(path);
         self.add(&file, path)?;
         // Anything but a dynamic ELF file makes readelf fail or list nothing.
         let dynamic = host::command("readelf").arg("-d").arg(&file).output()?;
-        String::from_utf8(dynamic.stdout)?
-            .lines()
-            .filter_map(|line| line.split_once("Shared library: [")?.1.strip_suffix(']'))
-            .try_for_each(|library| self.add_library(packages, library))
+        let dynamic = String::from_utf8(dynamic.stdout)?;
+        let entries = |key| {
+            let lines = dynamic.lines();
+            lines.filter_map(move |line| line.split_once(key)?.1.strip_suffix(']'))
+        };
+        let origin = path.rsplit_once('/').map_or("", |(directory, _)| directory);
+        for library in entries("Shared library: [") {
+            let private = entries("Library runpath: [")
+                .flat_map(|list| list.split(':'))
+                .map(|directory| directory.trim_start_matches('/').replace("$ORIGIN", origin))
+                .map(|directory| format!("{directory}/{library}"))
+                .find(|path| packages.file(path).exists());
+            match private {
+                Some(path) => self.add_from(packages, &path)?,
+                None => self.add_library(packages, library)?,
+            }
+        }
+        Ok(())
     }
 
     fn add_library(&self, packages: &Packages, name: &str) -> Result<()> {

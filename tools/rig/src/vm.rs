@@ -28,6 +28,9 @@ pub(crate) struct Machine {
     /// Whose Vulkan driver the guest has
     #[arg(long, value_enum, default_value_t)]
     mesa: Mesa,
+    /// Add the programs of a set in scripts/guest.d: graphics or ggml
+    #[arg(long, value_name = "SET")]
+    with: Vec<String>,
     /// Leave the GPU out
     #[arg(long)]
     no_gpu: bool,
@@ -132,6 +135,7 @@ impl Vm {
             }
             files.add_vulkan(&machine.mesa.packages()?)?;
         }
+        machine.with.iter().try_for_each(|set| files.add_set(set))?;
         Ok(Self {
             files,
             name: "console".to_owned(),

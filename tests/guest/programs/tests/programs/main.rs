@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Real programs, as Debian builds them, beside the module.
+
+mod fence;
+mod healthy;
+mod opengl;
+mod watch;
