@@ -2,7 +2,7 @@
 
 //! A scheduling group, under the lock of Panthor's scheduler.
 
-use super::locking::Held;
+use super::locking::{spin_lock, Held};
 use super::{bindings, layout, Busy, Comm, Panthor, Queue};
 use kernel::prelude::*;
 
@@ -16,8 +16,11 @@ pub(super) unsafe fn find(
     handle: u32,
 ) -> Option<(u32, *mut layout::panthor_group)> {
     let mut index = handle as c_ulong;
-    // SAFETY: By the caller's promise. The search takes the RCU lock itself.
+    // SAFETY: By the caller's promise. Panthor never takes the array's lock in an interrupt.
     let group = unsafe {
+        // The search reads the mark and then the entry. Without the lock, the handle could pass to
+        // a group that is still being built in between.
+        let _lock = spin_lock(&raw mut (*pool).xa_lock, c"groups");
         bindings::xa_find(
             pool,
             &mut index,
@@ -43,8 +46,8 @@ pub enum Ending {
 ///
 /// # Invariants
 ///
-/// `raw` was in its pool while `_scheduler` was held. Panthor takes a group out of its pool, then
-/// takes that lock, and only then drops the pool's reference.
+/// `raw` was in its pool, and marked as finished, while `_scheduler` was held. Panthor takes a group
+/// out of its pool, then takes that lock, and only then drops the pool's reference.
 pub struct Group<'a> {
     pub(super) raw: *mut layout::panthor_group,
     handle: u32,
@@ -81,6 +84,11 @@ impl<'a> Group<'a> {
         self.handle
     }
 
+    /// Returns a number that no other group has had.
+    pub fn identity(&self) -> u64 {
+        self.queues().next().map_or(0, Queue::identity)
+    }
+
     /// Returns the id and the name of the process that created it.
     pub fn owner(&self) -> (u32, Comm) {
         // SAFETY: The group is live, and these are constant.
@@ -105,28 +113,33 @@ impl<'a> Group<'a> {
         }
     }
 
+    /// Returns the mask of the queues that have hit a fatal fault.
+    pub(super) fn faulted_queues(&self) -> u32 {
+        // SAFETY: The group is live. When a tiler heap cannot grow, Panthor sets a bit without the
+        // scheduler's lock, so the word may change at any time.
+        unsafe { (&raw const (*self.raw).fatal_queues).read_volatile() }
+    }
+
     /// Returns why it will never run again, if that is so.
     pub fn ending(&self) -> Option<Ending> {
-        // SAFETY: The scheduler's lock guards these.
-        let (timed_out, faulted, state) = unsafe {
-            (
-                (*self.raw).timedout,
-                (*self.raw).fatal_queues,
-                (*self.raw).state,
-            )
+        // SAFETY: The group is live, and the scheduler's lock guards the flag. After a failed reset,
+        // Panthor sets the state without that lock.
+        let (timed_out, state) = unsafe {
+            let state = (&raw const (*self.raw).state).read_volatile();
+            ((*self.raw).timedout, state)
         };
         let lost = state == layout::panthor_group_state_PANTHOR_CS_GROUP_TERMINATED
             || state == layout::panthor_group_state_PANTHOR_CS_GROUP_UNKNOWN_STATE;
         if timed_out {
             Some(Ending::TimedOut)
         } else {
-            (faulted != 0 || lost).then_some(Ending::Failed)
+            (self.faulted_queues() != 0 || lost).then_some(Ending::Failed)
         }
     }
 
     /// Iterates over its queues, by ascending index.
     pub fn queues(&self) -> impl Iterator<Item = Queue<'_>> {
-        // SAFETY: The group is live, and the array is constant once it is in its pool.
+        // SAFETY: The group is live, and the array is constant once it is marked as finished.
         let queues = unsafe { &(*self.raw).queues };
         let present = (0..).zip(queues).filter(|(_, queue)| !queue.is_null());
         // SAFETY: It is this group's queue of that index.

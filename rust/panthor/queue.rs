@@ -135,8 +135,7 @@ impl<'a> Queue<'a> {
 
     /// Says whether it has hit a fatal fault.
     pub fn is_faulted(self) -> bool {
-        // SAFETY: The scheduler's lock guards it.
-        self.is_in(unsafe { (*self.group.raw).fatal_queues })
+        self.is_in(self.group.faulted_queues())
     }
 
     /// Returns the type of its fatal fault, while the slot where that happened is not reused.
