@@ -2,7 +2,7 @@
 
 //! The unfinished jobs of a queue: those that the DRM scheduler has started, then those it holds.
 
-use super::locking::{nodes, spin_lock};
+use super::locking::{nodes, spin_lock, spin_lock_irq};
 use super::{bindings, layout, Queue};
 use crate::kapi::dma_fence::Fence;
 use crate::kapi::system;
@@ -161,8 +161,12 @@ impl Queue<'_> {
         unsafe {
             let scheduler = &raw mut (*self.raw).scheduler;
             let _lock = spin_lock(&raw mut (*scheduler).job_list_lock, c"started_jobs");
-            nodes(&raw mut (*scheduler).pending_list)
-                .try_for_each(|node| step(container_of!(node, bindings::drm_sched_job, list)))?;
+            let started = || {
+                nodes(&raw mut (*scheduler).pending_list)
+                    .map(|node| container_of!(node, bindings::drm_sched_job, list))
+            };
+            self.visit_timing_out(started().next(), &mut step)?;
+            started().try_for_each(&mut step)?;
         }
         // SAFETY: The queue is live. Until it is freed, jobs join and leave its entity under this
         // lock.
@@ -176,6 +180,31 @@ impl Queue<'_> {
             }
         }
         ControlFlow::Continue(())
+    }
+
+    /// Passes on the oldest job on the ring if it comes before `first`, the head of the list of
+    /// started jobs. The scheduler takes a job off that list while it times it out.
+    ///
+    /// # Safety
+    ///
+    /// `first` is not freed during the call, and interrupts are on.
+    unsafe fn visit_timing_out(
+        self,
+        first: Option<*mut bindings::drm_sched_job>,
+        each: impl FnOnce(*mut bindings::drm_sched_job) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        // SAFETY: The queue is live. Its list of jobs on the ring holds a reference to each, and
+        // changes under this lock. A queued job holds its scheduler fences.
+        unsafe {
+            let number = |job: *mut bindings::drm_sched_job| (*(*job).s_fence).finished.seqno;
+            let on_ring = &raw mut (*self.raw).fence_ctx;
+            let _lock = spin_lock_irq(&raw mut (*on_ring).lock);
+            nodes(&raw mut (*on_ring).in_flight_jobs)
+                .next()
+                .map(|node| &raw mut (*container_of!(node, layout::panthor_job, node)).base)
+                .filter(|&oldest| first.is_none_or(|first| number(oldest) < number(first)))
+                .map_or(ControlFlow::Continue(()), each)
+        }
     }
 }
 

@@ -93,3 +93,15 @@ pub(super) unsafe fn spin_lock(lock: *mut bindings::spinlock_t, name: &'static C
         bindings::spin_unlock(lock)
     })
 }
+
+/// Holds `lock`, with interrupts off, until the result is dropped.
+///
+/// # Safety
+///
+/// `lock` is initialised and outlives the result, and interrupts are on.
+pub(super) unsafe fn spin_lock_irq(lock: *mut bindings::spinlock_t) -> impl Drop {
+    // SAFETY: By the caller's promise.
+    unsafe { bindings::spin_lock_irq(lock) };
+    // SAFETY: It was locked above, on this thread.
+    ScopeGuard::new(move || unsafe { bindings::spin_unlock_irq(lock) })
+}
