@@ -31,6 +31,8 @@ pub enum Event {
     Job,
     /// A stream has faulted.
     Fault,
+    /// A group has been ended, and the fences of its jobs may have failed.
+    GroupEnded,
 }
 
 /// Hears of [`Event`]s.
@@ -91,16 +93,22 @@ impl Bound {
         read_records: bool,
         listener: &Arc<dyn Listener>,
     ) -> Result<Self> {
-        #[cfg(CONFIG_TRACEPOINTS)]
-        let job_probe = job_probe::JobProbe::new(raw_device(node), listener).ok();
-
         #[cfg(not(panthor_records))]
         let panthor = Err(NoRecords::NotBuilt);
         #[cfg(panthor_records)]
+        // SAFETY: By the caller's promise.
+        let panthor = unsafe { Panthor::behind(node) };
+
+        #[cfg(CONFIG_TRACEPOINTS)]
+        // SAFETY: The Panthor that we were built with runs on the scheduler that we were built with.
+        let job_probe = unsafe {
+            job_probe::JobProbe::new(panthor.is_ok().then(|| raw_device(node)), listener).ok()
+        };
+
+        #[cfg(panthor_records)]
         let mut function_probes = KVec::new();
         #[cfg(panthor_records)]
-        // SAFETY: By the caller's promise.
-        let panthor = unsafe { Panthor::behind(node) }.and_then(|panthor| {
+        let panthor = panthor.and_then(|panthor| {
             if read_records {
                 let probes = function_probe::FunctionProbe::all(Panthor::EVENTS, listener).ok();
                 function_probes = probes

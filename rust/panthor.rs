@@ -61,6 +61,9 @@ impl Panthor {
         // The first ioctl of a process that was passed the file makes it the owner.
         (c"panthor_group_create", Event::Clients),
         (c"panthor_exception_name", Event::Fault),
+        // The fence of a job that timed out fails in whichever of these ends later.
+        (c"queue_timedout_job", Event::GroupEnded),
+        (c"group_term_work", Event::GroupEnded),
     ];
 
     /// Returns the records behind `node`, if its driver is the Panthor that we were built with.

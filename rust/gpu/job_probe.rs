@@ -21,7 +21,7 @@ type Probe = unsafe extern "C" fn(
 );
 
 struct Target {
-    device: *mut bindings::device,
+    device: Option<*mut bindings::device>,
     listener: Arc<dyn Listener>,
 }
 
@@ -37,8 +37,15 @@ pub(super) struct JobProbe {
 unsafe impl Send for JobProbe {}
 
 impl JobProbe {
-    /// Tells `listener` of the jobs of `device`.
-    pub(super) fn new(device: *mut bindings::device, listener: &Arc<dyn Listener>) -> Result<Self> {
+    /// Tells `listener` of the jobs of `device` or, without one, of every job, unread.
+    ///
+    /// # Safety
+    ///
+    /// With a `device`, the scheduler's structures are those that the module was built with.
+    pub(super) unsafe fn new(
+        device: Option<*mut bindings::device>,
+        listener: &Arc<dyn Listener>,
+    ) -> Result<Self> {
         let listener = listener.clone();
         let mut probe = Self {
             attached: KVec::with_capacity(NAMES.len(), GFP_KERNEL)?,
@@ -84,9 +91,11 @@ unsafe extern "C" fn on_job(
     job: *mut bindings::drm_sched_job,
     _: *mut bindings::drm_sched_entity,
 ) {
-    // SAFETY: By the caller's promise. A job has its scheduler before it is queued.
-    let (target, device) = unsafe { (&*target.cast::<Target>(), (*(*job).sched).dev) };
-    if device == target.device {
+    // SAFETY: By the caller's promise.
+    let target = unsafe { &*target.cast::<Target>() };
+    // SAFETY: With a device, the layout is known. A job has its scheduler before it is queued.
+    let is_for = |device| device == unsafe { (*(*job).sched).dev };
+    if target.device.is_none_or(is_for) {
         target.listener.notify(Event::Job);
     }
 }
