@@ -12,6 +12,7 @@ use crate::coverage::Coverage;
 use crate::deadline::Deadline;
 use crate::files::ContextFiles;
 use crate::gpu::Gpu;
+use crate::kapi::awake_clock::AwakeClock;
 use crate::kapi::debugfs::Directory;
 use crate::process;
 use crate::report::Reporter;
@@ -48,6 +49,8 @@ struct Registered {
 #[pin_data]
 pub(crate) struct Device {
     pub(crate) controls: Controls,
+    /// What timeouts are measured on.
+    pub(crate) clock: Arc<AwakeClock>,
     pub(crate) gpu: Gpu,
     #[pin]
     pub(crate) reporter: Reporter,
@@ -63,6 +66,7 @@ impl Device {
     pub(crate) fn new(directory: &Arc<Directory>) -> Result<Arc<Self>> {
         let device = try_pin_init!(Self {
             controls: Controls::new(),
+            clock: AwakeClock::new()?,
             gpu: Gpu::new()?,
             reporter <- Reporter::new(),
             contexts_directory: Directory::new(Some(directory), c"ctx")?,
@@ -70,6 +74,11 @@ impl Device {
             registry <- new_mutex!(RBTree::new(), "Device::registry"),
         });
         Arc::pin_init(device, GFP_KERNEL)
+    }
+
+    /// Reads [`Device::clock`].
+    pub(crate) fn awake_ms(&self) -> u64 {
+        self.clock.now().as_millis().unsigned_abs()
     }
 
     /// Returns a number for a context of either kind. They repeat after 2^32.

@@ -6,9 +6,8 @@
 use crate::analysis::list::List;
 use crate::analysis::snapshot::{Process, Progress, QueueId};
 use crate::analysis::sort::sort_by_key;
-use crate::controls::Controls;
+use crate::device::Device;
 use crate::kapi::dma_fence::{Fence, FenceStatus};
-use crate::kapi::system;
 use kernel::prelude::*;
 use kernel::sync::aref::ARef;
 
@@ -40,11 +39,14 @@ pub(super) struct Position {
 pub(super) struct Mark {
     pub(super) position: Position,
     pub(super) id: QueueId,
+    /// Tells its group from all others, which a handle does not.
+    pub(super) group: u64,
     pub(super) process: Process,
     /// The fence of its oldest job, which tells how that ended even after the group is gone.
     pub(super) job: Option<ARef<Fence>>,
     /// The type of its fault, which the GPU soon forgets.
     pub(super) exception: Option<u8>,
+    /// When it was first seen here, as [`Device::awake_ms`].
     pub(super) since_ms: u64,
     /// It has been reported at this position.
     pub(super) reported: bool,
@@ -55,16 +57,17 @@ impl Mark {
         Self {
             position,
             id,
+            group: position.queue,
             process,
             job: None,
             exception: None,
-            since_ms: system::uptime_ms(),
+            since_ms: 0,
             reported: false,
         }
     }
 
-    pub(super) fn still_ms(&self) -> u64 {
-        system::uptime_ms().saturating_sub(self.since_ms)
+    pub(super) fn still_ms(&self, now_ms: u64) -> u64 {
+        now_ms.saturating_sub(self.since_ms)
     }
 
     pub(super) fn has_timed_out(&self) -> bool {
@@ -95,10 +98,11 @@ impl Marks {
     }
 
     /// Takes in a new survey, and returns the marks of the queues that have moved or gone since.
-    pub(super) fn update(&mut self, mut survey: List<Mark>) -> List<Mark> {
+    pub(super) fn update(&mut self, mut survey: List<Mark>, now_ms: u64) -> List<Mark> {
         sort_by_key(&mut survey, |mark| mark.position.queue);
         for mark in survey.iter_mut() {
             mark.exception = self.exception(mark.position.queue).or(mark.exception);
+            mark.since_ms = now_ms;
             if let Some(old) = self.at(mark.position) {
                 mark.since_ms = old.since_ms;
                 mark.reported = old.reported;
@@ -115,9 +119,10 @@ impl Marks {
     }
 
     /// Describes the progress of the queue that is now at `position`.
-    pub(super) fn progress(&self, position: Position, controls: &Controls) -> Progress {
-        let still_ms = self.at(position).map_or(0, Mark::still_ms);
-        let running_ms = RUNNING_MS.min(controls.timeout_ms().into());
+    pub(super) fn progress(&self, position: Position, device: &Device) -> Progress {
+        let mark = self.at(position);
+        let still_ms = mark.map_or(0, |mark| mark.still_ms(device.awake_ms()));
+        let running_ms = RUNNING_MS.min(device.controls.timeout_ms().into());
         Progress {
             still_ms: Some(still_ms),
             age_ms: None,

@@ -97,6 +97,7 @@ pub(super) fn survey(look: &Look<'_>, panthor: &Panthor) -> Result<List<Mark>> {
                 let oldest = queue.oldest_job();
                 if let Some(position) = position(queue, oldest.as_ref()) {
                     marks.push(Mark {
+                        group: group.identity(),
                         job: oldest.map(|job| job.finished),
                         exception: queue.exception(),
                         ..Mark::new(position, id(client, group, queue), owner(group))
@@ -210,12 +211,12 @@ impl Copier<'_, '_> {
         group: &Group<'_>,
         queue: Queue<'_>,
     ) -> Result<Draft> {
-        let (state, controls) = (&mut *self.look.state, &self.look.device.controls);
+        let (state, device) = (&mut *self.look.state, self.look.device);
         let exception = state.marks.exception(queue.identity());
         let mut draft = Draft::new(copy, self.look.gpu, group, queue, exception);
         state.jobs.gather(queue, |jobs, complete| {
             if let Some(position) = position(queue, jobs.list().first()) {
-                draft.queue.progress = state.marks.progress(position, controls);
+                draft.queue.progress = state.marks.progress(position, device);
             }
             draft.add_jobs(jobs, complete)
         })?;

@@ -130,7 +130,7 @@ fn describe(look: &Look<'_>, slot: &Slot, stream: &SlotStream, walked: Option<Wa
     queue.progress = look
         .state
         .marks
-        .progress(position(slot, stream), &look.device.controls);
+        .progress(position(slot, stream), look.device);
     queue.stream = Some(Stream {
         slot: Some(slot.index),
         size: stream.ring.size,

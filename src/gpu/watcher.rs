@@ -11,7 +11,6 @@ use crate::analysis::report::{Event, Trigger};
 use crate::analysis::snapshot::{Health, QueueId, Snapshot};
 use crate::deadline::Deadline;
 use crate::device::Device;
-use crate::kapi::system;
 use crate::kapi::work::{Handler, Work, Workqueue};
 use crate::scope::Scope;
 use core::mem::discriminant;
@@ -77,11 +76,13 @@ impl Watcher {
         let (device, controls) = (&*self.device, &self.device.controls);
         let findings = device.gpu.look(device, Deadline::patient(), |look| {
             let survey = look.survey()?;
-            let left_behind = look.state.marks.update(survey);
+            let now_ms = device.awake_ms();
+            let left_behind = look.state.marks.update(survey, now_ms);
             let mut findings = Findings::default();
             if controls.enabled() {
                 findings.note_timeouts(&left_behind)?;
-                findings.note_stalls(look.state.marks.all(), controls.timeout_ms().into())?;
+                let timeout_ms = controls.timeout_ms().into();
+                findings.note_stalls(look.state.marks.all(), now_ms, timeout_ms)?;
             }
             findings.is_busy = look.state.marks.all().iter().any(|mark| {
                 let activity = mark.position.activity;
@@ -117,7 +118,7 @@ impl Watcher {
 
     /// Returns a snapshot with `suspects` in it, if it is time for one and it is better than `kept`.
     fn renew(&self, suspects: &[QueueId], kept: Option<&Kept>) -> Option<Kept> {
-        let taken_ms = system::uptime_ms();
+        let taken_ms = self.device.awake_ms();
         if kept.is_some_and(|kept| taken_ms.saturating_sub(kept.taken_ms) < KEEP_MS) {
             return None;
         }
@@ -151,13 +152,6 @@ impl Handler for Watcher {
     }
 }
 
-fn group_of(mark: &Mark) -> Option<(u32, u32)> {
-    match mark.id {
-        QueueId::Gpu { context, group, .. } => Some((context, group)),
-        QueueId::Kcpu { .. } => None,
-    }
-}
-
 impl Findings {
     fn add(&mut self, mark: &Mark, event: Event) -> Result {
         let is_covered = self.triggers.iter().any(|trigger| {
@@ -178,9 +172,7 @@ impl Findings {
     fn note_timeouts(&mut self, left_behind: &[Mark]) -> Result {
         let timed_out = List::collect(left_behind.iter().filter(|mark| mark.has_timed_out()))?;
         for mark in timed_out.iter() {
-            let mut siblings = timed_out
-                .iter()
-                .filter(|other| group_of(other) == group_of(mark));
+            let mut siblings = timed_out.iter().filter(|other| other.group == mark.group);
             if !siblings.any(|other| other.reported || other.since_ms < mark.since_ms) {
                 self.add(mark, Event::GroupTimedOut)?;
             }
@@ -188,9 +180,9 @@ impl Findings {
         Ok(())
     }
 
-    fn note_stalls(&mut self, marks: &mut [Mark], timeout_ms: u64) -> Result {
+    fn note_stalls(&mut self, marks: &mut [Mark], now_ms: u64, timeout_ms: u64) -> Result {
         for mark in marks.iter_mut() {
-            let (activity, waited_ms) = (mark.position.activity, mark.still_ms());
+            let (activity, waited_ms) = (mark.position.activity, mark.still_ms(now_ms));
             if mark.reported || activity == Activity::Ended {
                 continue;
             }

@@ -52,8 +52,8 @@ impl Node {
     /// Creates `/dev/mali0`.
     pub(crate) fn register(device: Arc<Device>) -> Result<Self> {
         let services = Services {
+            clock: device.clock.clone(),
             device,
-            clock: AwakeClock::new()?,
             runners: Workqueue::new(c"mali_kcpu", Urgency::Prompt)?,
             timers: Workqueue::new(c"mali_kcpu_timer", Urgency::Background)?,
         };
