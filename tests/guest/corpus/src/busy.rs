@@ -6,11 +6,16 @@ use crate::gpu;
 use gpu_stream::Stop;
 use guest_model as model;
 use guest_vulkan::{Commands, Device, Load, Queue, Usage};
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+const FRAME_TIME: Duration = Duration::from_millis(200);
 
 /// The model would finish a frame at once, so each is held until the next is due.
 pub(crate) struct BusyQueue<'a> {
     queue: Queue<'a>,
     frame: Commands<'a>,
+    pending_since: Cell<Option<Instant>>,
 }
 
 impl<'a> BusyQueue<'a> {
@@ -22,12 +27,18 @@ impl<'a> BusyQueue<'a> {
         Self {
             queue: device.queue(index),
             frame: frame.unwrap(),
+            pending_since: Cell::default(),
         }
     }
 
-    /// Lets the pending frame finish, and starts another.
-    pub(crate) fn next_frame(&self) {
+    /// Starts a frame, unless the pending one is still young.
+    pub(crate) fn keep_going(&self) {
+        let since = self.pending_since.get();
+        if since.is_some_and(|since| since.elapsed() < FRAME_TIME) {
+            return;
+        }
         self.finish();
+        self.pending_since.set(Some(Instant::now()));
         gpu::hold_work(true);
         self.queue.submit(&[self.frame]).unwrap();
         model::wait_for_group("the busy queue to work", |group| {
@@ -37,6 +48,7 @@ impl<'a> BusyQueue<'a> {
     }
 
     pub(crate) fn finish(&self) {
+        self.pending_since.set(None);
         gpu::hold_work(false);
         self.queue.wait_idle().unwrap();
     }

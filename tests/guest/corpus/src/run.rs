@@ -147,7 +147,7 @@ impl Trial<'_> {
     }
 
     fn keep_busy(&self) {
-        self.busy.iter().for_each(BusyQueue::next_frame);
+        self.busy.iter().for_each(BusyQueue::keep_going);
     }
 
     fn stop_being_busy(&self) {

@@ -86,7 +86,7 @@ corpus! { Mesa::Backports;
     unset_ring_full: never_set(Synchronization2(COLOUR, COLOUR)).then(Load::passes(2000, 1))
         .simultaneous().holding_up(TILER) => NoWriter(FRAGMENT);
     unset_busy_queue: never_set(Original(SHADER)).then(Load::dispatches(300)).beside(Busy::Queue)
-        => NoWriter(COMPUTE);
+        .until_device_lost() => NoWriter(COMPUTE);
     unset_busy_device: never_set(Original(ANY)).then(DRAW).beside(Busy::Device).on_v13()
         => NoWriter(ALL);
     unset_10000_dispatches: never_set(Original(SHADER))

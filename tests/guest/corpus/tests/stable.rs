@@ -38,6 +38,9 @@ corpus! { Mesa::Stable;
 
     later_all_commands: set_later(Original(ANY)).then(Load::dispatches(300).barriers(AllStages))
         .in_secondary().in_buffer(Place::First) => SelfDeadlock(ALL);
+    later_busy_device: set_later(Original(VERTEX))
+        .then(Load::passes(20, 15).by(Indirect).with_occlusion()).beside(Busy::Device)
+        => SelfDeadlock(TILER);
     later_simultaneous: set_later(Original(COLOUR)).then(Load::passes(20, 15).in_secondaries())
         .simultaneous().frames_behind(1) => SelfDeadlock(FRAGMENT);
 }
