@@ -147,16 +147,15 @@ fn vulkan_hang_is_shown_and_then_logged() {
     let context = context_of(program.id());
     let (state, dump, why) =
         Power::Asleep.during(id, |state| (state, Dump::read(context), context.why()));
-    println!("{dump}{why}");
+    println!("{why}");
 
-    let truth = state.queues[COMPUTE].wait().unwrap();
-    let shown = &dump.queue(GROUP, COMPUTE)[0];
-    assert_eq!((shown.cmd.as_str(), shown.started), ("SYNC_WAIT", true));
-    assert_eq!(
-        (shown.object, shown.argument),
-        (Some(truth.object), Some(truth.value))
-    );
-    assert!(why.contains("inferred"));
+    for index in 0..3 {
+        assert_blocked_as(&dump.queue(GROUP, index), &state, index);
+    }
+    // Each dispatch ends with an add.
+    assert!(dump.queue(GROUP, COMPUTE).len() > 300);
+    assert!(why.starts_with("verdict:no-writer "));
+    assert_eq!(why.matches("verdict:").count(), 1);
 
     assert!(program.wait_with_output().unwrap().status.success());
     let logged = Dump::from_log(log.wait_for("end of timeout report"));

@@ -205,7 +205,7 @@ fn hang_09_an_error_word_spreads() {
 #[test]
 fn hang_13_vulkan_waits_for_an_event_that_nobody_sets() {
     let mut scene = Scene::on_hold();
-    let mut program = Command::new("vulkan-hang").spawn().unwrap();
+    let mut program = Command::new("vulkan-hang").arg("--small").spawn().unwrap();
     model::wait_for_group("three blocked queues", |group| {
         group.queues.iter().filter_map(|queue| queue.wait()).count() == 3
     });
