@@ -274,10 +274,11 @@ impl Stream {
             word.mask()
         };
         self.drain(memory, slots)?;
-        match self.busy_slots() & slots {
-            0 => Ok(()),
-            _ => Err(Stop::Scoreboard(slots)),
+        if self.busy_slots() & slots != 0 {
+            return Err(Stop::Scoreboard(slots));
         }
+        let due = self.scoreboard.release(slots);
+        Ok(self.perform(memory, due)?)
     }
 
     fn set_state(&mut self, word: Word, value: u64) {

@@ -9,7 +9,7 @@ use crate::Operation;
 pub(crate) struct Deferred {
     pub(crate) operation: Operation,
     pub(crate) error: u32,
-    /// The slots that it waits for.
+    /// The slots that it still waits for.
     pub(crate) awaits: u16,
     /// The slot that it occupies, as a mask.
     pub(crate) holds: u16,
@@ -62,6 +62,15 @@ impl Scoreboard {
                 self.deferred.push(entry);
             }
         }
+        due
+    }
+
+    /// Notes that `slots` are empty. Returns the operations that waited for no others, oldest first.
+    pub(crate) fn release(&mut self, slots: u16) -> Vec<Deferred> {
+        let (due, mut waiting): (_, Vec<_>) = (std::mem::take(&mut self.deferred).into_iter())
+            .partition(|entry| entry.awaits != 0 && entry.awaits & !slots == 0);
+        waiting.iter_mut().for_each(|entry| entry.awaits &= !slots);
+        self.deferred = waiting;
         due
     }
 

@@ -2,7 +2,7 @@
 
 //! A stream's state, and the loop that moves it on.
 
-use crate::scoreboard::Scoreboard;
+use crate::scoreboard::{Deferred, Scoreboard};
 use crate::word::Word;
 use crate::{register_count, Memory, Operation, Unmapped};
 
@@ -58,7 +58,8 @@ impl<T: Into<Fault>> From<T> for Stop {
 pub enum Pace {
     /// At once.
     Eager,
-    /// As late as the hardware may: when a WAIT needs their slot, or at [`Stream::settle`].
+    /// As late as the hardware may: when a WAIT needs their slot, or has emptied all that they
+    /// wait for, or at [`Stream::settle`].
     Lazy,
 }
 
@@ -242,7 +243,16 @@ impl Stream {
     }
 
     pub(crate) fn drain(&mut self, memory: &mut impl Memory, slots: u16) -> Result<(), Fault> {
-        for entry in self.scoreboard.drain(slots) {
+        let due = self.scoreboard.drain(slots);
+        self.perform(memory, due)
+    }
+
+    pub(crate) fn perform(
+        &mut self,
+        memory: &mut impl Memory,
+        due: Vec<Deferred>,
+    ) -> Result<(), Fault> {
+        for entry in due {
             entry.operation.apply(memory, entry.error)?;
             self.log.push(entry.operation);
         }
