@@ -4,6 +4,7 @@
 //!
 //! All of the module's `unsafe` is below this file.
 
+pub mod allocator;
 pub mod awake_clock;
 mod bindings;
 pub mod chardev;

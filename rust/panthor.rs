@@ -14,7 +14,7 @@ mod queue;
 
 pub use clients::{Client, Clients};
 pub use group::{Ending, Group, PageTables};
-pub use jobs::{Job, Jobs, Place};
+pub use jobs::{Gathered, Job, Jobs, Place};
 pub use locking::Busy;
 pub use queue::{Queue, SyncWait};
 

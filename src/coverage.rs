@@ -8,7 +8,7 @@ use crate::scope::Scope;
 use kernel::prelude::*;
 
 /// A snapshot takes in no further stranger once it has this many operations and awaited fences.
-const MAX_ITEMS: usize = 1 << 18;
+const MAX_ITEMS: usize = 1 << 19;
 
 /// The queues of one context, then perhaps those of strangers.
 ///

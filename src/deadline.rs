@@ -23,6 +23,11 @@ impl Deadline {
         Self::after_ms(10_000)
     }
 
+    /// Returns the time halfway from now to this one.
+    pub(crate) fn halfway(self) -> Self {
+        Self::after_ms(self.uptime_ms.saturating_sub(system::uptime_ms()) / 2)
+    }
+
     fn after_ms(ms: u64) -> Self {
         Self {
             uptime_ms: system::uptime_ms().saturating_add(ms),
@@ -38,8 +43,14 @@ impl Deadline {
         }
     }
 
+    /// Says whether long work that holds no lock of Panthor's may go on, after others have had a turn.
+    pub(crate) fn allows_more(self) -> bool {
+        kernel::task::might_sleep();
+        self.check().is_ok()
+    }
+
     /// Gives others a turn at the locks, if there is time left.
-    pub(crate) fn pause(self) -> Result {
+    fn pause(self) -> Result {
         self.check()?;
         fsleep(Delta::from_micros(200));
         Ok(())

@@ -5,15 +5,22 @@
 #![cfg_attr(not(panthor_records), allow(dead_code))]
 
 mod access;
+mod budget;
 mod clients;
+#[cfg(panthor_records)]
+mod copier;
 mod directories;
 #[cfg(panthor_records)]
 mod draft;
+#[cfg(panthor_records)]
+mod group;
 mod monitor;
 mod progress;
 #[cfg(panthor_records)]
 mod records;
 mod slots;
+#[cfg(panthor_records)]
+mod traces;
 mod watcher;
 
 pub(crate) use monitor::Monitor;
@@ -32,15 +39,14 @@ use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::Arc;
 use progress::{Mark, Marks};
 
-/// The most steps that the walk of one group takes, and so how long Panthor's locks are held.
-const GROUP_STEPS: u32 = 1 << 18;
-
 /// What we know of a GPU, for as long as its driver is bound.
 struct State {
     clients: Clients,
     marks: Marks,
     #[cfg(panthor_records)]
     jobs: crate::kapi::panthor::Jobs,
+    #[cfg(panthor_records)]
+    traces: traces::KeptTraces,
 }
 
 impl Companion for State {
@@ -50,6 +56,8 @@ impl Companion for State {
             marks: Marks::default(),
             #[cfg(panthor_records)]
             jobs: crate::kapi::panthor::Jobs::new()?,
+            #[cfg(panthor_records)]
+            traces: Default::default(),
         };
         announce(gpu);
         Ok(state)
@@ -129,6 +137,8 @@ impl Gpu {
             return Ok(None);
         };
         state.clients.refresh(device, gpu, deadline)?;
+        #[cfg(panthor_records)]
+        state.traces.forget_all_but(&state.clients);
         work(&mut Look {
             device,
             gpu,
@@ -172,16 +182,18 @@ impl Look<'_> {
     ) -> Result {
         #[cfg(panthor_records)]
         if let Ok(panthor) = self.gpu.panthor() {
-            return records::snapshot(self, panthor, architecture, coverage, to);
+            return copier::snapshot(self, panthor, architecture, coverage, to);
         }
         slots::snapshot(self, architecture, coverage, to)
     }
 
     /// Returns where each unfinished queue stands, without walking any.
-    fn survey(&self) -> Result<List<Mark>> {
+    fn survey(&mut self) -> Result<List<Mark>> {
         #[cfg(panthor_records)]
         if let Ok(panthor) = self.gpu.panthor() {
-            return records::survey(self, panthor);
+            let marks = records::survey(self, panthor)?;
+            self.state.traces.forget_finished(&marks);
+            return Ok(marks);
         }
         slots::survey(self)
     }

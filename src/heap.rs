@@ -6,11 +6,31 @@
 //! they may not wait for memory reclaim.
 
 use crate::analysis::list::OutOfMemory;
+use crate::kapi::allocator::Paged;
 use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
 
-pub(crate) use kernel::alloc::KVVec as Vec;
+pub(crate) use kernel::alloc::KBox as Box;
 
-pub(crate) fn push<T>(vec: &mut Vec<T>, item: T) -> Result<(), OutOfMemory> {
-    vec.push(item, GFP_NOWAIT | __GFP_NOWARN)
+pub(crate) type Vec<T> = kernel::alloc::Vec<T, Paged>;
+
+pub(crate) fn boxed<T>(item: T) -> Result<Box<T>, OutOfMemory> {
+    Box::new(item, GFP_NOWAIT | __GFP_NOWARN).map_err(|_| OutOfMemory)
+}
+
+pub(crate) fn filled<T: Copy>(item: T, len: usize) -> Result<Vec<T>, OutOfMemory> {
+    Vec::from_elem(item, len, GFP_NOWAIT | __GFP_NOWARN).map_err(|_| OutOfMemory)
+}
+
+#[cold]
+pub(crate) fn reserve<T>(vec: &mut Vec<T>, more: usize) -> Result<(), OutOfMemory> {
+    vec.reserve(more, GFP_NOWAIT | __GFP_NOWARN)
         .map_err(|_| OutOfMemory)
+}
+
+#[inline]
+pub(crate) fn push<T>(vec: &mut Vec<T>, item: T) -> Result<(), OutOfMemory> {
+    if vec.len() == vec.capacity() {
+        reserve(vec, 1)?;
+    }
+    vec.push_within_capacity(item).map_err(|_| OutOfMemory)
 }

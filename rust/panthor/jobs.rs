@@ -66,14 +66,16 @@ impl Jobs {
         })
     }
 
-    /// Shows `use_them` the jobs of `queue`, and whether those are all.
-    pub fn gather<T>(&mut self, queue: Queue<'_>, use_them: impl FnOnce(&Self, bool) -> T) -> T {
+    /// Takes references to the fences of the jobs of `queue`. They outlast the group's lock.
+    pub fn gather(&mut self, queue: Queue<'_>) -> Gathered<'_> {
+        let completed = queue.completed();
         // SAFETY: `visit` passes on a job that stays as it is.
-        let walk = queue.visit(|raw, job| unsafe { self.push(raw, job) });
-        let result = use_them(self, walk.is_continue());
-        self.jobs.clear();
-        self.dependencies.clear();
-        result
+        let walk = queue.visit(completed, |raw, job| unsafe { self.push(raw, job) });
+        Gathered {
+            room: self,
+            is_complete: walk.is_continue(),
+            completed,
+        }
     }
 
     /// # Safety
@@ -108,15 +110,33 @@ impl Jobs {
             Err(_) => ControlFlow::Break(()),
         }
     }
+}
 
+/// The unfinished jobs that a queue had at one moment.
+pub struct Gathered<'a> {
+    room: &'a mut Jobs,
+    /// There were no more than these.
+    pub is_complete: bool,
+    /// How many jobs the GPU had finished.
+    pub completed: u64,
+}
+
+impl Drop for Gathered<'_> {
+    fn drop(&mut self) {
+        self.room.jobs.clear();
+        self.room.dependencies.clear();
+    }
+}
+
+impl Gathered<'_> {
     /// Returns the jobs, oldest first.
     pub fn list(&self) -> &[Job] {
-        &self.jobs
+        &self.room.jobs
     }
 
     /// Returns the fences, signalled or not, that must signal before `job` is started.
     pub fn dependencies(&self, job: &Job) -> &[ARef<Fence>] {
-        self.dependencies
+        (self.room.dependencies)
             .get(job.dependencies.clone())
             .unwrap_or_default()
     }
@@ -126,7 +146,7 @@ impl Queue<'_> {
     /// Returns the oldest job.
     pub fn oldest_job(self) -> Option<Job> {
         let mut oldest = None;
-        let _ = self.visit(|_, job| {
+        let _ = self.visit(self.completed(), |_, job| {
             oldest = Some(job);
             ControlFlow::Break(())
         });
@@ -134,11 +154,12 @@ impl Queue<'_> {
     }
 
     /// Passes each job to `each` under a spinlock, oldest first. Breaks if there are too many.
+    /// The GPU has run `completed` of the queue's jobs.
     fn visit(
         self,
+        completed: u64,
         mut each: impl FnMut(*mut bindings::drm_sched_job, Job) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let completed = self.completed();
         let (mut budget, mut newest) = (2 * JOBS, 0);
         let mut step = |raw| {
             budget -= 1;

@@ -82,7 +82,7 @@ impl<'a> Queue<'a> {
     }
 
     /// Returns how many jobs the GPU has finished, which Panthor may not have heard yet.
-    pub(super) fn completed(self) -> u64 {
+    pub fn completed(self) -> u64 {
         // SAFETY: The buffer is mapped, and holds one object for each queue.
         unsafe {
             let objects = (*(*self.group.raw).syncobjs)
@@ -90,6 +90,12 @@ impl<'a> Queue<'a> {
                 .cast::<layout::panthor_syncobj_64b>();
             (&raw const (*objects.add(self.index.into())).seqno).read_volatile()
         }
+    }
+
+    /// Returns how many jobs have ever been submitted to it, wrapping.
+    pub fn submitted(self) -> u32 {
+        // SAFETY: The queue is live. The count is an atomic, which no lock guards.
+        unsafe { (&raw const (*self.raw).entity.fence_seq.counter).read_volatile() as u32 }
     }
 
     /// Says whether its group was ended before the last job on its ring had finished.

@@ -132,7 +132,7 @@ pub struct SlotStream {
     pub ring: Ring,
     /// Bytes ever consumed from the ring; may lag.
     pub extract: u64,
-    /// The sync wait that the status words describe. They carry no date, and may even be those of
+    /// What the status words say of where it stands. They carry no date, and may even be those of
     /// the slot's last occupant: the walk checks them against the stream.
     pub evidence: Evidence,
     /// BLOCKED_REASON, unless the firmware was rewriting the status words. As old as `evidence`.
@@ -159,10 +159,11 @@ pub fn va_bits(mmio: &mut impl Mmio) -> Option<u8> {
     mmio.read(MMU_FEATURES).map(|features| features as u8)
 }
 
-/// Reads every slot that holds a group.
+/// Reads every slot that holds a group, or `only` that one.
 pub fn read_slots(
     mmio: &mut impl Mmio,
     memory: &mut impl PhysicalMemory,
+    only: Option<u8>,
 ) -> Result<List<Slot>, Error> {
     if mmio.read(MCU_STATUS).ok_or(Unreadable)? != MCU_RUNNING {
         return Err(Error::McuStopped);
@@ -178,7 +179,8 @@ pub fn read_slots(
     }
 
     let mut slots = List::new();
-    for index in 0..count.min(global::USED_GROUPS) as u8 {
+    let indices = 0..count.min(global::USED_GROUPS) as u8;
+    for index in indices.filter(|&index| only.is_none_or(|only| only == index)) {
         let control = global::CONTROL + global::FIRST_GROUP + u64::from(index) * u64::from(stride);
         slots.extend(read_slot(mmio, mcu, index, control)?)?;
     }
@@ -302,7 +304,9 @@ fn read_stream(
     let reason = (mcu.read_u32(output + stream::BLOCKED_REASON)? & 0xf) as u8;
     let evidence = match reason {
         stream::REASON_SYNC_WAIT => read_wait(mcu, output)?,
-        _ => Evidence::None,
+        _ => Evidence::Elsewhere {
+            command_pointer: mcu.read_u64(output + stream::CMD_PTR)?,
+        },
     };
     Ok(Some(SlotStream {
         index,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A vector whose growth can fail, over whichever heap the including crate has.
+//! A vector and a box whose allocation can fail, over whichever heap the including crate has.
 
 use crate::heap;
 use core::fmt;
@@ -19,7 +19,13 @@ impl<T> List<T> {
         Self(heap::Vec::new())
     }
 
+    /// Makes room for `more` items. In an empty list, that is all the room that it makes.
+    pub fn reserve(&mut self, more: usize) -> Result<(), OutOfMemory> {
+        heap::reserve(&mut self.0, more)
+    }
+
     /// Appends `item`.
+    #[inline]
     pub fn push(&mut self, item: T) -> Result<(), OutOfMemory> {
         heap::push(&mut self.0, item)
     }
@@ -31,9 +37,18 @@ impl<T> List<T> {
 
     /// Creates a list of `items`.
     pub fn collect(items: impl IntoIterator<Item = T>) -> Result<Self, OutOfMemory> {
-        let mut list = Self::new();
+        let (mut list, items) = (Self::new(), items.into_iter());
+        list.reserve(items.size_hint().0)?;
         list.extend(items)?;
         Ok(list)
+    }
+
+    /// Creates a list of `len` copies of `item`.
+    pub fn filled(item: T, len: usize) -> Result<Self, OutOfMemory>
+    where
+        T: Copy,
+    {
+        heap::filled(item, len).map(Self)
     }
 
     /// Removes the last item.
@@ -90,3 +105,35 @@ impl<T: PartialEq> PartialEq for List<T> {
 }
 
 impl<T: Eq> Eq for List<T> {}
+
+/// A value on the heap.
+pub struct Boxed<T>(heap::Box<T>);
+
+impl<T> Boxed<T> {
+    /// Moves `item` to the heap.
+    pub fn new(item: T) -> Result<Self, OutOfMemory> {
+        heap::boxed(item).map(Self)
+    }
+}
+
+impl<T> Deref for Boxed<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Boxed<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
+
+impl<T: PartialEq> PartialEq for Boxed<T> {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl<T: Eq> Eq for Boxed<T> {}

@@ -4,7 +4,7 @@
 //!
 //! A snapshot holds no lock, pointer or reference count. `None` always means "cannot be known".
 
-use super::list::List;
+use super::list::{Boxed, List, OutOfMemory};
 use super::name::Name;
 use super::sort::sort_by_key;
 use core::ffi::CStr;
@@ -114,7 +114,7 @@ pub struct Span {
 }
 
 /// An operation that has not completed: one line of `csf_sync`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Operation {
     /// It is the blocking wait, or a deferred operation that may be in flight.
     pub started: bool,
@@ -124,20 +124,21 @@ pub struct Operation {
     pub action: Action,
 }
 
-/// What an [`Operation`] does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What an [`Operation`] does. A fence is boxed: it is three times the size of the other kinds, of
+/// which one Vulkan frame has a hundred thousand.
+#[derive(Debug, PartialEq, Eq)]
 pub enum Action {
     /// Waits for or updates a sync object.
     Sync(SyncAccess),
     /// Waits for a fence.
     FenceWait {
         /// The fence, which may be an array or a chain.
-        fence: Fence,
+        fence: Boxed<Fence>,
         /// Its unsignalled members in [`Queue::awaited`]; a plain fence is its own member.
         members: Span,
     },
     /// Signals a fence.
-    FenceSignal(Fence),
+    FenceSignal(Boxed<Fence>),
     /// Clears the queue's error state.
     ErrorBarrier,
 }
@@ -159,6 +160,22 @@ pub struct SyncAccess {
     pub inferred: bool,
     /// A wait takes over the object's error, or an update passes the queue's on.
     pub propagates_error: bool,
+    /// What PanVK uses the object for, if the stream shows that.
+    pub purpose: Option<Purpose>,
+}
+
+/// What PanVK uses a sync object for. No object has two purposes, and only an event is shared
+/// between groups, so this tells objects apart even where their addresses are unknown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Purpose {
+    /// It counts the work that one stream of a `VkQueue` has finished.
+    Barrier,
+    /// It counts the free bytes in a `VkQueue`'s ring of descriptors, and never goes below 0.
+    DescriptorRing,
+    /// It says that a query has its result.
+    Query,
+    /// It is one of the three words of a `VkEvent`, which has one for each stream.
+    Event,
 }
 
 /// The comparison or update of a [`SyncAccess`]. All are unsigned.
@@ -371,11 +388,67 @@ impl Queue {
     }
 }
 
+impl Progress {
+    /// A queue that moved this lately is taken to be running.
+    pub const RUNNING_MS: u64 = 2_000;
+
+    /// Notes that the queue has advanced while the snapshot was taken.
+    pub fn note_movement(&mut self) {
+        (self.still_ms, self.moving) = (Some(0), Some(true));
+    }
+}
+
+impl Action {
+    /// Returns a copy.
+    pub fn try_clone(&self) -> Result<Self, OutOfMemory> {
+        Ok(match self {
+            Self::Sync(access) => Self::Sync(*access),
+            Self::FenceWait { fence, members } => Self::FenceWait {
+                fence: Boxed::new(**fence)?,
+                members: *members,
+            },
+            Self::FenceSignal(fence) => Self::FenceSignal(Boxed::new(**fence)?),
+            Self::ErrorBarrier => Self::ErrorBarrier,
+        })
+    }
+}
+
+impl Purpose {
+    /// Every purpose.
+    pub const ALL: [Self; 4] = [
+        Self::Barrier,
+        Self::DescriptorRing,
+        Self::Query,
+        Self::Event,
+    ];
+
+    /// The words of one `VkEvent` lie at the start of a block of this size.
+    pub const EVENT_SIZE: u64 = 64;
+
+    /// Returns its name in full reports.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::Barrier => "barrier",
+            Self::DescriptorRing => "descriptor-ring",
+            Self::Query => "query",
+            Self::Event => "event",
+        }
+    }
+}
+
 impl QueueId {
     /// Returns the owning context.
     pub fn context(self) -> u32 {
         match self {
             Self::Kcpu { context, .. } | Self::Gpu { context, .. } => context,
+        }
+    }
+
+    /// Returns the context and the handle of a GPU queue's group.
+    pub fn group(self) -> Option<(u32, u32)> {
+        match self {
+            Self::Gpu { context, group, .. } => Some((context, group)),
+            Self::Kcpu { .. } => None,
         }
     }
 }

@@ -36,9 +36,13 @@ impl Mmio for Awake<'_> {
     }
 }
 
-/// Returns the slots that hold a group. While the firmware is stopped, none does.
-pub(super) fn read_slots(gpu: &Bound, registers: &mut Awake<'_>) -> Result<List<Slot>> {
-    match firmware::read_slots(registers, &mut Ram::of(gpu)) {
+/// Returns the slots that hold a group, or `only` that one. While the firmware is stopped, none does.
+pub(super) fn read_slots(
+    gpu: &Bound,
+    registers: &mut Awake<'_>,
+    only: Option<u8>,
+) -> Result<List<Slot>> {
+    match firmware::read_slots(registers, &mut Ram::of(gpu), only) {
         Ok(slots) => Ok(slots),
         Err(firmware::Error::McuStopped) => Ok(List::new()),
         Err(firmware::Error::OutOfMemory) => Err(ENOMEM),

@@ -27,6 +27,10 @@ impl Clients {
         &self.0
     }
 
+    pub(super) fn has(&self, id: u64) -> bool {
+        (self.0.binary_search_by_key(&id, |known| known.id)).is_ok()
+    }
+
     /// Forgets the clients that have gone, and gives each new one a context.
     pub(super) fn refresh(&mut self, device: &Device, gpu: &Bound, deadline: Deadline) -> Result {
         let mut present = present(gpu, deadline)?;

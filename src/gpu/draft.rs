@@ -3,14 +3,17 @@
 //! One of Panthor's queues on its way into a snapshot: all but its operations, and what the walk
 //! needs to find those.
 
-use super::slots;
+use super::progress::Position;
+use super::{records, slots};
 use crate::analysis::firmware::SlotStream;
 use crate::analysis::list::{List, OutOfMemory};
 use crate::analysis::snapshot::{Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width};
-use crate::analysis::walk::{BlockedWait, Evidence, HeldJob, QueueInput, Ring, Start, Walked};
+use crate::analysis::walk::{
+    BlockedWait, Completion, Evidence, HeldJob, QueueInput, Ring, Start, Walked,
+};
 use crate::fences;
 use crate::kapi::gpu::Bound;
-use crate::kapi::panthor::{self, Ending, Group, Jobs, Place, SyncWait};
+use crate::kapi::panthor::{self, Ending, Gathered, Group, Place, SyncWait};
 use crate::kapi::system;
 
 /// The firmware's BLOCKED_REASON for a sync wait.
@@ -19,17 +22,56 @@ const SYNC_WAIT: u8 = 3;
 /// The most fences, with arrays and chains unwrapped, that are listed for one queue.
 const AWAITED: usize = 4096;
 
+/// What has happened to a queue since it was drafted, from the least to the gravest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Change {
+    None,
+    /// It has been given more work.
+    Submitted,
+    /// It has moved.
+    Moved,
+    /// The record of its wait no longer holds, though it need not have moved.
+    Woken,
+    /// Its group has been ended, or is further on in being ended.
+    Ended,
+}
+
+/// What tells whether a queue has changed.
+#[derive(Clone, Copy)]
+struct Stamp {
+    submitted: u32,
+    completed: u64,
+    insert: u64,
+    ending: (Option<Ending>, bool),
+    /// Panthor's record of the blocking wait, if that still holds.
+    recorded: Evidence,
+}
+
+impl Stamp {
+    fn new(gpu: &Bound, group: &Group<'_>, queue: panthor::Queue<'_>) -> Self {
+        Self {
+            submitted: queue.submitted(),
+            completed: queue.completed(),
+            insert: queue.insert(),
+            ending: (group.ending(), queue.was_cut_short()),
+            recorded: (queue.blocked_on(gpu.is_asleep())).map_or(Evidence::None, recorded),
+        }
+    }
+}
+
 pub(super) struct Draft {
     pub(super) queue: Queue,
+    /// Where it stands, if it has work left.
+    pub(super) position: Option<Position>,
+    stamp: Stamp,
+    has_moved: bool,
     index: u8,
     slot: Option<u8>,
     ring: Ring,
     extract: u64,
-    completion: u64,
+    completion: Completion,
     start: Start,
     evidence: Evidence,
-    /// Panthor's record of the blocking wait, if that still holds.
-    recorded: Evidence,
     status_words: Option<SlotStream>,
     job_ends: List<u64>,
     held: List<HeldJob>,
@@ -74,12 +116,13 @@ impl Draft {
             Some(Ending::Failed) => Health::Ended,
             None => Health::Fine,
         };
-        let recorded = source
-            .blocked_on(gpu.is_asleep())
-            .map_or(Evidence::None, recorded);
-        let ((address, size), insert, extract) = (source.ring(), source.insert(), source.extract());
+        let stamp = Stamp::new(gpu, group, source);
+        let ((address, size), insert, extract) = (source.ring(), stamp.insert, source.extract());
         Self {
             queue,
+            position: None,
+            stamp,
+            has_moved: false,
             index: source.index(),
             slot: group.slot(),
             ring: Ring {
@@ -88,15 +131,17 @@ impl Draft {
                 insert,
             },
             extract,
-            completion: source.completion_address(),
+            completion: Completion {
+                address: source.completion_address(),
+                count: stamp.completed,
+            },
             // Panthor forgets the jobs of a group that it ends, but the ring keeps them.
-            start: if source.was_cut_short() {
+            start: if stamp.ending.1 {
                 Start::Extract(extract)
             } else {
                 Start::Job(insert)
             },
-            evidence: recorded,
-            recorded,
+            evidence: stamp.recorded,
             status_words: None,
             job_ends: List::new(),
             held: List::new(),
@@ -104,8 +149,24 @@ impl Draft {
         }
     }
 
-    /// Adds the queue's `jobs`, which are all of them if `complete`.
-    pub(super) fn add_jobs(&mut self, jobs: &Jobs, mut complete: bool) -> Result<(), OutOfMemory> {
+    /// Takes the jobs of `source`, and the end of the ring that goes with them.
+    pub(super) fn gather<'j>(
+        &mut self,
+        source: panthor::Queue<'_>,
+        room: &'j mut panthor::Jobs,
+    ) -> Gathered<'j> {
+        let jobs = room.gather(source);
+        self.position = records::position(source, jobs.list().first());
+        (self.ring.insert, self.completion.count) = (source.insert(), jobs.completed);
+        if let Start::Job(start) = &mut self.start {
+            *start = self.ring.insert;
+        }
+        jobs
+    }
+
+    /// Describes the queue's `jobs`, which needs no lock.
+    pub(super) fn add_jobs(&mut self, jobs: &Gathered<'_>) -> Result<(), OutOfMemory> {
+        let mut complete = jobs.is_complete;
         let age = |job: &panthor::Job| system::uptime_ms().saturating_sub(job.submitted_ms);
         self.queue.progress.age_ms = jobs.list().first().map(age);
 
@@ -160,7 +221,7 @@ impl Draft {
             return;
         }
         self.status_words = Some(*stream);
-        if stream.evidence != Evidence::None {
+        if matches!(stream.evidence, Evidence::Status { .. }) || self.evidence == Evidence::None {
             self.evidence = stream.evidence;
         }
         if self.queue.health == Health::Fine {
@@ -170,12 +231,44 @@ impl Draft {
 
     /// Says whether to walk again, because the walk refused the status words and there is a record.
     pub(super) fn fall_back_on_record(&mut self, walked: &Walked) -> bool {
-        let has_other = self.recorded != Evidence::None && self.recorded != self.evidence;
-        let again = has_other && !walked.evidence_used;
+        let recorded = self.stamp.recorded;
+        let has_other = recorded != Evidence::None && recorded != self.evidence;
+        let again = has_other && !walked.evidence_used && !self.has_moved;
         if again {
-            self.evidence = self.recorded;
+            self.evidence = recorded;
         }
         again
+    }
+
+    /// Compares the draft with what `source` is now.
+    pub(super) fn change(
+        &self,
+        gpu: &Bound,
+        group: &Group<'_>,
+        source: panthor::Queue<'_>,
+    ) -> Change {
+        let (then, now) = (self.stamp, Stamp::new(gpu, group, source));
+        let has_started = self.job_ends.is_empty() && now.insert != self.ring.insert;
+        let has_lost_record = then.recorded != Evidence::None && now.recorded != then.recorded;
+        if now.ending != then.ending {
+            Change::Ended
+        } else if self.has_moved {
+            Change::Submitted
+        } else if now.completed != then.completed || has_started {
+            Change::Moved
+        } else if has_lost_record {
+            Change::Woken
+        } else if now.submitted != then.submitted {
+            Change::Submitted
+        } else {
+            Change::None
+        }
+    }
+
+    /// Forgets where the queue stood. Its jobs stay listed, as those of a running queue are.
+    pub(super) fn note_movement(&mut self) {
+        self.has_moved = true;
+        (self.evidence, self.status_words) = (Evidence::None, None);
     }
 
     pub(super) fn input(&self) -> QueueInput<'_> {
@@ -198,13 +291,17 @@ impl Draft {
                 .and_then(|stream| slots::blocked_reason(&stream, &walked)),
         };
         let mut queue = self.queue;
+        let has_moved = self.has_moved || walked.moved_on;
+        if has_moved && self.stamp.ending.0.is_none() {
+            queue.progress.note_movement();
+        }
         queue.stream = Some(Stream {
             slot: self.slot,
             size: self.ring.size,
             insert: self.ring.insert,
             extract: self.extract,
             blocked_reason,
-            position_known: walked.position_known,
+            position_known: walked.position_known && !has_moved,
         });
 
         let (mut ends, mut end) = (walked.operations_end.iter(), 0);

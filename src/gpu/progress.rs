@@ -11,9 +11,6 @@ use crate::kapi::dma_fence::{Fence, FenceStatus};
 use kernel::prelude::*;
 use kernel::sync::aref::ARef;
 
-/// A queue that moved this lately is taken to be running.
-const RUNNING_MS: u64 = 2_000;
-
 /// What a queue's oldest unfinished work is doing.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Activity {
@@ -122,7 +119,7 @@ impl Marks {
     pub(super) fn progress(&self, position: Position, device: &Device) -> Progress {
         let mark = self.at(position);
         let still_ms = mark.map_or(0, |mark| mark.still_ms(device.awake_ms()));
-        let running_ms = RUNNING_MS.min(device.controls.timeout_ms().into());
+        let running_ms = Progress::RUNNING_MS.min(device.controls.timeout_ms().into());
         Progress {
             still_ms: Some(still_ms),
             age_ms: None,

@@ -6,7 +6,7 @@
 
 use super::access::{read_slots, Ram};
 use super::progress::{Activity, Mark, Position};
-use super::{Look, GROUP_STEPS};
+use super::{budget, Look};
 use crate::analysis::firmware::{Slot, SlotStream};
 use crate::analysis::isa::Architecture;
 use crate::analysis::list::List;
@@ -14,8 +14,9 @@ use crate::analysis::page_table::Mapped;
 use crate::analysis::snapshot::{
     AddressSpace, GpuSource, Process, Queue, QueueId, Snapshot, Stream, Truncation,
 };
-use crate::analysis::walk::{walk_group, Budget, Evidence, Group, QueueInput, Start, Walked};
+use crate::analysis::walk::{walk_group, Evidence, Group, QueueInput, Start, Walked};
 use crate::coverage::Coverage;
+use crate::deadline::Deadline;
 use kernel::prelude::*;
 
 fn context(look: &Look<'_>) -> u32 {
@@ -49,7 +50,7 @@ pub(super) fn survey(look: &Look<'_>) -> Result<List<Mark>> {
     let Some(mut registers) = look.gpu.if_awake() else {
         return Ok(marks);
     };
-    for slot in read_slots(look.gpu, &mut registers)?.iter() {
+    for slot in read_slots(look.gpu, &mut registers, None)?.iter() {
         for stream in slot.streams.iter().filter(|stream| has_work(stream)) {
             let (position, id) = (position(slot, stream), id(look, slot, stream));
             marks.push(Mark::new(position, id, Process::default()))?;
@@ -76,9 +77,10 @@ pub(super) fn snapshot(
     if !is_wanted {
         return Ok(());
     }
-    for slot in read_slots(look.gpu, &mut registers)?.iter() {
+    let tracing = look.deadline.halfway();
+    for slot in read_slots(look.gpu, &mut registers, None)?.iter() {
         look.deadline.check()?;
-        let mut walks = walk(look, architecture, slot)?;
+        let mut walks = walk(look, architecture, slot, tracing)?;
         // No lock keeps the driver from freeing the tables, and what was read through them.
         if !slot.is_unchanged(&mut registers) {
             walks = List::new();
@@ -95,7 +97,12 @@ pub(super) fn snapshot(
 }
 
 /// Walks each stream of `slot`, or none if its address space is disabled.
-fn walk(look: &Look<'_>, architecture: Architecture, slot: &Slot) -> Result<List<Walked>> {
+fn walk(
+    look: &Look<'_>,
+    architecture: Architecture,
+    slot: &Slot,
+    tracing: Deadline,
+) -> Result<List<Walked>> {
     let Some(table) = slot.page_table else {
         return Ok(List::new());
     };
@@ -107,9 +114,11 @@ fn walk(look: &Look<'_>, architecture: Architecture, slot: &Slot) -> Result<List
         architecture,
         queues: &queues,
         caches_clean: false,
+        is_still: true,
     };
     let mut ram = Ram::of(look.gpu);
-    let mut budget = Budget::new(GROUP_STEPS);
+    let has_time = || tracing.allows_more();
+    let mut budget = budget::for_client().until(&has_time);
     Ok(walk_group(
         &mut Mapped::new(&mut ram, table),
         &group,
@@ -117,7 +126,7 @@ fn walk(look: &Look<'_>, architecture: Architecture, slot: &Slot) -> Result<List
     )?)
 }
 
-/// Returns the firmware's reason, unless it is a sync wait that the walk found to be stale.
+/// Returns the firmware's reason, unless the walk found the status words to be stale.
 pub(super) fn blocked_reason(stream: &SlotStream, walked: &Walked) -> Option<u8> {
     let is_stale = stream.evidence != Evidence::None && !walked.evidence_used;
     stream.blocked_reason.filter(|_| !is_stale)
@@ -141,6 +150,9 @@ fn describe(look: &Look<'_>, slot: &Slot, stream: &SlotStream, walked: Option<Wa
             .and_then(|walked| blocked_reason(stream, walked)),
         position_known: walked.as_ref().is_some_and(|walked| walked.position_known),
     });
+    if walked.as_ref().is_some_and(|walked| walked.moved_on) {
+        queue.progress.note_movement();
+    }
     match walked {
         Some(walked) => (queue.operations, queue.truncated) = (walked.operations, walked.truncated),
         None => queue.truncated = has_work(stream).then_some(Truncation::Unreadable),

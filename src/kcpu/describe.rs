@@ -8,7 +8,7 @@ use super::memory::MemoryMap;
 use super::object::Access;
 use super::queue::Queue;
 use super::timeline::Timeline;
-use crate::analysis::list::OutOfMemory;
+use crate::analysis::list::{Boxed, OutOfMemory};
 use crate::analysis::name::Name;
 use crate::analysis::snapshot::{
     self, Action, AddressSpace, Health, Operation, Snapshot, Span, SyncAccess, Truncation,
@@ -69,7 +69,7 @@ impl Copier<'_> {
             match &entry.command {
                 Command::FenceSignal(signal) => {
                     let fence = own_fence(&signal.fence, queue.fences.ops());
-                    self.add(Action::FenceSignal(fence), started)?;
+                    self.add(Action::FenceSignal(Boxed::new(fence)?), started)?;
                 }
                 Command::FenceWait { fence, timeline } => {
                     self.add_fence_wait(fence, *timeline, started)?;
@@ -99,6 +99,7 @@ impl Copier<'_> {
             live: access.read(self.memory),
             inferred: false,
             propagates_error: access.inherits_error || !access.op.is_wait(),
+            purpose: None,
         });
         self.add(action, started)
     }
@@ -117,7 +118,11 @@ impl Copier<'_> {
             start: start as u32,
             len: (self.copy.awaited.len() - start) as u32,
         };
-        let fence = fences::describe(fence, fences::driver_name(fence), timeline);
+        let fence = Boxed::new(fences::describe(
+            fence,
+            fences::driver_name(fence),
+            timeline,
+        ))?;
         self.push(Action::FenceWait { fence, members }, started)?;
         unwrapped
     }
@@ -126,8 +131,7 @@ impl Copier<'_> {
         for leaf in fence.leaves() {
             self.spend()?;
             if let Some(member) = fences::if_pending(&leaf) {
-                let pushed = self.copy.awaited.push(member);
-                pushed.map_err(|OutOfMemory| Truncation::OutOfMemory)?;
+                self.copy.awaited.push(member)?;
             }
         }
         Ok(())
@@ -145,12 +149,11 @@ impl Copier<'_> {
     }
 
     fn push(&mut self, action: Action, started: bool) -> Result<(), Truncation> {
-        let pushed = self.copy.operations.push(Operation {
+        Ok(self.copy.operations.push(Operation {
             started,
             conditional: false,
             action,
-        });
-        pushed.map_err(|OutOfMemory| Truncation::OutOfMemory)
+        })?)
     }
 }
 

@@ -2,7 +2,7 @@
 
 //! The texts, as the kernel's build of the analysis writes them.
 
-use crate::analysis::list::List;
+use crate::analysis::list::{Boxed, List};
 use crate::analysis::name::Name;
 use crate::analysis::snapshot::*;
 use crate::analysis::verdict::Analysis;
@@ -42,6 +42,7 @@ fn access(op: SyncOp, width: Width, address: u64, argument: u64, value: u64) -> 
         }),
         inferred: false,
         propagates_error: false,
+        purpose: None,
     }
 }
 
@@ -206,11 +207,18 @@ mod tests {
             },
             status: FenceStatus::Pending,
         };
-        let members = Span::default();
-        push(&mut snapshot, true, Action::FenceWait { fence, members })?;
+        let wait = Action::FenceWait {
+            fence: Boxed::new(fence)?,
+            members: Span::default(),
+        };
+        push(&mut snapshot, true, wait)?;
         fence.timeline = Name::new(b"0-7_0-27-kcpu");
         fence.status = FenceStatus::Failed(-110);
-        push(&mut snapshot, false, Action::FenceSignal(fence))?;
+        push(
+            &mut snapshot,
+            false,
+            Action::FenceSignal(Boxed::new(fence)?),
+        )?;
         assert!(dumps_as(
             &snapshot,
             "queue:KCPU-0-0 exec:S cmd:FENCE_WAIT obj:0x0000000000000abc live_value:0x00000000 | timeline_name:a\\x20b\\x0aqueue\\x3a timeline_context:0x000000000000001b fence_seqno:0x0000000000000002\n\

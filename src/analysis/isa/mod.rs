@@ -12,6 +12,12 @@ use core::fmt;
 /// The size of every instruction, in bytes.
 pub const INSTRUCTION_SIZE: u64 = 8;
 
+/// Architectures from 11 on keep the slot that an indirectly deferred operation holds, and the mask
+/// of those that it waits for, in the stream's state. These two are decoded as further registers.
+pub const DEFERRED_SLOT: u8 = 128;
+/// See [`DEFERRED_SLOT`].
+pub const WAIT_MASK: u8 = 129;
+
 /// A GPU architecture whose instructions are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Architecture(u8);
@@ -107,6 +113,8 @@ pub enum Instruction {
     Jump(Buffer),
     /// Stalls until these scoreboard slots are empty.
     Drain(u16),
+    /// Stalls until the slots of [`WAIT_MASK`] are empty.
+    DrainIndirect,
     /// Waits for or updates a sync object.
     Sync(SyncInstruction),
     /// Ends a job, and the stream's error state.
@@ -136,9 +144,19 @@ pub struct Transfer {
 }
 
 impl Transfer {
-    /// Returns how many words lie between the first register and the last selected, inclusive.
-    pub fn words(self) -> u8 {
-        (u16::BITS - self.mask.leading_zeros()) as u8
+    /// Returns the selected registers. Their words lie side by side, whatever holes the mask has.
+    pub fn registers(self) -> impl Iterator<Item = u8> {
+        let mut rest = self.mask;
+        core::iter::from_fn(move || {
+            let index = (rest != 0).then_some(rest.trailing_zeros() as u8)?;
+            rest &= rest - 1;
+            Some(self.first.saturating_add(index))
+        })
+    }
+
+    /// Returns how many bytes of memory it covers.
+    pub fn size(self) -> u64 {
+        4 * u64::from(self.mask.count_ones())
     }
 }
 
@@ -162,10 +180,26 @@ pub struct SyncInstruction {
     pub address: u8,
     /// The register or pair that holds the argument.
     pub argument: u8,
-    /// The scoreboard slots of which it holds one until it is done; none unless it is deferred.
-    pub slots: u16,
+    /// Whether the stream carries on before it is done.
+    pub deferral: Deferral,
     /// A wait takes over the object's error, or an update passes the stream's on.
     pub propagates_error: bool,
+}
+
+/// When an update is done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Deferral {
+    /// Before the next instruction.
+    None,
+    /// Once some scoreboard slots are empty.
+    Direct {
+        /// The mask of those slots.
+        awaits: u16,
+        /// The slot that it holds until then.
+        slot: u8,
+    },
+    /// The same, with [`WAIT_MASK`] and [`DEFERRED_SLOT`].
+    Indirect,
 }
 
 /// The comparison of a branch.
@@ -173,6 +207,11 @@ pub struct SyncInstruction {
 pub struct Condition(u8);
 
 impl Condition {
+    /// Returns whether the branch is taken whatever its register holds.
+    pub fn is_always(self) -> bool {
+        self.holds(None) == Some(true)
+    }
+
     /// Returns whether the branch is taken, if that follows from what is known of its register.
     pub fn holds(self, tested: Option<i32>) -> Option<bool> {
         Some(match self.0 {
@@ -200,6 +239,8 @@ pub fn wait_condition(code: u32) -> SyncOp {
 
 impl Instruction {
     /// Decodes an instruction word.
+    // The tracer's dispatch merges with this one, which halves the cost of an instruction.
+    #[inline(always)]
     pub fn decode(word: u64, architecture: Architecture) -> Self {
         use Width::{Bits32, Bits64};
 
@@ -240,29 +281,38 @@ impl Instruction {
             address: a,
             size: b,
         };
-        let sync = |op, width, slots, propagates_error| {
+        let sync = |op, width, deferral, propagates_error| {
             Self::Sync(SyncInstruction {
                 op,
                 width,
                 address: a,
                 argument: b,
-                slots,
+                deferral,
                 propagates_error,
             })
         };
-        let wait = |width| sync(wait_condition(low >> 28), width, 0, !flag(0));
-        let update = |op, width| match (version >= 11 && flag(52), mask) {
-            // The slot comes from the stream's state, which an earlier job may have set.
-            (true, _) => sync(op, width, u16::MAX, flag(0)),
-            (false, 0) => sync(op, width, 0, flag(0)),
-            (false, _) => sync(op, width, 1 << (d & 0xf), flag(0)),
+        let wait = |width| sync(wait_condition(low >> 28), width, Deferral::None, !flag(0));
+        let update = |op, width| {
+            let deferral = match (version >= 11 && flag(52), mask) {
+                (true, _) => Deferral::Indirect,
+                (false, 0) => Deferral::None,
+                (false, awaits) => Deferral::Direct {
+                    awaits,
+                    slot: d & 0xf,
+                },
+            };
+            sync(op, width, deferral, flag(0))
+        };
+        let state = || match b {
+            2 => Some(DEFERRED_SLOT),
+            9 => Some(WAIT_MASK),
+            _ => None,
         };
 
         match (opcode, version) {
             (0x01, _) => set(Bits64, Some(word & (u64::MAX >> 16))),
             (0x02, _) => set(Bits32, Some(low.into())),
-            // WAIT, with its mask in the stream's state.
-            (0x03, 11..) if flag(33) => Self::Other,
+            (0x03, 11..) if flag(33) => Self::DrainIndirect,
             (0x03, _) => Self::Drain(mask),
             (0x10, _) => immediate(Bits32),
             (0x11, _) => immediate(Bits64),
@@ -277,6 +327,20 @@ impl Instruction {
             },
             // NEXT_SB_ENTRY
             (0x1a, 11..) => set(Bits32, None),
+            // SET_STATE
+            (0x1b, 11..) => state().map_or(Self::Other, |to| Self::Calculate {
+                width: Bits32,
+                arithmetic: Arithmetic::Add,
+                to,
+                left: a,
+                right: Operand::Immediate(0),
+            }),
+            // SET_STATE_IMM32
+            (0x1c, 11..) => state().map_or(Self::Other, |to| Self::Move {
+                width: Bits32,
+                to,
+                value: Some(low.into()),
+            }),
             (0x20, _) => Self::Call(buffer),
             (0x21, _) => Self::Jump(buffer),
             (0x25, _) => update(SyncOp::Add, Bits32),
@@ -297,6 +361,7 @@ impl Instruction {
     }
 }
 
+#[inline(always)]
 fn leaves_registers_alone(opcode: u8, version: u8) -> bool {
     match opcode {
         // NOP, RUN_COMPUTE, RUN_FULLSCREEN, FINISH_TILING, FINISH_FRAGMENT, RUN_COMPUTE_INDIRECT
@@ -311,8 +376,8 @@ fn leaves_registers_alone(opcode: u8, version: u8) -> bool {
         0x06 => version <= 11,
         // RUN_FRAGMENT, PROGRESS_WAIT, PROGRESS_STORE
         0x07 | 0x18 | 0x2a => version <= 13,
-        // SET_STATE, SET_STATE_IMM32, SHARED_SB_INC, SHARED_SB_DEC
-        0x1b | 0x1c | 0x1e | 0x1f => version >= 11,
+        // SHARED_SB_INC, SHARED_SB_DEC
+        0x1e | 0x1f => version >= 11,
         // RUN_IDVS2
         0x0c => version >= 12,
         // RUN_FRAGMENT2

@@ -171,7 +171,8 @@ impl<'w> Record<'w> {
             self.flag("possibly_old", live.possibly_old)?;
         }
         self.flag("inferred", access.inferred)?;
-        self.flag("propagates_error", access.propagates_error)
+        self.flag("propagates_error", access.propagates_error)?;
+        (access.purpose).map_or(Ok(()), |purpose| self.field("purpose", &purpose.token()))
     }
 
     fn fence(&mut self, fence: &Fence) -> fmt::Result {

@@ -3,37 +3,91 @@
 //! Withdraws the verdicts that something unseen could overturn.
 
 use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{AddressSpace, Fence, Queue, QueueId, Snapshot, Truncation};
+use super::super::snapshot::{
+    AddressSpace, Fence, GpuSource, Progress, Purpose, Queue, QueueId, Snapshot, SyncAccess,
+    Truncation,
+};
 use super::super::sort::sort_by_key;
 use super::run::Lane;
 use super::steps::Step;
 use super::{Awaited, Cause, Gap, Hold, Verdict};
 
-/// A step that could write any object of its address space.
+/// The objects that a write to an unknown address may hit.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Targets {
+    /// Any of an address space.
+    Space(AddressSpace),
+    /// Those that a group, by context and handle, uses for one purpose.
+    Group((u32, u32), Purpose),
+}
+
+impl Targets {
+    fn of_update(queue: &Queue, purpose: Option<Purpose>) -> Self {
+        match (queue.id.group(), purpose) {
+            (_, None | Some(Purpose::Event)) | (None, _) => Self::Space(queue.space),
+            (Some(group), Some(purpose)) => Self::Group(group, purpose),
+        }
+    }
+
+    /// Lists those among which the object of `wait` may be.
+    fn of_wait<'a>(queue: &'a Queue, wait: &'a SyncAccess) -> impl Iterator<Item = Self> + 'a {
+        let may_have = |purpose: &Purpose| wait.purpose.is_none_or(|known| known == *purpose);
+        let purposes = Purpose::ALL.into_iter().filter(may_have).map(Some);
+        (purposes.chain([None])).map(|purpose| Self::of_update(queue, purpose))
+    }
+}
+
+/// A step that writes to an address that is not known.
 struct Wildcard {
-    space: AddressSpace,
+    targets: Targets,
     /// The root that it stands behind. It cannot run before that root gives way, so it casts no
     /// doubt on it.
     behind: Option<usize>,
     gap: Gap,
 }
 
-fn first_wildcard(lane: &Lane<'_>, holds: &[Hold<'_>]) -> Option<Wildcard> {
-    let queue = lane.queue;
-    let (at, gap) = lane.steps.iter().enumerate().find_map(|(at, step)| {
-        let gap = match step {
-            Step::Update(update) if update.address.is_none() => Gap::Update(queue.id),
-            Step::Cut => Gap::cut_of(queue)?,
-            _ => return None,
+/// Adds the first wildcard of each kind in `lane`. Later ones stand behind no less.
+fn add_wildcards(
+    lane: &Lane<'_>,
+    holds: &[Hold<'_>],
+    wildcards: &mut List<Wildcard>,
+) -> Result<(), OutOfMemory> {
+    let (queue, first) = (lane.queue, wildcards.len());
+    let Some(hold) = lane.hold.map(|hold| &holds[hold]) else {
+        return Ok(());
+    };
+    for (at, step) in lane.steps.iter().enumerate() {
+        let (purpose, gap) = match (step, Gap::cut_of(queue)) {
+            (Step::Update(update), _) if update.address.is_none() => {
+                (update.purpose, Gap::Update(queue.id))
+            }
+            (Step::Cut, Some(cut)) => (None, cut),
+            _ => continue,
         };
-        Some((at, gap))
-    })?;
-    let hold = &holds[lane.hold?];
-    Some(Wildcard {
-        space: queue.space,
-        behind: (hold.step <= at).then_some(hold.root),
-        gap,
-    })
+        let targets = Targets::of_update(queue, purpose);
+        if wildcards[first..]
+            .iter()
+            .all(|wild| wild.targets != targets)
+        {
+            wildcards.push(Wildcard {
+                targets,
+                behind: (hold.step <= at).then_some(hold.root),
+                gap,
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns a wildcard among the sorted `wildcards` that may hit `targets` while `root` stands.
+fn free_wildcard(wildcards: &[Wildcard], targets: Targets, root: usize) -> Option<Gap> {
+    let start = wildcards.partition_point(|wild| wild.targets < targets);
+    let end = wildcards.partition_point(|wild| wild.targets <= targets);
+    let alike = &wildcards[start..end];
+    // They are sorted by root, so if one has another root, the first or last has.
+    (alike.first().into_iter().chain(alike.last()))
+        .find(|wild| wild.behind != Some(root))
+        .map(|wild| wild.gap)
 }
 
 /// The first cut, in each kind of queue, that may have taken a fence's signal with it.
@@ -70,13 +124,28 @@ impl LostSignals {
     }
 }
 
+/// Returns whether `fence` seems foreign only because queues are copied one after another: its
+/// job finished before its queue's turn, or was submitted after it.
+fn was_in_flux(snapshot: &Snapshot, fence: &Fence, waiter: &Queue) -> bool {
+    let is_panthors = fence.driver.as_bytes() == b"drm_sched"
+        && fence.timeline.as_bytes().starts_with(b"panthor-queue-")
+        && snapshot.gpu_source == GpuSource::Panthor;
+    let is_kcpus = fence.driver.as_bytes() == Fence::KCPU_DRIVER.to_bytes();
+    // A client that has gone can leave a job behind for good, which no queue shows.
+    let is_recent = (waiter.progress.still_ms).is_some_and(|ms| ms < Progress::RUNNING_MS);
+    (is_panthors || is_kcpus) && is_recent && waiter.progress.moving != Some(false)
+}
+
 pub(super) fn withdraw_verdicts(
     snapshot: &Snapshot,
     lanes: &[Lane<'_>],
     holds: &mut [Hold<'_>],
 ) -> Result<(), OutOfMemory> {
-    let mut wildcards = List::collect(lanes.iter().filter_map(|lane| first_wildcard(lane, holds)))?;
-    sort_by_key(&mut wildcards, |wild| (wild.space, wild.behind));
+    let mut wildcards = List::new();
+    for lane in lanes {
+        add_wildcards(lane, holds, &mut wildcards)?;
+    }
+    sort_by_key(&mut wildcards, |wild| (wild.targets, wild.behind));
     let lost_signals = LostSignals::new(snapshot);
     let missing_queues = snapshot.incomplete.then_some(Gap::Queues);
 
@@ -93,21 +162,20 @@ pub(super) fn withdraw_verdicts(
         let gap = match (verdict, awaited) {
             (
                 Verdict::NoWriter | Verdict::SelfDeadlock | Verdict::Cycle,
-                Some(Awaited::Object(_)),
-            ) => {
-                let start = wildcards.partition_point(|wild| wild.space < queue.space);
-                let end = wildcards.partition_point(|wild| wild.space <= queue.space);
-                let in_space = &wildcards[start..end];
-                // They are sorted by root, so if one has another root, the first or last has.
-                (in_space.first().into_iter().chain(in_space.last()))
-                    .find(|wild| wild.behind != Some(root))
-                    .map(|wild| wild.gap)
-                    .or(missing_queues)
-            }
+                Some(Awaited::Object(wait)),
+            ) => Targets::of_wait(queue, wait)
+                .find_map(|targets| free_wildcard(&wildcards, targets, root))
+                .or(missing_queues),
             (
                 Verdict::ForeignFence,
                 Some(Awaited::Fences([fence, ..]) | Awaited::Dependencies([fence, ..])),
-            ) => lost_signals.hiding(fence, queue).or(missing_queues),
+            ) => {
+                let gap = lost_signals.hiding(fence, queue).or(missing_queues);
+                if gap.is_none() && was_in_flux(snapshot, fence, queue) {
+                    holds[root].cause = Some(Cause::certain(Verdict::Running));
+                }
+                gap
+            }
             _ => None,
         };
         if let Some(gap) = gap {

@@ -15,7 +15,7 @@ pub(super) struct Index(List<u32>);
 impl Index {
     pub(super) fn new(keys: impl ExactSizeIterator<Item = Key>) -> Result<Self, OutOfMemory> {
         let slots = (8 * keys.len()).next_power_of_two();
-        let mut this = Self(List::collect((0..slots).map(|_| EMPTY))?);
+        let mut this = Self(List::filled(EMPTY, slots)?);
         for (position, key) in (0..).zip(keys) {
             let slot = this.slot(key);
             let entry = &mut this.0[slot];

@@ -7,7 +7,7 @@
 //! wait pass is what that wait stands behind. Verdicts that something unreadable could overturn are
 //! then withdrawn ([`doubt`]).
 //!
-//! Nothing recurses. Apart from sorting and binary search, time is linear in the snapshot's size.
+//! Nothing recurses. Apart from sorting and searching, time is linear in the snapshot's size.
 
 mod doubt;
 mod index;
@@ -260,9 +260,17 @@ impl<'a> Finding<'a> {
     }
 
     /// Returns the hold at which the chain from `hold` ends: the root, or a peer of it, which waits
-    /// for the same object or fence.
+    /// for the same object, fence or `VkEvent`.
     pub fn end(self, hold: &Hold<'_>) -> &'a Hold<'a> {
         self.holds.get(hold.end).unwrap_or(self.root)
+    }
+
+    /// Returns the holds of its cycle other than the root, in the order of their waits. Then come
+    /// those of other cycles through the same `VkEvent`.
+    pub fn rest_of_cycle(self) -> impl Iterator<Item = &'a Hold<'a>> + Clone {
+        let is_root = move |hold: &Hold<'_>| core::ptr::eq(hold, self.root);
+        let beside = (self.members()).filter(move |hold| hold.in_cycle && !is_root(self.end(hold)));
+        (self.chain(self.root).filter(move |hold| !is_root(hold))).chain(beside)
     }
 
     /// Returns the holds after `hold`, down to its end. From a cycle's root, that is once round.

@@ -5,14 +5,15 @@
 //! A fence counts as an object that goes from 0 to 1.
 
 use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{AddressSpace, FenceId, FenceStatus, SyncOp, Width};
-use super::super::sort::sort_by_key;
+use super::super::snapshot::{
+    AddressSpace, FenceId, FenceStatus, Purpose, SyncAccess, SyncOp, Width,
+};
+use super::super::sort::{sort_by_key, PriorityQueue};
 use super::index::Index;
 use super::run::Lane;
 use super::steps::Step;
 use super::Awaited;
 use core::cmp::Reverse;
-use core::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Key {
@@ -63,7 +64,9 @@ impl Condition {
 struct Reach {
     lowest: u64,
     highest: u64,
-    added: u128,
+    /// These two saturate.
+    added: u64,
+    subtracted: u64,
 }
 
 impl Reach {
@@ -74,6 +77,29 @@ impl Reach {
             lowest,
             highest,
             added: 0,
+            subtracted: 0,
+        }
+    }
+
+    /// Returns what `update` does to an object of `width` at its address.
+    fn of(update: &SyncAccess, width: Width) -> Self {
+        let Some(argument) = update.argument.filter(|_| width == update.width) else {
+            return Self::stored(0, width.max_value());
+        };
+        let value = argument & width.max_value();
+        let negated = value.wrapping_neg() & width.max_value();
+        match (update.op, update.purpose) {
+            (SyncOp::Set, _) => Self::stored(value, value),
+            _ if value <= negated => Self {
+                added: value,
+                ..Self::NOTHING
+            },
+            // It takes no more than it has just waited for, and no wait there is for less.
+            (_, Some(Purpose::DescriptorRing)) => Self::NOTHING,
+            _ => Self {
+                subtracted: negated,
+                ..Self::NOTHING
+            },
         }
     }
 
@@ -82,13 +108,15 @@ impl Reach {
             lowest: self.lowest.min(other.lowest),
             highest: self.highest.max(other.highest),
             added: self.added.saturating_add(other.added),
+            subtracted: self.subtracted.saturating_add(other.subtracted),
         }
     }
 
     fn meets(self, condition: Condition, max_value: u64) -> bool {
-        let top = self.added.saturating_add(self.highest.into());
-        let (lowest, highest) = match u64::try_from(top) {
-            Ok(top) if top <= max_value => (self.lowest, top),
+        let top = (self.highest.checked_add(self.added)).filter(|&top| top <= max_value);
+        let is_exact = self.added.max(self.subtracted) != u64::MAX;
+        let (lowest, highest) = match (self.lowest.checked_sub(self.subtracted), top) {
+            (Some(bottom), Some(top)) if is_exact => (bottom, top),
             // The sum can wrap.
             _ => (0, max_value),
         };
@@ -100,10 +128,9 @@ impl Reach {
     }
 }
 
-/// A step that waits.
-#[derive(Clone, Copy)]
+/// A lane that stands at a wait.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Waiter {
-    object: u32,
     condition: Condition,
     lane: u32,
     step: u32,
@@ -115,8 +142,8 @@ struct Object {
     now: Reach,
     /// The live value, and all writes.
     ever: Reach,
-    /// The waiters on a rising and on a falling value that `now` does not meet.
-    unmet: [Range<u32>; 2],
+    /// The waiters on a rising and on a falling value that `now` does not meet, easiest first.
+    unmet: [PriorityQueue<Reverse<Waiter>>; 2],
 }
 
 impl Object {
@@ -132,63 +159,42 @@ impl Object {
 pub(super) struct Objects {
     index: Index,
     objects: List<Object>,
-    waiters: List<Waiter>,
 }
 
 impl Objects {
     pub(super) fn new(lanes: &[Lane<'_>]) -> Result<Self, OutOfMemory> {
-        let waits = || {
-            (0..).zip(lanes).flat_map(|(index, lane)| {
-                (0..).zip(lane.steps.iter()).filter_map(move |(at, step)| {
-                    let Step::Wait { awaited, .. } = *step else {
-                        return None;
-                    };
-                    Some((index, at, Condition::of(lane.queue.space, awaited)?))
-                })
-            })
-        };
-
-        let mut values = List::collect(waits().map(|(_, _, (key, _, live))| (key, live)))?;
+        let mut values = List::<(Key, u64)>::new();
+        for lane in lanes {
+            for step in lane.steps.iter() {
+                let Step::Wait { awaited, .. } = *step else {
+                    continue;
+                };
+                let read = Condition::of(lane.queue.space, awaited).map(|(key, _, at)| (key, at));
+                // A long queue waits for the same few objects again and again.
+                let is_new = |read: &_| !values.iter().rev().take(4).any(|known| known == read);
+                values.extend(read.filter(is_new))?;
+            }
+        }
         sort_by_key(&mut values, |&value| value);
-        let objects = values.chunk_by(|a, b| a.0 == b.0).map(|reads| {
+        let reads = || values.chunk_by(|a, b| a.0 == b.0);
+        let mut objects = List::new();
+        objects.reserve(reads().count())?;
+        objects.extend(reads().map(|reads| {
             // A value can change between two reads for one snapshot.
             let now = Reach::stored(reads[0].1, reads[reads.len() - 1].1);
             Object {
                 key: reads[0].0,
                 now,
                 ever: now,
-                unmet: [0..0, 0..0],
+                unmet: Default::default(),
             }
-        });
-        let objects = List::collect(objects)?;
+        }))?;
+        drop(values);
+
         let mut this = Self {
             index: Index::new(objects.iter().map(|object| object.key))?,
             objects,
-            waiters: List::new(),
         };
-        drop(values);
-
-        for (lane, step, (key, condition, _)) in waits() {
-            let object = this.find(key).map(|object| object as u32);
-            this.waiters.extend(object.map(|object| Waiter {
-                object,
-                condition,
-                lane,
-                step,
-            }))?;
-        }
-        sort_by_key(&mut this.waiters, |waiter| {
-            (waiter.object, waiter.condition, waiter.lane, waiter.step)
-        });
-        for (index, waiter) in (0..).zip(this.waiters.iter()) {
-            let falling = matches!(waiter.condition, Condition::AtMost(_));
-            let unmet = &mut this.objects[waiter.object as usize].unmet[usize::from(falling)];
-            if Range::is_empty(unmet) {
-                unmet.start = index;
-            }
-            unmet.end = index + 1;
-        }
-
         for lane in lanes {
             for &step in lane.steps.iter() {
                 for (object, reach) in this.effects(lane.queue.space, step) {
@@ -217,16 +223,7 @@ impl Objects {
             }
             Step::Update(update) => [Width::Bits32, Width::Bits64].map(|width| {
                 let object = self.find(Key::Object(space, update.address?, width))?;
-                let argument = update.argument.filter(|_| width == update.width);
-                let reach = match argument.map(|value| value & width.max_value()) {
-                    Some(value) if update.op == SyncOp::Set => Reach::stored(value, value),
-                    Some(value) => Reach {
-                        added: value.into(),
-                        ..Reach::NOTHING
-                    },
-                    None => Reach::stored(0, width.max_value()),
-                };
-                Some((object, reach))
+                Some((object, Reach::of(update, width)))
             }),
             Step::Wait { .. } | Step::Cut => [None, None],
         };
@@ -251,7 +248,22 @@ impl Objects {
         self.meets(space, awaited, |object| object.ever)
     }
 
-    /// Runs `step`, and adds the lane and step of each wait that it meets to `met`.
+    /// Has [`Self::write`] tell when it meets the wait at which `lane`, of this `index`, stands.
+    pub(super) fn watch(&mut self, index: usize, lane: &Lane<'_>) -> Result<(), OutOfMemory> {
+        let wait = lane.awaited();
+        let Some((object, condition)) = wait.and_then(|w| self.find_wait(lane.queue.space, w))
+        else {
+            return Ok(());
+        };
+        let falling = matches!(condition, Condition::AtMost(_));
+        self.objects[object].unmet[usize::from(falling)].push(Reverse(Waiter {
+            condition,
+            lane: index as u32,
+            step: lane.at as u32,
+        }))
+    }
+
+    /// Runs `step`, and adds the lane and step of each watched wait that it meets to `met`.
     pub(super) fn write(
         &mut self,
         space: AddressSpace,
@@ -261,15 +273,12 @@ impl Objects {
         for (object, reach) in self.effects(space, step) {
             let object = &mut self.objects[object];
             object.now = object.now.and(reach);
-            let max_value = object.max_value();
+            let (now, max_value) = (object.now, object.max_value());
             for unmet in &mut object.unmet {
-                while unmet.start < unmet.end {
-                    let waiter = self.waiters[unmet.start as usize];
-                    if !object.now.meets(waiter.condition, max_value) {
-                        break;
-                    }
+                while let Some(Reverse(waiter)) =
+                    unmet.pop_if(|waiter| now.meets(waiter.0.condition, max_value))
+                {
                     met.push((waiter.lane as usize, waiter.step as usize))?;
-                    unmet.start += 1;
                 }
             }
         }
@@ -307,8 +316,30 @@ struct Unrun {
     highest: BestTwo,
     /// Scored by the complement of the value.
     lowest: BestTwo,
-    adders: BestTwo,
-    added: u128,
+    added: Sum,
+    subtracted: Sum,
+}
+
+/// The amounts that lanes add to, or take from, one object.
+#[derive(Clone, Copy, Default)]
+struct Sum {
+    largest: BestTwo,
+    total: u128,
+}
+
+impl Sum {
+    fn offer(&mut self, amount: u64, lane: usize) {
+        if amount != 0 {
+            self.largest.offer(amount, lane);
+            self.total += u128::from(amount);
+        }
+    }
+
+    /// Returns the total without `amounts`.
+    fn without(self, amounts: impl Iterator<Item = u64>) -> u64 {
+        let rest = amounts.fold(self.total, |sum, own| sum.saturating_sub(own.into()));
+        rest.try_into().unwrap_or(u64::MAX)
+    }
 }
 
 /// The writes that stand behind waits which nothing could meet.
@@ -326,10 +357,9 @@ impl<'o> Backlog<'o> {
                 if reach.lowest <= reach.highest {
                     unrun.highest.offer(reach.highest, index);
                     unrun.lowest.offer(!reach.lowest, index);
-                } else if reach.added > 0 {
-                    unrun.adders.offer(reach.added as u64, index);
-                    unrun.added = unrun.added.saturating_add(reach.added);
                 }
+                unrun.added.offer(reach.added, index);
+                unrun.subtracted.offer(reach.subtracted, index);
             }
         }
         Ok(Self { objects, unrun })
@@ -362,12 +392,26 @@ impl<'o> Backlog<'o> {
             return Some(setter);
         }
 
-        let own = Self::writes(self.objects, lane).filter(|&(written, _)| written == found);
-        let sum = Reach {
-            added: own.fold(unrun.added, |sum, (_, own)| sum.saturating_sub(own.added)),
+        let own = || {
+            let writes = Self::writes(self.objects, lane);
+            writes.filter_map(|(written, reach)| (written == found).then_some(reach))
+        };
+        let rise = Reach {
+            added: unrun.added.without(own().map(|own| own.added)),
             ..highest.map_or(Reach::NOTHING, stored)
         };
-        let (_, adder) = unrun.adders.without(index)?;
-        meets(sum).then_some(adder)
+        let fall = Reach {
+            subtracted: unrun.subtracted.without(own().map(|own| own.subtracted)),
+            ..lowest.map_or(Reach::NOTHING, stored)
+        };
+        let adder = unrun.added.largest.without(index).filter(|_| meets(rise));
+        let subtracter = || {
+            unrun
+                .subtracted
+                .largest
+                .without(index)
+                .filter(|_| meets(fall))
+        };
+        adder.or_else(subtracter).map(|(_, writer)| writer)
     }
 }

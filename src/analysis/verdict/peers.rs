@@ -1,23 +1,48 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Makes one finding of the roots that wait in vain for the same object or fence.
+//! Makes one finding of the roots that wait in vain for the same object, fence or `VkEvent`.
 
 use super::super::list::{List, OutOfMemory};
+use super::super::snapshot::{Purpose, SyncAccess};
 use super::super::sort::sort_by_key;
 use super::objects::Key;
-use super::{Hold, Verdict};
+use super::{Awaited, Hold, Verdict};
 
-/// Returns what `hold` waits for, if it is a root because no queue provides that.
-fn lack(hold: &Hold<'_>) -> Option<Key> {
-    match hold.cause?.verdict {
-        Verdict::NoWriter | Verdict::ForeignFence => Key::of(hold.queue.space, hold.awaited?),
+/// Returns the first word of the `VkEvent` that `hold` waits for, if it waits for one.
+fn event(hold: &Hold<'_>) -> Option<Key> {
+    let Awaited::Object(wait @ SyncAccess { purpose, width, .. }) = hold.awaited? else {
+        return None;
+    };
+    let address = wait.address.filter(|_| *purpose == Some(Purpose::Event))?;
+    let first = address - address % Purpose::EVENT_SIZE;
+    Some(Key::Object(hold.queue.space, first, *width))
+}
+
+/// Returns the verdict of the hold at `index` and what it lacks, if others may lack that too.
+///
+/// Each stream of a `VkQueue` waits for, and sets, its own word of an event. So one mistake with an
+/// event leaves up to three roots, or three cycles.
+fn lack(holds: &[Hold<'_>], index: usize) -> Option<(Verdict, Key)> {
+    let hold = &holds[index];
+    let verdict = hold.cause?.verdict;
+    let key = match verdict {
+        Verdict::NoWriter | Verdict::ForeignFence => {
+            event(hold).or(Key::of(hold.queue.space, hold.awaited?))
+        }
+        Verdict::SelfDeadlock => event(hold),
+        Verdict::Cycle => {
+            let next = |&at: &usize| holds[at].next.filter(|&next| next != index);
+            let cycle = core::iter::successors(Some(index), next);
+            cycle.filter_map(|at| event(&holds[at])).min()
+        }
         _ => None,
-    }
+    };
+    Some((verdict, key?))
 }
 
 pub(super) fn join(holds: &mut [Hold<'_>]) -> Result<(), OutOfMemory> {
-    let roots = holds.iter().enumerate();
-    let mut roots = List::collect(roots.filter_map(|(index, hold)| Some((lack(hold)?, index))))?;
+    let roots = (0..holds.len()).filter_map(|index| Some((lack(holds, index)?, index)));
+    let mut roots = List::collect(roots)?;
     // A queue that has come to its wait leads those that have not.
     sort_by_key(&mut roots, |&(lack, index)| {
         (lack, holds[index].ahead, holds[index].queue.id)

@@ -47,6 +47,8 @@ pub(super) struct Lane<'a> {
     loose: Option<Loose>,
     /// The hold that stands for its having been ended.
     end: Option<usize>,
+    /// The last step at which it has asked to be released.
+    watched: Option<usize>,
 }
 
 /// The steps of a lane before `end`, which run in `phase` and owe that to `hold`.
@@ -58,7 +60,7 @@ struct Loose {
 }
 
 impl<'a> Lane<'a> {
-    fn awaited(&self) -> Option<Awaited<'a>> {
+    pub(super) fn awaited(&self) -> Option<Awaited<'a>> {
         match *self.steps.get(self.at)? {
             Step::Wait { awaited, .. } => Some(awaited),
             _ => None,
@@ -114,6 +116,7 @@ fn lanes(snapshot: &Snapshot) -> Result<List<Lane<'_>>, OutOfMemory> {
                 from: Phase::Moving,
                 loose: None,
                 end: None,
+                watched: None,
             })?;
         }
     }
@@ -159,13 +162,6 @@ fn phase_of(cause: Cause) -> Phase {
     match cause.verdict {
         Verdict::Running => Phase::Moving,
         _ => Phase::Idle,
-    }
-}
-
-fn group_of(id: QueueId) -> Option<(u32, u32)> {
-    match id {
-        QueueId::Gpu { context, group, .. } => Some((context, group)),
-        QueueId::Kcpu { .. } => None,
     }
 }
 
@@ -274,7 +270,7 @@ impl<'a> Run<'a> {
         self.lanes[index].at = at;
         let cause = match steps::gap_in(awaited) {
             Some(gap) => Cause::unknown(gap),
-            None if !met => return Ok(()),
+            None if !met => return self.watch(index),
             // It was caught between the write and its wake-up.
             None if working(queue).verdict == Verdict::Running => working(queue),
             None => Cause::certain(Verdict::Satisfied),
@@ -285,6 +281,15 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
+    /// Has a lane released by the write that meets the wait at which it stands.
+    fn watch(&mut self, index: usize) -> Result<(), OutOfMemory> {
+        let lane = &mut self.lanes[index];
+        if lane.watched.replace(lane.at) == Some(lane.at) {
+            return Ok(());
+        }
+        self.objects.watch(index, lane)
+    }
+
     fn start_in(&mut self, lane: usize, phase: Phase) {
         self.lanes[lane].from = phase;
         self.lanes[lane].settled = phase > Phase::Moving;
@@ -292,11 +297,11 @@ impl<'a> Run<'a> {
 
     fn place_dead(&mut self, index: usize) -> Result<(), OutOfMemory> {
         let queue = self.lanes[index].queue;
-        let group = group_of(queue.id);
-        let first = (self.lanes).partition_point(|lane| group_of(lane.queue.id) < group);
+        let group = queue.id.group();
+        let first = (self.lanes).partition_point(|lane| lane.queue.id.group() < group);
         let faulted = (self.lanes.iter().enumerate().skip(first))
             .take(usize::from(u8::MAX))
-            .take_while(|(_, lane)| group_of(lane.queue.id) == group)
+            .take_while(|(_, lane)| lane.queue.id.group() == group)
             .find(|(_, lane)| matches!(lane.queue.health, Health::Faulted { .. }));
 
         let hold = match faulted {
@@ -354,7 +359,7 @@ impl<'a> Run<'a> {
                         _ => (Phase::Idle, Verdict::ForeignFence),
                     };
                     if self.phase < from || self.objects.has_writer(lane.queue.space, awaited) {
-                        return Ok(());
+                        return self.watch(index);
                     }
                     self.blame(index, Some(Cause::certain(verdict)), None)?;
                 }

@@ -39,6 +39,8 @@ pub(super) fn of(queue: &Queue) -> Result<List<Step<'_>>, OutOfMemory> {
         done: 0,
         cut_pending: queue.truncated.is_some(),
     };
+    let most = queue.operations.len() + queue.awaited.len() + 2 * queue.jobs.len() + 1;
+    builder.steps.reserve(most)?;
     for (index, job) in queue.jobs.iter().enumerate() {
         let dependencies = queue.awaited_in(job.dependencies);
         builder.fences(dependencies, Awaited::Dependencies, index == 0)?;
@@ -87,7 +89,7 @@ impl<'a> Builder<'a> {
             Action::FenceWait { fence, members } => {
                 let mut members = self.queue.awaited_in(*members);
                 if members.is_empty() || fence.status != FenceStatus::Pending {
-                    members = core::slice::from_ref(fence);
+                    members = core::slice::from_ref(&**fence);
                 }
                 self.fences(members, Awaited::Fences, started)
             }

@@ -2,7 +2,7 @@
 
 //! Decodes instruction words that come without their memory, as in a log.
 
-use super::super::isa::{Architecture, Instruction};
+use super::super::isa::{Architecture, Deferral, Instruction};
 use super::super::list::OutOfMemory;
 use super::super::snapshot::{Operation, Width};
 use super::registers::Registers;
@@ -10,7 +10,7 @@ use super::term::{Bindings, Term};
 use super::trace::Event;
 
 /// An instruction that matters to synchronisation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub enum Decoded {
     /// A sync instruction.
     Sync {
@@ -60,12 +60,12 @@ impl Decoder {
         match Instruction::decode(word, self.architecture) {
             Instruction::Sync(instruction) => {
                 let event = Event {
-                    region: self.targets.map(|_| 0),
+                    conditional: self.targets.is_some(),
                     ..Event::new(instruction, &self.registers)
                 };
                 return Some(Decoded::Sync {
-                    operation: event.operation(&Bindings::default(), false, |_| None),
-                    deferred: instruction.slots != 0,
+                    operation: event.operation(&Bindings::default(), None, |_| None),
+                    deferred: instruction.deferral != Deferral::None,
                 });
             }
             Instruction::Call(_) | Instruction::Jump(_) => {

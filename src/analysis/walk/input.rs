@@ -14,6 +14,8 @@ pub struct Group<'a> {
     pub queues: &'a [QueueInput<'a>],
     /// The GPU's caches hold nothing that RAM lacks, as when it is suspended.
     pub caches_clean: bool,
+    /// No queue is known to have moved, or to have been given work, since they were described.
+    pub is_still: bool,
 }
 
 /// One queue of a [`Group`].
@@ -32,7 +34,16 @@ pub struct QueueInput<'a> {
     /// The jobs that have not reached the ring, oldest first.
     pub held: &'a [HeldJob],
     /// The object that counts finished jobs, to which each of `held` will add 1.
-    pub completion: Option<u64>,
+    pub completion: Option<Completion>,
+}
+
+/// The object that counts a queue's finished jobs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Completion {
+    /// Its GPU address.
+    pub address: u64,
+    /// What it holds until the oldest unfinished job finishes.
+    pub count: u64,
 }
 
 impl QueueInput<'_> {
@@ -99,6 +110,12 @@ pub enum Evidence {
         /// The scoreboard slots that had unfinished work.
         scoreboards: u16,
     },
+    /// The firmware's status words, of unknown age, say that it is not in a sync wait. They are
+    /// dropped unless they point into a buffer of the oldest job.
+    Elsewhere {
+        /// Where it was.
+        command_pointer: u64,
+    },
     /// The driver's record of the wait that blocks the queue, which holds even if the wait is met.
     Recorded {
         /// The wait. Panthor records every condition but `>` as [`SyncOp::WaitLe`].
@@ -135,7 +152,7 @@ impl BlockedWait {
 impl Evidence {
     pub(super) fn wait(&self) -> Option<&BlockedWait> {
         match self {
-            Self::None => None,
+            Self::None | Self::Elsewhere { .. } => None,
             Self::Status { wait, .. } | Self::Recorded { wait, .. } => Some(wait),
         }
     }

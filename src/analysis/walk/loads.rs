@@ -7,10 +7,10 @@
 //! trusts its loads, and is repeated without those that prove to be changing.
 
 use super::super::list::List;
+use super::super::page_table::GpuMemory;
 use super::super::snapshot::Truncation;
-use super::reader::Reader;
+use super::budget::{Budget, Meter};
 use super::term::{Base, Term, Value};
-use super::Budget;
 
 const MAX_WORDS: usize = 128;
 const MAX_WRITES: usize = 1024;
@@ -34,16 +34,47 @@ impl Write {
     }
 }
 
+/// What one queue's trace has to do with the loads of its group.
+#[derive(Default)]
+pub(super) struct Footprint {
+    writes: List<Write>,
+    /// Any word may change.
+    pub(super) writes_anywhere: bool,
+    /// An operand or a call's target has come from a load.
+    pub(super) relies_on_loads: bool,
+}
+
+impl Footprint {
+    /// Notes that `size` bytes at `address` may change.
+    #[inline(always)]
+    pub(super) fn note_write(&mut self, address: Value, size: u64) {
+        match self.note_use(address).and_then(Term::number) {
+            Some(address) if !self.writes_anywhere => self.add(Write { address, size }),
+            _ => self.writes_anywhere = true,
+        }
+    }
+
+    /// Notes that the result of the walk depends on `value`, and returns it.
+    #[inline(always)]
+    pub(super) fn note_use(&mut self, value: Value) -> Value {
+        self.relies_on_loads |= value.is_some_and(|term| term.base == Base::LOADED);
+        value
+    }
+
+    fn add(&mut self, write: Write) {
+        if self.writes.last() != Some(&write) {
+            self.writes_anywhere |=
+                self.writes.len() == MAX_WRITES || self.writes.push(write).is_err();
+        }
+    }
+}
+
+/// The words that the traces of one group have loaded.
 #[derive(Default)]
 pub(super) struct Loads {
     words: List<Word>,
-    writes: List<Write>,
-    /// Any word may change.
-    distrusted: bool,
-    /// An operand or a call's target has come from a load since the last check.
-    relied_on: bool,
-    /// A word has been taken from memory since the last check.
-    answered: bool,
+    /// No load is answered.
+    pub(super) distrusted: bool,
 }
 
 impl Loads {
@@ -51,65 +82,50 @@ impl Loads {
     pub(super) fn load(
         &mut self,
         address: u64,
-        reader: &mut Reader<'_>,
-        budget: &mut Budget,
+        memory: &mut dyn GpuMemory,
+        meter: &mut Meter<'_>,
     ) -> Result<Value, Truncation> {
-        if self.distrusted {
+        // A stream that loads this many words is working through data, such as indirect draws.
+        if self.distrusted || self.words.len() == MAX_WORDS || address % 4 != 0 {
             return Ok(None);
         }
-        budget.spend(Budget::READ)?;
+        meter.spend(Budget::READ)?;
         let value = match self.words.iter().find(|word| word.address == address) {
             Some(word) => word.value,
-            None if self.words.len() == MAX_WORDS || address % 4 != 0 => None,
             None => {
-                let value = reader.memory.read_u32(address).ok();
+                let value = memory.read_u32(address).ok();
                 self.words.push(Word { address, value })?;
                 value
             }
         };
-        self.answered |= value.is_some();
         Ok(value.map(|value| Term {
-            base: Base::Loaded,
+            base: Base::LOADED,
             offset: value.into(),
         }))
     }
 
-    /// Notes that `size` bytes at `address` may change.
-    pub(super) fn note_write(&mut self, address: Value, size: u64) {
-        let Some(address) = self.note_use(address).and_then(Term::number) else {
-            self.distrusted = true;
-            return;
-        };
-        let write = Write { address, size };
-        if self.writes.last() != Some(&write) {
-            self.distrusted |= self.writes.len() == MAX_WRITES || self.writes.push(write).is_err();
-        }
-    }
-
-    /// Notes that the result of the walk depends on `value`, and returns it.
-    pub(super) fn note_use(&mut self, value: Value) -> Value {
-        self.relied_on |= value.is_some_and(|term| term.base == Base::Loaded);
-        value
-    }
-
-    /// Returns whether the passes since the last check stand. If not, the next will trust less.
-    pub(super) fn check(&mut self) -> bool {
-        if !(self.relied_on && self.answered) {
+    /// Returns whether the traces with these `footprints` stand. If not, the next will trust less.
+    pub(super) fn check<'f>(
+        &mut self,
+        footprints: impl Iterator<Item = &'f Footprint> + Clone,
+    ) -> bool {
+        if !footprints
+            .clone()
+            .any(|footprint| footprint.relies_on_loads)
+        {
             return true;
         }
+        self.distrusted |= footprints
+            .clone()
+            .any(|footprint| footprint.writes_anywhere);
         let mut sound = !self.distrusted;
+        let writes = footprints.flat_map(|footprint| footprint.writes.iter());
         for word in self.words.iter_mut().filter(|word| word.value.is_some()) {
-            if self.writes.iter().any(|write| write.touches(word)) {
+            if writes.clone().any(|write| write.touches(word)) {
                 word.value = None;
                 sound = false;
             }
         }
-        (self.relied_on, self.answered) = (false, false);
         sound
-    }
-
-    /// Answers no more loads.
-    pub(super) fn distrust(&mut self) {
-        self.distrusted = true;
     }
 }

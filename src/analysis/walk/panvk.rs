@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Everything that rests on how Mesa's Vulkan driver, PanVK, builds its streams.
+//! What follows from how Mesa's Vulkan driver, PanVK, builds its streams.
 //!
 //! A Vulkan queue is a group of three streams, which order their work through three 64-bit barrier
-//! objects. Only stream `j` adds to object `j`. Each stream loads the objects' address through a
-//! context register, and waits for object `j` to pass a progress counter of its own plus a constant.
-//! Jobs that finished long ago set all of these registers, and no register can be read. But:
+//! objects. Only stream `j` adds to object `j`, which is called a signal. Each stream loads the
+//! objects' address from its [context](super::context), and waits for object `j` to pass a progress
+//! counter of its own plus a constant. Jobs that finished long ago set all of these registers, and
+//! no register can be read. But:
 //!
 //! - a stream that is blocked on a barrier gives away the address, and one of its counters;
 //! - between command buffers, object `j` holds stream `j`'s counter `j`, plus 1;
@@ -13,12 +14,13 @@
 //!
 //! None of this is used unless the streams have PanVK's form and the deductions agree.
 
-use super::super::isa::{Architecture, SyncInstruction};
-use super::super::snapshot::{SyncOp, Width};
+use super::super::isa::Architecture;
+use super::super::snapshot::{Purpose, SyncOp, Width};
+use super::context;
+use super::input::{BlockedWait, Group};
 use super::position::{Deduction, Position, Standing};
 use super::reader::Reader;
-use super::registers::Registers;
-use super::term::{Base, Contradiction, Term, Value};
+use super::term::{Base, Bindings, Contradiction, Term, Value};
 use super::trace::{Event, Trace};
 
 const STREAMS: usize = 3;
@@ -26,253 +28,283 @@ const OBJECT_SIZE: u64 = 16;
 const BARRIERS_ALIGNMENT: u64 = 64;
 const FIRST_VALUE: u64 = 1;
 
-/// The pointers in a stream's context, by offset.
-const POINTERS: [(u64, Base); 2] = [(0, Base::Barriers), (24, Base::DescriptorRing)];
+/// The context's first field points to the barrier objects. The others move between releases of
+/// Mesa, so they are recognised by their use.
+const BARRIERS: Base = Base::field(0);
 
-fn context(architecture: Architecture) -> Base {
-    Base::Initial(architecture.registers() - 6)
+/// The size of each of an event's words, with its error.
+const EVENT_WORD_SIZE: u64 = 8;
+
+/// Work rotates through these scoreboard slots, and more where there are more. A WAIT for all of
+/// these is one for all work.
+const WORK_SLOTS: u16 = 0xf8;
+
+/// What listing one stream of a Vulkan queue needs to know beyond its trace.
+#[derive(Clone, Copy)]
+pub(super) struct Stream {
+    index: usize,
+    /// Each of its signals runs, though it may stand in a switch that has no default.
+    pub(super) signals_are_certain: bool,
+    /// At most so many of the signals before its position are unfinished.
+    pub(super) signals_in_flight: usize,
 }
 
-fn counter_register(architecture: Architecture, object: usize) -> u8 {
-    architecture.registers() - 12 + 2 * object as u8
+impl Stream {
+    /// The slots that a deferred operation waits for, where an earlier job has chosen them.
+    pub(super) const USUAL_SLOTS: u16 = WORK_SLOTS;
+
+    /// Returns the address of the object that it signals.
+    pub(super) fn barrier(self) -> Term {
+        barrier(self.index)
+    }
 }
 
-fn start_of(base: Base) -> Term {
-    Term { base, offset: 0 }
+fn barrier(index: usize) -> Term {
+    Term::start_of(BARRIERS).plus(index as u64 * OBJECT_SIZE)
 }
 
-/// Returns the progress counters in `registers`.
-pub(super) fn counters(architecture: Architecture, registers: &Registers) -> [Value; STREAMS] {
-    [0, 1, 2].map(|object| registers.get(counter_register(architecture, object), Width::Bits64))
+#[inline(always)]
+pub(super) fn uses_barrier(event: &Event) -> bool {
+    event.address().is_some_and(|term| term.base == BARRIERS)
 }
 
-/// Returns the pointer that a load from `address` gives, if that is in the context.
-pub(super) fn pointer_at(architecture: Architecture, address: Term) -> Value {
-    let (_, base) = POINTERS.iter().find(|(at, _)| *at == address.offset)?;
-    (address.base == context(architecture)).then_some(start_of(*base))
+#[inline(always)]
+pub(super) fn is_signal(event: &Event) -> bool {
+    uses_barrier(event) && event.op == SyncOp::Add
 }
 
-/// Returns whether a store of `size` bytes to `address` changes a pointer in the context.
-pub(super) fn overlaps_pointer(architecture: Architecture, address: Term, size: u64) -> bool {
-    let overlaps =
-        |at: u64| at.wrapping_sub(address.offset) < size || address.offset.wrapping_sub(at) < 8;
-    address.base == context(architecture) && POINTERS.iter().any(|(at, _)| overlaps(*at))
-}
-
-/// Returns the barrier object that `event` uses, if any, by its number.
-fn barrier_of(event: &Event) -> Option<u64> {
-    let address = event.address.filter(|term| term.base == Base::Barriers)?;
-    Some(address.offset / OBJECT_SIZE)
-}
-
-fn is_signal(event: &Event) -> bool {
-    barrier_of(event).is_some() && event.instruction.op == SyncOp::Add
-}
-
-/// Counts the signals that run among `events`.
-///
-/// Architecture 10 cannot name a scoreboard slot by a register, so a signal there is a switch with
-/// one copy for each slot.
 fn count_signals(events: &[Event]) -> u64 {
-    let mut last = None;
-    let signals = events.iter().filter(|event| is_signal(event));
-    let distinct = signals.filter(|signal| {
-        let previous = core::mem::replace(&mut last, signal.region);
-        signal.region.is_none() || signal.region != previous
-    });
-    distinct.count() as u64
+    events.iter().filter(|event| is_signal(event)).count() as u64
 }
 
-/// The three streams of a group that has PanVK's form.
-pub(super) struct Streams<'s, 'a> {
+fn is_event_wait(wait: &BlockedWait) -> bool {
+    let word = wait.address % Purpose::EVENT_SIZE;
+    (wait.op, wait.width, wait.value) == (SyncOp::WaitGt, Width::Bits32, 0)
+        && word % EVENT_WORD_SIZE == 0
+        && word / EVENT_WORD_SIZE < STREAMS as u64
+}
+
+/// Returns what the object of `event`, in a stream of a Vulkan queue, is for.
+#[inline(always)]
+pub(super) fn purpose(event: &Event) -> Option<Purpose> {
+    let address = event.address()?;
+    match address.base {
+        BARRIERS => Some(Purpose::Barrier),
+        Base::LINKED => Some(Purpose::Query),
+        Base::ZERO => {
+            let wait = BlockedWait {
+                address: address.offset,
+                value: event.argument()?.certain()?,
+                op: event.op,
+                width: event.width,
+            };
+            is_event_wait(&wait).then_some(Purpose::Event)
+        }
+        base => base.field_index().map(|_| Purpose::DescriptorRing),
+    }
+}
+
+/// The same for the wait that blocks the stream, whose place in the trace may be in doubt.
+pub(super) fn purpose_of_blocked(wait: &BlockedWait, bindings: &Bindings) -> Option<Purpose> {
+    let is_at = |index| {
+        bindings
+            .resolve(barrier(index))
+            .is_some_and(|at| at.value == wait.address)
+    };
+    match (0..STREAMS).any(is_at) {
+        true => Some(Purpose::Barrier),
+        false => is_event_wait(wait).then_some(Purpose::Event),
+    }
+}
+
+/// If `streams` have PanVK's form, deduces their pointers and counters, and from those the
+/// positions that were in doubt.
+#[inline(never)]
+pub(super) fn infer(
+    group: &Group<'_>,
+    streams: &mut [Standing<'_>],
+    reader: &mut Reader<'_>,
+) -> Option<[Stream; STREAMS]> {
+    let streams: &mut [Standing<'_>; STREAMS] = streams.try_into().ok()?;
+    let queue = VulkanQueue::recognise(group.architecture, streams)?;
+    // Counters tie the streams to each other and to memory, so all must be of one moment.
+    let is_still = group.is_still && !streams.iter().any(|stream| stream.trace.moved_on);
+    for with_counters in [true, false].into_iter().skip(usize::from(!is_still)) {
+        let [first, second, third] = &*streams;
+        let mut deduced = [first.deduced, second.deduced, third.deduced];
+        if (queue.deduce(streams, &mut deduced, reader, with_counters)).is_ok() {
+            for (stream, deduced) in streams.iter_mut().zip(&deduced) {
+                stream.deduced = *deduced;
+            }
+            break;
+        }
+    }
+    Some([0, 1, 2].map(|index| Stream {
+        index,
+        signals_are_certain: queue.signals_add_up[index],
+        signals_in_flight: queue.signals_in_flight(index, &streams[index], reader),
+    }))
+}
+
+/// A group that has PanVK's form.
+struct VulkanQueue {
     architecture: Architecture,
-    streams: &'s mut [Standing<'a>; STREAMS],
+    /// Each counter, as the oldest unfinished job of any stream found it.
+    counters: [Term; STREAMS],
+    /// Whether each stream signals as often as it adds to its own counter.
+    signals_add_up: [bool; STREAMS],
+    has_signals: bool,
 }
 
+type Streams<'a> = [Standing<'a>; STREAMS];
 type Deductions = [Deduction; STREAMS];
 
-impl<'s, 'a> Streams<'s, 'a> {
+impl VulkanQueue {
     /// Checks every use of the context's pointers against what PanVK emits.
-    pub(super) fn recognise(
-        architecture: Architecture,
-        streams: &'s mut [Standing<'a>],
-    ) -> Option<Self> {
-        let this = Self {
+    fn recognise(architecture: Architecture, streams: &Streams<'_>) -> Option<Self> {
+        let registers = context::counter_registers(architecture);
+        let mut this = Self {
             architecture,
-            streams: streams.try_into().ok()?,
+            counters: registers.map(|pair| Term::start_of(Base::initial(pair))),
+            signals_add_up: [false; STREAMS],
+            has_signals: false,
         };
-        let conforms = this.streams.iter().enumerate().all(|(index, stream)| {
-            usize::from(stream.queue.index) == index
-                && !stream.trace.context_written
-                && (stream.trace.events.iter()).all(|event| this.conforms(index, event))
-        });
-        conforms.then_some(this)
+        for (index, Standing { queue, trace, .. }) in streams.iter().enumerate() {
+            let conforms = usize::from(queue.index) == index
+                && trace.written_fields & 1 == 0
+                && (trace.events.iter()).all(|event| this.conforms(index, trace, event));
+            conforms.then_some(())?;
+            let signals = count_signals(&trace.events);
+            // A command buffer adds to the counter at its end, which a cut may have taken.
+            this.signals_add_up[index] = this.last_counter(trace, index).is_some_and(|counter| {
+                counter.offset == signals || (counter.offset < signals && trace.truncated.is_some())
+            });
+            this.has_signals |= signals != 0;
+        }
+        Some(this)
     }
 
-    fn conforms(&self, stream: usize, event: &Event) -> bool {
-        let SyncInstruction { op, width, .. } = event.instruction;
-        let Some(Term { base, offset }) = event.address else {
+    #[inline(always)]
+    fn conforms(&self, stream: usize, trace: &Trace, event: &Event) -> bool {
+        let Some(Term { base, offset }) = event.address() else {
             return true;
         };
-        let object = (offset / OBJECT_SIZE) as usize;
-        let is_barrier = width == Width::Bits64 && offset % OBJECT_SIZE == 0 && object < STREAMS;
-        match (base, op) {
-            (Base::Barriers, _) if !is_barrier || event.repeats => false,
-            (Base::Barriers, SyncOp::Add) => {
-                object == stream && event.argument == Some(Term::constant(1))
+        match (base, event.op, event.width) {
+            (BARRIERS, _, _) if event.repeats || offset % OBJECT_SIZE != 0 => false,
+            (BARRIERS, SyncOp::Add, Width::Bits64) => {
+                offset == barrier(stream).offset && event.argument() == Some(Term::constant(1))
             }
-            (Base::Barriers, SyncOp::WaitGt) => {
-                (event.argument).is_none_or(|term| term.base == self.counter(object).base)
+            (BARRIERS, SyncOp::WaitGt, Width::Bits64) => {
+                let counter = self.counters.get((offset / OBJECT_SIZE) as usize);
+                counter.is_some_and(|counter| {
+                    (event.argument()).is_none_or(|term| term.base == counter.base)
+                })
             }
-            (Base::DescriptorRing, SyncOp::Add | SyncOp::WaitGt) => {
-                width == Width::Bits32 && offset == 0
-            }
-            (Base::Barriers | Base::DescriptorRing, _) => false,
-            _ => true,
+            (BARRIERS, ..) => false,
+            (Base::LINKED, op, width) => (op, width) == (SyncOp::Set, Width::Bits32),
+            (_, op, width) => base.field_index().is_none_or(|field| {
+                matches!(op, SyncOp::Add | SyncOp::WaitGt)
+                    && width == Width::Bits32
+                    && trace.written_fields & (1 << field) == 0
+            }),
         }
     }
 
-    /// Returns the counter for `object` as the oldest unfinished job found it.
-    fn counter(&self, object: usize) -> Term {
-        start_of(Base::Initial(counter_register(self.architecture, object)))
-    }
-
-    /// Returns the counter for `object` after the last job of `trace`.
-    fn final_counter(&self, trace: &Trace, object: usize) -> Value {
-        (*trace.counters.get(object)?).filter(|term| term.base == self.counter(object).base)
-    }
-
-    /// Returns whether a stream signals as often as it adds to its own counter.
-    fn signals_add_up(&self, index: usize, trace: &Trace) -> bool {
-        (self.final_counter(trace, index)).is_some_and(|c| c.offset == count_signals(&trace.events))
-    }
-
-    /// Deduces the pointers and counters, and from them the positions that were in doubt.
-    #[inline(never)]
-    pub(super) fn infer(&mut self, reader: &mut Reader<'_>) {
-        for with_counters in [true, false] {
-            let [first, second, third] = &*self.streams;
-            let mut deduced = [first.deduced, second.deduced, third.deduced];
-            if self.deduce(&mut deduced, reader, with_counters).is_ok() {
-                for (stream, deduced) in self.streams.iter_mut().zip(&deduced) {
-                    stream.deduced = *deduced;
-                }
-                return;
-            }
-        }
+    /// Returns the counter for `object` where `trace` ends.
+    fn last_counter(&self, trace: &Trace, object: usize) -> Value {
+        let base = self.counters.get(object)?.base;
+        (*trace.counters.get(object)?).filter(|term| term.base == base)
     }
 
     #[inline(never)]
     fn deduce(
         &self,
+        streams: &Streams<'_>,
         deduced: &mut Deductions,
         reader: &mut Reader<'_>,
         with_counters: bool,
     ) -> Result<(), Contradiction> {
-        if let Some(barriers) = self.find_barriers(reader) {
-            share(deduced, start_of(Base::Barriers), barriers)?;
+        if let Some(barriers) = self.find_barriers(streams, reader) {
+            share(deduced, Term::start_of(BARRIERS), barriers)?;
         }
         // Each stream's position may wait for that of another, and the last still has to tell.
+        let mut seen = [None; STREAMS];
         for _ in 0..=STREAMS {
-            for (index, stream) in self.streams.iter().enumerate() {
-                self.learn_from_wait(deduced, index, stream)?;
-                if with_counters {
-                    self.learn_from_object(deduced, index, stream, reader)?;
-                    self.share_counters(deduced, index, stream)?;
+            for (index, stream) in streams.iter().enumerate() {
+                if seen[index] == Some(deduced[index].bindings.count()) {
+                    continue;
                 }
+                learn_from_wait(deduced, index, stream)?;
+                if with_counters {
+                    self.learn_from_object(&mut deduced[index], index, stream, reader)?;
+                    self.share_counters(streams, deduced, index)?;
+                }
+                seen[index] = Some(deduced[index].bindings.count());
             }
         }
         Ok(())
     }
 
     /// Returns the address of the barrier objects, if a stream is blocked on one.
-    fn find_barriers(&self, reader: &mut Reader<'_>) -> Option<u64> {
-        let mut by_alignment = None;
-        let mut unanimous = None;
-        for stream in self.streams.iter().filter(|stream| stream.sees_whole_job()) {
-            let (Position::At(_) | Position::AtOrAfter(_), Some(wait)) =
-                (stream.deduced.position, stream.queue.evidence.wait())
-            else {
-                continue;
+    fn find_barriers(&self, streams: &Streams<'_>, reader: &mut Reader<'_>) -> Option<u64> {
+        let on_barrier = streams.iter().find_map(|stream| {
+            let wait = stream.queue.evidence.wait()?;
+            let is_barrier = match stream.deduced.position {
+                Position::At(_) => stream
+                    .event_at(stream.deduced.position)
+                    .is_some_and(uses_barrier),
+                Position::AtOrAfter(_) => {
+                    let mut candidates = stream.candidates(&stream.deduced.bindings);
+                    candidates.all(|(_, event)| uses_barrier(event))
+                }
+                // PanVK waits for no other object of this size.
+                Position::BeyondCut(_) => {
+                    self.has_signals && (wait.op, wait.width) == (SyncOp::WaitGt, Width::Bits64)
+                }
+                Position::Unknown | Position::Idle => false,
             };
-            let implied = || {
-                stream
-                    .candidates(&stream.deduced.bindings)
-                    .map(|(_, event)| {
-                        barrier_of(event)
-                            .map(|object| wait.address.wrapping_sub(object * OBJECT_SIZE))
-                    })
-            };
-            let first = implied().next().flatten();
-            if implied().all(|address| address == first) {
-                unanimous = unanimous.or(first);
-            } else if implied().all(|address| address.is_some()) {
-                let aligned = implied().flatten().find(|at| at % BARRIERS_ALIGNMENT == 0);
-                by_alignment = by_alignment.or(aligned);
-            }
-        }
-        unanimous.or(by_alignment).filter(|&barriers| {
-            (0..STREAMS as u64).all(|object| {
-                let address = barriers.wrapping_add(object * OBJECT_SIZE);
-                (reader.object(address, Width::Bits64)).is_some_and(|o| o.value >= FIRST_VALUE)
-            })
-        })
+            is_barrier.then_some(wait.address)
+        })?;
+        let barriers = on_barrier - on_barrier % BARRIERS_ALIGNMENT;
+        let has_started = |index| {
+            let object = reader.object(barriers + barrier(index).offset, Width::Bits64);
+            object.is_some_and(|object| object.value >= FIRST_VALUE)
+        };
+        (0..STREAMS).all(has_started).then_some(barriers)
     }
 
-    /// Narrows down a stream's position, and learns the operands of its blocked wait.
-    fn learn_from_wait(
-        &self,
-        deduced: &mut Deductions,
-        index: usize,
-        stream: &Standing<'_>,
-    ) -> Result<(), Contradiction> {
-        let own = deduced.get_mut(index).ok_or(Contradiction)?;
-        if let Position::At(_) | Position::AtOrAfter(_) = own.position {
-            own.position = stream.position_given(&own.bindings);
-            if own.position == Position::Unknown {
-                return Err(Contradiction);
-            }
-        }
-        let event = stream.event_at(own.position);
-        let (Some(event), Some(wait)) = (event, stream.queue.evidence.wait()) else {
-            return Ok(());
+    /// Returns how many signals a stream has issued since the start of its oldest job.
+    fn signals_issued(&self, index: usize, stream: &Standing<'_>, at: Position) -> Option<u64> {
+        let before = match at {
+            Position::Idle => &[],
+            Position::At(at) => stream.trace.events.get(..at)?,
+            _ => return None,
         };
-        match (event.address, event.argument) {
-            (Some(address), _) if address.base == Base::DescriptorRing => {
-                share(deduced, address, wait.address)
-            }
-            (_, Some(counter)) if barrier_of(event).is_some() => {
-                own.bindings.learn(counter, wait.value, true)
-            }
-            _ => Ok(()),
-        }
+        self.signals_add_up
+            .get(index)?
+            .then(|| count_signals(before))
     }
 
     /// Learns a stream's own counter from its object, and from how often it has signalled since.
     fn learn_from_object(
         &self,
-        deduced: &mut Deductions,
+        own: &mut Deduction,
         index: usize,
         stream: &Standing<'_>,
         reader: &mut Reader<'_>,
     ) -> Result<(), Contradiction> {
-        let own = deduced.get_mut(index).ok_or(Contradiction)?;
-        let signalled = match own.position {
-            Position::Idle => 0,
-            Position::At(at) if !stream.in_flight(at).any(is_signal) => {
-                count_signals(stream.trace.events.get(..at).unwrap_or_default())
-            }
-            _ => return Ok(()),
+        let is_in_doubt = matches!(own.position, Position::At(at)
+            if stream.in_flight(at, WORK_SLOTS).any(is_signal));
+        let address = own.bindings.resolve(barrier(index));
+        let live = address.and_then(|address| reader.object(address.value, Width::Bits64));
+        let (Some(live), Some(counter)) = (live.filter(|_| !is_in_doubt), self.counters.get(index))
+        else {
+            return Ok(());
         };
-        let object = start_of(Base::Barriers).plus(index as u64 * OBJECT_SIZE);
-        let live = (own.bindings.resolve(object))
-            .and_then(|address| reader.object(address.value, Width::Bits64))
+        match self.signals_issued(index, stream, own.position) {
             // Each command buffer ends by cleaning the GPU's caches.
-            .filter(|live| !live.possibly_old || signalled == 0);
-        match live {
-            Some(live) if self.signals_add_up(index, &stream.trace) => {
-                let expected = self.counter(index).plus(FIRST_VALUE + signalled);
-                own.bindings.learn(expected, live.value, true)
+            Some(issued) if issued == 0 || !live.possibly_old => {
+                (own.bindings).learn(counter.plus(FIRST_VALUE + issued), live.value, true)
             }
             _ => Ok(()),
         }
@@ -281,18 +313,20 @@ impl<'s, 'a> Streams<'s, 'a> {
     /// Passes the counters that a stream will end with on to the others.
     fn share_counters(
         &self,
+        streams: &Streams<'_>,
         deduced: &mut Deductions,
         index: usize,
-        stream: &Standing<'_>,
     ) -> Result<(), Contradiction> {
+        let final_counter = |stream: &Standing<'_>, object| {
+            (self.last_counter(stream.trace, object)).filter(|_| stream.trace.truncated.is_none())
+        };
         for object in 0..STREAMS {
-            let own = deduced.get(index).ok_or(Contradiction)?;
-            let last = self.final_counter(&stream.trace, object);
-            let Some(total) = last.and_then(|term| own.bindings.resolve(term)) else {
+            let last = final_counter(&streams[index], object);
+            let Some(total) = last.and_then(|term| deduced[index].bindings.resolve(term)) else {
                 continue;
             };
-            for (other, deduced) in self.streams.iter().zip(deduced.iter_mut()) {
-                if let Some(last) = self.final_counter(&other.trace, object) {
+            for (other, deduced) in streams.iter().zip(deduced.iter_mut()) {
+                if let Some(last) = final_counter(other, object) {
                     deduced.bindings.learn(last, total.value, true)?;
                 }
             }
@@ -300,20 +334,57 @@ impl<'s, 'a> Streams<'s, 'a> {
         Ok(())
     }
 
-    /// Leaves one signal in place of the copies in each switch, of which exactly one runs.
-    pub(super) fn fold_signals(&mut self) {
-        let counted = [0, 1, 2].map(|index| {
-            (self.streams.get(index)).is_some_and(|s| self.signals_add_up(index, &s.trace))
-        });
-        for (stream, _) in self.streams.iter_mut().zip(counted).filter(|(_, ok)| *ok) {
-            let mut last = None;
-            for signal in stream.trace.events.iter_mut().filter(|e| is_signal(e)) {
-                if let Some(region) = signal.region.take() {
-                    signal.inferred = true;
-                    signal.is_copy = last.replace(region) == Some(region);
-                }
-            }
+    /// Returns the most signals that can be unfinished at a stream's position.
+    fn signals_in_flight(
+        &self,
+        index: usize,
+        stream: &Standing<'_>,
+        reader: &mut Reader<'_>,
+    ) -> usize {
+        let Deduction { position, bindings } = &stream.deduced;
+        let mut by_value = || {
+            let start = bindings.resolve(self.counters.get(index)?.plus(FIRST_VALUE))?;
+            let live = reader.object(bindings.resolve(barrier(index))?.value, Width::Bits64)?;
+            let finished = live.value.checked_sub(start.value)?;
+            self.signals_issued(index, stream, *position)?
+                .checked_sub(finished)
+        };
+        let has_any = matches!(*position, Position::At(at)
+            if stream.in_flight(at, WORK_SLOTS).any(is_signal));
+        match has_any.then(&mut by_value).flatten() {
+            Some(count) => count as usize,
+            // It waits for each slot to empty before it uses it again, but does so in a switch.
+            None if self.architecture == Architecture::V10 => WORK_SLOTS.count_ones() as usize,
+            None => usize::MAX,
         }
+    }
+}
+
+/// Narrows down a stream's position, and learns the operands of its blocked wait.
+fn learn_from_wait(
+    deduced: &mut Deductions,
+    index: usize,
+    stream: &Standing<'_>,
+) -> Result<(), Contradiction> {
+    let own = deduced.get_mut(index).ok_or(Contradiction)?;
+    if let Position::AtOrAfter(_) = own.position {
+        own.position = match stream.position_given(&own.bindings) {
+            Position::Unknown if stream.sees_whole_job() => return Err(Contradiction),
+            Position::Unknown => Position::BeyondCut(None),
+            narrowed => narrowed,
+        };
+    }
+    let (Some(event), Some(wait)) = (stream.event_at(own.position), stream.queue.evidence.wait())
+    else {
+        return Ok(());
+    };
+    if !stream.fits(event, &own.bindings) {
+        return Err(Contradiction);
+    }
+    match (purpose(event), event.address(), event.argument()) {
+        (Some(Purpose::DescriptorRing), Some(address), _) => share(deduced, address, wait.address),
+        (Some(Purpose::Barrier), _, Some(counter)) => own.bindings.learn(counter, wait.value, true),
+        _ => Ok(()),
     }
 }
 

@@ -7,36 +7,72 @@
 
 use super::super::list::List;
 use super::super::snapshot::Truncation;
-use super::registers::Registers;
-use core::cmp::Reverse;
-use core::mem::swap;
+use super::registers::{Registers, Saved};
 
 /// The most paths that may be set aside at once, and the most loops that may be open.
 pub const MAX_OPEN_BRANCHES: usize = 32;
 
 /// An instruction in one of the buffers that are being run.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Place {
     pub(super) depth: usize,
     pub(super) pc: u64,
 }
 
-/// A path that has skipped ahead.
-struct Fork {
-    target: Place,
+/// A path that was set aside: it has skipped ahead, or it starts each later round of a loop.
+#[derive(Default)]
+struct Path {
+    /// Where it rejoins, or the branch that closes the loop.
+    place: Place,
     /// The latest branch that led there.
     origin: u64,
-    registers: Registers,
+    /// See [`Paths::cursor`].
+    cursor: usize,
+    /// For a loop, how many events there were after its first round.
+    events: usize,
+    registers: Saved,
 }
 
-/// A loop that runs an unknown number of times.
-struct Loop {
-    /// The branch that closes it.
-    tail: Place,
-    /// What holds at the start of every round but the first.
-    registers: Registers,
-    /// How many events there were after the first round.
-    events: usize,
+/// Paths, of which those past `len` only keep their memory for reuse.
+#[derive(Default)]
+struct Stack {
+    paths: List<Path>,
+    len: usize,
+}
+
+impl Stack {
+    #[inline(always)]
+    fn all(&mut self) -> &mut [Path] {
+        self.paths.get_mut(..self.len).unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn top(&self) -> Option<&Path> {
+        self.paths.get(self.len.wrapping_sub(1))
+    }
+
+    #[inline(always)]
+    fn push(&mut self) -> Result<&mut Path, Truncation> {
+        if self.len == self.paths.len() {
+            self.grow()?;
+        }
+        self.len += 1;
+        (self.paths.get_mut(self.len - 1)).ok_or(Truncation::BranchLimit)
+    }
+
+    #[cold]
+    fn grow(&mut self) -> Result<(), Truncation> {
+        match self.len {
+            MAX_OPEN_BRANCHES => Err(Truncation::BranchLimit),
+            _ => Ok(self.paths.push(Path::default())?),
+        }
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<&Path> {
+        self.len = self.len.checked_sub(1)?;
+        self.paths.get(self.len)
+    }
 }
 
 /// What to do at the end of a loop that runs an unknown number of times.
@@ -49,95 +85,106 @@ pub(super) enum Round {
 
 #[derive(Default)]
 pub(super) struct Paths {
-    /// The one that the trace reaches first is last.
-    forks: List<Fork>,
-    /// The innermost is last.
-    loops: List<Loop>,
-    spare: List<Registers>,
-    regions: u32,
+    /// The one that the trace reaches first is on top.
+    forks: Stack,
+    /// The innermost is on top.
+    loops: Stack,
+    /// The current path has run none of the trace's events from this index on. They belong to
+    /// other paths, so the same operation on this one needs no second event.
+    pub(super) cursor: usize,
 }
 
 impl Paths {
-    /// Numbers the stretch of instructions that some path skips; `None` if all paths come here.
-    pub(super) fn region(&self) -> Option<u32> {
-        (!self.forks.is_empty() || self.in_loop()).then_some(self.regions)
+    /// Returns whether some path does not come to the current instruction.
+    #[inline(always)]
+    pub(super) fn is_conditional(&self) -> bool {
+        self.forks.len != 0 || self.in_loop()
     }
 
     /// Returns whether the current instruction stands for any number of runs.
+    #[inline(always)]
     pub(super) fn in_loop(&self) -> bool {
-        !self.loops.is_empty()
+        self.loops.len != 0
     }
 
     /// Returns whether a path is open in the buffer at `depth`.
     pub(super) fn any_at(&self, depth: usize) -> bool {
-        self.next_target(depth).is_some()
-            || self.loops.last().is_some_and(|l| l.tail.depth == depth)
+        [&self.forks, &self.loops]
+            .map(|stack| stack.top().map(|path| path.place.depth))
+            .contains(&Some(depth))
     }
 
     /// Returns where the next path rejoins the buffer at `depth`.
+    #[inline(always)]
     pub(super) fn next_target(&self, depth: usize) -> Option<u64> {
-        let target = self.forks.last()?.target;
+        let target = self.forks.top()?.place;
         (target.depth == depth).then_some(target.pc)
     }
 
     /// Returns whether the loop from `head` to `tail` may end after any round.
-    pub(super) fn may_leave(&self, head: u64, tail: Place) -> bool {
-        let mut forks = self.forks.iter().filter(|f| f.target.depth == tail.depth);
+    pub(super) fn may_leave(&mut self, head: u64, tail: Place) -> bool {
+        let mut forks = (self.forks.all().iter()).filter(|fork| fork.place.depth == tail.depth);
         forks.any(|fork| (head..=tail.pc).contains(&fork.origin))
-            || self.loops.last().is_some_and(|open| open.tail == tail)
+            || self.loops.top().is_some_and(|open| open.place == tail)
     }
 
     /// Sets aside a path from `origin` to `target`.
+    #[inline(always)]
     pub(super) fn fork(
         &mut self,
         origin: u64,
         target: Place,
-        registers: &Registers,
+        registers: &mut Registers,
     ) -> Result<(), Truncation> {
-        if let Some(fork) = self.forks.iter_mut().find(|fork| fork.target == target) {
-            fork.registers.merge(registers);
-            fork.origin = origin;
-            return Ok(());
+        let mut sooner = 0;
+        for fork in self.forks.all().iter_mut().rev() {
+            if fork.place.depth != target.depth || fork.place.pc > target.pc {
+                break;
+            }
+            if fork.place.pc == target.pc {
+                (fork.origin, fork.cursor) = (origin, fork.cursor.max(self.cursor));
+                registers.merge_into(&mut fork.registers)?;
+                return Ok(());
+            }
+            sooner += 1;
         }
-        if self.region().is_none() {
-            self.regions = self.regions.wrapping_add(1);
-        }
-        let registers = self.copy(registers, self.forks.len())?;
-        let order = |place: Place| (place.depth, Reverse(place.pc));
-        let earlier = (self.forks).partition_point(|fork| order(fork.target) < order(target));
-        self.forks.push(Fork {
-            target,
-            origin,
-            registers,
-        })?;
-        for index in (earlier + 1..self.forks.len()).rev() {
-            self.forks.swap(index - 1, index);
+        let fork = self.forks.push()?;
+        (fork.place, fork.origin, fork.cursor) = (target, origin, self.cursor);
+        registers.save(&mut fork.registers)?;
+        let forks = self.forks.all();
+        for index in (forks.len() - sooner..forks.len()).rev() {
+            forks.swap(index - 1, index);
         }
         Ok(())
     }
 
-    /// Closes the loops that lie behind `place`, and merges in the path that rejoins there.
+    /// Merges in the path that rejoins at `place`, and closes the loops that lie behind it.
+    #[inline(always)]
     pub(super) fn arrive(&mut self, place: Place, registers: &mut Registers) {
-        let is_behind = |open: &Loop| open.tail.depth == place.depth && open.tail.pc < place.pc;
-        while self.loops.last().is_some_and(is_behind) {
-            let closed = self.loops.pop();
-            self.recycle(closed.map(|closed| closed.registers));
+        if !self.is_conditional() {
+            return;
+        }
+        let is_behind = |open: &Path| open.place.depth == place.depth && open.place.pc < place.pc;
+        while self.loops.top().is_some_and(is_behind) {
+            self.loops.pop();
         }
         if self.next_target(place.depth) == Some(place.pc) {
-            let joined = self.forks.pop().map(|fork| fork.registers);
-            if let Some(joined) = &joined {
-                registers.merge(joined);
+            if let Some(joined) = self.forks.pop() {
+                self.cursor = self.cursor.max(joined.cursor);
+                registers.merge(&joined.registers);
             }
-            self.recycle(joined);
         }
+        self.tidy(registers);
     }
 
     /// Drops the current path for the next one in the buffer at `depth`, and returns where that is.
+    #[inline(always)]
     pub(super) fn switch(&mut self, depth: usize, registers: &mut Registers) -> Option<u64> {
         let pc = self.next_target(depth)?;
-        let mut fork = self.forks.pop()?;
-        swap(registers, &mut fork.registers);
-        self.recycle(Some(fork.registers));
+        let fork = self.forks.pop()?;
+        self.cursor = fork.cursor;
+        registers.restore(&fork.registers);
+        self.tidy(registers);
         Some(pc)
     }
 
@@ -148,41 +195,34 @@ impl Paths {
         registers: &mut Registers,
         events: usize,
     ) -> Result<Round, Truncation> {
-        if let Some(open) = self.loops.last_mut().filter(|open| open.tail == tail) {
-            if !open.registers.merge(registers) {
-                return Ok(Round::Covered);
-            }
-            registers.copy_from(&open.registers);
-            return Ok(Round::Again {
-                events: open.events,
-            });
+        let Some(open) = (self.loops.all().last_mut()).filter(|open| open.place == tail) else {
+            let open = self.loops.push()?;
+            (open.place, open.cursor, open.events) = (tail, self.cursor, events);
+            registers.save(&mut open.registers)?;
+            return Ok(Round::Again { events });
+        };
+        if !registers.merge_into(&mut open.registers)? {
+            return Ok(Round::Covered);
         }
-        let registers = self.copy(registers, self.loops.len())?;
-        self.loops.push(Loop {
-            tail,
-            registers,
-            events,
-        })?;
+        registers.restore(&open.registers);
+        self.cursor = open.cursor;
+        let events = open.events;
+        for fork in self.forks.all() {
+            fork.cursor = fork.cursor.min(events);
+        }
         Ok(Round::Again { events })
     }
 
     /// Drops every other path, the stream being known to have taken the current one.
-    pub(super) fn commit(&mut self) {
-        self.forks.truncate(0);
-        self.loops.truncate(0);
+    pub(super) fn commit(&mut self, registers: &mut Registers) {
+        (self.forks.len, self.loops.len) = (0, 0);
+        registers.close_journal();
     }
 
-    fn copy(&mut self, registers: &Registers, open: usize) -> Result<Registers, Truncation> {
-        if open == MAX_OPEN_BRANCHES {
-            return Err(Truncation::BranchLimit);
+    #[inline(always)]
+    fn tidy(&self, registers: &mut Registers) {
+        if !self.is_conditional() {
+            registers.close_journal();
         }
-        let mut copy = self.spare.pop().map_or_else(Registers::initial, Ok)?;
-        copy.copy_from(registers);
-        Ok(copy)
-    }
-
-    fn recycle(&mut self, registers: Option<Registers>) {
-        // Short of memory, they are freed instead.
-        let _ = self.spare.extend(registers);
     }
 }

@@ -2,12 +2,13 @@
 
 //! Finds the blocked wait among a trace's events.
 
-use super::super::isa::{Instruction, SyncInstruction, INSTRUCTION_SIZE};
+use super::super::isa::{Architecture, Instruction, SyncInstruction, INSTRUCTION_SIZE};
 use super::super::snapshot::{SyncOp, Width};
-use super::term::{Base, Bindings, Term, Value};
+use super::input::{Evidence, QueueInput, Start};
+use super::reader::Reader;
+use super::ring;
+use super::term::{Base, Bindings, Value};
 use super::trace::{Event, Trace};
-use super::tracer::Shared;
-use super::{ring, Evidence, QueueInput, Start};
 
 /// Where in its trace a queue stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,18 +33,19 @@ pub(super) struct Deduction {
 }
 
 /// A traced queue.
+#[derive(Clone, Copy)]
 pub(super) struct Standing<'a> {
     pub(super) queue: &'a QueueInput<'a>,
-    pub(super) trace: Trace,
+    pub(super) trace: &'a Trace,
     pub(super) deduced: Deduction,
     /// The job on the ring that holds the blocked wait.
-    ring_job: u32,
+    ring_job: usize,
     /// Memory has changed under a load that feeds the blocked wait.
     loads_changed: bool,
 }
 
 impl<'a> Standing<'a> {
-    pub(super) fn new(queue: &'a QueueInput<'a>, trace: Trace) -> Self {
+    pub(super) fn new(queue: &'a QueueInput<'a>, trace: &'a Trace) -> Self {
         Self {
             queue,
             trace,
@@ -58,8 +60,11 @@ impl<'a> Standing<'a> {
 
     /// Finds the position, and what that says of the registers that earlier jobs left.
     #[inline(never)]
-    pub(super) fn locate(&mut self, shared: &mut Shared<'_>) {
-        if self.trace.ring_is_empty {
+    pub(super) fn locate(&mut self, architecture: Architecture, reader: &mut Reader<'_>) {
+        if self.trace.moved_on {
+            return;
+        }
+        if self.trace.start == Some(self.queue.ring.insert) {
             self.deduced.position = Position::Idle;
             return;
         }
@@ -67,16 +72,19 @@ impl<'a> Standing<'a> {
             return;
         };
         if matches!(self.queue.evidence, Evidence::Status { .. }) {
-            let live = shared.reader.object(wait.address, wait.width);
+            let live = reader.object(wait.address, wait.width);
             if live.is_some_and(|live| wait.is_met_by(live.value)) {
                 return;
             }
         }
 
-        self.loads_changed = self.first_job_that_fits().is_none();
-        let Some(job) = self.first_job_that_fits() else {
-            if self.trace.whole_ring_jobs == 0 {
-                self.deduced.position = self.beyond_cut(shared);
+        let job = self.first_job_that_fits().or_else(|| {
+            self.loads_changed = true;
+            self.first_job_that_fits()
+        });
+        let Some(job) = job else {
+            if !self.trace.has_whole_job(0) {
+                self.deduced.position = self.beyond_cut(architecture, reader);
             }
             return;
         };
@@ -84,11 +92,10 @@ impl<'a> Standing<'a> {
         self.deduced.position = self.position_given(&self.deduced.bindings);
 
         if let Some(event) = self.event_at(self.deduced.position) {
-            let argument = event.argument.filter(|_| wait.width == Width::Bits64);
+            let argument = event.argument().filter(|_| wait.width == Width::Bits64);
             let mut bindings = self.deduced.bindings;
-            for (term, value) in [(event.address, wait.address), (argument, wait.value)] {
-                let left_by_earlier_job = |term: &Term| matches!(term.base, Base::Initial(_));
-                let term = term.filter(left_by_earlier_job);
+            for (term, value) in [(event.address(), wait.address), (argument, wait.value)] {
+                let term = term.filter(|term| term.base.is_initial());
                 if term.is_some_and(|term| bindings.learn(term, value, false).is_err()) {
                     self.deduced.position = Position::Unknown;
                     return;
@@ -99,7 +106,7 @@ impl<'a> Standing<'a> {
     }
 
     /// Returns the event at which the queue certainly stands.
-    pub(super) fn event_at(&self, position: Position) -> Option<&Event> {
+    pub(super) fn event_at(&self, position: Position) -> Option<&'a Event> {
         match position {
             Position::At(index) => self.trace.events.get(index),
             _ => None,
@@ -108,7 +115,7 @@ impl<'a> Standing<'a> {
 
     /// Returns whether the job that holds the blocked wait was traced to its end.
     pub(super) fn sees_whole_job(&self) -> bool {
-        self.ring_job < self.trace.whole_ring_jobs
+        self.trace.has_whole_job(self.ring_job)
     }
 
     /// Returns the events that may be the blocked wait, with their indices.
@@ -116,8 +123,10 @@ impl<'a> Standing<'a> {
         &'s self,
         bindings: &'s Bindings,
     ) -> impl Iterator<Item = (usize, &'s Event)> {
-        let events = self.trace.events.iter().enumerate();
-        events.filter(move |(_, e)| e.ring_job == Some(self.ring_job) && self.fits(e, bindings))
+        let job = self.trace.ring_job(self.ring_job);
+        let events = self.trace.events.get(job.clone()).unwrap_or_default();
+        job.zip(events)
+            .filter(|(_, event)| self.fits(event, bindings))
     }
 
     pub(super) fn position_given(&self, bindings: &Bindings) -> Position {
@@ -126,7 +135,12 @@ impl<'a> Standing<'a> {
             return Position::Unknown;
         };
         // Unknown operands fit anything, so the true wait may be one that was not traced.
-        let credible = self.sees_whole_job() || has_certain_operands(event);
+        let is_known = |operand: Value| {
+            operand
+                .is_some_and(|term| term.base != Base::LOADED && bindings.resolve(term).is_some())
+        };
+        let credible =
+            self.sees_whole_job() || (is_known(event.address()) && is_known(event.argument()));
         if credible && !event.repeats && candidates.next().is_none() {
             Position::At(index)
         } else {
@@ -135,48 +149,91 @@ impl<'a> Standing<'a> {
     }
 
     /// Returns the deferred events before `index` that may be unfinished there, newest first.
-    pub(super) fn in_flight(&self, index: usize) -> impl Iterator<Item = &Event> {
+    ///
+    /// One is over once the slot that it holds has been emptied, or all those that it waits for.
+    /// `usual_slots` stands for the latter where the instructions do not give them.
+    pub(super) fn in_flight(
+        &self,
+        index: usize,
+        usual_slots: u16,
+    ) -> impl Iterator<Item = &'a Event> {
         let issued = self.trace.events.get(..=index).unwrap_or_default();
-        let mut busy = self.queue.evidence.busy_slots();
-        issued.iter().rev().filter(move |event| {
-            let unfinished = event.instruction.slots & busy != 0;
-            busy &= !event.drained;
-            unfinished
+        let busy = self.queue.evidence.busy_slots();
+        let with_emptied = issued
+            .iter()
+            .rev()
+            .scan(0, move |emptied: &mut u16, event| {
+                let since = core::mem::replace(emptied, *emptied | event.drained);
+                (busy & !since != 0).then_some((event, since))
+            });
+        with_emptied.filter_map(move |(event, emptied)| {
+            let awaits = match event.awaits {
+                Event::ANY_SLOTS => usual_slots,
+                known => known,
+            };
+            (event.holds & busy & !emptied != 0 && awaits & !emptied != 0).then_some(event)
         })
     }
 
-    fn first_job_that_fits(&self) -> Option<u32> {
-        let mut events = self.trace.events.iter();
-        let job = (events.find(|event| self.fits(event, &self.deduced.bindings))?).ring_job?;
-        // EXTRACT may lag by whole jobs.
-        (job == 0 || matches!(self.queue.start, Start::Extract(_))).then_some(job)
+    /// Returns whether status words that show no sync wait were written during the oldest job.
+    pub(super) fn is_elsewhere(&self) -> bool {
+        let (Evidence::Elsewhere { command_pointer }, Some(start)) =
+            (self.queue.evidence, self.trace.start)
+        else {
+            return false;
+        };
+        let end = self.queue.job_ends.first().copied();
+        let mut buffers = self.trace.first_buffers.iter();
+        !self.trace.moved_on
+            && (ring::is_within_job(&self.queue.ring, command_pointer, start, end)
+                || buffers.any(|buffer| (buffer.start..=buffer.end).contains(&command_pointer)))
     }
 
-    fn fits(&self, event: &Event, bindings: &Bindings) -> bool {
+    fn first_job_that_fits(&self) -> Option<usize> {
+        // EXTRACT may lag by whole jobs.
+        let jobs = match self.queue.start {
+            Start::Job(_) => 1,
+            Start::Extract(_) => self.trace.ring_job_ends.len() + 1,
+        };
+        (0..jobs).find(|&job| {
+            let events = self.trace.events.get(self.trace.ring_job(job));
+            let mut events = events.unwrap_or_default().iter();
+            events.any(|event| self.fits(event, &self.deduced.bindings))
+        })
+    }
+
+    /// Returns whether `event` may be the blocked wait.
+    #[inline(always)]
+    pub(super) fn fits(&self, event: &Event, bindings: &Bindings) -> bool {
+        self.has_blocked_form(event.op, event.width) && self.has_blocked_operands(event, bindings)
+    }
+
+    fn has_blocked_operands(&self, event: &Event, bindings: &Bindings) -> bool {
         let Some(wait) = self.queue.evidence.wait() else {
             return false;
         };
         let may_be = |operand: Value, value: u64, width: Width| {
-            let trusted = operand.filter(|term| !(self.loads_changed && term.base == Base::Loaded));
+            let trusted = operand.filter(|term| !(self.loads_changed && term.base == Base::LOADED));
             let known = trusted.and_then(|term| bindings.resolve(term));
             known.is_none_or(|known| (known.value ^ value) & width.max_value() == 0)
         };
-        self.has_blocked_form(&event.instruction)
-            && self.is_pointed_at(event.pc)
-            && may_be(event.address, wait.address, Width::Bits64)
-            && may_be(event.argument, wait.value, wait.width)
+        self.pointed_at()
+            .is_none_or(|both| both.contains(&event.pc))
+            && may_be(event.argument(), wait.value, wait.width)
+            && may_be(event.address(), wait.address, Width::Bits64)
     }
 
-    fn has_blocked_form(&self, instruction: &SyncInstruction) -> bool {
-        let SyncInstruction { op, width, .. } = *instruction;
-        match self.queue.evidence {
-            Evidence::None => false,
-            Evidence::Status { wait, .. } => op.is_wait() && (op, width) == (wait.op, wait.width),
-            Evidence::Recorded { wait, .. } => {
-                let is_greater = |op| op == SyncOp::WaitGt;
-                op.is_wait() && (is_greater(op), width) == (is_greater(wait.op), wait.width)
+    #[inline(always)]
+    fn has_blocked_form(&self, op: SyncOp, width: Width) -> bool {
+        let is_greater = |op| op == SyncOp::WaitGt;
+        op.is_wait()
+            && match self.queue.evidence {
+                Evidence::None | Evidence::Elsewhere { .. } => false,
+                Evidence::Status { wait, .. } => (op, width) == (wait.op, wait.width),
+                Evidence::Recorded { wait, .. } => {
+                    (is_greater(op), width) == (is_greater(wait.op), wait.width)
+                }
             }
-        }
     }
 
     /// Returns the addresses that the command pointer may stand for, if there is one.
@@ -195,28 +252,19 @@ impl<'a> Standing<'a> {
         Some([command_pointer, previous])
     }
 
-    fn is_pointed_at(&self, pc: u64) -> bool {
-        self.pointed_at().is_none_or(|both| both.contains(&pc))
-    }
-
-    fn beyond_cut(&self, shared: &mut Shared<'_>) -> Position {
+    fn beyond_cut(&self, architecture: Architecture, reader: &mut Reader<'_>) -> Position {
         let Some(addresses) = self.pointed_at() else {
             return Position::BeyondCut(None);
         };
         let traced = |address| self.trace.events.iter().any(|event| event.pc == address);
         let mut untraced = addresses.into_iter().filter(|&address| !traced(address));
         let wait = untraced.find_map(|address| {
-            let word = shared.reader.memory.read_u64(address).ok()?;
-            match Instruction::decode(word, shared.architecture) {
-                Instruction::Sync(wait) if self.has_blocked_form(&wait) => Some(wait),
+            let word = reader.memory.read_u64(address).ok()?;
+            match Instruction::decode(word, architecture) {
+                Instruction::Sync(wait) if self.has_blocked_form(wait.op, wait.width) => Some(wait),
                 _ => None,
             }
         });
         wait.map_or(Position::Unknown, |wait| Position::BeyondCut(Some(wait)))
     }
-}
-
-fn has_certain_operands(event: &Event) -> bool {
-    let is_certain = |operand: Value| operand.and_then(Term::certain).is_some();
-    is_certain(event.address) && is_certain(event.argument)
 }

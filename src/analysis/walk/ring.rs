@@ -4,8 +4,10 @@
 
 use super::super::isa::{Architecture, Instruction, INSTRUCTION_SIZE};
 use super::super::page_table::GpuMemory;
-use super::super::snapshot::{SyncOp, Truncation};
-use super::{Budget, QueueInput, Ring, Start};
+use super::super::snapshot::{SyncOp, Truncation, Width};
+use super::budget::{Budget, Meter};
+use super::input::{Completion, QueueInput, Ring, Start};
+use super::reader::read_object;
 
 /// Panthor pads each job to a multiple of this, and it takes two or three.
 const LINE: u64 = 64;
@@ -25,28 +27,53 @@ pub(super) fn address_of(ring: &Ring, position: u64) -> u64 {
     ring.address.wrapping_add(offset)
 }
 
-/// Returns the byte count at which to start tracing.
+/// Returns whether `address` lies in the job from byte count `start` to `end`, past its first
+/// instruction. A queue that has run out of work points at that one.
+pub(super) fn is_within_job(ring: &Ring, address: u64, start: u64, end: Option<u64>) -> bool {
+    let length = end.map_or(SHORTEST_JOB, |end| end.saturating_sub(start));
+    let offset = address.wrapping_sub(ring.address);
+    let into_job = offset.wrapping_sub(start) & u64::from(ring.size.wrapping_sub(1));
+    start != ring.insert && offset < ring.size.into() && (1..length).contains(&into_job)
+}
+
+impl Completion {
+    /// Reads how many of the unfinished jobs have finished since.
+    pub(super) fn finished(self, memory: &mut dyn GpuMemory) -> u64 {
+        read_count(memory, self.address).map_or(0, |now| now.saturating_sub(self.count))
+    }
+}
+
+fn read_count(memory: &mut dyn GpuMemory, address: u64) -> Option<u64> {
+    let object = read_object(memory, address, Width::Bits64, false)?;
+    (object.error != ENDED).then_some(object.value)
+}
+
+/// Returns the byte count at which to start tracing, and what tells that jobs have finished since.
 pub(super) fn first_unfinished(
     memory: &mut dyn GpuMemory,
     queue: &QueueInput<'_>,
-    budget: &mut Budget,
-) -> Result<u64, Truncation> {
-    let ring = &queue.ring;
+    meter: &mut Meter<'_>,
+) -> Result<(u64, Option<Completion>), Truncation> {
+    let (ring, mut completion) = (&queue.ring, queue.completion);
     let start = match queue.start {
-        Start::Job(start) | Start::Extract(start) if start == ring.insert => return Ok(start),
+        Start::Job(start) | Start::Extract(start) if start == ring.insert => {
+            return Ok((start, completion))
+        }
         Start::Job(start) => start,
         Start::Extract(extract) => {
-            budget.spend(Budget::READ * (LONGEST_JOB / INSTRUCTION_SIZE) as u32)?;
+            meter.spend(Budget::READ * (LONGEST_JOB / INSTRUCTION_SIZE) as u32)?;
             let mut jobs = Jobs { memory, ring };
+            completion = jobs.completion();
+            let finished = completion.and_then(|known| known.count.checked_mul(SHORTEST_JOB));
             // Both are lower bounds.
-            let position = extract.max(jobs.finished_bytes().unwrap_or(0));
+            let position = extract.max(finished.filter(|&at| at <= ring.insert).unwrap_or(0));
             jobs.start_of(position).unwrap_or(position)
         }
     };
     let valid = ring.size.is_power_of_two()
         && (ring.address | u64::from(ring.size) | start) % INSTRUCTION_SIZE == 0
         && (ring.insert.checked_sub(start)).is_some_and(|used| used <= ring.size.into());
-    valid.then_some(start).ok_or(Truncation::Malformed)
+    (valid.then_some((start, completion))).ok_or(Truncation::Malformed)
 }
 
 /// A ring, if Panthor has filled it.
@@ -75,13 +102,10 @@ impl Jobs<'_> {
             })
     }
 
-    /// Returns the bytes that the finished jobs took at least, going by the object that counts them.
-    fn finished_bytes(&mut self) -> Option<u64> {
-        let counter = self.completion_object()?;
-        let finished = self.memory.read_u64(counter).ok()?;
-        let error = self.memory.read_u32(counter + 8).ok()?;
-        let bytes = finished.checked_mul(SHORTEST_JOB)?;
-        (error != ENDED && bytes <= self.ring.insert).then_some(bytes)
+    fn completion(&mut self) -> Option<Completion> {
+        let address = self.completion_object()?;
+        let count = read_count(self.memory, address)?;
+        Some(Completion { address, count })
     }
 
     /// Returns the object that the newest job ends by adding to.

@@ -2,19 +2,48 @@
 
 //! Values of the form "something + a constant", and what has been learnt of the somethings.
 
-/// The part of a [`Term`] that the instructions do not give.
+use core::num::NonZeroU8;
+
+/// The part of a [`Term`] that the instructions do not give. It is one byte, to compare quickly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Base {
+pub(super) struct Base(NonZeroU8);
+
+impl Base {
     /// Nothing: the term is a constant.
-    Zero,
+    pub(super) const ZERO: Self = Self::numbered(0);
     /// Nothing, but the constant comes from memory as it is now, not as the stream saw or will see it.
-    Loaded,
-    /// What an earlier job left in this register pair.
-    Initial(u8),
-    /// The address of PanVK's barrier objects.
-    Barriers,
-    /// The address of the object that guards PanVK's descriptor ring.
-    DescriptorRing,
+    pub(super) const LOADED: Self = Self::numbered(1);
+    /// Any pointer that was reached through a [field](Self::field). Two of these need not be equal.
+    pub(super) const LINKED: Self = Self::numbered(2);
+
+    /// How many 64-bit fields of a driver's context are told apart.
+    pub(super) const FIELDS: u64 = 64;
+
+    const FIRST_FIELD: u8 = 3;
+    const FIRST_INITIAL: u8 = Self::FIRST_FIELD + Self::FIELDS as u8;
+
+    const fn numbered(number: u8) -> Self {
+        Self(NonZeroU8::MIN.saturating_add(number))
+    }
+
+    /// What an earlier job left in the pair that starts at `register`.
+    pub(super) const fn initial(register: u8) -> Self {
+        Self::numbered(Self::FIRST_INITIAL + register / 2)
+    }
+
+    /// The pointer in the 64-bit field `index` of a driver's context.
+    pub(super) const fn field(index: u64) -> Self {
+        Self::numbered(Self::FIRST_FIELD + (index % Self::FIELDS) as u8)
+    }
+
+    pub(super) fn is_initial(self) -> bool {
+        self.0 >= Self::initial(0).0
+    }
+
+    pub(super) fn field_index(self) -> Option<u64> {
+        let index = self.0.get().wrapping_sub(Self::field(0).0.get()).into();
+        (index < Self::FIELDS).then_some(index)
+    }
 }
 
 /// A base plus a constant, wrapping.
@@ -28,9 +57,13 @@ pub(super) struct Term {
 pub(super) type Value = Option<Term>;
 
 impl Term {
+    pub(super) fn start_of(base: Base) -> Self {
+        Self { base, offset: 0 }
+    }
+
     pub(super) fn constant(offset: u64) -> Self {
         Self {
-            base: Base::Zero,
+            base: Base::ZERO,
             offset,
         }
     }
@@ -44,12 +77,12 @@ impl Term {
 
     /// Returns the value, if the instructions alone give it.
     pub(super) fn certain(self) -> Option<u64> {
-        (self.base == Base::Zero).then_some(self.offset)
+        (self.base == Base::ZERO).then_some(self.offset)
     }
 
     /// Returns the value, if the instructions and memory give it.
     pub(super) fn number(self) -> Option<u64> {
-        matches!(self.base, Base::Zero | Base::Loaded).then_some(self.offset)
+        matches!(self.base, Base::ZERO | Base::LOADED).then_some(self.offset)
     }
 
     /// Applies `function` to two numbers. The result is as trustworthy as the worse of them.
@@ -57,7 +90,7 @@ impl Term {
         Some(Self {
             offset: function(self.number()?, other.number()?)?,
             base: match self.base {
-                Base::Zero => other.base,
+                Base::ZERO => other.base,
                 base => base,
             },
         })
@@ -92,10 +125,10 @@ impl Bindings {
 
     pub(super) fn resolve(&self, term: Term) -> Option<Resolved> {
         let (base, inferred) = match term.base {
-            Base::Zero => (0, false),
-            Base::Loaded => (0, true),
+            Base::ZERO => (0, false),
+            Base::LOADED => (0, true),
             base => {
-                let binding = self.0.iter().flatten().find(|known| known.base == base)?;
+                let binding = (self.0.iter().map_while(Option::as_ref)).find(|b| b.base == base)?;
                 (binding.value, binding.inferred)
             }
         };
@@ -103,6 +136,11 @@ impl Bindings {
             value: base.wrapping_add(term.offset),
             inferred,
         })
+    }
+
+    /// Returns how many bases are known.
+    pub(super) fn count(&self) -> usize {
+        self.0.iter().flatten().count()
     }
 
     /// Notes that `term` equals `value`.
@@ -115,7 +153,8 @@ impl Bindings {
         if let Some(known) = self.resolve(term) {
             return (known.value == value).then_some(()).ok_or(Contradiction);
         }
-        if let Some(free) = self.0.iter_mut().find(|entry| entry.is_none()) {
+        let free = self.0.iter_mut().find(|entry| entry.is_none());
+        if let Some(free) = free.filter(|_| term.base != Base::LINKED) {
             *free = Some(Binding {
                 base: term.base,
                 inferred,

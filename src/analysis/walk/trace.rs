@@ -2,81 +2,131 @@
 
 //! The sync instructions that a queue's unfinished jobs hold, from the start of the oldest.
 
-use super::super::isa::SyncInstruction;
+use super::super::isa::{Deferral, SyncInstruction, DEFERRED_SLOT, WAIT_MASK};
 use super::super::list::List;
-use super::super::snapshot::{Action, LiveValue, Operation, SyncAccess, SyncOp, Truncation, Width};
+use super::super::snapshot::{
+    Action, LiveValue, Operation, Purpose, SyncAccess, SyncOp, Truncation, Width,
+};
+use super::loads::Footprint;
 use super::registers::Registers;
-use super::term::{Bindings, Value};
+use super::term::{Base, Bindings, Term, Value};
+use core::ops::Range;
 
-/// One run of a sync instruction.
+/// One run of a sync instruction, or of one of several that are alike and exclude each other.
 #[derive(Clone, Copy)]
 pub(super) struct Event {
-    pub(super) instruction: SyncInstruction,
-    pub(super) address: Value,
-    pub(super) argument: Value,
+    /// The terms of the address and the argument, taken apart: a frame has 100,000 events.
+    pub(super) bases: [Option<Base>; 2],
+    pub(super) offsets: [u64; 2],
+    pub(super) op: SyncOp,
+    pub(super) width: Width,
+    pub(super) propagates_error: bool,
     /// The instruction's address.
     pub(super) pc: u64,
-    /// How many instructions the trace had run, which identifies this run in a second trace.
-    pub(super) step: u32,
-    /// Its job, as an index into the queue's `job_ends` followed by its `held`.
-    pub(super) job: u32,
-    /// How many jobs on the ring end before it, going by the instructions; `None` in a held job.
-    pub(super) ring_job: Option<u32>,
-    /// If it is conditional, the stretch of instructions that it lies in.
-    pub(super) region: Option<u32>,
-    /// The scoreboard slots that were certainly emptied since the event before.
+    /// How many sync instructions the trace had run, which identifies this run in a second trace.
+    pub(super) serial: u32,
+    /// The scoreboard slots of which it holds one until it is done; none unless it is deferred.
+    pub(super) holds: u16,
+    /// The slots that it waits for, if it is deferred; [`Self::ANY_SLOTS`] if they are not known.
+    pub(super) awaits: u16,
+    /// The slots that were certainly emptied since the event before.
     pub(super) drained: u16,
+    /// Some paths do not run it.
+    pub(super) conditional: bool,
     /// It stands for any number of runs.
     pub(super) repeats: bool,
-    /// That it runs at all is inferred.
-    pub(super) inferred: bool,
-    /// It is an alternative to an earlier event, which stands for both.
-    pub(super) is_copy: bool,
 }
 
 impl Event {
+    pub(super) const ANY_SLOTS: u16 = u16::MAX;
+
     /// Describes a run of `instruction` with `registers`, at the start of a trace.
+    #[inline(always)]
     pub(super) fn new(instruction: SyncInstruction, registers: &Registers) -> Self {
+        let address = registers.get(instruction.address, Width::Bits64);
+        let argument = registers.get(instruction.argument, instruction.width);
+        let state = |register| registers.get(register, Width::Bits32)?.certain();
+        let (holds, awaits) = match instruction.deferral {
+            Deferral::None => (0, 0),
+            Deferral::Direct { awaits, slot } => (1 << (slot % 16), awaits),
+            Deferral::Indirect => (
+                state(DEFERRED_SLOT).map_or(Self::ANY_SLOTS, |slot| 1 << (slot % 16)),
+                (state(WAIT_MASK).map(|mask| mask as u16))
+                    .filter(|&mask| mask != 0)
+                    .unwrap_or(Self::ANY_SLOTS),
+            ),
+        };
+        let (base, offset) = (|t: Term| t.base, |t: Term| t.offset);
         Self {
-            instruction,
-            address: registers.get(instruction.address, Width::Bits64),
-            argument: registers.get(instruction.argument, instruction.width),
+            bases: [address.map(base), argument.map(base)],
+            offsets: [address.map_or(0, offset), argument.map_or(0, offset)],
+            op: instruction.op,
+            width: instruction.width,
+            propagates_error: instruction.propagates_error,
             pc: 0,
-            step: 0,
-            job: 0,
-            ring_job: None,
-            region: None,
+            serial: 0,
+            holds,
+            awaits,
             drained: 0,
+            conditional: false,
             repeats: false,
-            inferred: false,
-            is_copy: false,
         }
     }
 
+    #[inline(always)]
+    pub(super) fn address(&self) -> Value {
+        let (base, offset) = (self.bases[0]?, self.offsets[0]);
+        Some(Term { base, offset })
+    }
+
+    #[inline(always)]
+    pub(super) fn argument(&self) -> Value {
+        let (base, offset) = (self.bases[1]?, self.offsets[1]);
+        Some(Term { base, offset })
+    }
+
+    /// Makes this stand for `other` too, which another path runs, if one line describes both.
+    ///
+    /// Waits stay apart, since a queue's position is one of them.
+    #[inline(always)]
+    pub(super) fn absorb(&mut self, other: &Self) -> bool {
+        let is_alike = (self.op, self.width, self.bases, self.offsets)
+            == (other.op, other.width, other.bases, other.offsets)
+            && (self.propagates_error, self.repeats) == (other.propagates_error, other.repeats)
+            && !self.op.is_wait();
+        if is_alike {
+            self.holds |= other.holds;
+            self.awaits |= other.awaits;
+        }
+        is_alike
+    }
+
     /// Describes the event as a pending operation, asking `live` for the object at an address.
+    #[inline(always)]
     pub(super) fn operation(
         &self,
         bindings: &Bindings,
-        started: bool,
+        purpose: Option<Purpose>,
         live: impl FnOnce(u64) -> Option<LiveValue>,
     ) -> Operation {
-        let SyncInstruction { op, width, .. } = self.instruction;
+        let Self { op, width, .. } = *self;
         let resolve = |value: Value| bindings.resolve(value?);
-        let address = resolve(self.address);
+        let address = resolve(self.address());
         // What a loop adds in all depends on its rounds.
-        let argument = resolve(self.argument).filter(|_| !(self.repeats && op == SyncOp::Add));
-        let inferred = [address, argument].iter().flatten().any(|o| o.inferred);
+        let argument = resolve(self.argument()).filter(|_| !(self.repeats && op == SyncOp::Add));
         Operation {
-            started,
-            conditional: self.region.is_some(),
+            started: false,
+            conditional: self.conditional,
             action: Action::Sync(SyncAccess {
                 op,
                 width,
                 address: address.map(|address| address.value),
                 argument: argument.map(|argument| argument.value & width.max_value()),
                 live: address.and_then(|address| live(address.value)),
-                inferred: inferred || self.inferred,
-                propagates_error: self.instruction.propagates_error,
+                inferred: address.is_some_and(|a| a.inferred)
+                    || argument.is_some_and(|a| a.inferred),
+                propagates_error: self.propagates_error,
+                purpose,
             }),
         }
     }
@@ -88,14 +138,60 @@ pub(super) struct Trace {
     /// In an order that every path keeps.
     pub(super) events: List<Event>,
     pub(super) truncated: Option<Truncation>,
-    /// The ring holds no unfinished work.
-    pub(super) ring_is_empty: bool,
-    /// How many jobs on the ring were traced to their end; `u32::MAX` if all were.
-    pub(super) whole_ring_jobs: u32,
-    /// The queue has stored to one of the pointers in its PanVK context.
-    pub(super) context_written: bool,
-    /// PanVK's three progress counters, after the last job.
+    /// Where in its last buffer the trace ended.
+    pub(super) last_pc: u64,
+    /// The byte count at which the ring's unfinished work starts, if that was found.
+    pub(super) start: Option<u64>,
+    /// A job finished while it was traced. It and those before it have left no events.
+    pub(super) moved_on: bool,
+    /// How many events there were at the end of each of the queue's `job_ends` and `held` jobs.
+    pub(super) job_ends: List<u32>,
+    /// The same for the jobs on the ring that were traced to their end, going by the instructions.
+    pub(super) ring_job_ends: List<u32>,
+    /// The same for the whole ring, if it was traced to its end.
+    pub(super) ring_end: Option<u32>,
+    /// The buffers that the first job on the ring runs.
+    pub(super) first_buffers: List<Range<u64>>,
+    pub(super) footprint: Footprint,
+    /// A bit for each field of the driver's context that the queue stores to.
+    pub(super) written_fields: u64,
+    /// PanVK's three progress counters, where the trace ends.
     pub(super) counters: [Value; 3],
     /// The index of the event at which the trace met its anchor.
     pub(super) anchored: Option<usize>,
+}
+
+impl Trace {
+    /// Returns the indices of the events of job `number` on the ring.
+    pub(super) fn ring_job(&self, number: usize) -> Range<usize> {
+        let ring_end = self.ring_end.map_or(self.events.len(), |end| end as usize);
+        let end_of =
+            |job: usize| (self.ring_job_ends.get(job)).map_or(ring_end, |&end| end as usize);
+        number.checked_sub(1).map_or(0, end_of)..end_of(number)
+    }
+
+    /// Returns whether job `number` on the ring was traced to its end.
+    pub(super) fn has_whole_job(&self, number: usize) -> bool {
+        self.ring_end.is_some() || number < self.ring_job_ends.len()
+    }
+
+    /// Drops all but the first `len` events.
+    pub(super) fn truncate(&mut self, len: usize) {
+        self.events.truncate(len);
+        for ends in [&mut self.job_ends, &mut self.ring_job_ends] {
+            let later = ends.iter_mut().rev().take_while(|end| **end as usize > len);
+            later.for_each(|end| *end = len as u32);
+        }
+        self.ring_end = self.ring_end.map(|end| end.min(len as u32));
+    }
+
+    /// Gives back the spare room of a long list, if there is memory for a copy.
+    pub(super) fn shrink(&mut self) {
+        const LONG: usize = 1024;
+        if self.events.len() > LONG {
+            if let Ok(copy) = List::collect(self.events.iter().copied()) {
+                self.events = copy;
+            }
+        }
+    }
 }

@@ -89,9 +89,7 @@ fn write_finding(
         .find(|hold| hold.queue.id == root.queue.id);
     write_hold(out, "root", finding, own.unwrap_or(root))?;
 
-    let cycle = finding
-        .chain(root)
-        .filter(|hold| !core::ptr::eq(*hold, root));
+    let cycle = finding.rest_of_cycle();
     for hold in cycle.clone().take(extent.queues) {
         write_hold(out, "cycle", finding, hold)?;
     }

@@ -34,7 +34,7 @@ impl Display for Headline<'_> {
             Verdict::Cycle => write!(
                 f,
                 "is one of {} queues that wait for each other.",
-                self.0.chain(root).count()
+                self.0.rest_of_cycle().count() + 1
             ),
             Verdict::Satisfied => f.write_str("sleeps, though its wait is met: a lost wake-up."),
             Verdict::WriterFaulted => {

@@ -13,6 +13,9 @@ use core::fmt::{self, Write};
 /// The most fences of one wait, and the most objects in error, that are named for one queue.
 const LIST_LENGTH: usize = 4;
 
+/// A queue with more operations than these has them counted.
+const FEW_OPERATIONS: usize = 64;
+
 pub(super) fn write_wait(out: &mut dyn Write, hold: &Hold<'_>, has_widths: bool) -> fmt::Result {
     let Some(awaited) = hold.awaited else {
         return Ok(());
@@ -89,24 +92,32 @@ pub(super) fn write_state(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
             "    inferred: some of its operands, from memory or from PanVK's conventions"
         )?;
     }
-    let Progress {
-        still_ms, age_ms, ..
-    } = queue.progress;
-    match (still_ms.map(Duration), age_ms.map(Duration)) {
-        (Some(still), Some(age)) => writeln!(
-            out,
-            "    progress: last moved {still} ago; its oldest work is {age} old"
-        )?,
-        (Some(still), None) => writeln!(out, "    progress: last moved {still} ago")?,
-        (None, Some(age)) => writeln!(out, "    progress: its oldest work is {age} old")?,
-        (None, None) => {}
-    }
+    write_progress(out, queue)?;
     if let Some(stream) = &queue.stream {
         write_stream(out, stream)?;
     }
     match queue.truncated {
         Some(reason) => writeln!(out, "    cut short: {reason}; more operations may follow"),
         None => Ok(()),
+    }
+}
+
+fn write_progress(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
+    let Progress {
+        still_ms, age_ms, ..
+    } = queue.progress;
+    match (still_ms.map(Duration), age_ms.map(Duration)) {
+        (Some(still), Some(age)) => write!(
+            out,
+            "    progress: last moved {still} ago; its oldest work is {age} old"
+        )?,
+        (Some(still), None) => write!(out, "    progress: last moved {still} ago")?,
+        (None, Some(age)) => write!(out, "    progress: its oldest work is {age} old")?,
+        (None, None) => return Ok(()),
+    }
+    match queue.operations.len() {
+        ..=FEW_OPERATIONS => out.write_char('\n'),
+        count => writeln!(out, "; {count} operations are pending"),
     }
 }
 

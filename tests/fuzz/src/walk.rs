@@ -20,6 +20,7 @@ const END: u64 = 0x1b00;
 const COMPLETION: u64 = 0x300;
 
 const BUDGET: u32 = 20_000;
+const OPERATIONS: u32 = 600;
 const EXECUTED_STEPS: usize = 300;
 
 struct Header {
@@ -29,6 +30,8 @@ struct Header {
     /// Whether to take the instructions themselves for the ring, at a position that is made up.
     made_up_ring: bool,
     from_extract: bool,
+    /// Whether the instructions, and the count of finished jobs, change between reads.
+    shifting: bool,
     /// 0 for none, 1 for the driver's record, 2 and 3 for the two readings of the status words.
     evidence: u8,
     /// How many waits are met before the walk.
@@ -45,6 +48,7 @@ impl Header {
             three_queues: flags & 1 != 0,
             made_up_ring: flags & 2 != 0,
             from_extract: flags & 4 != 0,
+            shifting: flags & 8 != 0,
             evidence: evidence % 4,
             releases: releases % 4,
             lengths: [a, b],
@@ -56,6 +60,7 @@ impl Header {
 struct Space {
     bytes: Vec<u8>,
     reads: u32,
+    shifting: bool,
 }
 
 impl Space {
@@ -72,6 +77,10 @@ impl Space {
 impl GpuMemory for Space {
     fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable> {
         self.reads += 1;
+        if self.shifting {
+            self.bytes[CODE as usize..RINGS as usize].rotate_left(8);
+            self.put(COMPLETION, &[u64::from(self.reads / 8)]);
+        }
         buffer.copy_from_slice(self.get(address, buffer.len()).ok_or(Unreadable)?);
         Ok(Caching::Uncached)
     }
@@ -159,6 +168,7 @@ fn prepare(header: &Header, words: &[u8]) -> (Space, Vec<Stream>, HeldJob) {
     let mut space = Space {
         bytes: vec![0; END as usize],
         reads: 0,
+        shifting: false,
     };
     // A context as PanVK has it, and its barrier objects.
     space.put(0, &[0x40, 0, 0, 0x80, 0, 0, 0, 0, 1, 0, 1, 0, 1]);
@@ -190,7 +200,13 @@ fn prepare(header: &Header, words: &[u8]) -> (Space, Vec<Stream>, HeldJob) {
     (space, streams, buffer(2))
 }
 
-fn input<'a>(header: &Header, index: u8, stream: &Stream, held: &'a [HeldJob]) -> QueueInput<'a> {
+fn input<'a>(
+    header: &Header,
+    index: u8,
+    stream: &Stream,
+    space: &Space,
+    held: &'a [HeldJob],
+) -> QueueInput<'a> {
     let mut ring = Ring {
         address: stream.ring_base(),
         size: RING_SIZE,
@@ -208,10 +224,12 @@ fn input<'a>(header: &Header, index: u8, stream: &Stream, held: &'a [HeldJob]) -
         true => Start::Extract(start),
         false => Start::Job(start),
     };
+    let address = COMPLETION + 16 * u64::from(index);
+    let count = space.read64(address).unwrap();
     QueueInput {
         job_ends: &[128, 256],
         held,
-        completion: Some(COMPLETION),
+        completion: Some(Completion { address, count }),
         ..QueueInput::new(index, ring, start)
     }
 }
@@ -233,24 +251,37 @@ pub(crate) fn run(input_bytes: &[u8]) {
         .zip(&stops)
         .map(|((index, stream), &stop)| QueueInput {
             evidence: evidence(&header, stream, stop),
-            ..input(&header, index, stream, held)
+            ..input(&header, index, stream, &space, held)
         });
     let group = Group {
         architecture: Architecture::new(header.architecture).unwrap(),
         queues: &queues.collect::<Vec<_>>(),
         caches_clean: false,
+        is_still: true,
     };
-    let mut budget = Budget::new(BUDGET);
-    let walked = walk_group(&mut space, &group, &mut budget).unwrap();
+    space.shifting = header.shifting;
+    let (mut traces, mut budget) = (Traces::default(), Budget::new(BUDGET, OPERATIONS));
+    traces.update(&mut space, &group, &mut budget).unwrap();
+    let walked = traces.list(&mut space, &group, &mut budget).unwrap();
 
-    let unpaid_reads = 16 * streams.len() as u32;
+    let listed: usize = walked.iter().map(|queue| queue.operations.len()).sum();
+    let unpaid_reads = (16 * streams.len() + listed) as u32;
     assert!(space.reads <= (BUDGET - budget.remaining()) / Budget::READ + unpaid_reads);
+    assert!(traces.operations() <= OPERATIONS as usize);
+    if !header.shifting && walked.iter().all(|queue| queue.truncated.is_none()) {
+        // What the first walk has kept must change nothing.
+        let budget = &mut Budget::new(u32::MAX, u32::MAX);
+        traces.update(&mut space, &group, budget).unwrap();
+        let again = traces.list(&mut space, &group, budget).unwrap();
+        assert_eq!(again, walk_group(&mut space, &group, budget).unwrap());
+    }
     for queue in walked.iter() {
         let ends = &queue.operations_end;
         assert!(ends.is_sorted() && ends.last() <= Some(&(queue.operations.len() as u32)));
     }
     // Streams that only look like PanVK's may mislead, as may one that spoils its count of jobs.
-    if !(header.three_queues || header.made_up_ring || header.from_extract) && stops[0].is_some() {
+    let is_plain = !(header.three_queues || header.made_up_ring || header.from_extract);
+    if is_plain && !header.shifting && stops[0].is_some() {
         check_prediction(&walked[0], &mut streams[0], &mut space);
     }
 
@@ -329,7 +360,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
             .collect()
     };
     let variants = (1..4).flat_map(|evidence| {
-        [0, 2, 4]
+        [0, 2, 4, 8]
             .map(|flags| seed(flags, evidence, [&plain, &vulkan[2], &vulkan[0]]))
             .into_iter()
             .chain([seed(1, evidence, vulkan.each_ref())])

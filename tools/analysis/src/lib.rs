@@ -15,10 +15,26 @@ pub use analysis::*;
 mod heap {
     use crate::list::OutOfMemory;
 
+    pub(crate) use alloc::boxed::Box;
     pub(crate) use alloc::vec::Vec;
 
+    pub(crate) fn boxed<T>(item: T) -> Result<Box<T>, OutOfMemory> {
+        Ok(Box::new(item))
+    }
+
+    pub(crate) fn filled<T: Copy>(item: T, len: usize) -> Result<Vec<T>, OutOfMemory> {
+        let mut vec = Vec::new();
+        reserve(&mut vec, len)?;
+        vec.resize(len, item);
+        Ok(vec)
+    }
+
+    pub(crate) fn reserve<T>(vec: &mut Vec<T>, more: usize) -> Result<(), OutOfMemory> {
+        vec.try_reserve(more).map_err(|_| OutOfMemory)
+    }
+
     pub(crate) fn push<T>(vec: &mut Vec<T>, item: T) -> Result<(), OutOfMemory> {
-        vec.try_reserve(1).map_err(|_| OutOfMemory)?;
+        reserve(vec, 1)?;
         vec.push(item);
         Ok(())
     }

@@ -124,7 +124,11 @@ impl Listing {
                 action: Action::Sync(unknown),
             })?;
         }
-        for (index, mut operation) in queue.operations.iter().copied().enumerate() {
+        for (index, operation) in queue.operations.iter().enumerate() {
+            let mut operation = Operation {
+                action: operation.action.try_clone()?,
+                ..*operation
+            };
             // The unseen part of a GPU queue may write, and a wait behind it cannot hold that back.
             operation.conditional |= !is_kcpu && index >= unseen;
             if let Action::Sync(access) = &mut operation.action {

@@ -2,7 +2,7 @@
 
 //! Builders of operations, queues and snapshots.
 
-use csf_analysis::list::List;
+use csf_analysis::list::{Boxed, List};
 use csf_analysis::name::Name;
 use csf_analysis::snapshot::*;
 
@@ -27,6 +27,7 @@ pub fn access(op: SyncOp, address: u64, argument: u64) -> SyncAccess {
         }),
         inferred: false,
         propagates_error: true,
+        purpose: None,
     }
 }
 
@@ -117,7 +118,7 @@ impl Builder {
 
     /// Adds an operation, which has started if it is the first and a wait.
     pub fn action(self, action: Action) -> Self {
-        let waits = match action {
+        let waits = match &action {
             Action::Sync(access) => access.op.is_wait(),
             other => matches!(other, Action::FenceWait { .. }),
         };
@@ -153,6 +154,7 @@ impl Builder {
     /// Adds a wait for `fence`, which has these unsignalled `members`.
     pub fn wait_merged(mut self, fence: Fence, members: &[Fence]) -> Self {
         let members = self.span(members);
+        let fence = Boxed::new(fence).unwrap();
         self.action(Action::FenceWait { fence, members })
     }
 
@@ -163,7 +165,7 @@ impl Builder {
 
     /// Adds a signal.
     pub fn signal(self, fence: Fence) -> Self {
-        self.action(Action::FenceSignal(fence))
+        self.action(Action::FenceSignal(Boxed::new(fence).unwrap()))
     }
 
     /// Ends a job, which holds the operations since the last.

@@ -131,8 +131,8 @@ fn operations<S: Serializer>(operations: &[Operation], serializer: S) -> Result<
                 argument: hex(access.argument),
                 value: hex(access.live.map(|live| live.value)),
             },
-            Action::FenceWait { fence, .. } => JsonAction::FenceWait(fence.into()),
-            Action::FenceSignal(fence) => JsonAction::FenceSignal(fence.into()),
+            Action::FenceWait { fence, .. } => JsonAction::FenceWait((&**fence).into()),
+            Action::FenceSignal(fence) => JsonAction::FenceSignal((&**fence).into()),
             Action::ErrorBarrier => JsonAction::ErrorBarrier,
         },
     }))

@@ -6,7 +6,7 @@ pub(crate) mod operation;
 pub(crate) mod records;
 pub(crate) mod why;
 
-use csf_analysis::list::List;
+use csf_analysis::list::{Boxed, List};
 use csf_analysis::name::Name;
 use csf_analysis::snapshot::{QueueId, Truncation};
 use std::str::FromStr;
@@ -34,6 +34,10 @@ pub(crate) fn too_many<T>(limit: usize, things: &str) -> Parsed<T> {
 
 pub(crate) fn push<T>(list: &mut List<T>, item: T) -> Parsed<()> {
     list.push(item).map_err(|_| "out of memory".into())
+}
+
+pub(crate) fn boxed<T>(item: T) -> Parsed<Boxed<T>> {
+    Boxed::new(item).map_err(|_| "out of memory".into())
 }
 
 pub(crate) fn decimal<T: FromStr>(text: &str) -> Parsed<T> {

@@ -2,7 +2,7 @@
 
 //! The lines of `csf_sync`, whose commands kbase prints in much the same way.
 
-use super::{decimal, hex, name, not, one_of, queue_id, truncation, Parsed, Words};
+use super::{boxed, decimal, hex, name, not, one_of, queue_id, truncation, Parsed, Words};
 use csf_analysis::name::Name;
 use csf_analysis::snapshot::*;
 
@@ -13,7 +13,6 @@ pub(crate) enum Entry {
 }
 
 /// An operation, and the slot that its line names.
-#[derive(Clone, Copy)]
 pub(crate) struct Command {
     pub(crate) operation: Operation,
     pub(crate) slot: Option<u8>,
@@ -72,10 +71,10 @@ pub(crate) fn command(id: QueueId, started: bool, mut words: Words<'_>) -> Parse
         (_, "CQS_WAIT_OPERATION") => sync(&mut words, WAITS, &[8, 16])?,
         (_, "CQS_SET_OPERATION") => sync(&mut words, UPDATES, &[8, 16])?,
         (_, "FENCE_WAIT") => Action::FenceWait {
-            fence: fence(&mut words)?,
+            fence: boxed(fence(&mut words)?)?,
             members: Span::default(),
         },
-        (_, "FENCE_SIGNAL") => Action::FenceSignal(fence(&mut words)?),
+        (_, "FENCE_SIGNAL") => Action::FenceSignal(boxed(fence(&mut words)?)?),
         (_, "ERROR_BARRIER") => Action::ErrorBarrier,
         (_, other) => return not(other, "a KCPU command"),
     };
@@ -139,6 +138,7 @@ pub(crate) fn access(
         }),
         inferred: false,
         propagates_error: false,
+        purpose: None,
     }
 }
 

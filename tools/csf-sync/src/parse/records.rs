@@ -2,7 +2,7 @@
 
 //! The records at the end of a full report, which give back the module's snapshot.
 
-use super::{decimal, hex, name, not, one_of, push, queue_id, too_many, truncation, Parsed};
+use super::{boxed, decimal, hex, name, not, one_of, push, queue_id, too_many, truncation, Parsed};
 use crate::limits::{QUEUES, RECORDS};
 use csf_analysis::snapshot::*;
 
@@ -50,10 +50,12 @@ impl Records {
             }
             "csf.sync" => self.operation(fields, Action::Sync(fields.access()?)),
             "csf.fence-wait" => {
-                let (fence, members) = (fields.fence()?, fields.span("members")?);
+                let (fence, members) = (boxed(fields.fence()?)?, fields.span("members")?);
                 self.operation(fields, Action::FenceWait { fence, members })
             }
-            "csf.fence-signal" => self.operation(fields, Action::FenceSignal(fields.fence()?)),
+            "csf.fence-signal" => {
+                self.operation(fields, Action::FenceSignal(boxed(fields.fence()?)?))
+            }
             "csf.error-barrier" => self.operation(fields, Action::ErrorBarrier),
             "csf.job" => {
                 let job = fields.job()?;
@@ -111,7 +113,7 @@ impl Records {
             conditional: fields.flag("conditional")?,
             action,
         };
-        let span = match action {
+        let span = match operation.action {
             Action::FenceWait { members, .. } => members,
             _ => Span::default(),
         };
@@ -219,6 +221,7 @@ impl<'a> Fields<'a> {
             }),
             None => None,
         };
+        let purpose = self.find("purpose");
         let widths = [("32", Width::Bits32), ("64", Width::Bits64)];
         Ok(SyncAccess {
             op: one_of(self.get("op")?, &SyncOp::ALL.map(|op| (op.token(), op)))?,
@@ -228,6 +231,8 @@ impl<'a> Fields<'a> {
             live,
             inferred: self.flag("inferred")?,
             propagates_error: self.flag("propagates_error")?,
+            // One that a later module has added is as good as none.
+            purpose: (Purpose::ALL.into_iter()).find(|known| purpose == Some(known.token())),
         })
     }
 

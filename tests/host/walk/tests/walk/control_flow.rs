@@ -3,6 +3,7 @@
 //! Branches, loops, calls and jumps. Register 0 comes from an earlier job, and so is unknown.
 
 use crate::support::gpu::*;
+use crate::support::random::length;
 use gpu_stream::Assembler;
 use gpu_stream::Condition::{Always, Equal, Less, NotEqual};
 
@@ -114,4 +115,89 @@ fn an_empty_buffer_needs_no_address() {
         c.move32(2, 0).call(0, 2).append(&set(A, 1))
     });
     assert_eq!(lines, ["P set32 a000 1"]);
+}
+
+/// A switch on register 0 with these arms, as Mesa builds it.
+fn switch(arms: &[Assembler]) -> Assembler {
+    arms.iter().rfold(Assembler::new(), |rest, arm| {
+        code(|c| {
+            (c.add(Bits32, 1, 0, -i32::from(length(&rest))))
+                .branch(NotEqual, 1, length(arm) + 1)
+                .append(arm)
+                .branch(Always, 0, length(&rest))
+                .append(&rest)
+        })
+    })
+}
+
+#[test]
+fn what_the_arms_of_a_switch_have_in_common_is_listed_once() {
+    let both = code(|c| c.append(&set(A, 1)).append(&set(B, 1)));
+    let twice = code(|c| c.append(&set(B, 1)).append(&set(B, 1)));
+    let arms = [both.clone(), both, set(A, 2), twice];
+    let expected = ["a000 1", "b000 1", "a000 2", "b000 1"];
+    assert_eq!(
+        listed(Gpu::single(), |c| c.append(&switch(&arms))),
+        expected.map(|operands| format!("P set32 {operands} conditional"))
+    );
+}
+
+#[test]
+fn branches_that_can_both_be_taken_are_not_taken_for_arms() {
+    let maybe = code(|c| c.branch(Equal, 0, 3).append(&set(A, 1)));
+    let lines = listed(Gpu::single(), |c| {
+        (c.branch(Equal, 2, 8).append(&maybe)).append(&maybe)
+    });
+    assert_eq!(lines, ["P set32 a000 1 conditional"; 2]);
+}
+
+#[test]
+fn a_loop_with_no_operation_costs_the_same_for_any_count() {
+    let counting = |count| {
+        let mut gpu = Gpu::single();
+        let job = code(|c| {
+            (c.operands(A, 0).move32(2, count).add(Bits32, 68, 68, 1))
+                .add(Bits32, 2, 2, -1)
+                .branch(Greater, 2, -3)
+                .sync_set(Bits32, 66, 68, Defer::No)
+        });
+        let (walked, steps) = gpu.submit(0, &job).walk_counting(Seen::Nothing);
+        (lines(&walked[0]).remove(0), steps)
+    };
+    assert_eq!(counting(1000).0, "P set32 a000 3e8");
+    assert_eq!(counting(100_000).0, "P set32 a000 ?");
+    assert_eq!(counting(100_000), counting(2_000_000_000));
+}
+
+#[test]
+fn such_a_loop_may_be_left_from_its_middle() {
+    let lines = listed(Gpu::single(), |c| {
+        (c.move32(2, 1).branch(Equal, 2, 3).load(2, 1, 0, 0))
+            .branch(NotEqual, 4, -3)
+            .branch(Always, 0, 3)
+            .append(&set(A, 1))
+    });
+    assert_eq!(lines, ["P set32 a000 1 conditional"]);
+}
+
+#[test]
+fn a_loop_that_tests_both_halves_of_a_pointer_is_one_loop() {
+    let body = code(|c| c.sync_set(Bits32, 0, 2, Defer::No).load(0, 3, 0, 0));
+    let tails = [
+        code(|c| c.branch(NotEqual, 0, -3).branch(NotEqual, 1, -4)),
+        // As Mesa 25.0 has it.
+        code(|c| {
+            (c.branch(Equal, 0, 1).branch(Always, 0, -4))
+                .branch(Equal, 1, 1)
+                .branch(Always, 0, -6)
+                .branch(Always, 0, 1)
+                .branch(Always, 0, -8)
+        }),
+    ];
+    for tail in tails {
+        let lines = listed(Gpu::single(), |c| {
+            c.move32(2, 1).append(&body).append(&tail)
+        });
+        assert_eq!(lines, ["P set32 ? 1", "P set32 ? 1 conditional"]);
+    }
 }

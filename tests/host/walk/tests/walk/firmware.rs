@@ -105,7 +105,7 @@ impl Board {
     }
 
     fn slots(&mut self) -> Result<Vec<Slot>, Error> {
-        Ok(read_slots(&mut self.registers, &mut self.ram)?
+        Ok(read_slots(&mut self.registers, &mut self.ram, None)?
             .into_items()
             .collect())
     }
@@ -177,17 +177,17 @@ fn what_a_group_or_a_stream_leaves_behind_is_ignored() {
 
 #[test]
 fn status_words_count_only_if_they_are_settled_and_agree_on_a_sync_wait() {
-    for (address, word, reason) in [
-        (GROUP_IN, 0x21, None),
-        (GROUP_IN, 2, None),
-        (STREAM_OUT + 0x60, 1, Some(1)),
-        (STREAM_OUT + 0x48, 0x4100_0000, Some(3)),
+    let elsewhere = Evidence::Elsewhere {
+        command_pointer: 0x7_0000_b038,
+    };
+    for (address, word, evidence, reason) in [
+        (GROUP_IN, 0x21, Evidence::None, None),
+        (GROUP_IN, 2, Evidence::None, None),
+        (STREAM_OUT + 0x60, 1, elsewhere, Some(1)),
+        (STREAM_OUT + 0x48, 0x4100_0000, Evidence::None, Some(3)),
     ] {
         let stream = Board::new().put(address, &[word]).stream();
-        assert_eq!(
-            (stream.evidence, stream.blocked_reason),
-            (Evidence::None, reason)
-        );
+        assert_eq!((stream.evidence, stream.blocked_reason), (evidence, reason));
     }
 }
 

@@ -25,31 +25,83 @@ fn behind_a_wait(hostile: impl FnOnce(&mut Assembler, u64) -> &mut Assembler) ->
 /// Checks that the walk is cut for `reason` within its bounds, and returns how much it listed.
 #[track_caller]
 fn assert_cut(gpu: &Gpu, reason: Truncation) -> usize {
-    let mut budget = Budget::new(u32::MAX);
+    let mut budget = plenty();
     let (walked, reads) = gpu.walk_with(Seen::Recorded, &mut budget, |_| {});
     let steps = u32::MAX - budget.remaining();
     assert_eq!(walked[0].truncated, Some(reason));
     assert_eq!(lines(&walked[0])[0], "S gt32 a000 0");
-    assert!(steps <= Budget::PER_QUEUE && reads <= steps / Budget::READ);
-    walked[0].operations.len()
+    let listed = walked[0].operations.len();
+    assert!(steps <= Budget::PER_QUEUE && reads <= steps / Budget::READ + listed as u32);
+    listed
+}
+
+/// Checks that the walk of an endless stream gives up long before that of a merely long one would.
+#[track_caller]
+fn assert_cut_soon(gpu: &Gpu) {
+    assert_cut(gpu, StepLimit);
+    let (_, steps) = gpu.walk_counting(Seen::Recorded);
+    assert!(steps < Budget::PER_QUEUE / 8, "{steps}");
 }
 
 #[test]
 fn endless_loops() {
-    assert_cut(&behind_a_wait(|c, _| c.branch(Always, 0, -1)), StepLimit);
-    assert_cut(
-        &behind_a_wait(|c, own| c.jump_to_buffer(own, 24)),
-        StepLimit,
-    );
-    let undecided_inside =
-        behind_a_wait(|c, _| c.branch(Equal, 0, 1).word(0).branch(Always, 0, -3));
-    assert_cut(&undecided_inside, StepLimit);
+    assert_cut_soon(&behind_a_wait(|c, _| c.branch(Always, 0, -1)));
+    assert_cut_soon(&behind_a_wait(|c, own| c.jump_to_buffer(own, 24)));
+    assert_cut_soon(&behind_a_wait(|c, _| {
+        c.branch(Equal, 0, 1).word(0).branch(Always, 0, -3)
+    }));
 }
 
 #[test]
 fn an_endless_loop_of_operations() {
-    let gpu = behind_a_wait(|c, _| c.set_object(Bits32, B, 1, Defer::No).branch(Always, 0, -4));
-    assert_eq!(assert_cut(&gpu, OperationLimit), MAX_OPERATIONS);
+    assert_cut_soon(&behind_a_wait(|c, _| {
+        c.set_object(Bits32, B, 1, Defer::No).branch(Always, 0, -4)
+    }));
+}
+
+#[test]
+fn an_endless_loop_of_calls() {
+    assert_cut_soon(&behind_a_wait(|c, _| {
+        c.call_buffer(DATA, 4096).branch(Always, 0, -4)
+    }));
+}
+
+#[test]
+fn calls_that_multiply() {
+    let mut gpu = Gpu::single();
+    let tree = (0..6).fold(code(|c| c.word(0)), |callee, _| {
+        let address = gpu.buffer(&callee);
+        code(|c| (0..32).fold(c, |c, _| c.call_buffer(address, callee.size())))
+    });
+    let job = code(|c| c.wait_for(Bits32, A, Greater, 0).append(&tree));
+    assert_cut_soon(gpu.submit(0, &job).run());
+}
+
+#[test]
+fn more_operations_than_a_queue_may_list() {
+    let sets = |count| {
+        behind_a_wait(|c, _| {
+            (0..count).fold(c.operands(B, 1), |c, _| {
+                c.sync_set(Bits32, 66, 68, Defer::No)
+            })
+        })
+    };
+    // Beside the wait, and the addition that ends the job.
+    assert_eq!(
+        sets(MAX_OPERATIONS - 2).walk(Seen::Recorded).truncated,
+        None
+    );
+    let listed = assert_cut(&sets(MAX_OPERATIONS - 1), OperationLimit);
+    assert_eq!(listed, MAX_OPERATIONS as usize);
+}
+
+#[test]
+fn a_walk_ends_when_its_time_is_up() {
+    let gpu = behind_a_wait(|c, _| (0..100_000).fold(c, |c, _| c.word(0)));
+    let mut budget = plenty().until(&|| false);
+    let (walked, _) = gpu.walk_with(Seen::Recorded, &mut budget, |_| {});
+    assert_eq!(lines(&walked[0]), ["S gt32 a000 0", "step-limit"]);
+    assert!(u32::MAX - budget.remaining() < 20_000);
 }
 
 #[test]
@@ -70,8 +122,9 @@ fn branches_that_double_the_paths_cost_no_more_than_their_number() {
     let doubling = |count| {
         behind_a_wait(|c, _| (0..count).fold(c, |c, _| c.branch(Equal, 0, 1).add(Bits32, 2, 2, 1)))
     };
-    doubling(1000).assert_lists(&["S gt32 a000 0", JOB_END]);
-    assert_cut(&doubling(20_000), StepLimit);
+    let gpu = doubling(20_000);
+    gpu.assert_lists(&["S gt32 a000 0", JOB_END]);
+    assert!(gpu.walk_counting(Seen::Recorded).1 < 4 * 20_000);
 }
 
 #[test]
@@ -92,7 +145,9 @@ fn huge_lengths() {
     let mut gpu = behind_a_wait(|c, _| c.call_buffer(ZEROES, 0xffff_fff8));
     gpu.space.memory.map(ZEROES, 4096);
     assert_cut(&gpu, Unreadable);
-    gpu.space.memory.map(ZEROES, 2 << 20);
+    gpu.space
+        .memory
+        .map(ZEROES, 8 * u64::from(Budget::PER_QUEUE));
     assert_cut(&gpu, StepLimit);
 }
 
@@ -141,7 +196,7 @@ fn an_endless_queue_leaves_its_siblings_their_share() {
     let mut gpu = Gpu::new(10, 2);
     gpu.submit(0, &code(|c| c.branch(Always, 0, -1)));
     gpu.submit(1, &code(|c| c.set_object(Bits32, B, 1, Defer::No)));
-    let mut budget = Budget::new(1000);
+    let mut budget = Budget::new(1000, u32::MAX);
     let (walked, _) = gpu.walk_with(Seen::Nothing, &mut budget, |_| {});
     assert_eq!(lines(&walked[0]), ["step-limit"]);
     assert_eq!(lines(&walked[1]), ["P set32 b000 1", "P add64 f010 1"]);
@@ -152,22 +207,14 @@ fn an_endless_queue_leaves_its_siblings_their_share() {
 fn idle_queues_take_no_share() {
     let mut gpu = Gpu::new(10, 8);
     gpu.submit(0, &code(|c| c.branch(Always, 0, -1)));
-    let mut budget = Budget::new(1000);
+    let mut budget = Budget::new(1000, u32::MAX);
     gpu.walk_with(Seen::Nothing, &mut budget, |_| {});
     assert_eq!(budget.remaining(), 0);
 }
 
 #[test]
-fn a_budget_is_shared_between_groups() {
-    let endless = behind_a_wait(|c, _| c.branch(Always, 0, -1));
-    let mut budget = Budget::new(9000);
-    budget.share(3, |part| endless.walk_with(Seen::Recorded, part, |_| {}));
-    assert_eq!(budget.remaining(), 6000);
-}
-
-#[test]
 fn with_no_budget_the_recorded_wait_is_still_shown() {
     let gpu = Gpu::running(|c| c.wait_for(Bits32, A, Greater, 0));
-    let (walked, _) = gpu.walk_with(Seen::Recorded, &mut Budget::new(0), |_| {});
+    let (walked, _) = gpu.walk_with(Seen::Recorded, &mut Budget::new(0, u32::MAX), |_| {});
     assert_eq!(lines(&walked[0]), ["S gt32 a000 0", "step-limit"]);
 }

@@ -10,9 +10,11 @@ mod kbase_defects;
 mod operands;
 mod page_table;
 mod panvk;
+mod pieces;
 mod position;
 mod property;
 mod rings;
+mod size;
 
 mod support {
     pub(crate) mod gpu;

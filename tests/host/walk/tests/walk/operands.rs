@@ -102,10 +102,21 @@ fn a_store_to_an_unknown_address_may_hit_any_word() {
 }
 
 #[test]
-fn a_load_with_a_hole_in_its_mask_gives_nothing() {
-    let (gpu, load) = table();
-    let lines = listed(gpu, |c| set(c.append(&load).load(66, 0b1101, 2, -8)));
-    assert_eq!(lines, ["P set64 ? ?"]);
+fn the_words_of_a_mask_with_a_hole_lie_side_by_side() {
+    let (mut gpu, _) = table();
+    gpu.space.memory.put(DATA, &[B, 5 | (9 << 32)]);
+    let load = code(|c| c.move64(2, DATA).move64(64, 0).load(64, 0b11_1101, 2, -4));
+    gpu.space.memory.map(DATA - 4, 4);
+    assert_eq!(
+        listed(gpu.clone(), |c| set(c.append(&load))),
+        ["P set64 b000 900000005 inferred"]
+    );
+    // The register in the hole keeps its value, and the store ends before the operands' words.
+    let store = code(|c| c.store(0, 0b1000_0001, 2, -8));
+    let lines = listed(gpu, |c| {
+        set(c.append(&load).append(&store)).sync_set(Bits32, 66, 65, Defer::No)
+    });
+    assert_eq!(lines[1], "P set32 b000 0 inferred");
 }
 
 #[test]

@@ -4,7 +4,8 @@
 
 use crate::support::gpu::*;
 use crate::support::vulkan::{self, CommandBuffer, BARRIERS, COMPUTE, FRAGMENT, TILER};
-use csf_analysis::walk::{Budget, HeldJob, Walked};
+use csf_analysis::snapshot::Purpose;
+use csf_analysis::walk::{HeldJob, Walked};
 
 /// Waits for an event that nobody sets, then sets another.
 fn event_hang(gpu: &Gpu) -> CommandBuffer {
@@ -112,11 +113,15 @@ fn the_copies_of_a_signal_for_each_scoreboard_slot_are_one_line() {
 
 #[test]
 fn the_descriptor_ring_is_found_from_a_wait_on_it() {
-    let gpu = vulkan::queue(10);
-    let buffer = CommandBuffer::new(&gpu).use_descriptors(0x80).end().clone();
-    let walked = submitted(gpu, &buffer).walk_all(Seen::Recorded);
-    assert_eq!(lines(&walked[TILER])[0], "S gt32 e040 7f");
-    assert!(lines(&walked[FRAGMENT]).contains(&"P add32 e040 80 inferred".into()));
+    // Mesa 25.0 has it in another field than 26.1.
+    for descriptor_field in [16, 24] {
+        let gpu = vulkan::queue(10);
+        let mut buffer = CommandBuffer::new(&gpu);
+        buffer.descriptor_field = descriptor_field;
+        let walked = submitted(gpu, buffer.use_descriptors(0x80).end()).walk_all(Seen::Recorded);
+        assert_eq!(lines(&walked[TILER])[0], "S gt32 e040 7f");
+        assert!(lines(&walked[FRAGMENT]).contains(&"P add32 e040 80 inferred".into()));
+    }
 }
 
 #[test]
@@ -213,7 +218,7 @@ fn a_command_buffer_that_is_held_back_on_one_queue_still_counts() {
         address: gpu.buffer(&next.streams[TILER]),
         size: next.streams[TILER].size(),
     }];
-    let (walked, _) = gpu.walk_with(Seen::Recorded, &mut Budget::new(u32::MAX), |queue| {
+    let (walked, _) = gpu.walk_with(Seen::Recorded, &mut plenty(), |queue| {
         queue.held = &held[..usize::from(queue.index == 0)];
     });
     assert_eq!(
@@ -239,4 +244,75 @@ fn no_counter_is_taken_from_an_object_whose_signals_are_in_doubt() {
     let mut buffer = CommandBuffer::new(&uncounted);
     (buffer.streams[TILER].load(66, 3, 90, 0).move64(68, 1)).sync_add(Bits64, 66, 68, Defer::No);
     assert_eq!(wait_for_tiler(uncounted, &mut buffer), unknown);
+}
+
+#[test]
+fn each_object_has_its_purpose_even_where_its_address_is_unknown() {
+    use Purpose::*;
+    let gpu = vulkan::queue(10);
+    let mut buffer = CommandBuffer::new(&gpu);
+    for (stream, word) in buffer.streams.iter_mut().zip((A..).step_by(8)) {
+        stream.wait_for(Bits32, word, Greater, 0);
+    }
+    let walked = submitted(gpu, buffer.use_descriptors(0x80).end()).walk_all(Seen::Recorded);
+    let purposes = |stream: usize| -> Vec<_> {
+        let accesses = walked[stream].operations.iter().map(access);
+        (accesses.map(|access| (access.purpose, access.address.is_some()))).collect()
+    };
+    let (event, job_end) = ((Some(Event), true), (None, true));
+    let [barrier, ring, query] = [Barrier, DescriptorRing, Query].map(|p| (Some(p), false));
+    assert_eq!(purposes(TILER), [event, ring, barrier, barrier, job_end]);
+    assert_eq!(purposes(COMPUTE), [event, barrier, barrier, query, job_end]);
+}
+
+#[test]
+fn signals_that_have_finished_are_not_in_flight() {
+    for architecture in [10, 13] {
+        let mut gpu = vulkan::queue(architecture);
+        gpu.pace = gpu_stream::Pace::Lazy;
+        let mut buffer = CommandBuffer::new(&gpu);
+        buffer.dispatches(300).work(COMPUTE).wait_event(A).end();
+        let gpu = submitted(gpu, &buffer);
+        assert_eq!(gpu.queues[COMPUTE].stream.deferred().count(), 1);
+        for seen in EVERY_EVIDENCE {
+            let started = lines(&gpu.walk_all(seen)[COMPUTE]);
+            assert_eq!(started[..2], ["S add64 e020 1 inferred", "S gt32 a010 0"]);
+        }
+    }
+}
+
+#[test]
+fn with_no_barrier_between_them_the_object_tells_how_many_have_finished() {
+    for architecture in [10, 13] {
+        let gpu = vulkan::queue(architecture);
+        let mut buffer = CommandBuffer::new(&gpu);
+        (0..300).fold(&mut buffer, |buffer, _| buffer.work(COMPUTE));
+        buffer.streams[COMPUTE].wait_for(Bits32, B, Greater, 0);
+        let mut gpu = submitted(gpu, buffer.work(COMPUTE).wait_event(A).end());
+        gpu.pace = gpu_stream::Pace::Lazy;
+        gpu.release(COMPUTE);
+        let started = lines(&gpu.run().walk_all(Seen::PointerAtWait)[COMPUTE]);
+        assert_eq!(started[..2], ["S add64 e020 1 inferred", "S gt32 a010 0"]);
+    }
+}
+
+#[test]
+fn no_counter_is_inferred_in_a_group_that_has_moved() {
+    let gpu = vulkan::queue(10);
+    let gpu = submitted(gpu.clone(), &event_hang(&gpu));
+    let walked = gpu.observe(
+        Seen::Recorded,
+        |_| {},
+        |group| {
+            let group = csf_analysis::walk::Group {
+                is_still: false,
+                ..*group
+            };
+            csf_analysis::walk::walk_group(&mut gpu.space.clone(), &group, &mut plenty()).unwrap()
+        },
+    );
+    assert_eq!(
+        lines(&walked[COMPUTE])[3],
+        "P gt64 e000 ? conditional inferred"
+    );
 }

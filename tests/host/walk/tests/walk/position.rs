@@ -205,3 +205,55 @@ fn a_wait_with_unknown_operands_proves_nothing_in_a_job_that_is_cut() {
     );
     assert!(!walked.position_known);
 }
+
+#[test]
+fn an_operation_is_over_once_all_that_it_waits_for_has_been_emptied() {
+    let after = |mask| Defer::After { mask, slot: 1 };
+    let gpu = Gpu::running(|c| {
+        let issued = (c.add_to_object(Bits32, B, 1, after(0x18)))
+            .add_to_object(Bits32, B, 2, after(0x28))
+            .wait_slots(0x08)
+            .wait_slots(0x10);
+        wait(issued.add_to_object(Bits32, B, 3, after(0x08)))
+    });
+    gpu.assert_lists(&["S add32 b000 2", "S add32 b000 3", "S gt32 a000 0", JOB_END]);
+}
+
+#[test]
+fn the_slots_of_an_indirect_deferral_come_from_the_streams_state() {
+    let add = |c: &mut Assembler, value| _ = c.add_to_object(Bits32, B, value, Defer::Indirect);
+    let job = code(|c| {
+        add(c.set_state(2, 1).set_state(9, 0x10), 1);
+        add(c.set_state(2, 2).set_state(9, 0x20), 2);
+        add(c.set_state(2, 3).set_state(9, 0x40), 3);
+        wait(c.wait_slots(0x14))
+    });
+    let mut gpu = Gpu::new(13, 1);
+    (gpu.submit(0, &job).run()).assert_lists(&["S add32 b000 3", "S gt32 a000 0", JOB_END]);
+}
+
+#[test]
+fn status_words_that_show_no_wait_count_only_if_they_point_into_the_oldest_job() {
+    let mut gpu = Gpu::single();
+    let finished = gpu.next_buffer();
+    gpu.submit(0, &code(|c| c.word(0).word(0))).run();
+    let oldest = gpu.next_buffer();
+    gpu.submit(0, &code(wait));
+    let later = gpu.next_buffer();
+    gpu.submit(0, &code(wait)).run();
+    for (command_pointer, counts) in [
+        (finished + 8, false),
+        (oldest + 8, true),
+        (later + 8, false),
+        // Where it stood when it ran out of work, and at the WAIT after the job's call.
+        (RING + 128, false),
+        (RING + 128 + 64, true),
+        (RING + 256, false),
+    ] {
+        let walked = gpu.walk_told(Seen::Nothing, |queue| {
+            queue.evidence = Evidence::Elsewhere { command_pointer }
+        });
+        assert_eq!(walked.evidence_used, counts, "{command_pointer:#x}");
+        assert!(!walked.position_known);
+    }
+}

@@ -3,7 +3,7 @@
 //! Random streams are blocked, walked and released. `SEED` repeats one; `STREAMS` asks for more.
 
 use crate::support::gpu::*;
-use crate::support::oracle::{agrees, is_exact};
+use crate::support::oracle::{agrees, finish, is_exact};
 use crate::support::random::Generator;
 use crate::support::vulkan::{self, CommandBuffer, COMPUTE};
 use csf_analysis::walk::Walked;
@@ -11,7 +11,7 @@ use fastrand::Rng;
 use gpu_stream::{Operation, Pace, Stop};
 
 /// Tries seeds until `case` has given `count` results.
-fn results<T>(count: usize, case: impl Fn(u64) -> Option<T>) -> Vec<T> {
+pub(crate) fn results<T>(count: usize, case: impl Fn(u64) -> Option<T>) -> Vec<T> {
     let setting = |name| Some(std::env::var(name).ok()?.parse().expect("a number"));
     match setting("SEED") {
         Some(seed) => case(seed).into_iter().collect(),
@@ -22,25 +22,7 @@ fn results<T>(count: usize, case: impl Fn(u64) -> Option<T>) -> Vec<T> {
     }
 }
 
-/// Runs the group to its end, meeting the waits of `released` when nothing else will, and returns
-/// what each queue has executed from now on.
-fn finish(gpu: &mut Gpu, released: usize) -> Option<Vec<Vec<Operation>>> {
-    for queue in &mut gpu.queues {
-        queue.stream.take_log();
-    }
-    while gpu.queues.iter().any(|queue| queue.stop != Stop::Empty) {
-        gpu.release(released).then(|| gpu.run())?;
-    }
-    let logs = gpu.queues.iter_mut().map(|queue| {
-        queue.stream.settle(&mut gpu.space.memory);
-        let mut log = queue.stream.take_log();
-        log.sort_by_key(|operation| operation.serial);
-        log
-    });
-    Some(logs.collect())
-}
-
-fn explain(seed: u64, seen: Seen, walked: &Walked, executed: &[Operation]) -> String {
+pub(crate) fn explain(seed: u64, seen: Seen, walked: &Walked, executed: &[Operation]) -> String {
     let executed = executed
         .iter()
         .map(|op| format!("{:?} {:x} {:x}", form(op), op.object, op.value));

@@ -5,7 +5,9 @@
 use csf_analysis::isa::Architecture;
 use csf_analysis::page_table::{Caching, GpuMemory, Unreadable};
 use csf_analysis::snapshot::{self, Action, Operation, SyncAccess, SyncOp};
-use csf_analysis::walk::{self, BlockedWait, Budget, Evidence, QueueInput, Ring, Start, Walked};
+use csf_analysis::walk::{
+    self, BlockedWait, Budget, Completion, Evidence, QueueInput, Ring, Start, Walked,
+};
 use gpu_stream::{Assembler, Condition, Memory, Pace, SparseMemory, Stop, Stream, Width};
 
 pub(crate) use gpu_stream::Condition::Greater;
@@ -48,6 +50,7 @@ pub(crate) struct Space {
 
 impl GpuMemory for Space {
     fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable> {
+        assert!(buffer.len() <= 4096, "a read holds Panthor's locks");
         self.reads += 1;
         for (offset, bytes) in (0..).step_by(4).zip(buffer.chunks_mut(4)) {
             let word = self.memory.read32(address.wrapping_add(offset));
@@ -73,6 +76,11 @@ pub(crate) struct Gpu {
     pub(crate) queues: Vec<Queue>,
     pub(crate) pace: Pace,
     next_buffer: u64,
+}
+
+/// A budget that only the bounds on each queue limit.
+pub(crate) fn plenty() -> Budget<'static> {
+    Budget::new(u32::MAX, u32::MAX)
 }
 
 /// Assembles a stream.
@@ -166,7 +174,7 @@ impl Gpu {
         loop {
             let before = steps(self);
             for queue in &mut self.queues {
-                queue.stop = (queue.stream).run(&mut self.space.memory, self.pace, 1_000_000);
+                queue.stop = (queue.stream).run(&mut self.space.memory, self.pace, 10_000_000);
                 assert!(
                     matches!(queue.stop, Stop::Empty | Stop::Sync(_)),
                     "{:?}",
@@ -193,30 +201,49 @@ impl Gpu {
         wait.op != SyncOp::WaitGt || wait.value != wait.width.max_value()
     }
 
-    /// Walks every queue, letting `adjust` change what the walk is told.
-    pub(crate) fn walk_with<'a>(
+    /// Shows `work` the group as an observer sees it, after `adjust` has changed each queue.
+    pub(crate) fn observe<'a, T>(
         &'a self,
         seen: Seen,
-        budget: &mut Budget,
         adjust: impl Fn(&mut QueueInput<'a>),
-    ) -> (Vec<Walked>, u32) {
+        work: impl FnOnce(&walk::Group<'_>) -> T,
+    ) -> T {
         let inputs = (0..).zip(&self.queues).map(|(index, queue)| {
-            let mut input = queue.input(index, seen);
+            let mut input = queue.input(index, seen, &self.space);
             adjust(&mut input);
             input
         });
-        let group = walk::Group {
+        work(&walk::Group {
             architecture: Architecture::new(self.architecture).unwrap(),
             queues: &inputs.collect::<Vec<_>>(),
             caches_clean: seen == Seen::Recorded,
-        };
+            is_still: true,
+        })
+    }
+
+    /// Walks every queue, letting `adjust` change what the walk is told. Also counts the reads.
+    pub(crate) fn walk_with<'a>(
+        &'a self,
+        seen: Seen,
+        budget: &mut Budget<'_>,
+        adjust: impl Fn(&mut QueueInput<'a>),
+    ) -> (Vec<Walked>, u32) {
         let mut space = self.space.clone();
-        let walked = walk::walk_group(&mut space, &group, budget).unwrap();
+        let walked = self.observe(seen, adjust, |group| {
+            walk::walk_group(&mut space, group, budget).unwrap()
+        });
         (walked.into_items().collect(), space.reads)
     }
 
+    /// Walks every queue, and also returns the steps that this took.
+    pub(crate) fn walk_counting(&self, seen: Seen) -> (Vec<Walked>, u32) {
+        let mut budget = plenty();
+        let (walked, _) = self.walk_with(seen, &mut budget, |_| {});
+        (walked, u32::MAX - budget.remaining())
+    }
+
     pub(crate) fn walk_all(&self, seen: Seen) -> Vec<Walked> {
-        self.walk_with(seen, &mut Budget::new(u32::MAX), |_| {}).0
+        self.walk_with(seen, &mut plenty(), |_| {}).0
     }
 
     /// Walks queue 0.
@@ -230,9 +257,7 @@ impl Gpu {
         seen: Seen,
         adjust: impl Fn(&mut QueueInput<'a>),
     ) -> Walked {
-        self.walk_with(seen, &mut Budget::new(u32::MAX), adjust)
-            .0
-            .remove(0)
+        self.walk_with(seen, &mut plenty(), adjust).0.remove(0)
     }
 
     /// Checks that queue 0 is located and gives `expected`, whatever the kind of evidence.
@@ -260,7 +285,7 @@ impl Queue {
         })
     }
 
-    fn input(&self, index: u8, seen: Seen) -> QueueInput<'_> {
+    fn input(&self, index: u8, seen: Seen, space: &Space) -> QueueInput<'_> {
         let stream = &self.stream;
         let ring = Ring {
             address: stream.ring_base(),
@@ -294,7 +319,10 @@ impl Queue {
         QueueInput {
             evidence,
             job_ends: &self.bounds[started..],
-            completion: Some(self.completion),
+            completion: Some(Completion {
+                address: self.completion,
+                count: space.memory.read64(self.completion).unwrap(),
+            }),
             ..QueueInput::new(index, ring, Start::Job(self.bounds[started - 1]))
         }
     }
@@ -316,8 +344,8 @@ pub(crate) fn form(operation: &gpu_stream::Operation) -> (SyncOp, snapshot::Widt
 }
 
 pub(crate) fn access(operation: &Operation) -> SyncAccess {
-    match operation.action {
-        Action::Sync(access) => access,
+    match &operation.action {
+        Action::Sync(access) => *access,
         other => panic!("a GPU queue gave {other:?}"),
     }
 }

@@ -2,11 +2,30 @@
 
 //! Compares a prediction with what was then executed.
 
-use super::gpu::{access, form};
+use super::gpu::{access, form, Gpu};
 use csf_analysis::snapshot::Operation;
 use csf_analysis::walk::Walked;
+use gpu_stream::Stop;
 
-fn describes(listed: &Operation, executed: &gpu_stream::Operation) -> bool {
+/// Runs the group to its end, meeting the waits of `released` when nothing else will, and returns
+/// what each queue has executed from now on.
+pub(crate) fn finish(gpu: &mut Gpu, released: usize) -> Option<Vec<Vec<gpu_stream::Operation>>> {
+    for queue in &mut gpu.queues {
+        queue.stream.take_log();
+    }
+    while gpu.queues.iter().any(|queue| queue.stop != Stop::Empty) {
+        gpu.release(released).then(|| gpu.run())?;
+    }
+    let logs = gpu.queues.iter_mut().map(|queue| {
+        queue.stream.settle(&mut gpu.space.memory);
+        let mut log = queue.stream.take_log();
+        log.sort_by_key(|operation| operation.serial);
+        log
+    });
+    Some(logs.collect())
+}
+
+pub(crate) fn describes(listed: &Operation, executed: &gpu_stream::Operation) -> bool {
     let listed = access(listed);
     (listed.op, listed.width) == form(executed)
         && listed.address.is_none_or(|known| known == executed.object)

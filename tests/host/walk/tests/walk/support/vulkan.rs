@@ -28,9 +28,12 @@ pub(crate) fn queue(architecture: u8) -> Gpu {
     gpu.pace = Pace::Eager;
     for stream in 0..3 {
         let context = DATA + 0x100 * stream;
-        (gpu.space.memory).put(context, &[BARRIERS, 3 + stream, 0, DESCRIPTORS]);
+        (gpu.space.memory).put(context, &[BARRIERS, 3 + stream, DESCRIPTORS, DESCRIPTORS]);
         gpu.store(BARRIERS + 16 * stream, 1);
-        let first = code(|c| c.move64(register_count(architecture) - 6, context));
+        let mut first = code(|c| c.move64(register_count(architecture) - 6, context));
+        if architecture >= 11 {
+            first.set_state(2, 1).set_state(9, 0x08);
+        }
         gpu.submit(stream as usize, &first);
     }
     gpu.run();
@@ -43,6 +46,8 @@ pub(crate) struct CommandBuffer {
     context: u8,
     pub(crate) streams: [Assembler; 3],
     signals: [i32; 3],
+    /// Where the context has the descriptor ring's object. Its write pointer comes next.
+    pub(crate) descriptor_field: i16,
 }
 
 impl CommandBuffer {
@@ -52,6 +57,7 @@ impl CommandBuffer {
             context: register_count(gpu.architecture) - 6,
             streams: Default::default(),
             signals: [0; 3],
+            descriptor_field: 24,
         }
     }
 
@@ -107,6 +113,15 @@ impl CommandBuffer {
         self
     }
 
+    /// Dispatches `count` times, with a barrier for all stages after each.
+    pub(crate) fn dispatches(&mut self, count: usize) -> &mut Self {
+        for _ in 0..count {
+            self.work(COMPUTE).streams[COMPUTE].wait_slots(0xf8);
+            (self.barrier(COMPUTE, &[TILER, FRAGMENT])).barrier(TILER, &[COMPUTE]);
+        }
+        self
+    }
+
     pub(crate) fn render_pass(&mut self) -> &mut Self {
         let wait = self.work(TILER).wait(TILER);
         self.streams[FRAGMENT].append(&wait);
@@ -131,8 +146,13 @@ impl CommandBuffer {
 
     /// Takes room in the descriptor ring, and gives it back after the fragment work.
     pub(crate) fn use_descriptors(&mut self, size: u32) -> &mut Self {
-        let object = code(|c| c.load(66, 3, self.context, 24).wait_slots(1));
-        (self.streams[TILER].append(&object).move32(68, size - 1))
+        let object = code(|c| {
+            c.load(66, 3, self.context, self.descriptor_field)
+                .wait_slots(1)
+        });
+        (self.streams[TILER].store(70, 3, self.context, self.descriptor_field + 8))
+            .append(&object)
+            .move32(68, size - 1)
             .sync_wait(Bits32, 66, Greater, 68);
         self.render_pass();
         (self.streams[FRAGMENT].append(&object).move32(68, size))

@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Copies instructions out of GPU memory, one bounded piece at a time.
+
+use super::super::isa::INSTRUCTION_SIZE;
+use super::super::list::List;
+use super::super::page_table::{GpuMemory, PAGE_SIZE};
+use super::super::snapshot::Truncation;
+use super::budget::{Budget, Meter};
+use core::ops::Range;
+
+/// How many pieces are kept beside the current one, so that returns and loops find theirs again.
+const SPARE_PIECES: usize = 7;
+
+/// Instructions from within one page, which is readable as a whole or not at all.
+#[derive(Default)]
+struct Piece {
+    addresses: Range<u64>,
+    /// Empty, or as large as a page.
+    bytes: List<u8>,
+}
+
+#[derive(Default)]
+pub(super) struct Code {
+    current: Piece,
+    /// The one that was used last is first.
+    spare: List<Piece>,
+}
+
+impl Code {
+    /// Makes a piece with the instruction at the aligned `address` the current one, and returns
+    /// the addresses that it covers. What is read anew lies within `buffer`.
+    #[inline(always)]
+    pub(super) fn select(
+        &mut self,
+        address: u64,
+        buffer: Range<u64>,
+        memory: &mut dyn GpuMemory,
+        meter: &mut Meter<'_>,
+    ) -> Result<Range<u64>, Truncation> {
+        if !self.current.addresses.contains(&address) {
+            self.replace(address, buffer, memory, meter)?;
+        }
+        Ok(self.current.addresses.clone())
+    }
+
+    /// Returns the instruction at `offset` in the current piece.
+    #[inline(always)]
+    pub(super) fn word(&self, offset: u64) -> Result<u64, Truncation> {
+        let offset = (offset % PAGE_SIZE) as usize;
+        let bytes = (self.current.bytes).get(offset..offset + INSTRUCTION_SIZE as usize);
+        let word = bytes.and_then(<[u8]>::first_chunk);
+        Ok(u64::from_le_bytes(*word.ok_or(Truncation::Malformed)?))
+    }
+
+    #[inline(never)]
+    fn replace(
+        &mut self,
+        address: u64,
+        buffer: Range<u64>,
+        memory: &mut dyn GpuMemory,
+        meter: &mut Meter<'_>,
+    ) -> Result<(), Truncation> {
+        let kept = (self.spare.iter()).position(|piece| piece.addresses.contains(&address));
+        if kept.is_none() && self.spare.len() < SPARE_PIECES && !self.current.bytes.is_empty() {
+            self.spare.push(Piece::default())?;
+        }
+        for piece in (self.spare.iter_mut()).take(kept.map_or(usize::MAX, |index| index + 1)) {
+            core::mem::swap(piece, &mut self.current);
+        }
+        if kept.is_some() {
+            return meter.spend(SPARE_PIECES as u32);
+        }
+
+        let page = address - address % PAGE_SIZE;
+        let addresses = buffer.start.max(page)..buffer.end.min(page.saturating_add(PAGE_SIZE));
+        let size = addresses.end.saturating_sub(addresses.start) as usize;
+        meter.spend(Budget::READ)?;
+        meter.spend(size as u32 / Budget::READ)?;
+        let piece = &mut self.current;
+        piece.addresses = 0..0;
+        if piece.bytes.is_empty() {
+            piece.bytes = List::filled(0, PAGE_SIZE as usize)?;
+        }
+        let bytes = piece
+            .bytes
+            .get_mut(..size)
+            .filter(|_| addresses.contains(&address));
+        memory.read(addresses.start, bytes.ok_or(Truncation::Malformed)?)?;
+        piece.addresses = addresses;
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Entering and leaving buffers.
+
+use super::super::paths::MAX_OPEN_BRANCHES;
+use super::super::term::Term;
+use super::{Tracer, Window};
+use crate::analysis::isa::{Buffer, INSTRUCTION_SIZE};
+use crate::analysis::snapshot::{Truncation, Width};
+
+/// The most calls that may be open at once. A Mali-G610 allows one fewer.
+pub const MAX_CALL_DEPTH: usize = 8;
+
+/// Mesa nests no more calls than these: a primary buffer, a secondary one and a helper. Deeper
+/// ones count as repetition, since each level can multiply the work.
+const USUAL_CALL_DEPTH: usize = 3;
+
+/// The repetition that a jump counts for. Mesa jumps once in thousands of instructions, and a
+/// short cycle of jumps is an endless loop.
+const JUMP_STEPS: u32 = 128;
+
+/// The most buffers of the first job that a command pointer is looked for in.
+const MAX_FIRST_BUFFERS: usize = 1 << 14;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Entry {
+    /// The ring, whose positions are byte counts.
+    Ring,
+    Call,
+    /// A jump that only some paths took. The buffer below stays open for the others.
+    Jump,
+}
+
+/// A buffer that is being run.
+#[derive(Clone, Copy)]
+pub(super) struct Frame {
+    pub(super) entry: Entry,
+    pub(super) start: u64,
+    pub(super) pc: u64,
+    pub(super) end: u64,
+}
+
+impl Frame {
+    pub(super) fn ring(start: u64, insert: u64) -> Self {
+        Self {
+            entry: Entry::Ring,
+            start,
+            pc: start,
+            end: insert - insert % INSTRUCTION_SIZE,
+        }
+    }
+}
+
+impl Tracer<'_> {
+    #[inline(never)]
+    pub(super) fn call(&mut self, entry: Entry, buffer: Buffer) -> Result<(), Truncation> {
+        if self.frame.entry == Entry::Ring {
+            if entry == Entry::Jump {
+                return Err(Truncation::Malformed);
+            }
+            self.pass_job_ends(self.frame.pc - INSTRUCTION_SIZE)?;
+            if self.is_known_to_be_finished() {
+                return Ok(());
+            }
+        }
+        let mut number = |register, width| {
+            let value = self.registers.get(register, width);
+            (self.trace.footprint.note_use(value))
+                .and_then(Term::number)
+                .ok_or(Truncation::UnknownTarget)
+        };
+        let size = number(buffer.size, Width::Bits32)?;
+        let address = match size {
+            0 => 0,
+            _ => number(buffer.address, Width::Bits64)?,
+        };
+        self.enter(entry, address, size)
+    }
+
+    pub(super) fn enter(&mut self, entry: Entry, start: u64, size: u64) -> Result<(), Truncation> {
+        let aligned = (start | size) % INSTRUCTION_SIZE == 0;
+        let end = (start.checked_add(size).filter(|_| aligned)).ok_or(Truncation::Malformed)?;
+        let mut frame = Frame {
+            entry,
+            start,
+            pc: start,
+            end,
+        };
+        if entry == Entry::Jump && !self.paths.any_at(self.callers.len()) {
+            frame.entry = self.frame.entry;
+        } else {
+            let open = self.callers.iter().chain([&self.frame]);
+            let open = open.filter(|open| open.entry == entry).count();
+            match entry {
+                Entry::Jump if open == MAX_OPEN_BRANCHES => return Err(Truncation::BranchLimit),
+                Entry::Call if open == MAX_CALL_DEPTH => return Err(Truncation::CallDepth),
+                Entry::Call if open >= USUAL_CALL_DEPTH => self.count_as_repetition()?,
+                _ => {}
+            }
+            self.callers.push(self.frame)?;
+        }
+        if entry == Entry::Jump {
+            self.count_as_repetition()?;
+        }
+        (self.frame, self.window) = (frame, Window::default());
+
+        let buffers = &mut self.trace.first_buffers;
+        let is_first_job = self.jobs_traced == 0 && self.trace.ring_end.is_none();
+        let is_new = buffers.len() < MAX_FIRST_BUFFERS && buffers.last() != Some(&(start..end));
+        Ok(buffers.extend((is_first_job && is_new).then_some(start..end))?)
+    }
+
+    fn count_as_repetition(&mut self) -> Result<(), Truncation> {
+        self.meter.spend(JUMP_STEPS)?;
+        self.meter.repeat(JUMP_STEPS)
+    }
+
+    /// Returns from the current buffer, which has been run to its end, unless it is the ring.
+    #[inline(never)]
+    pub(super) fn leave(&mut self) -> Result<bool, Truncation> {
+        let Some(caller) = self.callers.pop() else {
+            return Ok(false);
+        };
+        let left = core::mem::replace(&mut self.frame, caller);
+        self.window = Window::default();
+        // The buffer's next call is no further round of its loop.
+        let depth = self.callers.len();
+        self.last_round.take_if(|(tail, _)| tail.depth > depth);
+        if left.entry == Entry::Jump {
+            self.skip_to(caller.pc - INSTRUCTION_SIZE, caller.end)?;
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Going from one job to the next, on a queue that the GPU may still be running.
+//!
+//! Once a job has finished, its program may reuse its buffers. So after each job the tracer asks
+//! whether it is still unfinished. If it is, every piece that was read of it is genuine. If not,
+//! nothing of it is pending, and the trace starts afresh with the next.
+
+use super::super::budget::Budget;
+use super::super::context;
+use super::super::input::HeldJob;
+use super::super::registers::Registers;
+use super::super::term::Term;
+use super::{Entry, Tracer, Window};
+use crate::analysis::isa::{Deferral, SyncInstruction};
+use crate::analysis::snapshot::{SyncOp, Truncation, Width};
+
+impl Tracer<'_> {
+    pub(super) fn run_queue(&mut self) -> Result<(), Truncation> {
+        let outcome = self.run_jobs();
+        if outcome.is_err() && self.has_finished() {
+            self.start_afresh()?;
+        }
+        self.trace.last_pc = self.frame.pc;
+        let counters = context::counter_registers(self.architecture);
+        self.trace.counters = counters.map(|pair| self.registers.get(pair, Width::Bits64));
+        outcome
+    }
+
+    fn run_jobs(&mut self) -> Result<(), Truncation> {
+        self.run_past_finished()?;
+        self.pass_job_ends(u64::MAX)?;
+        self.trace.ring_end = Some(self.trace.events.len() as u32);
+        if self.frame.end != self.queue.ring.insert {
+            return Err(Truncation::Malformed);
+        }
+        for job in self.queue.held {
+            self.meter.spend(1)?;
+            if job.size != 0 {
+                self.run_held(job)?;
+                self.end_job()?;
+            }
+            self.trace.job_ends.push(self.trace.events.len() as u32)?;
+        }
+        Ok(())
+    }
+
+    /// Runs to the end of the ring. What goes wrong in the buffers of a finished job is no cut.
+    fn run_past_finished(&mut self) -> Result<(), Truncation> {
+        while let Err(cut) = self.run() {
+            let Some(&ring) = self.callers.first() else {
+                return Err(cut);
+            };
+            if !self.has_finished() || self.meter.spend(1).is_err() {
+                return Err(cut);
+            }
+            self.callers.truncate(0);
+            (self.frame, self.window) = (ring, Window::default());
+            self.start_afresh()?;
+        }
+        Ok(())
+    }
+
+    /// Runs a job as Panthor will, with the top four registers as its own.
+    fn run_held(&mut self, job: &HeldJob) -> Result<(), Truncation> {
+        if self.is_known_to_be_finished() {
+            return Ok(());
+        }
+        let address = self.architecture.registers() - 4;
+        let argument = address + 2;
+        let set = |registers: &mut Registers, values: [Option<u64>; 2]| {
+            for (register, value) in [address, argument].into_iter().zip(values) {
+                registers.set(register, Width::Bits64, value.map(Term::constant));
+            }
+        };
+        set(&mut self.registers, [None, None]);
+        self.enter(Entry::Call, job.address, job.size.into())?;
+        self.run_past_finished()?;
+        let completion = self.queue.completion.map(|object| object.address);
+        set(&mut self.registers, [completion, Some(1)]);
+        let count_job = SyncInstruction {
+            op: SyncOp::Add,
+            width: Width::Bits64,
+            address,
+            argument,
+            deferral: Deferral::None,
+            propagates_error: true,
+        };
+        completion.map_or(Ok(()), |_| self.record(count_job, 0))
+    }
+
+    /// Notes the end of each of the queue's `job_ends` that lies at or before `position`.
+    pub(super) fn pass_job_ends(&mut self, position: u64) -> Result<(), Truncation> {
+        let ahead = self.queue.job_ends.iter().skip(self.trace.job_ends.len());
+        let events = self.trace.events.len() as u32;
+        let passed = ahead.take_while(|&&end| end <= position);
+        Ok(self.trace.job_ends.extend(passed.map(|_| events))?)
+    }
+
+    #[inline(never)]
+    pub(super) fn end_ring_job(&mut self) -> Result<(), Truncation> {
+        self.end_job()?;
+        Ok((self.trace.ring_job_ends).push(self.trace.events.len() as u32)?)
+    }
+
+    fn end_job(&mut self) -> Result<(), Truncation> {
+        if self.has_finished() {
+            self.start_afresh()?;
+            self.meter.spend(Budget::READ)?;
+        }
+        self.jobs_traced += 1;
+        self.meter.spend(1)
+    }
+
+    pub(super) fn is_known_to_be_finished(&self) -> bool {
+        self.jobs_finished > self.jobs_traced
+    }
+
+    /// Returns whether the GPU has finished the job that is being traced.
+    fn has_finished(&mut self) -> bool {
+        if let Some(completion) = self.completion.filter(|_| !self.is_known_to_be_finished()) {
+            // This must be known even after a cut, so the next step is left to find the budget spent.
+            let _ = self.meter.spend(Budget::READ);
+            self.jobs_finished = completion.finished(self.memory);
+        }
+        self.is_known_to_be_finished()
+    }
+
+    fn start_afresh(&mut self) -> Result<(), Truncation> {
+        self.trace.truncate(0);
+        self.trace.first_buffers.truncate(0);
+        self.trace.moved_on = true;
+        self.paths.commit(&mut self.registers);
+        self.paths.cursor = 0;
+        self.registers = Registers::initial()?;
+        Ok(())
+    }
+}

@@ -1,0 +1,338 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Runs a queue's instructions on what is known of its registers, along every path at once.
+//!
+//! The result is one list of events of which each path's sync instructions are a subsequence.
+
+mod branches;
+mod calls;
+mod jobs;
+
+pub use calls::MAX_CALL_DEPTH;
+
+use super::budget::{Budget, Meter};
+use super::code::Code;
+use super::input::{BlockedWait, Completion, QueueInput};
+use super::loads::Loads;
+use super::paths::{Paths, Place};
+use super::registers::Registers;
+use super::term::Term;
+use super::trace::{Event, Trace};
+use super::{context, ring};
+use crate::analysis::isa::{
+    Architecture, Instruction, SyncInstruction, Transfer, INSTRUCTION_SIZE, WAIT_MASK,
+};
+use crate::analysis::list::List;
+use crate::analysis::page_table::GpuMemory;
+use crate::analysis::snapshot::{Truncation, Width};
+use calls::{Entry, Frame};
+
+/// How many events of other paths are searched for one that can stand for a new one too.
+const ALTERNATIVES: usize = 16;
+
+/// The run of a wait at which the stream is known to stand.
+#[derive(Clone, Copy)]
+pub(super) struct Anchor {
+    pub(super) serial: u32,
+    pub(super) pc: u64,
+    pub(super) wait: BlockedWait,
+}
+
+/// What the traces of one group share.
+pub(super) struct Shared<'a> {
+    pub(super) architecture: Architecture,
+    pub(super) memory: &'a mut dyn GpuMemory,
+    pub(super) loads: &'a mut Loads,
+}
+
+/// The positions in the current buffer whose instructions are in the current piece of [`Code`].
+#[derive(Clone, Copy, Default)]
+struct Window {
+    start: u64,
+    end: u64,
+    /// The position of the piece's first instruction.
+    origin: u64,
+}
+
+struct Tracer<'a> {
+    architecture: Architecture,
+    memory: &'a mut dyn GpuMemory,
+    loads: &'a mut Loads,
+    queue: &'a QueueInput<'a>,
+    meter: Meter<'a>,
+    anchor: Option<Anchor>,
+    trace: &'a mut Trace,
+    registers: Registers,
+    paths: Paths,
+    code: Code,
+    window: Window,
+    frame: Frame,
+    callers: List<Frame>,
+    serial: u32,
+    drained: u16,
+    /// The branch that last went back, and how many steps had been spent then.
+    last_round: Option<(Place, u32)>,
+    /// The branch that closes a loop for others too, and so may be taken whatever its register holds.
+    shared_tail: Option<Place>,
+    completion: Option<Completion>,
+    /// How many jobs have been traced, and how many the GPU is known to have finished meanwhile.
+    jobs_traced: u64,
+    jobs_finished: u64,
+}
+
+/// Traces `queue` on one of `shares` of `budget`. From `anchor` on, only the paths that lead
+/// through it are followed.
+#[inline(never)]
+pub(super) fn trace(
+    shared: &mut Shared<'_>,
+    queue: &QueueInput<'_>,
+    anchor: Option<Anchor>,
+    budget: &mut Budget<'_>,
+    shares: usize,
+) -> Trace {
+    let mut trace = Trace::default();
+    let mut meter = budget.meter(shares);
+    let found = ring::first_unfinished(shared.memory, queue, &mut meter);
+    trace.start = found.ok().map(|(start, _)| start);
+    trace.truncated = match found.and_then(|found| Ok((found, Registers::initial()?))) {
+        Ok(((start, completion), registers)) => {
+            let mut tracer = Tracer {
+                architecture: shared.architecture,
+                memory: shared.memory,
+                loads: shared.loads,
+                queue,
+                meter,
+                anchor,
+                trace: &mut trace,
+                registers,
+                paths: Paths::default(),
+                code: Code::default(),
+                window: Window::default(),
+                frame: Frame::ring(start, queue.ring.insert),
+                callers: List::new(),
+                serial: 0,
+                drained: 0,
+                last_round: None,
+                shared_tail: None,
+                completion,
+                jobs_traced: 0,
+                jobs_finished: 0,
+            };
+            let cut = tracer.run_queue().err();
+            budget.charge(&tracer.meter);
+            cut
+        }
+        Err(cut) => {
+            budget.charge(&meter);
+            Some(cut)
+        }
+    };
+    trace.shrink();
+    trace
+}
+
+impl Tracer<'_> {
+    /// Runs to the end of the ring.
+    #[inline(never)]
+    fn run(&mut self) -> Result<(), Truncation> {
+        loop {
+            let place = self.place(self.frame.pc);
+            self.paths.arrive(place, &mut self.registers);
+            if (self.window.start..self.window.end).contains(&place.pc) {
+                self.run_straight(place)?;
+            } else if place.pc < self.frame.end {
+                self.move_window(place.pc)?;
+            } else if !self.leave()? {
+                return Ok(());
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn place(&self, pc: u64) -> Place {
+        Place {
+            depth: self.callers.len(),
+            pc,
+        }
+    }
+
+    /// Runs until the window ends, another path rejoins, or control may go elsewhere.
+    #[inline(always)]
+    fn run_straight(&mut self, Place { depth, mut pc }: Place) -> Result<(), Truncation> {
+        let stop =
+            (self.paths.next_target(depth)).map_or(self.window.end, |at| at.min(self.window.end));
+        loop {
+            let (here, word) = (pc, self.code.word(pc.wrapping_sub(self.window.origin))?);
+            self.meter.spend(1)?;
+            pc = pc.wrapping_add(INSTRUCTION_SIZE);
+            self.frame.pc = pc;
+            match Instruction::decode(word, self.architecture) {
+                Instruction::Branch {
+                    condition,
+                    tested,
+                    skip,
+                } => return self.branch(here, condition, tested, skip),
+                Instruction::Call(buffer) => return self.call(Entry::Call, buffer),
+                Instruction::Jump(buffer) => return self.call(Entry::Jump, buffer),
+                Instruction::ErrorBarrier if self.frame.entry == Entry::Ring => {
+                    return self.end_ring_job()
+                }
+                Instruction::Load(load) => self.load(load)?,
+                Instruction::Store(store) => self.store(store),
+                Instruction::Drain(slots) => self.drain(slots),
+                Instruction::DrainIndirect => {
+                    let mask = self.registers.get(WAIT_MASK, Width::Bits32);
+                    self.drain(mask.and_then(Term::certain).unwrap_or(0) as u16);
+                }
+                Instruction::Sync(sync) if self.frame.entry == Entry::Ring => {
+                    self.pass_job_ends(here)?;
+                    self.record(sync, self.address_of(here))?;
+                }
+                Instruction::Sync(sync) => self.record(sync, here)?,
+                Instruction::Unknown => self.run_unknown()?,
+                other => self.registers.apply(other),
+            }
+            if pc >= stop {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Returns the GPU address of a position in the current buffer.
+    fn address_of(&self, pc: u64) -> u64 {
+        match self.frame.entry {
+            Entry::Ring => ring::address_of(&self.queue.ring, pc),
+            _ => pc,
+        }
+    }
+
+    /// Puts the window over `pc`, which is in the current buffer.
+    #[inline(never)]
+    fn move_window(&mut self, pc: u64) -> Result<(), Truncation> {
+        let address = self.address_of(pc);
+        let (mut behind, mut ahead) = (pc - self.frame.start, self.frame.end - pc);
+        if self.frame.entry == Entry::Ring {
+            let offset = address.wrapping_sub(self.queue.ring.address);
+            behind = behind.min(offset);
+            ahead = ahead.min(u64::from(self.queue.ring.size) - offset);
+        }
+        self.window = Window::default();
+        let buffer = address.saturating_sub(behind)..address.saturating_add(ahead);
+        let piece = (self.code).select(address, buffer, self.memory, &mut self.meter)?;
+        self.window = Window {
+            start: pc - behind.min(address - piece.start),
+            end: pc + ahead.min(piece.end - address),
+            origin: pc.wrapping_sub(address - piece.start),
+        };
+        Ok(())
+    }
+
+    /// Decodes the instruction at `pc`, which is in the current buffer, without running it.
+    #[inline(never)]
+    fn peek(&mut self, pc: u64) -> Result<Instruction, Truncation> {
+        self.meter.spend(1)?;
+        if !(self.window.start..self.window.end).contains(&pc) {
+            self.move_window(pc)?;
+        }
+        let word = self.code.word(pc.wrapping_sub(self.window.origin))?;
+        Ok(Instruction::decode(word, self.architecture))
+    }
+
+    #[inline(always)]
+    fn drain(&mut self, slots: u16) {
+        if !self.paths.is_conditional() {
+            self.drained |= slots;
+        }
+    }
+
+    #[cold]
+    fn run_unknown(&mut self) -> Result<(), Truncation> {
+        self.registers.forget_all();
+        self.trace.footprint.writes_anywhere = true;
+        self.meter.spend(Budget::READ)
+    }
+
+    #[inline(never)]
+    fn load(&mut self, load: Transfer) -> Result<(), Truncation> {
+        let start = self.registers.address_of(load);
+        let mut registers = load.registers().peekable();
+        let mut offset = 0;
+        while let Some(register) = registers.next() {
+            let address = start.map(|start| start.plus(offset));
+            let (width, value) = match address.map(|address| (address, address.number())) {
+                Some((_, Some(number))) if !self.trace.footprint.writes_anywhere => {
+                    let value = self.loads.load(number, self.memory, &mut self.meter)?;
+                    (Width::Bits32, value)
+                }
+                Some((address, None))
+                    if register % 2 == 0 && registers.next_if_eq(&(register + 1)).is_some() =>
+                {
+                    let pointer = context::pointer_at(self.architecture, address);
+                    (Width::Bits64, pointer)
+                }
+                _ => (Width::Bits32, None),
+            };
+            self.registers.set(register, width, value);
+            offset += u64::from(width.bits() / 8);
+        }
+        self.meter.spend(offset as u32 / 8)
+    }
+
+    #[inline(never)]
+    fn store(&mut self, store: Transfer) {
+        let (address, size) = (self.registers.address_of(store), store.size());
+        self.trace.footprint.note_write(address, size);
+        self.trace.written_fields |= address.map_or(0, |address| {
+            context::fields_at(self.architecture, address, size)
+        });
+    }
+
+    #[inline(never)]
+    fn record(&mut self, instruction: SyncInstruction, pc: u64) -> Result<(), Truncation> {
+        self.serial = self.serial.wrapping_add(1);
+        let serial = self.serial;
+        if let Some(anchor) = (self.anchor).take_if(|at| (at.serial, at.pc) == (serial, pc)) {
+            self.meet(anchor, instruction);
+        }
+        let event = Event {
+            pc,
+            serial,
+            drained: core::mem::take(&mut self.drained),
+            conditional: self.paths.is_conditional(),
+            repeats: self.paths.in_loop(),
+            ..Event::new(instruction, &self.registers)
+        };
+
+        let Trace {
+            events, footprint, ..
+        } = self.trace;
+        if event.conditional {
+            let others = events.get_mut(self.paths.cursor..).unwrap_or_default();
+            let alike = (others.iter_mut().take(ALTERNATIVES)).position(|one| one.absorb(&event));
+            if let Some(index) = alike {
+                self.paths.cursor += index + 1;
+                return self.meter.spend(index as u32);
+            }
+        }
+        if events.len() >= self.meter.operations {
+            return Err(Truncation::OperationLimit);
+        }
+        self.meter.spend(Budget::OPERATION)?;
+        // Even an object that is only waited for is one that somebody is expected to change.
+        footprint.note_write(event.address(), u64::from(event.width.bits()) / 4);
+        footprint.note_use(event.argument());
+        events.push(event)?;
+        self.paths.cursor = events.len();
+        Ok(())
+    }
+
+    /// Takes the stream to have come to `instruction` with the operands of `anchor`.
+    #[cold]
+    fn meet(&mut self, Anchor { wait, .. }: Anchor, instruction: SyncInstruction) {
+        self.paths.commit(&mut self.registers);
+        let (address, argument) = (Term::constant(wait.address), Term::constant(wait.value));
+        (self.registers).set(instruction.address, Width::Bits64, Some(address));
+        (self.registers).set(instruction.argument, instruction.width, Some(argument));
+        self.trace.anchored = Some(self.trace.events.len());
+    }
+}

@@ -1,0 +1,278 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Copies Panthor's groups into a snapshot.
+//!
+//! Panthor's locks are held only to copy one bounded piece: a group's state, one queue's jobs, or a
+//! page of memory. So the GPU and its clients carry on meanwhile, and a group is looked at again
+//! once it has been walked. A queue that has moved is then shown as running, with no position. A
+//! group that has been ended is copied anew, and one that is gone is left out.
+
+use super::access::read_slots;
+use super::clients::Client;
+use super::draft::{Change, Draft};
+use super::group::{GroupAccess, GroupName};
+use super::records::{for_each_group, id, owner, position};
+use super::{budget, Look};
+use crate::analysis::isa::Architecture;
+use crate::analysis::list::List;
+use crate::analysis::snapshot::{Action, AddressSpace, GpuSource, Queue, Snapshot};
+use crate::analysis::walk::{self, Budget, Traces, Walked};
+use crate::coverage::Coverage;
+use crate::kapi::gpu::Bound;
+use crate::kapi::panthor::{Group, Panthor};
+use kernel::prelude::*;
+
+/// How often a group is copied anew because a queue was woken, before that counts as movement.
+const RETRIES: usize = 2;
+
+pub(super) fn snapshot(
+    look: &mut Look<'_>,
+    panthor: &Panthor,
+    architecture: Architecture,
+    coverage: Coverage,
+    snapshot: &mut Snapshot,
+) -> Result {
+    snapshot.gpu_source = GpuSource::Panthor;
+    let clients = List::collect(look.state.clients.list().iter().copied())?;
+    // The other half is for the locks, and for listing what has been traced.
+    let tracing = coverage.deadline.halfway();
+    let has_time = || tracing.allows_more();
+    let mut copier = Copier {
+        look,
+        panthor,
+        snapshot,
+        architecture,
+        roots: List::new(),
+        blocked: List::new(),
+    };
+    for mut round in coverage.rounds() {
+        for client in clients.iter() {
+            let mut budget = budget::for_client().until(&has_time);
+            for (name, pid) in copier.groups_with_work(client)?.into_items() {
+                if round.takes(
+                    |scope| scope.has_gpu_group(client.context, pid),
+                    copier.snapshot,
+                )? {
+                    unless_gone(copier.add_group(client, name, &mut budget))?;
+                }
+            }
+        }
+    }
+    copier.read_awaited_again()
+}
+
+fn unless_gone(outcome: Result) -> Result {
+    match outcome {
+        Err(ENOENT) => Ok(()),
+        other => other,
+    }
+}
+
+struct Copier<'a, 'b> {
+    look: &'a mut Look<'b>,
+    panthor: &'a Panthor,
+    snapshot: &'a mut Snapshot,
+    architecture: Architecture,
+    /// The top page table of each address space so far, whose number is its place here.
+    roots: List<u64>,
+    /// The place in the snapshot, and the group, of each queue whose position is a wait.
+    blocked: List<(usize, GroupName)>,
+}
+
+impl<'a, 'b: 'a> Copier<'a, 'b> {
+    /// Lists the groups of `client` that have unfinished work, each with its owner's pid.
+    fn groups_with_work(&self, client: &Client) -> Result<List<(GroupName, u32)>> {
+        let mut groups = List::new();
+        for_each_group(self.panthor, client, self.look.deadline, |group| {
+            let has_work = |queue| position(queue, queue.oldest_job().as_ref()).is_some();
+            let name = GroupName {
+                client: client.id,
+                handle: group.handle(),
+                identity: group.identity(),
+            };
+            Ok(groups.extend((group.queues().any(has_work)).then_some((name, group.owner().0)))?)
+        })?;
+        Ok(groups)
+    }
+
+    fn access(&self, name: GroupName) -> GroupAccess<'a> {
+        GroupAccess {
+            gpu: self.look.gpu,
+            panthor: self.panthor,
+            name,
+            deadline: self.look.deadline,
+        }
+    }
+
+    fn add_group(&mut self, client: &Client, name: GroupName, budget: &mut Budget<'_>) -> Result {
+        let access = self.access(name);
+        let space = self.space(access.root_table()?)?;
+        let mut traces = self.look.state.traces.take(name);
+        let mut retries = RETRIES;
+        // A group is ended only once, so this ends.
+        let (drafts, walks) = loop {
+            let mut drafts = self.draft(client, access, space)?;
+            budget::start_group(budget);
+            match self.walk(access, &mut drafts, &mut traces, budget, retries != 0)? {
+                Some(walks) => break (drafts, walks),
+                None => retries = retries.saturating_sub(1),
+            }
+            traces.give_back(budget);
+        };
+
+        let positions = List::collect(drafts.iter().filter_map(|draft| draft.position))?;
+        self.look.state.traces.keep(name, positions, traces);
+        for (draft, walked) in drafts.into_items().zip(walks.into_items()) {
+            let is_blocked = walked.evidence_used;
+            let queue = draft.finish(walked);
+            if queue.is_unfinished() {
+                let place = self.snapshot.queues.len();
+                self.snapshot.queues.push(queue)?;
+                self.blocked.extend(is_blocked.then_some((place, name)))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn space(&mut self, root: u64) -> Result<AddressSpace> {
+        let known = self.roots.iter().rposition(|&known| known == root);
+        let number = known.unwrap_or(self.roots.len());
+        if known.is_none() {
+            self.roots.push(root)?;
+        }
+        Ok(AddressSpace::Gpu(number.try_into()?))
+    }
+
+    #[inline(never)]
+    fn draft(
+        &mut self,
+        client: &Client,
+        access: GroupAccess<'_>,
+        space: AddressSpace,
+    ) -> Result<List<Draft>> {
+        let (state, gpu) = (&mut *self.look.state, self.look.gpu);
+        let mut drafts = List::new();
+        let group = access.lock()?;
+        for queue in group.queues() {
+            let copy = Queue::new(id(client, &group, queue), owner(&group), space);
+            let exception = state.marks.exception(queue.identity());
+            drafts.push(Draft::new(copy, gpu, &group, queue, exception))?;
+        }
+        add_status_words(gpu, &group, &mut drafts)?;
+        drop(group);
+
+        for (index, draft) in drafts.iter_mut().enumerate() {
+            let group = access.lock()?;
+            let jobs = draft.gather(group.queues().nth(index).ok_or(ENOENT)?, &mut state.jobs);
+            drop(group);
+            if let Some(position) = draft.position {
+                draft.queue.progress = state.marks.progress(position, self.look.device);
+            }
+            draft.add_jobs(&jobs)?;
+        }
+        Ok(drafts)
+    }
+
+    /// Walks the queues of `drafts`, unless they no longer describe the group.
+    #[inline(never)]
+    fn walk(
+        &self,
+        access: GroupAccess<'_>,
+        drafts: &mut [Draft],
+        traces: &mut Traces,
+        budget: &mut Budget<'_>,
+        may_retry: bool,
+    ) -> Result<Option<List<Walked>>> {
+        let memory = &mut access.memory();
+        let mut is_still = true;
+        self.describe(drafts, is_still, |group| {
+            Ok(traces.update(memory, group, budget)?)
+        })?;
+
+        // Each further round takes evidence away from a queue for good, so there are few.
+        let mut walks = None::<List<Walked>>;
+        loop {
+            memory.outcome?;
+            let mut is_stale = false;
+            let group = access.lock()?;
+            for (draft, queue) in drafts.iter_mut().zip(group.queues()) {
+                let change = draft.change(access.gpu, &group, queue);
+                match change {
+                    Change::None => continue,
+                    Change::Submitted => {}
+                    Change::Ended => return Ok(None),
+                    Change::Woken if may_retry => return Ok(None),
+                    Change::Moved | Change::Woken => draft.note_movement(),
+                }
+                is_stale |= core::mem::take(&mut is_still) || change != Change::Submitted;
+            }
+            drop(group);
+
+            for (draft, walked) in drafts
+                .iter_mut()
+                .zip(walks.iter().flat_map(|all| all.iter()))
+            {
+                is_stale |= draft.fall_back_on_record(walked);
+            }
+            if let Some(walks) = walks.filter(|_| !is_stale) {
+                return Ok(Some(walks));
+            }
+            let list = |group: &walk::Group<'_>| Ok(traces.list(memory, group, budget)?);
+            walks = Some(self.describe(drafts, is_still, list)?);
+        }
+    }
+
+    /// Shows `work` the group of `drafts`, in the walk's terms.
+    fn describe<T>(
+        &self,
+        drafts: &[Draft],
+        is_still: bool,
+        work: impl FnOnce(&walk::Group<'_>) -> Result<T>,
+    ) -> Result<T> {
+        work(&walk::Group {
+            architecture: self.architecture,
+            queues: &List::collect(drafts.iter().map(Draft::input))?,
+            caches_clean: self.look.gpu.is_asleep(),
+            is_still,
+        })
+    }
+
+    /// Reads the object of each blocked wait once more. A writer in a group that was copied later
+    /// may have run in between, and so be missing.
+    fn read_awaited_again(&mut self) -> Result {
+        for index in 0..self.blocked.len() {
+            let (place, name) = self.blocked[index];
+            let memory = &mut self.access(name).memory();
+            let queue = self.snapshot.queues.get_mut(place).ok_or(EINVAL)?;
+            let started = queue
+                .operations
+                .iter_mut()
+                .take_while(|operation| operation.started);
+            if let Some(Action::Sync(wait)) = started.last().map(|last| &mut last.action) {
+                if walk::read_again(memory, wait) {
+                    queue.progress.note_movement();
+                }
+            }
+            unless_gone(memory.outcome)?;
+        }
+        Ok(())
+    }
+}
+
+/// Asks the registers, which are the authority for a group on a slot.
+fn add_status_words(gpu: &Bound, group: &Group<'_>, drafts: &mut [Draft]) -> Result {
+    let Some(mut registers) = group.slot().and_then(|_| gpu.if_awake()) else {
+        return Ok(());
+    };
+    let slots = match read_slots(gpu, &mut registers, group.slot()) {
+        // The records are enough to go on with.
+        Err(EIO) => return Ok(()),
+        slots => slots?,
+    };
+    for stream in slots.iter().flat_map(|slot| slot.streams.iter()) {
+        if let Some(draft) = drafts.get_mut(usize::from(stream.index)) {
+            draft.add_status_words(stream);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One of Panthor's groups, which is locked anew for each bounded piece that is copied from it.
+
+use super::access::Ram;
+use crate::analysis::page_table::{Caching, GpuMemory, Mapped, PageTable, Unreadable};
+use crate::deadline::Deadline;
+use crate::kapi::gpu::Bound;
+use crate::kapi::panthor::{Busy, Group, Panthor};
+use kernel::prelude::*;
+
+/// Names a group, which may be destroyed at any time.
+#[derive(Clone, Copy)]
+pub(super) struct GroupName {
+    pub(super) client: u64,
+    pub(super) handle: u32,
+    /// Tells it from a later group with the same handle.
+    pub(super) identity: u64,
+}
+
+/// The way to a group. What needs the group fails with `ENOENT` once it is gone.
+#[derive(Clone, Copy)]
+pub(super) struct GroupAccess<'a> {
+    pub(super) gpu: &'a Bound,
+    pub(super) panthor: &'a Panthor,
+    pub(super) name: GroupName,
+    pub(super) deadline: Deadline,
+}
+
+impl<'a> GroupAccess<'a> {
+    /// Runs `work` on the locked group, again if it finds a further lock taken.
+    fn retry<T>(&self, mut work: impl FnMut(Group<'a>) -> Result<T, Busy>) -> Result<T> {
+        let GroupName {
+            client,
+            handle,
+            identity,
+        } = self.name;
+        let mut attempt = || {
+            let group = self.panthor.try_clients()?.try_group(client, handle)?;
+            let ours = group.filter(|group| group.identity() == identity);
+            ours.map(&mut work).transpose()
+        };
+        self.deadline.retry(|| attempt().ok())?.ok_or(ENOENT)
+    }
+
+    pub(super) fn lock(&self) -> Result<Group<'a>> {
+        self.retry(Ok)
+    }
+
+    /// Returns the physical address of the top page table.
+    pub(super) fn root_table(&self) -> Result<u64> {
+        self.retry(|group| Ok(group.try_page_tables()?.root()))
+    }
+
+    pub(super) fn memory(self) -> GroupMemory<'a> {
+        GroupMemory {
+            access: self,
+            outcome: Ok(()),
+        }
+    }
+}
+
+/// A group's address space. The locks that keep it mapped are held for one read at a time.
+pub(super) struct GroupMemory<'a> {
+    access: GroupAccess<'a>,
+    /// Once the group is gone or cannot be locked, all reads fail, and this says why.
+    pub(super) outcome: Result,
+}
+
+impl GpuMemory for GroupMemory<'_> {
+    fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable> {
+        self.outcome.map_err(|_| Unreadable)?;
+        let GroupAccess { gpu, panthor, .. } = self.access;
+        let mut ram = Ram::of(gpu);
+        let read = self.access.retry(|group| {
+            let tables = group.try_page_tables()?;
+            let table = PageTable::new(tables.root(), panthor.address_bits()).ok_or(Unreadable);
+            Ok(table.and_then(|table| Mapped::new(&mut ram, table).read(address, buffer)))
+        });
+        read.unwrap_or_else(|error| {
+            self.outcome = Err(error);
+            Err(Unreadable)
+        })
+    }
+}
