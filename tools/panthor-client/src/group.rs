@@ -15,6 +15,8 @@ use std::time::Duration;
 /// How long a destroyed group's jobs are given to be cancelled.
 const CANCELLATION: Duration = Duration::from_secs(2);
 
+const MESA_RING_SIZE: u32 = 64 << 10;
+
 /// What Panthor thinks of a group.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct GroupState {
@@ -34,11 +36,20 @@ pub struct Group {
 impl Group {
     /// Creates a group with `queues` rings of 64 KiB, as Mesa does.
     pub fn new(vm: &Vm, queues: u32) -> io::Result<Self> {
-        Self::with_ring_size(vm, queues, 64 << 10)
+        Self::with_ring_size(vm, queues, MESA_RING_SIZE)
+    }
+
+    /// Creates a group of real-time priority, which needs `CAP_SYS_NICE`.
+    pub fn realtime(vm: &Vm, queues: u32) -> io::Result<Self> {
+        Self::create(vm, queues, MESA_RING_SIZE, PRIORITY_REALTIME)
     }
 
     /// Creates a group whose rings have `ring_size` bytes: a power of two from 4 to 64 KiB.
     pub fn with_ring_size(vm: &Vm, queues: u32, ring_size: u32) -> io::Result<Self> {
+        Self::create(vm, queues, ring_size, PRIORITY_MEDIUM)
+    }
+
+    fn create(vm: &Vm, queues: u32, ring_size: u32, priority: u8) -> io::Result<Self> {
         let queues: Vec<_> = (0..queues)
             .map(|_| QueueCreate {
                 priority: 1,
@@ -49,7 +60,7 @@ impl Group {
         let create = GroupCreate {
             queues: queues[..].into(),
             core_counts: core_masks.map(|mask| mask.count_ones() as u8),
-            priority: PRIORITY_MEDIUM,
+            priority,
             core_masks,
             vm: vm.id(),
             ..Default::default()

@@ -114,6 +114,7 @@ pub(crate) const SYNC_WAIT: u32 = 0;
 pub(crate) const SYNC_SIGNAL: u32 = 1 << 31;
 pub(crate) const AS_SYNC_FILE: u32 = 1;
 pub(crate) const PRIORITY_MEDIUM: u8 = 1;
+pub(crate) const PRIORITY_REALTIME: u8 = 3;
 
 structure!(SyncOp {
     flags: u32,

@@ -7,6 +7,7 @@ use gpu_stream::{Assembler, Directive, Stop};
 use guest_model::{self as model, power, Behaviour, Client, Code, Extract};
 use guest_support::kmsg::KernelLog;
 use guest_support::{shell, wait_until, PATIENCE};
+use panthor_client::Group;
 use std::os::fd::AsFd;
 
 fn code() -> Assembler {
@@ -169,6 +170,8 @@ fn blocked_group_survives_a_reset() {
     job.wait(PATIENCE).unwrap();
 }
 
+/// When a group on no slot has its wait met, Panthor makes it runnable, but looks for a slot only
+/// if it is a real-time group. Any other needs a later event, and times out if none comes.
 #[test]
 fn more_groups_than_slots_take_turns() {
     let _behaviour = model::behave(Behaviour {
@@ -177,15 +180,17 @@ fn more_groups_than_slots_take_turns() {
     });
     let client = Client::open();
     let [turn] = client.objects(Bits64);
-    let groups = [(); 12].map(|()| client.group(1));
-    let submit = |(group, number): (&panthor_client::Group, u64)| {
+    let groups = [(); 12].map(|()| Group::realtime(&client.vm, 1).unwrap());
+    let submit = |(group, number): (&Group, u64)| {
         group
             .submit(0, code().wait_above(&turn, number).add_now(&turn, 1))
             .unwrap()
     };
     // The first to get a slot have the last turns, so they must leave it and come back.
     let jobs: Vec<_> = groups.iter().zip((0..12).rev()).map(submit).collect();
-    client.signal(&turn, 1);
+    // Panthor hears of no store by the CPU.
+    let starter = Group::realtime(&client.vm, 1).unwrap();
+    starter.submit(0, code().set_now(&turn, 1)).unwrap();
     for job in jobs {
         job.wait(PATIENCE).unwrap();
     }
