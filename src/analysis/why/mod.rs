@@ -17,6 +17,21 @@ use phrases::Headline;
 /// The most queues that a `chain:` line names.
 const CHAIN_LENGTH: usize = 8;
 
+/// The line that says that there is no finding.
+pub const IDLE: &str = "idle: No queue that can be seen has unfinished work.";
+
+/// The line that takes its place where queues could not be read. It has no root.
+pub const BLIND: &str = "verdict:unknown No queue could be read, so none can be judged.";
+
+/// Says whether `snapshot` may lack every queue that has work.
+pub fn is_blind(snapshot: &Snapshot) -> bool {
+    snapshot.incomplete
+        || matches!(
+            snapshot.gpu_source,
+            GpuSource::Asleep | GpuSource::UnknownArchitecture(_)
+        )
+}
+
 /// How much to write.
 #[derive(Clone, Copy)]
 pub(super) struct Extent {
@@ -52,7 +67,8 @@ pub(super) fn write_extent(
         write_finding(out, finding, shown, extent)?;
     }
     if count == 0 {
-        writeln!(out, "idle: No queue that can be seen has unfinished work.")?;
+        let snapshot = analysis.snapshot();
+        writeln!(out, "{}", if is_blind(snapshot) { BLIND } else { IDLE })?;
     }
     write_left_out(out, "", count, extent.findings, "root causes")?;
     write_blind_spots(out, analysis.snapshot())

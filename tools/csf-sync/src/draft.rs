@@ -93,6 +93,7 @@ impl Draft {
                 verdicts.notes.extend(own.notes);
             }
             report.snapshot = self.listing.into_snapshot();
+            report.snapshot.incomplete |= verdicts.blind;
         }
         report.findings = verdicts.findings;
         report.notes.extend(verdicts.notes);

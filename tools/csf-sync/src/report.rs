@@ -2,8 +2,9 @@
 
 //! What the reader makes of one report.
 
-use csf_analysis::snapshot::{GpuSource, Snapshot};
+use csf_analysis::snapshot::Snapshot;
 use csf_analysis::verdict::Verdict;
+use csf_analysis::why;
 use serde::Serialize;
 
 /// The kind of text that a report was read from.
@@ -141,13 +142,13 @@ impl Report {
         self.notes.push(format!("The log is incomplete: {reason}."));
     }
 
+    pub(crate) fn may_lack_queues(&self) -> bool {
+        why::is_blind(&self.snapshot) || !self.complete
+    }
+
     /// Says whether something is stuck. A timeout is, unless its cause is known to be slow work.
     pub fn status(&self) -> Status {
-        let blind = matches!(
-            self.snapshot.gpu_source,
-            GpuSource::Asleep | GpuSource::UnknownArchitecture(_)
-        );
-        let seen = match blind || self.snapshot.incomplete || !self.complete {
+        let seen = match self.may_lack_queues() {
             true => Status::Undecided,
             false => Status::NotStuck,
         };

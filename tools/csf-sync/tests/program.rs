@@ -40,6 +40,21 @@ fn explain(options: &[&str], input: impl AsRef<[u8]>) -> Outcome {
 }
 
 #[test]
+fn snapshot_that_lost_every_queue_is_undecided() {
+    let mut lost = snapshot([]);
+    lost.incomplete = true;
+    for input in [why(&lost), full_report(&lost, &header())] {
+        let outcome = explain(&[], &input);
+        assert_eq!((outcome.status, &*outcome.errors), (3, ""), "{input}");
+        let out = outcome.out;
+        assert!(
+            out.contains("verdict:unknown") && !out.contains("idle:"),
+            "{out}"
+        );
+    }
+}
+
+#[test]
 fn exit_statuses_tell_the_four_cases_apart() {
     let moving = snapshot([gpu(1, 0).then(set(A, 1)).moving()]);
     for (input, status) in [

@@ -118,6 +118,23 @@ fn a_context_sees_its_root_elsewhere_but_not_the_troubles_of_others() {
 }
 
 #[test]
+fn snapshot_that_lost_every_queue_is_not_idle() {
+    for (gpu_source, incomplete) in [
+        (GpuSource::Panthor, true),
+        (GpuSource::Asleep, false),
+        (GpuSource::UnknownArchitecture(15), false),
+    ] {
+        let text = why(&Snapshot {
+            gpu_source,
+            incomplete,
+            ..Snapshot::default()
+        });
+        assert!(text.starts_with("verdict:unknown "), "{text}");
+        assert!(!text.contains("idle:"), "{text}");
+    }
+}
+
+#[test]
 fn each_blind_spot_is_named() {
     for (gpu_source, words) in [
         (GpuSource::Registers, "Groups that are on no slot"),

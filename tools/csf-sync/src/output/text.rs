@@ -4,6 +4,7 @@
 
 use super::{owner, title, Output, Summary};
 use crate::report::{Finding, Format, Report, Status};
+use csf_analysis::why::{BLIND, IDLE};
 use std::io::{self, Write};
 
 /// Prints text.
@@ -23,7 +24,8 @@ impl Output for Text {
             write_finding(out, finding)?;
         }
         if report.findings.is_empty() {
-            writeln!(out, "idle: No queue that can be seen has unfinished work.")?;
+            let is_blind = report.may_lack_queues();
+            writeln!(out, "{}", if is_blind { BLIND } else { IDLE })?;
         }
         // Nowhere else does one see what kbase's raw instructions mean.
         if report.format == Format::Kbase {

@@ -30,6 +30,11 @@ pub(crate) fn is_verdict_line(rest: &str) -> bool {
         || (!token.is_empty() && queue_id(Words(rest).word()).is_ok())
 }
 
+/// Tells whether what follows a `verdict:` is the one verdict that names no queue.
+fn is_blind(rest: &str) -> bool {
+    rest.starts_with("unknown No queue ")
+}
+
 /// The verdicts so far.
 #[derive(Default)]
 pub(crate) struct Verdicts {
@@ -37,6 +42,8 @@ pub(crate) struct Verdicts {
     pub(crate) notes: Vec<String>,
     /// The text says that there are no findings.
     idle: bool,
+    /// It says that there are none because no queue could be read.
+    pub(crate) blind: bool,
     /// The first line of the present finding, or of the present queue, was lost or damaged, so the
     /// lines below it have no place.
     lost_finding: bool,
@@ -64,7 +71,7 @@ impl Verdicts {
     }
 
     pub(crate) fn has_begun(&self) -> bool {
-        self.idle || !self.findings.is_empty()
+        self.idle || self.blind || !self.findings.is_empty()
     }
 
     /// Takes `line`, unless it has none of this text's keys.
@@ -86,6 +93,7 @@ impl Verdicts {
             match (key, role, detail) {
                 (_, Some(role), _) => self.member(role, Words(text))?,
                 (_, _, Some(key)) => self.detail(key, text)?,
+                ("verdict", ..) if is_blind(text) => self.blind = true,
                 ("verdict", ..) => self.finding(text)?,
                 ("left out", ..) => self.left_out(text),
                 ("idle", ..) => self.idle = true,
