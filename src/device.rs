@@ -166,7 +166,7 @@ impl Device {
         if let Some(permit) = self.reporter.permit() {
             let focus = Scope::around(queue, trigger.process.pid);
             let evidence = self.evidence(focus, Deadline::urgent());
-            permit.report(&trigger, evidence, self.gpu.id());
+            permit.report_context(&trigger, evidence.as_ref(), self.gpu.id());
         }
     }
 }

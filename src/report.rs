@@ -8,13 +8,14 @@ mod keeper;
 mod limit;
 
 use crate::analysis::name::Name;
-use crate::analysis::report::{write_log, Header, Trigger};
-use crate::analysis::snapshot::Snapshot;
+use crate::analysis::report::{write_brief_log, write_log, Header, Trigger};
+use crate::analysis::snapshot::{Selection, Snapshot};
 use crate::analysis::verdict::Analysis;
 use crate::kapi::system;
 use crate::kapi::work::{Urgency, Work, Workqueue};
 use crate::scope::Scope;
 use crate::text::LogWriter;
+use core::fmt;
 use keeper::{Failure, Keeper};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
@@ -58,47 +59,78 @@ impl Reporter {
 /// Leave to make one report.
 pub(crate) struct Permit<'a>(&'a Reporter);
 
+/// What a report tells.
+pub(crate) struct Content<'a> {
+    /// The state of the device, if there was memory for it.
+    pub(crate) evidence: Option<&'a Arc<Snapshot>>,
+    /// Its verdicts, if there was memory for them.
+    pub(crate) analysis: Option<&'a Analysis<'a>>,
+    /// The queues that the log shows.
+    pub(crate) shown: Selection<'a>,
+}
+
 impl Permit<'_> {
-    /// Reports `trigger`, with whatever `evidence` there was memory for.
-    pub(crate) fn report(
+    /// Reports `trigger` with all queues of its context, as far as there is `evidence`.
+    pub(crate) fn report_context(
         self,
         trigger: &Trigger,
-        evidence: Option<Arc<Snapshot>>,
+        evidence: Option<&Arc<Snapshot>>,
         gpu_id: Option<u32>,
     ) {
+        let analysis = evidence.and_then(|snapshot| Analysis::new(snapshot).ok());
+        let scope = Scope::around(trigger.queue, trigger.process.pid);
+        let content = Content {
+            evidence,
+            analysis: analysis.as_ref(),
+            shown: &|queue| scope.has(queue),
+        };
+        self.report(trigger, &content, gpu_id);
+    }
+
+    /// Reports `trigger`.
+    pub(crate) fn report(self, trigger: &Trigger, content: &Content<'_>, gpu_id: Option<u32>) {
         let Self(reporter) = self;
         let nothing = Snapshot {
             incomplete: true,
             ..Snapshot::default()
         };
-        let snapshot = evidence.as_deref().unwrap_or(&nothing);
-        let analysis = Analysis::new(snapshot).ok();
-        let scope = Scope::around(trigger.queue, trigger.process.pid);
+        let snapshot = content.evidence.map_or(&nothing, |snapshot| snapshot);
+        let Content {
+            analysis, shown, ..
+        } = *content;
 
         let mut log = reporter.log.lock();
-        if !reporter.limit.confirm() {
-            return;
+        let is_brief = reporter.limit.is_crowded();
+        let write = if is_brief { write_brief_log } else { write_log };
+        // Neither the count nor the log refuses anything that it is given.
+        if is_brief {
+            let mut count = LineCount::default();
+            let _ = write(&mut count, trigger, snapshot, analysis, shown, Some(&""));
+            if !reporter.limit.has_room_for(count.0) {
+                return;
+            }
         }
-        let path = evidence.clone().and_then(|snapshot| {
+        let path = content.evidence.and_then(|snapshot| {
             let failure = Failure {
                 header: header(gpu_id),
                 trigger: *trigger,
-                snapshot,
+                snapshot: snapshot.clone(),
             };
             Keeper::keep(&reporter.keeper, failure)
         });
-        let path = path.as_ref().map(|path| path as &dyn core::fmt::Display);
-        let shown = |queue: &_| scope.has(queue);
-        // The log takes everything that it is given.
-        let _ = write_log(
-            &mut *log,
-            trigger,
-            snapshot,
-            analysis.as_ref(),
-            &shown,
-            path,
-        );
+        let path = path.as_ref().map(|path| path as &dyn fmt::Display);
+        let _ = write(&mut *log, trigger, snapshot, analysis, shown, path);
         reporter.limit.charge(log.take_line_count());
+    }
+}
+
+#[derive(Default)]
+struct LineCount(u32);
+
+impl fmt::Write for LineCount {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0 = self.0.saturating_add(text.matches('\n').count() as u32);
+        Ok(())
     }
 }
 

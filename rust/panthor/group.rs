@@ -120,14 +120,22 @@ impl<'a> Group<'a> {
         unsafe { (&raw const (*self.raw).fatal_queues).read_volatile() }
     }
 
+    fn state(&self) -> layout::panthor_group_state {
+        // SAFETY: The group is live. After a failed reset, Panthor sets the state without the
+        // scheduler's lock, so the word may change at any time.
+        unsafe { (&raw const (*self.raw).state).read_volatile() }
+    }
+
+    /// Says whether it was suspended, and has not been on a slot since. It may have been ended.
+    pub(super) fn is_suspended(&self) -> bool {
+        self.state() == layout::panthor_group_state_PANTHOR_CS_GROUP_SUSPENDED
+    }
+
     /// Returns why it will never run again, if that is so.
     pub fn ending(&self) -> Option<Ending> {
-        // SAFETY: The group is live, and the scheduler's lock guards the flag. After a failed reset,
-        // Panthor sets the state without that lock.
-        let (timed_out, state) = unsafe {
-            let state = (&raw const (*self.raw).state).read_volatile();
-            ((*self.raw).timedout, state)
-        };
+        // SAFETY: The scheduler's lock guards it.
+        let timed_out = unsafe { (*self.raw).timedout };
+        let state = self.state();
         let lost = state == layout::panthor_group_state_PANTHOR_CS_GROUP_TERMINATED
             || state == layout::panthor_group_state_PANTHOR_CS_GROUP_UNKNOWN_STATE;
         if timed_out {

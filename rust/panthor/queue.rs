@@ -2,7 +2,7 @@
 
 //! One queue of a locked group.
 
-use super::{layout, Group};
+use super::{layout, Ending, Group};
 use crate::kapi::dma_fence::{Fence, FenceStatus};
 
 /// The wait on which the firmware last said that a queue is blocked.
@@ -134,7 +134,13 @@ impl<'a> Queue<'a> {
         let is_frozen = self.group.slot().is_none() || self.group.is_idle();
         // Panthor clears the bit when it takes the wait for met, rightly or not, but lets the GPU
         // sleep on. It only falls asleep when every queue that can run is empty or blocked.
-        let was_blocked = gpu_is_asleep && self.group.ending().is_none() && !self.is_in(empty);
+        // A group that times out on no slot was like that when it left its slot.
+        let was_idle = match self.group.ending() {
+            None => true,
+            Some(Ending::TimedOut) => self.group.is_suspended(),
+            Some(Ending::Failed) => false,
+        };
+        let was_blocked = gpu_is_asleep && was_idle && !self.is_in(empty);
         let stands_there = (self.is_in(blocked) && is_frozen) || (was_blocked && wait.address != 0);
         stands_there.then_some(wait)
     }

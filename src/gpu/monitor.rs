@@ -26,7 +26,7 @@ impl Listener for Reactions {
             Event::Job => Watcher::wake(&self.watcher),
             // The fault's type is lost when the slot is reused.
             Event::Fault => self.watcher.reschedule(0),
-            Event::GroupEnded => Watcher::wake(&self.watcher),
+            Event::GroupEnded => Watcher::hurry(&self.watcher),
         }
     }
 }

@@ -32,10 +32,14 @@ fn id(look: &Look<'_>, slot: &Slot, stream: &SlotStream) -> QueueId {
     }
 }
 
+fn identity(slot: &Slot, stream: &SlotStream) -> u64 {
+    // A ring is aligned to a page.
+    stream.ring.address | u64::from(slot.index)
+}
+
 fn position(slot: &Slot, stream: &SlotStream) -> Position {
     Position {
-        // A ring is aligned to a page.
-        queue: stream.ring.address | u64::from(slot.index),
+        queue: identity(slot, stream),
         count: stream.extract,
         activity: Activity::Started,
     }
@@ -53,7 +57,13 @@ pub(super) fn survey(look: &Look<'_>) -> Result<List<Mark>> {
     for slot in read_slots(look.gpu, &mut registers, None)?.iter() {
         for stream in slot.streams.iter().filter(|stream| has_work(stream)) {
             let (position, id) = (position(slot, stream), id(look, slot, stream));
-            marks.push(Mark::new(position, id, Process::default()))?;
+            marks.push(Mark {
+                group: slot
+                    .streams
+                    .first()
+                    .map_or(0, |first| identity(slot, first)),
+                ..Mark::new(position, id, Process::default())
+            })?;
         }
     }
     Ok(marks)

@@ -2,47 +2,102 @@
 
 //! Reports GPU queues that stall or time out, with nobody reading a file.
 //!
-//! Panthor gives no warning that could wait for a walk before it ends a group. So while a job has
-//! been on its ring for long, the watcher keeps a recent snapshot, and logs that if the job fails.
+//! Surveys tell which queues are late. Whether that is news is decided by root cause, in
+//! [`inquiry`]. A group that Panthor has ended is shown from a snapshot that was [`kept`].
 
-use super::progress::{Activity, Mark};
+mod inquiry;
+mod kept;
+mod last_words;
+mod ledger;
+
+use super::progress::{Activity, Lateness, Mark, Marks, Roster};
 use crate::analysis::list::List;
-use crate::analysis::report::{Event, Trigger};
-use crate::analysis::snapshot::{Health, QueueId, Snapshot};
+use crate::analysis::snapshot::{QueueId, Snapshot};
+use crate::analysis::sort::sort_by_key;
+use crate::controls::Controls;
 use crate::deadline::Deadline;
 use crate::device::Device;
 use crate::kapi::work::{Handler, Work, Workqueue};
 use crate::scope::Scope;
-use core::mem::discriminant;
+use core::ptr;
+use inquiry::{Inquiry, Occasion};
+use kept::Keepsakes;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::{new_mutex, Arc, Mutex};
 use kernel::{static_lock_class, time::msecs_to_jiffies};
+use ledger::Ledger;
 
 /// The time between surveys, while there is unfinished work.
 const PERIOD_MS: u32 = 250;
 
-/// A snapshot is kept from when a job has been still for this long. Panthor ends a group after 5 s,
-/// but the firmware's own timer can do so after 2.6 s.
-const SUSPECT_MS: u64 = 1_500;
+/// The most snapshots that one survey takes for the queues that it finds late. A snapshot is
+/// bounded, so one may not hold them all.
+const SNAPSHOTS_PER_SURVEY: usize = 4;
 
-/// The age at which the kept snapshot is replaced.
-const KEEP_MS: u64 = 700;
-
-struct Kept {
-    snapshot: Arc<Snapshot>,
-    taken_ms: u64,
-}
-
-/// What a survey calls for.
+/// What a survey has found.
 #[derive(Default)]
-struct Findings {
-    /// At most one for each context and kind of event, since a report shows a whole context.
-    triggers: List<Trigger>,
-    /// The queues that Panthor may soon time out.
-    suspects: List<QueueId>,
+struct Survey {
+    now_ms: u64,
+    present: Roster,
+    /// Queues that have gone, though their jobs may yet time out.
+    left_behind: Roster,
+    /// The queues whose lateness has grown.
+    late: List<Mark>,
+    /// The queues of the groups that Panthor has ended for taking too long.
+    timed_out: List<Mark>,
     /// Something may come to need a report with no further job being queued or started.
     is_busy: bool,
+}
+
+impl Survey {
+    /// Tells of each event once. On an error, the next survey tells of it.
+    fn of(marks: &mut Marks, now_ms: u64, controls: &Controls) -> Result<Self> {
+        let mut survey = Self::default();
+        let lateness = |mark: &Mark| match mark.position.activity {
+            Activity::Ended => Lateness::InTime,
+            _ => mark.lateness(now_ms, controls),
+        };
+        if controls.enabled() {
+            let present = marks.present().iter();
+            let late = present.filter(|mark| lateness(mark) > mark.handled);
+            survey = Self {
+                late: List::collect(late.map(|mark| Mark {
+                    handled: lateness(mark),
+                    ..mark.clone()
+                }))?,
+                present: Roster::new(marks.present())?,
+                left_behind: Roster::new(marks.left_behind())?,
+                timed_out: marks.take_timed_out()?,
+                now_ms,
+                is_busy: false,
+            };
+            survey.late.iter().for_each(|mark| marks.set_handled(mark));
+        } else {
+            marks.take_timed_out()?;
+        }
+        survey.is_busy = !marks.left_behind().is_empty()
+            || marks
+                .present()
+                .iter()
+                .any(|mark| match mark.position.activity {
+                    Activity::Started => true,
+                    Activity::Held => mark.handled < Lateness::LongOverdue,
+                    Activity::Ended => false,
+                });
+        Ok(survey)
+    }
+
+    fn rosters(&self) -> [&Roster; 2] {
+        [&self.present, &self.left_behind]
+    }
+}
+
+/// What the watcher remembers from one survey to the next.
+#[derive(Default)]
+struct Memory {
+    kept: Keepsakes,
+    ledger: Ledger,
 }
 
 #[pin_data]
@@ -50,8 +105,10 @@ pub(super) struct Watcher {
     device: Arc<Device>,
     /// A job was announced, and may have been queued only after the last survey.
     has_news: Atomic<bool>,
+    /// A snapshot is kept for a job that Panthor may time out.
+    has_suspects: Atomic<bool>,
     #[pin]
-    kept: Mutex<Option<Kept>>,
+    memory: Mutex<Memory>,
 }
 
 impl Watcher {
@@ -59,7 +116,8 @@ impl Watcher {
         let watcher = pin_init!(Self {
             device,
             has_news: Atomic::new(false),
-            kept <- new_mutex!(None, "Watcher::kept"),
+            has_suspects: Atomic::new(false),
+            memory <- new_mutex!(Memory::default(), "Watcher::memory"),
         });
         Work::new(queue, watcher, c"Watcher", static_lock_class!())
     }
@@ -72,79 +130,119 @@ impl Watcher {
         }
     }
 
-    fn survey(&self) -> Result<Findings> {
-        let (device, controls) = (&*self.device, &self.device.controls);
-        let findings = device.gpu.look(device, Deadline::patient(), |look| {
-            let survey = look.survey()?;
-            let now_ms = device.awake_ms();
-            let left_behind = look.state.marks.update(survey, now_ms);
-            let mut findings = Findings::default();
-            if controls.enabled() {
-                findings.note_timeouts(&left_behind)?;
-                let timeout_ms = controls.timeout_ms().into();
-                findings.note_stalls(look.state.marks.all(), now_ms, timeout_ms)?;
-            }
-            findings.is_busy = look.state.marks.all().iter().any(|mark| {
-                let activity = mark.position.activity;
-                activity == Activity::Started || (activity == Activity::Held && !mark.reported)
-            });
-            Ok(findings)
+    /// Surveys at once if a job may have timed out, since its program will soon destroy the group.
+    pub(super) fn hurry(this: &Work<Self>) {
+        if this.has_suspects.load(Relaxed) {
+            this.reschedule(0);
+        }
+    }
+
+    fn survey(&self) -> Result<Survey> {
+        let device = &*self.device;
+        let survey = device.gpu.look(device, Deadline::patient(), |look| {
+            let (survey, now_ms) = (look.survey()?, device.awake_ms());
+            look.state.marks.update(survey, now_ms)?;
+            Survey::of(&mut look.state.marks, now_ms, &device.controls)
         })?;
-        Ok(findings.unwrap_or_default())
+        Ok(survey.unwrap_or_default())
     }
 
-    fn report(&self, trigger: &Trigger, kept: Option<&Kept>) {
-        let Some(permit) = self.device.reporter.permit() else {
-            return;
+    fn act_on(&self, mut survey: Survey) {
+        let mut memory = self.memory.lock();
+        let Memory { kept, ledger } = &mut *memory;
+        sort_by_key(&mut survey.timed_out, by_group);
+        sort_by_key(&mut survey.late, by_group);
+        self.report_timeouts(&survey, kept, ledger);
+        self.report_stalls(&mut survey, ledger);
+
+        let marks = survey.rosters().into_iter().flat_map(Roster::marks);
+        let at_risk = marks.filter(|mark| mark.can_time_out() && !ledger.is_closed(mark));
+        kept.retain_for(at_risk.clone());
+        let stale = kept.stalest(at_risk, survey.now_ms);
+        if let Some(snapshot) = stale.and_then(|mark| self.evidence(mark)) {
+            // Short of memory, the next survey tries again.
+            let _ = kept.add(snapshot, &survey.present, survey.now_ms);
+        }
+        self.has_suspects.store(!kept.is_empty(), Relaxed);
+        ledger.retain_for(Iterator::chain(kept.rosters(), survey.rosters()));
+    }
+
+    fn report_timeouts(&self, survey: &Survey, kept: &Keepsakes, ledger: &mut Ledger) {
+        let (device, marks, now_ms) = (&*self.device, &*survey.timed_out, survey.now_ms);
+        let focus = marks.iter().find(|mark| !ledger.is_closed(mark));
+        let after = focus.and_then(|mark| self.evidence(mark));
+        let end = last_words::End {
+            marks,
+            after: after.as_deref(),
+            now_ms,
+            controls: &device.controls,
         };
-        let before_the_end = kept.map(|kept| &kept.snapshot).filter(|snapshot| {
-            let has_queue = snapshot
-                .queues
-                .iter()
-                .any(|queue| queue.id == trigger.queue);
-            trigger.event == Event::GroupTimedOut && has_queue
-        });
-        let evidence = before_the_end
-            .cloned()
-            .or_else(|| self.evidence(trigger.queue));
-        permit.report(trigger, evidence, self.device.gpu.id());
+
+        // Oldest first, since a later snapshot may show a root as dead. A group that none holds, as
+        // after a failed reset, is shown as it is afterwards.
+        for before in Iterator::chain(kept.iter().map(Some), [None]) {
+            let is_due = |mark: &Mark, ledger: &Ledger| {
+                kept.of(mark).map(ptr::from_ref) == before.map(ptr::from_ref)
+                    && !ledger.is_closed(mark)
+            };
+            if !marks.iter().any(|mark| is_due(mark, ledger)) {
+                continue;
+            }
+            let (snapshot, roster) = match before {
+                Some(before) => (Some(end.amend(before)), &before.roster),
+                None => (after.clone(), &survey.present),
+            };
+            Inquiry::hold(device, snapshot.as_ref(), roster, now_ms, |inquiry| {
+                for mark in marks {
+                    if is_due(mark, ledger) {
+                        inquiry.report(mark, Occasion::Timeout, ledger);
+                    }
+                }
+            });
+        }
+        marks.iter().for_each(|mark| ledger.end(mark, now_ms));
     }
 
-    fn evidence(&self, queue: QueueId) -> Option<Arc<Snapshot>> {
-        let context = queue.context();
+    fn report_stalls(&self, survey: &mut Survey, ledger: &mut Ledger) {
+        let (late, now_ms) = (&mut survey.late, survey.now_ms);
+        late.retain(|mark| match mark.handled {
+            Lateness::Late => !ledger.is_closed(mark),
+            _ => !ledger.is_closed(mark) && ledger.part(mark).is_none(),
+        });
+        for attempt in 0..=SNAPSHOTS_PER_SURVEY {
+            let Some(focus) = late.first().cloned() else {
+                return;
+            };
+            let snapshot = (attempt < SNAPSHOTS_PER_SURVEY).then(|| self.evidence(&focus));
+            let snapshot = snapshot.flatten();
+            // Those that have timed out meanwhile are left to the next survey.
+            late.retain(|mark| !mark.is_over());
+            let roster = &survey.present;
+            Inquiry::hold(&self.device, snapshot.as_ref(), roster, now_ms, |inquiry| {
+                for mark in leaders(late) {
+                    if !inquiry.lacks(mark, &focus) {
+                        inquiry.report(mark, Occasion::Stall(mark.handled), ledger);
+                    }
+                }
+                late.retain(|mark| inquiry.lacks(mark, &focus));
+            });
+        }
+    }
+
+    fn evidence(&self, focus: &Mark) -> Option<Arc<Snapshot>> {
+        let context = focus.id.context();
         self.device
             .evidence(Scope::Gpu { context }, Deadline::patient())
-    }
-
-    /// Returns a snapshot with `suspects` in it, if it is time for one and it is better than `kept`.
-    fn renew(&self, suspects: &[QueueId], kept: Option<&Kept>) -> Option<Kept> {
-        let taken_ms = self.device.awake_ms();
-        if kept.is_some_and(|kept| taken_ms.saturating_sub(kept.taken_ms) < KEEP_MS) {
-            return None;
-        }
-        let snapshot = self.evidence(*suspects.first()?)?;
-        let is_alive = |id: &QueueId| {
-            let queue = snapshot.queues.iter().find(|queue| queue.id == *id);
-            queue.is_some_and(|queue| queue.health != Health::TimedOut)
-        };
-        // One that came too late must not replace one that was in time.
-        (kept.is_none() || suspects.iter().all(is_alive)).then_some(Kept { snapshot, taken_ms })
     }
 }
 
 impl Handler for Watcher {
     fn run(this: &Work<Self>) {
         let had_news = this.has_news.xchg(false, Relaxed);
-        let is_busy = this.survey().map_or(true, |findings| {
-            let mut kept = this.kept.lock();
-            for trigger in findings.triggers.iter() {
-                this.report(trigger, kept.as_ref());
-            }
-            let renewed = this.renew(&findings.suspects, kept.as_ref());
-            if renewed.is_some() || findings.suspects.is_empty() {
-                *kept = renewed;
-            }
-            findings.is_busy
+        let is_busy = this.survey().map_or(true, |survey| {
+            let is_busy = survey.is_busy;
+            this.act_on(survey);
+            is_busy
         });
         if had_news || is_busy {
             this.schedule(msecs_to_jiffies(PERIOD_MS));
@@ -152,47 +250,15 @@ impl Handler for Watcher {
     }
 }
 
-impl Findings {
-    fn add(&mut self, mark: &Mark, event: Event) -> Result {
-        let is_covered = self.triggers.iter().any(|trigger| {
-            trigger.queue.context() == mark.id.context()
-                && discriminant(&trigger.event) == discriminant(&event)
-        });
-        if !is_covered {
-            self.triggers.push(Trigger {
-                queue: mark.id,
-                process: mark.process,
-                event,
-            })?;
-        }
-        Ok(())
-    }
+/// Returns, of `marks` that are sorted by [`by_group`], the one longest still in each group. A
+/// report covers the whole group.
+fn leaders(marks: &[Mark]) -> impl Iterator<Item = &Mark> {
+    marks
+        .chunk_by(|a, b| a.group == b.group)
+        .filter_map(<[_]>::first)
+}
 
-    /// Every job of a group ends with the one that took too long, which is the one longest still.
-    fn note_timeouts(&mut self, left_behind: &[Mark]) -> Result {
-        let timed_out = List::collect(left_behind.iter().filter(|mark| mark.has_timed_out()))?;
-        for mark in timed_out.iter() {
-            let mut siblings = timed_out.iter().filter(|other| other.group == mark.group);
-            if !siblings.any(|other| other.reported || other.since_ms < mark.since_ms) {
-                self.add(mark, Event::GroupTimedOut)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn note_stalls(&mut self, marks: &mut [Mark], now_ms: u64, timeout_ms: u64) -> Result {
-        for mark in marks.iter_mut() {
-            let (activity, waited_ms) = (mark.position.activity, mark.still_ms(now_ms));
-            if mark.reported || activity == Activity::Ended {
-                continue;
-            }
-            if waited_ms >= timeout_ms {
-                self.add(mark, Event::NoProgress { waited_ms })?;
-                mark.reported = true;
-            } else if waited_ms >= SUSPECT_MS && activity == Activity::Started {
-                self.suspects.push(mark.id)?;
-            }
-        }
-        Ok(())
-    }
+/// Puts the marks of a group together, with the one longest still first.
+fn by_group(mark: &Mark) -> (u64, u64, QueueId) {
+    (mark.group, mark.since_ms, mark.id)
 }

@@ -15,8 +15,11 @@ const WINDOW_MS: u32 = 10_000;
 /// A window takes no further report once it holds this many.
 const REPORTS: u32 = 10;
 
-/// A window takes no further report once it holds this many lines.
-const LINES: u32 = 300;
+/// A window takes only brief reports once it holds this many lines.
+const CROWDED_LINES: u32 = 300;
+
+/// A window takes no brief report that would make it longer than this.
+const LINES: u32 = 600;
 
 #[derive(Default)]
 struct Window {
@@ -55,11 +58,15 @@ impl RateLimit {
         admitted
     }
 
-    /// Says whether a report that was admitted may still be logged. Others that were admitted
-    /// with it may have used up the lines since.
-    pub(super) fn confirm(&self) -> bool {
+    /// Says whether a report that was admitted must be brief.
+    pub(super) fn is_crowded(&self) -> bool {
+        self.window.lock().lines >= CROWDED_LINES
+    }
+
+    /// Says whether a brief report of so many `lines` fits. If not, counts it as left out.
+    pub(super) fn has_room_for(&self, lines: u32) -> bool {
         let mut window = self.window.lock();
-        let has_room = window.lines < LINES;
+        let has_room = window.lines.saturating_add(lines) <= LINES;
         window.left_out += u64::from(!has_room);
         has_room
     }

@@ -30,8 +30,31 @@ pub fn write_log(
     shown: Selection<'_>,
     saved_at: Option<&dyn fmt::Display>,
 ) -> fmt::Result {
+    write::<SPARE_LINES>(out, trigger, snapshot, analysis, shown, saved_at)
+}
+
+/// Like [`write_log`], with only the first operation of each queue.
+pub fn write_brief_log(
+    out: &mut dyn Write,
+    trigger: &Trigger,
+    snapshot: &Snapshot,
+    analysis: Option<&Analysis<'_>>,
+    shown: Selection<'_>,
+    saved_at: Option<&dyn fmt::Display>,
+) -> fmt::Result {
+    write::<0>(out, trigger, snapshot, analysis, shown, saved_at)
+}
+
+fn write<const SPARE: usize>(
+    out: &mut dyn Write,
+    trigger: &Trigger,
+    snapshot: &Snapshot,
+    analysis: Option<&Analysis<'_>>,
+    shown: Selection<'_>,
+    saved_at: Option<&dyn fmt::Display>,
+) -> fmt::Result {
     writeln!(out, "timeout report v{VERSION}: {trigger}")?;
-    write_operations(out, snapshot, shown)?;
+    write_operations(out, snapshot, shown, SPARE)?;
     match analysis {
         Some(analysis) => {
             let extent = Extent {
@@ -52,7 +75,12 @@ pub fn write_log(
     writeln!(out, "end of timeout report")
 }
 
-fn write_operations(out: &mut dyn Write, snapshot: &Snapshot, shown: Selection<'_>) -> fmt::Result {
+fn write_operations(
+    out: &mut dyn Write,
+    snapshot: &Snapshot,
+    shown: Selection<'_>,
+    spare: usize,
+) -> fmt::Result {
     let lengths = || {
         let queues = snapshot.queues.iter().filter(|queue| shown(queue));
         queues.map(|queue| queue.operations.len())
@@ -62,8 +90,8 @@ fn write_operations(out: &mut dyn Write, snapshot: &Snapshot, shown: Selection<'
         extras.sum()
     };
     // The spare lines are shared evenly, and what a short queue does not need goes to the others.
-    let limit = (2..=SPARE_LINES + 1)
-        .take_while(|&limit| extra(limit) <= SPARE_LINES)
+    let limit = (2..=spare + 1)
+        .take_while(|&limit| extra(limit) <= spare)
         .last()
         .unwrap_or(1);
 

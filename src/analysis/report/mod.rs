@@ -10,7 +10,7 @@ mod log;
 mod records;
 
 pub use full::{write_full, Header};
-pub use log::write_log;
+pub use log::{write_brief_log, write_log};
 
 use super::name::Name;
 use super::snapshot::{FenceId, Process, QueueId};

@@ -3,7 +3,7 @@
 //! Makes one finding of the roots that wait in vain for the same object, fence or `VkEvent`.
 
 use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{Purpose, SyncAccess};
+use super::super::snapshot::{Health, Purpose, SyncAccess};
 use super::super::sort::sort_by_key;
 use super::objects::Key;
 use super::{Awaited, Hold, Verdict};
@@ -43,9 +43,11 @@ fn lack(holds: &[Hold<'_>], index: usize) -> Option<(Verdict, Key)> {
 pub(super) fn join(holds: &mut [Hold<'_>]) -> Result<(), OutOfMemory> {
     let roots = (0..holds.len()).filter_map(|index| Some((lack(holds, index)?, index)));
     let mut roots = List::collect(roots)?;
-    // A queue that has come to its wait leads those that have not.
+    // A queue that is alive leads those that were ended, and one that has come to its wait leads
+    // those that have not.
     sort_by_key(&mut roots, |&(lack, index)| {
-        (lack, holds[index].ahead, holds[index].queue.id)
+        let Hold { queue, ahead, .. } = holds[index];
+        (lack, queue.health == Health::TimedOut, ahead, queue.id)
     });
     for peers in roots.chunk_by(|a, b| a.0 == b.0) {
         for &(_, peer) in peers {

@@ -1,0 +1,189 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Brings a kept snapshot up to the moment at which Panthor ended a group.
+//!
+//! Nothing refreshes the status words of a busy group until the tick that ends it. Panthor records
+//! the waits that it learns of then, so a snapshot from afterwards may know where a queue stood
+//! when the kept one does not. For all else the kept one is better: it has the jobs, and values
+//! that neither Panthor nor the program has touched since.
+
+use super::kept::Kept;
+use crate::analysis::list::List;
+use crate::analysis::snapshot::{Action, Health, Operation, Queue, Snapshot, Stream, SyncAccess};
+use crate::analysis::sort::sort_by_key;
+use crate::controls::Controls;
+use crate::gpu::progress::{is_moving, siblings, Mark};
+use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// The end of some groups.
+pub(super) struct End<'a> {
+    /// The jobs that timed out, with those of one group together.
+    pub(super) marks: &'a [Mark],
+    /// The device just afterwards.
+    pub(super) after: Option<&'a Snapshot>,
+    pub(super) now_ms: u64,
+    pub(super) controls: &'a Controls,
+}
+
+/// What has been learnt of a queue.
+struct Amendment<'a> {
+    mark: &'a Mark,
+    /// It seemed to move, but has been still ever since.
+    has_stopped: bool,
+    /// The queue as it was afterwards, if that shows better where it stood.
+    last: Option<&'a Queue>,
+}
+
+impl<'a> End<'a> {
+    /// Returns the snapshot of `kept`, with what has been learnt since if there is memory for that.
+    pub(super) fn amend(&self, kept: &'a Kept) -> Arc<Snapshot> {
+        let amendments = self.amendments(kept).unwrap_or_default();
+        let amended = (!amendments.is_empty()).then(|| self.apply(&kept.snapshot, &amendments));
+        (amended.and_then(Result::ok)).unwrap_or_else(|| kept.snapshot.clone())
+    }
+
+    /// The result is sorted by name.
+    fn amendments(&self, kept: &'a Kept) -> Result<List<Amendment<'a>>> {
+        let before = by_name(Some(&kept.snapshot))?;
+        let after = by_name(self.after)?;
+        let mut amendments = List::new();
+        for group in self.marks.chunk_by(|a, b| a.group == b.group) {
+            let held = group.iter().filter(|mark| kept.holds(mark));
+            let queues = held.filter_map(|mark| {
+                let early = find(&before, mark)?;
+                let last = find(&after, mark).filter(|last| is_remains_of(last, early));
+                Some((mark, early, last))
+            });
+            // If one has passed a wait, where its siblings stood before is worth nothing.
+            let has_moved = queues.clone().any(|(_, early, last)| {
+                let waits = place(early).zip(last.and_then(place));
+                waits.is_some_and(|(early, last)| early != last)
+            });
+            for (mark, early, last) in queues {
+                let is_better = |last: &&Queue| match place(last) {
+                    None => has_moved,
+                    wait => wait != place(early),
+                };
+                let still_ms = mark.still_ms(self.now_ms);
+                let amendment = Amendment {
+                    mark,
+                    has_stopped: early.progress.moving == Some(true)
+                        && !is_moving(mark.position, still_ms, self.controls),
+                    last: last.filter(is_better),
+                };
+                if amendment.has_stopped || amendment.last.is_some() {
+                    amendments.push(amendment)?;
+                }
+            }
+        }
+        sort_by_key(&mut amendments, |amendment| amendment.mark.id);
+        Ok(amendments)
+    }
+
+    fn apply(&self, snapshot: &Snapshot, amendments: &[Amendment<'_>]) -> Result<Arc<Snapshot>> {
+        let mut queues = List::new();
+        for early in snapshot.queues.iter() {
+            let found = amendments.binary_search_by_key(&early.id, |it| it.mark.id);
+            let amendment = found.ok().and_then(|index| amendments.get(index));
+            let mut queue = Queue {
+                operations: List::new(),
+                jobs: List::collect(early.jobs.iter().copied())?,
+                awaited: List::collect(early.awaited.iter().copied())?,
+                ..*early
+            };
+            match amendment.and_then(|amendment| amendment.last) {
+                Some(last) => move_to(&mut queue, early, last)?,
+                None => append(&mut queue.operations, &early.operations)?,
+            }
+            if let Some(Amendment { mark, .. }) = amendment.filter(|it| it.has_stopped) {
+                queue.progress.still_ms = Some(mark.still_ms(self.now_ms));
+                queue.progress.age_ms = None;
+                queue.progress.moving = Some(false);
+            }
+            queues.push(queue)?;
+        }
+        let amended = Snapshot {
+            queues,
+            ..*snapshot
+        };
+        Ok(Arc::new(amended, GFP_NOWAIT | __GFP_NOWARN)?)
+    }
+}
+
+fn by_name(snapshot: Option<&Snapshot>) -> Result<List<&Queue>> {
+    let mut queues = List::collect(snapshot.into_iter().flat_map(|it| it.queues.iter()))?;
+    sort_by_key(&mut queues, |queue| queue.id);
+    Ok(queues)
+}
+
+fn find<'a>(queues: &[&'a Queue], mark: &Mark) -> Option<&'a Queue> {
+    let mut group = siblings(queues, mark.id, |queue| queue.id).iter().copied();
+    group.find(|queue| queue.id == mark.id)
+}
+
+/// Says whether `last` is the queue `early` after its timeout, with its memory still there.
+fn is_remains_of(last: &Queue, early: &Queue) -> bool {
+    last.health == Health::TimedOut && [None, early.truncated].contains(&last.truncated)
+}
+
+/// Returns the operands of the wait at which `queue` is known to stand.
+fn place(queue: &Queue) -> Option<(Option<u64>, Option<u64>)> {
+    let started = queue.operations.iter().filter(|it| it.started);
+    let wait = started.filter_map(access).find(|it| it.op.is_wait())?;
+    Some((wait.address, wait.argument))
+}
+
+fn access(operation: &Operation) -> Option<SyncAccess> {
+    match operation.action {
+        Action::Sync(access) => Some(access),
+        _ => None,
+    }
+}
+
+fn append(list: &mut List<Operation>, operations: &[Operation]) -> Result {
+    list.reserve(operations.len())?;
+    for operation in operations {
+        list.push(Operation {
+            action: operation.action.try_clone()?,
+            ..*operation
+        })?;
+    }
+    Ok(())
+}
+
+/// Gives `queue` the operations on the ring of `last`, then those of the held jobs of `early`.
+fn move_to(queue: &mut Queue, early: &Queue, last: &Queue) -> Result {
+    let insert = |queue: &Queue| queue.stream.map(|stream| stream.insert);
+    let has_same_ring = insert(early) == insert(last);
+    let last_on_ring = early.jobs.iter().rfind(|job| job.scheduled.is_none());
+    let old_end = last_on_ring.map_or(0, |job| job.operations_end);
+    let (on_ring, held) = (early.operations.split_at_checked(old_end as usize)).ok_or(ERANGE)?;
+
+    // Each job ends by counting itself in an object that Panthor overwrites at a timeout.
+    let counter = on_ring.last().and_then(access);
+    let operations = &mut queue.operations;
+    append(operations, &last.operations)?;
+    for operation in operations.iter_mut() {
+        if let (Action::Sync(access), Some(counter)) = (&mut operation.action, counter) {
+            if access.address == counter.address {
+                access.live = counter.live;
+            }
+        }
+    }
+    let new_end = operations.len() as u32;
+    if has_same_ring {
+        append(operations, held)?;
+    }
+    // Jobs keep their distance from the end of the ring, unless more have come since.
+    for job in queue.jobs.iter_mut() {
+        job.operations_end = match has_same_ring {
+            true => (job.operations_end.saturating_add(new_end)).saturating_sub(old_end),
+            false => new_end,
+        };
+    }
+    let slot = early.stream.and_then(|stream| stream.slot);
+    queue.stream = last.stream.map(|stream| Stream { slot, ..stream });
+    Ok(())
+}
