@@ -5,7 +5,7 @@
 use crate::frame::{Frame, LOADS};
 use crate::reading::Files;
 use crate::{trace, Row};
-use anyhow::{Context as _, Result};
+use anyhow::{ensure, Context as _, Result};
 use gpu_stream::{Assembler, Condition, Width};
 use guest_model::{self as model, power, Client, Code};
 use guest_support::debugfs;
@@ -63,9 +63,7 @@ fn of_hostile(name: &str, fill: Hostile) -> Result<Row> {
     let _timelines = fill(&client, &group, &counter)?;
     power::wait_until_asleep();
     let row = longest_hold(name, Files::of_gpu_client())?;
-    anyhow::ensure!(!group.state()?.timed_out, "{name}: the group ended early");
-    // It must go before its fences do, or the jobs would start.
-    drop(group);
+    ensure!(!group.state()?.timed_out, "{name}: the group ended early");
     Ok(row)
 }
 
