@@ -75,7 +75,9 @@ fn twelve_groups_on_eight_slots_have_their_true_slots_and_handles() {
         (is_fresh && before == model::groups()).then_some((before, dump))
     });
     assert_eq!(groups.iter().filter_map(|group| group.slot).count(), 8);
-    for (hang, state) in hangs.iter().zip(&groups) {
+    for hang in &hangs {
+        // The model knows of the destroyed group until Panthor has freed its memory.
+        let state = groups.iter().find(|group| group.id == hang.id).unwrap();
         assert_blocked_as(&dump.queue(hang.group.handle(), 0), state, 0);
     }
     assert!(dump.lines().is_sorted_by_key(|line| line.group), "{dump}");
