@@ -248,8 +248,7 @@ fn a_verdict_is_right_or_unknown() {
         read_short_of_memory(file, |text| {
             let verdicts: Vec<_> = text.split("verdict:").skip(1).collect();
             let is_fair = |v: &&str| v.starts_with("no-writer") || v.starts_with("unknown");
-            let admits_loss = text.contains("The snapshot is incomplete");
-            assert!(!verdicts.is_empty() || admits_loss, "{file}:\n{text}");
+            assert!(!verdicts.is_empty(), "{file}:\n{text}");
             assert!(verdicts.iter().all(is_fair), "{file}:\n{text}");
             doubts += u32::from(text.contains("verdict:unknown"));
         });

@@ -33,8 +33,11 @@ fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
                     .then_some(context)
             });
             for (file, signs) in [
-                ("csf_sync", [&hang.needle(), " truncated:out-of-memory"]),
-                ("csf_sync_why", ["verdict:", "The snapshot is incomplete"]),
+                (
+                    "csf_sync",
+                    &[&*hang.needle(), " truncated:out-of-memory"][..],
+                ),
+                ("csf_sync_why", &["verdict:"]),
             ] {
                 let path = debugfs::path(&context.file(file));
                 match injector.during_retries(|| fs::read_to_string(&path)) {

@@ -215,7 +215,7 @@ fn refused_calls_log_nothing() {
 
 #[test]
 fn timeouts_cannot_flood_the_log() {
-    /// A window takes no report once it has 300 lines, and the last may have 256 first lines.
+    /// A window takes whole reports until it has 300 lines, and the last may have 256 first lines.
     const LINES_PER_WINDOW: u64 = 600;
     const WINDOW: Duration = Duration::from_secs(10);
 
