@@ -2,7 +2,7 @@
 
 //! A snapshot from lines that list operations, and say nothing more of their queues.
 
-use crate::limits::{QUEUES, RECORDS};
+use crate::limits::{weight, QUEUES, RECORDS};
 use crate::parse::operation::{access, Command, Entry};
 use crate::parse::why::Verdicts;
 use crate::parse::{push, too_many, Parsed};
@@ -56,7 +56,10 @@ impl Listing {
     }
 
     pub(crate) fn add(&mut self, id: QueueId, entry: Entry) -> Parsed<()> {
-        self.count += 1;
+        self.count += match &entry {
+            Entry::Operation(command) => weight(&command.operation.action),
+            Entry::Truncated(_) => 1,
+        };
         if self.count > RECORDS {
             return too_many(RECORDS, "operations");
         }

@@ -3,7 +3,7 @@
 //! The records at the end of a full report, which give back the module's snapshot.
 
 use super::{boxed, decimal, hex, name, not, one_of, push, queue_id, too_many, truncation, Parsed};
-use crate::limits::{QUEUES, RECORDS};
+use crate::limits::{weight, FENCE_RECORDS, QUEUES, RECORDS};
 use csf_analysis::snapshot::*;
 
 /// The records so far.
@@ -45,7 +45,7 @@ impl Records {
             "csf.device" => self.device(fields),
             "csf.queue" => self.queue(fields),
             "csf.stream" => {
-                self.owner(Span::default())?.stream = Some(fields.stream()?);
+                self.owner(1, Span::default())?.stream = Some(fields.stream()?);
                 Ok(())
             }
             "csf.sync" => self.operation(fields, Action::Sync(fields.access()?)),
@@ -59,9 +59,12 @@ impl Records {
             "csf.error-barrier" => self.operation(fields, Action::ErrorBarrier),
             "csf.job" => {
                 let job = fields.job()?;
-                push(&mut self.owner(job.dependencies)?.jobs, job)
+                push(&mut self.owner(1, job.dependencies)?.jobs, job)
             }
-            "csf.awaited" => push(&mut self.owner(Span::default())?.awaited, fields.fence()?),
+            "csf.awaited" => push(
+                &mut self.owner(FENCE_RECORDS, Span::default())?.awaited,
+                fields.fence()?,
+            ),
             // Later modules may add kinds. The counts show if this is a damaged one of ours.
             _ => Ok(()),
         }
@@ -95,8 +98,8 @@ impl Records {
     }
 
     /// Counts a record that names the fences of `span`, and returns the queue that it belongs to.
-    fn owner(&mut self, span: Span) -> Parsed<&mut Queue> {
-        self.count += 1;
+    fn owner(&mut self, weight: usize, span: Span) -> Parsed<&mut Queue> {
+        self.count += weight;
         self.spanned = self.spanned.saturating_add(span.len as usize);
         if self.count.max(self.spanned) > RECORDS {
             return too_many(RECORDS, "records");
@@ -117,7 +120,10 @@ impl Records {
             Action::FenceWait { members, .. } => members,
             _ => Span::default(),
         };
-        push(&mut self.owner(span)?.operations, operation)
+        push(
+            &mut self.owner(weight(&operation.action), span)?.operations,
+            operation,
+        )
     }
 }
 

@@ -125,11 +125,18 @@ fn an_overlong_line_that_looks_like_ours_is_named() {
 #[test]
 fn a_report_beyond_a_limit_is_cut_with_one_message() {
     let pending = dump(&snapshot([kcpu(0, 0).then(set(B, 1))]));
+    let signal = dump(&snapshot([
+        kcpu(0, 0).signal(verdict_tests::fence("mali", 1))
+    ]));
     let many_queues = dump(&samples::chain(limits::QUEUES as u32 + 9));
     for (input, words) in [
         (
             pending.repeat(limits::RECORDS + 9),
-            "more than 80000 operations",
+            "more than 160000 operations",
+        ),
+        (
+            signal.repeat(limits::RECORDS / limits::FENCE_RECORDS + 9),
+            "more than 160000 operations",
         ),
         (many_queues, "more than 8192 queues"),
     ] {
@@ -142,7 +149,7 @@ fn a_report_beyond_a_limit_is_cut_with_one_message() {
 #[test]
 fn spans_cannot_multiply_the_work() {
     let (_, message) = problem(&FULL_V1.replace("dependencies=0+1", "dependencies=0+4000000000"));
-    assert!(message.contains("more than 80000 records"), "{message}");
+    assert!(message.contains("more than 160000 records"), "{message}");
 }
 
 #[test]

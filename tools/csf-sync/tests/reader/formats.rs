@@ -179,3 +179,24 @@ fn the_status_tells_slow_from_stuck_from_unseen() {
     };
     assert_eq!(status(asleep), Status::Undecided);
 }
+
+#[test]
+fn a_vulkan_frame_of_real_size_is_read_whole_with_its_purposes() {
+    use csf_analysis::snapshot::{Purpose, SyncAccess};
+    let signal = SyncAccess {
+        address: None,
+        live: None,
+        purpose: Some(Purpose::Barrier),
+        ..verdict_tests::add(0, 1)
+    };
+    let frame = snapshot([0, 1, 2].map(|index| {
+        let wait = SyncAccess {
+            purpose: Some(Purpose::Event),
+            ..narrow(gt(A + 8 * u64::from(index), 0))
+        };
+        (0..40_000).fold(gpu(1, index).started(wait), |queue, _| queue.then(signal))
+    }));
+    let (reports, problems) = read(full_report(&frame, &header()));
+    assert!(problems.is_empty() && reports[0].complete && reports[0].snapshot == frame);
+    assert_eq!(reports[0].findings.len(), 1);
+}
