@@ -111,7 +111,10 @@ pub(crate) fn run(input: &[u8]) {
     }
 
     let registers = &mut Registers { root, config };
-    for slot in read_slots(registers, &mut ram).unwrap_or_default().iter() {
+    for slot in read_slots(registers, &mut ram, None)
+        .unwrap_or_default()
+        .iter()
+    {
         assert!(slot.is_unchanged(registers) && slot.streams.len() <= 32);
     }
 }
