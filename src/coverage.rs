@@ -7,7 +7,8 @@ use crate::deadline::Deadline;
 use crate::scope::Scope;
 use kernel::prelude::*;
 
-/// A snapshot takes in no further stranger once it has this many operations and awaited fences.
+/// A snapshot takes in no further stranger once it has this many operations and awaited fences,
+/// and nothing at all once it has twice as many.
 const MAX_ITEMS: usize = 1 << 19;
 
 /// The queues of one context, then perhaps those of strangers.
@@ -45,6 +46,7 @@ impl Coverage {
             is_for_focus,
             queues_counted: 0,
             items: 0,
+            has_taken: false,
         };
         let first = self.focus.map(|_| round(true));
         let second = self.has_strangers.then(|| round(false));
@@ -58,6 +60,7 @@ pub(crate) struct Round {
     is_for_focus: bool,
     queues_counted: usize,
     items: usize,
+    has_taken: bool,
 }
 
 impl Round {
@@ -70,13 +73,15 @@ impl Round {
         if self.coverage.focus.is_some_and(is_in) != self.is_for_focus {
             return Ok(false);
         }
-        if !self.is_for_focus {
-            self.coverage.deadline.check()?;
-            for queue in snapshot.queues.iter().skip(self.queues_counted) {
-                self.items += queue.operations.len() + queue.awaited.len() + queue.jobs.len();
-            }
-            self.queues_counted = snapshot.queues.len();
+        for queue in snapshot.queues.iter().skip(self.queues_counted) {
+            self.items += queue.operations.len() + queue.awaited.len() + queue.jobs.len();
         }
-        (self.items < MAX_ITEMS).then_some(true).ok_or(E2BIG)
+        self.queues_counted = snapshot.queues.len();
+        // However late it is, a snapshot has the first thing that was asked about.
+        if core::mem::replace(&mut self.has_taken, true) || !self.is_for_focus {
+            self.coverage.deadline.check()?;
+        }
+        let most = MAX_ITEMS * if self.is_for_focus { 2 } else { 1 };
+        (self.items < most).then_some(true).ok_or(E2BIG)
     }
 }

@@ -7,7 +7,10 @@
 
 use crate::analysis::list::OutOfMemory;
 use crate::kapi::allocator::Paged;
+use core::convert::Infallible;
 use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::init::InPlaceInit;
+use kernel::transmute::AsBytes;
 
 pub(crate) use kernel::alloc::KBox as Box;
 
@@ -15,6 +18,17 @@ pub(crate) type Vec<T> = kernel::alloc::Vec<T, Paged>;
 
 pub(crate) fn boxed<T>(item: T) -> Result<Box<T>, OutOfMemory> {
     Box::new(item, GFP_NOWAIT | __GFP_NOWARN).map_err(|_| OutOfMemory)
+}
+
+pub(crate) fn boxed_array<T, const N: usize>(
+    item: impl FnMut(usize) -> T,
+) -> Result<Box<[T; N]>, OutOfMemory> {
+    let array = pin_init::init_array_from_fn::<_, N, T, Infallible>(item);
+    Box::init(array, GFP_NOWAIT | __GFP_NOWARN).map_err(|_| OutOfMemory)
+}
+
+pub(crate) fn as_bytes_mut(words: &mut [u64]) -> &mut [u8] {
+    words.as_bytes_mut()
 }
 
 pub(crate) fn filled<T: Copy>(item: T, len: usize) -> Result<Vec<T>, OutOfMemory> {
@@ -27,7 +41,7 @@ pub(crate) fn reserve<T>(vec: &mut Vec<T>, more: usize) -> Result<(), OutOfMemor
         .map_err(|_| OutOfMemory)
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn push<T>(vec: &mut Vec<T>, item: T) -> Result<(), OutOfMemory> {
     if vec.len() == vec.capacity() {
         reserve(vec, 1)?;

@@ -25,7 +25,7 @@ impl<T> List<T> {
     }
 
     /// Appends `item`.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, item: T) -> Result<(), OutOfMemory> {
         heap::push(&mut self.0, item)
     }
@@ -72,6 +72,13 @@ impl<T> List<T> {
     }
 }
 
+impl List<u64> {
+    /// Returns the items as they lie in memory.
+    pub fn as_bytes_mut(&mut self) -> &mut [u8] {
+        heap::as_bytes_mut(self)
+    }
+}
+
 impl<T> Default for List<T> {
     fn default() -> Self {
         Self::new()
@@ -113,6 +120,19 @@ impl<T> Boxed<T> {
     /// Moves `item` to the heap.
     pub fn new(item: T) -> Result<Self, OutOfMemory> {
         heap::boxed(item).map(Self)
+    }
+}
+
+impl<T, const N: usize> Boxed<[T; N]> {
+    /// Creates an array from a function of the index, without putting it on the stack.
+    pub fn from_fn(item: impl FnMut(usize) -> T) -> Result<Self, OutOfMemory> {
+        heap::boxed_array(item).map(Self)
+    }
+}
+
+impl<T> DerefMut for Boxed<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0
     }
 }
 

@@ -379,6 +379,11 @@ impl Queue {
         !self.operations.is_empty() || !self.jobs.is_empty() || self.truncated.is_some()
     }
 
+    /// Returns whether some of the operations of its oldest job may have completed.
+    pub fn is_position_in_doubt(&self) -> bool {
+        self.stream.is_some_and(|stream| !stream.position_known)
+    }
+
     /// Returns the part of [`Queue::awaited`] that `span` names, or nothing if it lies outside.
     pub fn awaited_in(&self, span: Span) -> &[Fence] {
         self.awaited
@@ -477,6 +482,16 @@ impl SyncOp {
             Self::Add => "add",
             Self::Increment => "increment",
             Self::UpdateUnknown => "undefined-update",
+        }
+    }
+
+    /// Returns whether this is a comparison of `value` with `argument` that holds.
+    pub fn is_met(self, value: u64, argument: u64) -> bool {
+        match self {
+            Self::WaitLe => value <= argument,
+            Self::WaitGt => value > argument,
+            Self::WaitGe => value >= argument,
+            _ => false,
         }
     }
 

@@ -6,7 +6,7 @@ use crate::analysis::walk::{Budget, MAX_OPERATIONS};
 
 /// Returns the budget for all groups of one client.
 pub(super) fn for_client() -> Budget<'static> {
-    Budget::new(4 * Budget::PER_QUEUE, 2 * MAX_OPERATIONS)
+    Budget::new(3 * Budget::PER_QUEUE, 2 * MAX_OPERATIONS)
 }
 
 /// Makes sure that the next group can show its first operations, however greedy its client's

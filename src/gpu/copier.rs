@@ -15,14 +15,15 @@ use super::records::{for_each_group, id, owner, position};
 use super::{budget, Look};
 use crate::analysis::isa::Architecture;
 use crate::analysis::list::List;
-use crate::analysis::snapshot::{Action, AddressSpace, GpuSource, Queue, Snapshot};
+use crate::analysis::snapshot::{AddressSpace, GpuSource, Queue, Snapshot};
 use crate::analysis::walk::{self, Budget, Traces, Walked};
 use crate::coverage::Coverage;
 use crate::kapi::gpu::Bound;
 use crate::kapi::panthor::{Group, Panthor};
+use crate::scope::Scope;
 use kernel::prelude::*;
 
-/// How often a group is copied anew because a queue was woken, before that counts as movement.
+/// How often a group is copied anew because it was woken or given work meanwhile.
 const RETRIES: usize = 2;
 
 pub(super) fn snapshot(
@@ -43,22 +44,25 @@ pub(super) fn snapshot(
         snapshot,
         architecture,
         roots: List::new(),
-        blocked: List::new(),
+        copied: List::new(),
     };
     for mut round in coverage.rounds() {
         for client in clients.iter() {
             let mut budget = budget::for_client().until(&has_time);
-            for (name, pid) in copier.groups_with_work(client)?.into_items() {
-                if round.takes(
-                    |scope| scope.has_gpu_group(client.context, pid),
-                    copier.snapshot,
-                )? {
+            let (groups, has_several) = copier.groups_with_work(client)?;
+            for (name, pid) in groups.into_items() {
+                let is_in = |scope: Scope| scope.has_gpu_group(client.context, pid);
+                if round.takes(is_in, copier.snapshot)? {
                     unless_gone(copier.add_group(client, name, &mut budget))?;
                 }
             }
+            if has_several {
+                copier.read_awaited_again()?;
+            }
+            copier.copied.truncate(0);
         }
     }
-    copier.read_awaited_again()
+    Ok(())
 }
 
 fn unless_gone(outcome: Result) -> Result {
@@ -75,15 +79,17 @@ struct Copier<'a, 'b> {
     architecture: Architecture,
     /// The top page table of each address space so far, whose number is its place here.
     roots: List<u64>,
-    /// The place in the snapshot, and the group, of each queue whose position is a wait.
-    blocked: List<(usize, GroupName)>,
+    /// The place in the snapshot, and the group, of each queue of the present client.
+    copied: List<(usize, GroupName)>,
 }
 
 impl<'a, 'b: 'a> Copier<'a, 'b> {
-    /// Lists the groups of `client` that have unfinished work, each with its owner's pid.
-    fn groups_with_work(&self, client: &Client) -> Result<List<(GroupName, u32)>> {
-        let mut groups = List::new();
+    /// Lists the groups of `client` that have unfinished work, each with its owner's pid, and
+    /// says whether it has more than one group in all.
+    fn groups_with_work(&self, client: &Client) -> Result<(List<(GroupName, u32)>, bool)> {
+        let (mut groups, mut count) = (List::new(), 0_usize);
         for_each_group(self.panthor, client, self.look.deadline, |group| {
+            count += 1;
             let has_work = |queue| position(queue, queue.oldest_job().as_ref()).is_some();
             let name = GroupName {
                 client: client.id,
@@ -92,7 +98,7 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
             };
             Ok(groups.extend((group.queues().any(has_work)).then_some((name, group.owner().0)))?)
         })?;
-        Ok(groups)
+        Ok((groups, count > 1))
     }
 
     fn access(&self, name: GroupName) -> GroupAccess<'a> {
@@ -123,12 +129,11 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
         let positions = List::collect(drafts.iter().filter_map(|draft| draft.position))?;
         self.look.state.traces.keep(name, positions, traces);
         for (draft, walked) in drafts.into_items().zip(walks.into_items()) {
-            let is_blocked = walked.evidence_used;
             let queue = draft.finish(walked);
             if queue.is_unfinished() {
                 let place = self.snapshot.queues.len();
                 self.snapshot.queues.push(queue)?;
-                self.blocked.extend(is_blocked.then_some((place, name)))?;
+                self.copied.push((place, name))?;
             }
         }
         Ok(())
@@ -189,25 +194,28 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
             Ok(traces.update(memory, group, budget)?)
         })?;
 
-        // Each further round takes evidence away from a queue for good, so there are few.
+        // Each further round takes evidence away for good, so there are few.
         let mut walks = None::<List<Walked>>;
         loop {
             memory.outcome?;
-            let mut is_stale = false;
             let group = access.lock()?;
+            let mut change = Change::None;
             for (draft, queue) in drafts.iter_mut().zip(group.queues()) {
-                let change = draft.change(access.gpu, &group, queue);
-                match change {
-                    Change::None => continue,
-                    Change::Submitted => {}
-                    Change::Ended => return Ok(None),
-                    Change::Woken if may_retry => return Ok(None),
-                    Change::Moved | Change::Woken => draft.note_movement(),
-                }
-                is_stale |= core::mem::take(&mut is_still) || change != Change::Submitted;
+                change = change.max(draft.catch_up(access.gpu, &group, queue));
             }
             drop(group);
+            // A wait that is blamed on a job which is missing would be worse than a new attempt.
+            let has_wait = drafts.iter().any(Draft::has_wait);
+            match change {
+                Change::Ended => return Ok(None),
+                Change::Woken if may_retry => return Ok(None),
+                Change::Submitted if may_retry && has_wait => return Ok(None),
+                _ => {}
+            }
 
+            let was_still = is_still;
+            is_still &= change == Change::None;
+            let mut is_stale = was_still != is_still || change > Change::Submitted;
             for (draft, walked) in drafts
                 .iter_mut()
                 .zip(walks.iter().flat_map(|all| all.iter()))
@@ -237,21 +245,15 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
         })
     }
 
-    /// Reads the object of each blocked wait once more. A writer in a group that was copied later
-    /// may have run in between, and so be missing.
+    /// Reads the objects that the client's queues wait for once more. A writer in a group that was
+    /// copied later may have run in between, and so be missing.
     fn read_awaited_again(&mut self) -> Result {
-        for index in 0..self.blocked.len() {
-            let (place, name) = self.blocked[index];
+        for index in 0..self.copied.len() {
+            let (place, name) = self.copied[index];
             let memory = &mut self.access(name).memory();
             let queue = self.snapshot.queues.get_mut(place).ok_or(EINVAL)?;
-            let started = queue
-                .operations
-                .iter_mut()
-                .take_while(|operation| operation.started);
-            if let Some(Action::Sync(wait)) = started.last().map(|last| &mut last.action) {
-                if walk::read_again(memory, wait) {
-                    queue.progress.note_movement();
-                }
+            if walk::read_again(memory, &mut queue.operations)? {
+                queue.progress.note_movement();
             }
             unless_gone(memory.outcome)?;
         }

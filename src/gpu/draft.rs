@@ -240,35 +240,48 @@ impl Draft {
         again
     }
 
-    /// Compares the draft with what `source` is now.
-    pub(super) fn change(
-        &self,
+    /// Compares the draft with what `source` is now, and drops the evidence that no longer holds.
+    ///
+    /// The jobs of a queue that has moved stay listed, as those of any running queue are.
+    pub(super) fn catch_up(
+        &mut self,
         gpu: &Bound,
         group: &Group<'_>,
         source: panthor::Queue<'_>,
     ) -> Change {
         let (then, now) = (self.stamp, Stamp::new(gpu, group, source));
-        let has_started = self.job_ends.is_empty() && now.insert != self.ring.insert;
-        let has_lost_record = then.recorded != Evidence::None && now.recorded != then.recorded;
         if now.ending != then.ending {
-            Change::Ended
-        } else if self.has_moved {
-            Change::Submitted
-        } else if now.completed != then.completed || has_started {
-            Change::Moved
-        } else if has_lost_record {
-            Change::Woken
-        } else if now.submitted != then.submitted {
-            Change::Submitted
-        } else {
-            Change::None
+            return Change::Ended;
+        }
+        let has_more_on_ring = now.insert != self.ring.insert;
+        let has_started = has_more_on_ring && self.job_ends.is_empty() && !self.held.is_empty();
+        // Panthor counts all jobs of a group as finished once it has ended it.
+        let has_finished = now.completed != then.completed && then.ending.0.is_none();
+        if (has_started || has_finished) && !self.has_moved {
+            self.has_moved = true;
+            (self.evidence, self.status_words) = (Evidence::None, None);
+            return Change::Moved;
+        }
+        if now.recorded != then.recorded {
+            self.stamp.recorded = Evidence::None;
+            if matches!(self.evidence, Evidence::Recorded { .. }) {
+                self.evidence = Evidence::None;
+                return Change::Woken;
+            }
+        }
+        // The scheduler has a job on neither of its lists for a moment, on its way to the ring.
+        match now.submitted != then.submitted || (has_more_on_ring && self.held.is_empty()) {
+            true => Change::Submitted,
+            false => Change::None,
         }
     }
 
-    /// Forgets where the queue stood. Its jobs stay listed, as those of a running queue are.
-    pub(super) fn note_movement(&mut self) {
-        self.has_moved = true;
-        (self.evidence, self.status_words) = (Evidence::None, None);
+    /// Says whether the queue is known to stand at a wait.
+    pub(super) fn has_wait(&self) -> bool {
+        matches!(
+            self.evidence,
+            Evidence::Status { .. } | Evidence::Recorded { .. }
+        )
     }
 
     pub(super) fn input(&self) -> QueueInput<'_> {

@@ -9,6 +9,9 @@ use crate::kapi::gpu::Bound;
 use crate::kapi::panthor::{Busy, Group, Panthor};
 use kernel::prelude::*;
 
+/// How many reads pass between two looks at the clock. A short queue is copied however late it is.
+const READS_PER_CLOCK: u32 = 256;
+
 /// Names a group, which may be destroyed at any time.
 #[derive(Clone, Copy)]
 pub(super) struct GroupName {
@@ -55,6 +58,7 @@ impl<'a> GroupAccess<'a> {
     pub(super) fn memory(self) -> GroupMemory<'a> {
         GroupMemory {
             access: self,
+            reads: 0,
             outcome: Ok(()),
         }
     }
@@ -63,12 +67,17 @@ impl<'a> GroupAccess<'a> {
 /// A group's address space. The locks that keep it mapped are held for one read at a time.
 pub(super) struct GroupMemory<'a> {
     access: GroupAccess<'a>,
-    /// Once the group is gone or cannot be locked, all reads fail, and this says why.
+    reads: u32,
+    /// Once the group is gone or the time is up, all reads fail, and this says why.
     pub(super) outcome: Result,
 }
 
 impl GpuMemory for GroupMemory<'_> {
     fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable> {
+        self.reads = self.reads.wrapping_add(1);
+        if self.reads % READS_PER_CLOCK == 0 {
+            self.outcome = self.outcome.and(self.access.deadline.check());
+        }
         self.outcome.map_err(|_| Unreadable)?;
         let GroupAccess { gpu, panthor, .. } = self.access;
         let mut ram = Ram::of(gpu);

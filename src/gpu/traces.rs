@@ -19,40 +19,37 @@ struct Kept {
     traces: Traces,
 }
 
+/// The one that was used last is last.
 #[derive(Default)]
 pub(super) struct KeptTraces(List<Kept>);
 
 impl KeptTraces {
     /// Hands out what is kept for `group`.
     pub(super) fn take(&mut self, group: GroupName) -> Traces {
-        let index = (self.0.iter()).position(|kept| kept.group.identity == group.identity);
-        let last = self.0.len().saturating_sub(1);
-        let kept = index.and_then(|index| {
-            self.0.swap(index, last);
-            self.0.pop()
-        });
-        kept.map(|kept| kept.traces).unwrap_or_default()
+        let is_its = |kept: &Kept| kept.group.identity == group.identity;
+        let found = self.0.iter_mut().find(|kept| is_its(kept));
+        let traces = found.map(|kept| core::mem::take(&mut kept.traces));
+        self.0.retain(|kept| !is_its(kept));
+        traces.unwrap_or_default()
     }
 
-    /// Keeps the `traces` of `group`, if there is room. The smallest, which are the quickest to
-    /// make again, give way first.
+    /// Keeps the `traces` of `group`, if there is memory. Those unused for longest give way.
     pub(super) fn keep(&mut self, group: GroupName, positions: List<Position>, mut traces: Traces) {
         traces.forget_fleeting();
-        let size = |kept: &Kept| kept.traces.operations();
-        let total: usize = self.0.iter().map(size).sum();
-        if total + traces.operations() > MOST_OPERATIONS {
-            return;
-        }
-        let kept = Kept {
+        let _ = self.0.push(Kept {
             group,
             positions,
             traces,
-        };
-        if self.0.len() < MOST_GROUPS {
-            let _ = self.0.push(kept);
-        } else if let Some(smallest) = self.0.iter_mut().min_by_key(|kept| size(kept)) {
-            *smallest = kept;
-        }
+        });
+        let size = |kept: &Kept| kept.traces.operations();
+        let (mut groups, mut operations) = (self.0.len(), self.0.iter().map(size).sum::<usize>());
+        self.0.retain(|kept| {
+            let fits = groups <= MOST_GROUPS && operations <= MOST_OPERATIONS;
+            if !fits {
+                (groups, operations) = (groups - 1, operations - size(kept));
+            }
+            fits
+        });
     }
 
     /// Drops those of the groups in which, going by a new `survey`, every queue has moved on.

@@ -30,6 +30,7 @@ pub enum Arithmetic {
 }
 
 impl Arithmetic {
+    #[inline(always)]
     pub(super) fn with_immediate(variant: u8, immediate: u32) -> Option<(Self, Operand)> {
         let function = match variant {
             0 => return Some((Self::Add, Operand::Immediate(immediate as i32 as u64))),

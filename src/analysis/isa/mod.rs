@@ -3,11 +3,13 @@
 //! The command stream instructions of architectures 10 to 14, as far as synchronisation needs them.
 
 mod arithmetic;
+pub mod opcode;
 
 pub use arithmetic::Arithmetic;
 
 use super::snapshot::{SyncOp, Width};
 use core::fmt;
+use opcode::*;
 
 /// The size of every instruction, in bytes.
 pub const INSTRUCTION_SIZE: u64 = 8;
@@ -239,12 +241,16 @@ pub fn wait_condition(code: u32) -> SyncOp {
 
 impl Instruction {
     /// Decodes an instruction word.
-    // The tracer's dispatch merges with this one, which halves the cost of an instruction.
-    #[inline(always)]
     pub fn decode(word: u64, architecture: Architecture) -> Self {
+        Self::decode_as(opcode::of(word), word, architecture)
+    }
+
+    /// Decodes a word that has this `opcode`. With a constant, all other cases are compiled away.
+    #[inline(always)]
+    pub fn decode_as(opcode: u8, word: u64, architecture: Architecture) -> Self {
         use Width::{Bits32, Bits64};
 
-        let [opcode, d, a, b, ..] = word.to_be_bytes();
+        let [d, a, b] = [(word >> 48) as u8, (word >> 40) as u8, (word >> 32) as u8];
         let version = architecture.major();
         let low = word as u32;
         let (mask, offset) = ((low >> 16) as u16, low as i16);
@@ -310,51 +316,48 @@ impl Instruction {
         };
 
         match (opcode, version) {
-            (0x01, _) => set(Bits64, Some(word & (u64::MAX >> 16))),
-            (0x02, _) => set(Bits32, Some(low.into())),
-            (0x03, 11..) if flag(33) => Self::DrainIndirect,
-            (0x03, _) => Self::Drain(mask),
-            (0x10, _) => immediate(Bits32),
-            (0x11, _) => immediate(Bits64),
-            (0x12, _) => register(Bits32),
-            (0x13, 11..) => calculate(Bits32, Some((Arithmetic::logic(low), Operand::Register(b)))),
-            (0x14, _) => Self::Load(transfer(mask)),
-            (0x15, _) => Self::Store(transfer(mask)),
-            (0x16, _) => Self::Branch {
+            (MOVE48, _) => set(Bits64, Some(word & (u64::MAX >> 16))),
+            (MOVE32, _) => set(Bits32, Some(low.into())),
+            (WAIT, 11..) if flag(33) => Self::DrainIndirect,
+            (WAIT, _) => Self::Drain(mask),
+            (ADD_IMM32, _) => immediate(Bits32),
+            (ADD_IMM64, _) => immediate(Bits64),
+            (ARITHMETIC32, _) => register(Bits32),
+            (LOGIC_OP32, 11..) => {
+                calculate(Bits32, Some((Arithmetic::logic(low), Operand::Register(b))))
+            }
+            (LOAD_MULTIPLE, _) => Self::Load(transfer(mask)),
+            (STORE_MULTIPLE, _) => Self::Store(transfer(mask)),
+            (BRANCH, _) => Self::Branch {
                 condition: Condition((low >> 28) as u8),
                 tested: a,
                 skip: offset,
             },
-            // NEXT_SB_ENTRY
-            (0x1a, 11..) => set(Bits32, None),
-            // SET_STATE
-            (0x1b, 11..) => state().map_or(Self::Other, |to| Self::Calculate {
+            (NEXT_SB_ENTRY, 11..) => set(Bits32, None),
+            (SET_STATE, 11..) => state().map_or(Self::Other, |to| Self::Calculate {
                 width: Bits32,
                 arithmetic: Arithmetic::Add,
                 to,
                 left: a,
                 right: Operand::Immediate(0),
             }),
-            // SET_STATE_IMM32
-            (0x1c, 11..) => state().map_or(Self::Other, |to| Self::Move {
+            (SET_STATE_IMM32, 11..) => state().map_or(Self::Other, |to| Self::Move {
                 width: Bits32,
                 to,
                 value: Some(low.into()),
             }),
-            (0x20, _) => Self::Call(buffer),
-            (0x21, _) => Self::Jump(buffer),
-            (0x25, _) => update(SyncOp::Add, Bits32),
-            (0x26, _) => update(SyncOp::Set, Bits32),
-            (0x27, _) => wait(Bits32),
-            // STORE_STATE
-            (0x28, _) => Self::Store(transfer(0b11)),
-            // PROGRESS_LOAD
-            (0x2b, ..=13) => set(Bits64, None),
-            (0x2f, _) => Self::ErrorBarrier,
-            (0x33, _) => update(SyncOp::Add, Bits64),
-            (0x34, _) => update(SyncOp::Set, Bits64),
-            (0x35, _) => wait(Bits64),
-            (0x39, 13..) => register(Bits64),
+            (CALL, _) => Self::Call(buffer),
+            (JUMP, _) => Self::Jump(buffer),
+            (SYNC_ADD32, _) => update(SyncOp::Add, Bits32),
+            (SYNC_SET32, _) => update(SyncOp::Set, Bits32),
+            (SYNC_WAIT32, _) => wait(Bits32),
+            (STORE_STATE, _) => Self::Store(transfer(0b11)),
+            (PROGRESS_LOAD, ..=13) => set(Bits64, None),
+            (ERROR_BARRIER, _) => Self::ErrorBarrier,
+            (SYNC_ADD64, _) => update(SyncOp::Add, Bits64),
+            (SYNC_SET64, _) => update(SyncOp::Set, Bits64),
+            (SYNC_WAIT64, _) => wait(Bits64),
+            (ARITHMETIC64, 13..) => register(Bits64),
             _ if leaves_registers_alone(opcode, version) => Self::Other,
             _ => Self::Unknown,
         }
@@ -364,24 +367,15 @@ impl Instruction {
 #[inline(always)]
 fn leaves_registers_alone(opcode: u8, version: u8) -> bool {
     match opcode {
-        // NOP, RUN_COMPUTE, RUN_FULLSCREEN, FINISH_TILING, FINISH_FRAGMENT, RUN_COMPUTE_INDIRECT
-        0x00 | 0x04 | 0x08 | 0x09 | 0x0b | 0x2c => true,
-        // SET_SB_ENTRY, SET_EXCEPTION_HANDLER, REQ_RESOURCE, FLUSH_CACHE2, PROT_REGION
-        0x17 | 0x19 | 0x22 | 0x24 | 0x29 => true,
-        // HEAP_SET, HEAP_OPERATION, TRACE_POINT
-        0x30..=0x32 => true,
-        // RUN_TILING
-        0x05 => version == 10,
-        // RUN_IDVS
-        0x06 => version <= 11,
-        // RUN_FRAGMENT, PROGRESS_WAIT, PROGRESS_STORE
-        0x07 | 0x18 | 0x2a => version <= 13,
-        // SHARED_SB_INC, SHARED_SB_DEC
-        0x1e | 0x1f => version >= 11,
-        // RUN_IDVS2
-        0x0c => version >= 12,
-        // RUN_FRAGMENT2
-        0x0e => version >= 14,
+        NOP | RUN_COMPUTE | RUN_COMPUTE_INDIRECT | RUN_FULLSCREEN => true,
+        FINISH_TILING | FINISH_FRAGMENT | HEAP_SET | HEAP_OPERATION | TRACE_POINT => true,
+        SET_SB_ENTRY | SET_EXCEPTION_HANDLER | REQ_RESOURCE | FLUSH_CACHE2 | PROT_REGION => true,
+        RUN_TILING => version == 10,
+        RUN_IDVS => version <= 11,
+        RUN_FRAGMENT | PROGRESS_WAIT | PROGRESS_STORE => version <= 13,
+        SHARED_SB_INC | SHARED_SB_DEC => version >= 11,
+        RUN_IDVS2 => version >= 12,
+        RUN_FRAGMENT2 => version >= 14,
         _ => false,
     }
 }

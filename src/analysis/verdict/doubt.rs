@@ -124,6 +124,12 @@ impl LostSignals {
     }
 }
 
+/// Returns whether `hold` is blamed for holding back a write that its queue may have made already.
+fn may_have_written(hold: &Hold<'_>) -> bool {
+    let is_own_writer = (hold.cause).is_some_and(|cause| cause.verdict == Verdict::SelfDeadlock);
+    (hold.in_cycle || is_own_writer) && !hold.ahead && hold.queue.is_position_in_doubt()
+}
+
 /// Returns whether `fence` seems foreign only because queues are copied one after another: its
 /// job finished before its queue's turn, or was submitted after it.
 fn was_in_flux(snapshot: &Snapshot, fence: &Fence, waiter: &Queue) -> bool {
@@ -165,7 +171,8 @@ pub(super) fn withdraw_verdicts(
                 Some(Awaited::Object(wait)),
             ) => Targets::of_wait(queue, wait)
                 .find_map(|targets| free_wildcard(&wildcards, targets, root))
-                .or(missing_queues),
+                .or(missing_queues)
+                .or_else(|| may_have_written(&holds[index]).then_some(Gap::Place(queue.id))),
             (
                 Verdict::ForeignFence,
                 Some(Awaited::Fences([fence, ..]) | Awaited::Dependencies([fence, ..])),

@@ -93,6 +93,8 @@ pub enum Gap {
     Value,
     /// Whether the queue stands at a wait.
     Position,
+    /// At which of several equal waits this queue stands.
+    Place(QueueId),
     /// Whether the queue moves.
     Movement,
     /// The rest of this queue's operations.

@@ -37,6 +37,10 @@ pub(super) fn of(queue: &Queue) -> Result<List<Step<'_>>, OutOfMemory> {
         queue,
         steps: List::new(),
         done: 0,
+        may_have_run: match queue.is_position_in_doubt() {
+            true => (queue.jobs.first()).map_or(usize::MAX, |job| job.operations_end as usize),
+            false => 0,
+        },
         cut_pending: queue.truncated.is_some(),
     };
     let most = queue.operations.len() + queue.awaited.len() + 2 * queue.jobs.len() + 1;
@@ -57,6 +61,8 @@ struct Builder<'a> {
     queue: &'a Queue,
     steps: List<Step<'a>>,
     done: usize,
+    /// So many of the operations may have run already.
+    may_have_run: usize,
     cut_pending: bool,
 }
 
@@ -79,7 +85,8 @@ impl<'a> Builder<'a> {
             Action::Sync(wait) if wait.op.is_wait() => {
                 let awaited = Awaited::Object(wait);
                 // A later wait that may be skipped, or cannot be read, is not shown to block.
-                if !started && (operation.conditional || gap_in(awaited).is_some()) {
+                let may_be_skipped = operation.conditional || self.done < self.may_have_run;
+                if !started && (may_be_skipped || gap_in(awaited).is_some()) {
                     return Ok(());
                 }
                 self.steps.push(Step::Wait { awaited, started })

@@ -22,7 +22,7 @@ pub struct Budget<'a> {
 
 impl Budget<'static> {
     /// The most steps that one pass over a queue takes.
-    pub const PER_QUEUE: u32 = 1 << 23;
+    pub const PER_QUEUE: u32 = 1 << 24;
 
     /// By how many steps repetition may exceed all the others, in one pass over a queue.
     pub const REPETITION: u32 = 1 << 19;

@@ -16,8 +16,8 @@ const SPARE_PIECES: usize = 7;
 #[derive(Default)]
 struct Piece {
     addresses: Range<u64>,
-    /// Empty, or as large as a page.
-    bytes: List<u8>,
+    /// Empty, or as large as a page. Unlike bytes, the kernel can load these in one instruction.
+    words: List<u64>,
 }
 
 #[derive(Default)]
@@ -47,10 +47,8 @@ impl Code {
     /// Returns the instruction at `offset` in the current piece.
     #[inline(always)]
     pub(super) fn word(&self, offset: u64) -> Result<u64, Truncation> {
-        let offset = (offset % PAGE_SIZE) as usize;
-        let bytes = (self.current.bytes).get(offset..offset + INSTRUCTION_SIZE as usize);
-        let word = bytes.and_then(<[u8]>::first_chunk);
-        Ok(u64::from_le_bytes(*word.ok_or(Truncation::Malformed)?))
+        let word = (self.current.words).get((offset / INSTRUCTION_SIZE) as usize);
+        Ok(u64::from_le(*word.ok_or(Truncation::Malformed)?))
     }
 
     #[inline(never)]
@@ -62,7 +60,7 @@ impl Code {
         meter: &mut Meter<'_>,
     ) -> Result<(), Truncation> {
         let kept = (self.spare.iter()).position(|piece| piece.addresses.contains(&address));
-        if kept.is_none() && self.spare.len() < SPARE_PIECES && !self.current.bytes.is_empty() {
+        if kept.is_none() && self.spare.len() < SPARE_PIECES && !self.current.words.is_empty() {
             self.spare.push(Piece::default())?;
         }
         for piece in (self.spare.iter_mut()).take(kept.map_or(usize::MAX, |index| index + 1)) {
@@ -79,11 +77,12 @@ impl Code {
         meter.spend(size as u32 / Budget::READ)?;
         let piece = &mut self.current;
         piece.addresses = 0..0;
-        if piece.bytes.is_empty() {
-            piece.bytes = List::filled(0, PAGE_SIZE as usize)?;
+        if piece.words.is_empty() {
+            piece.words = List::filled(0, (PAGE_SIZE / INSTRUCTION_SIZE) as usize)?;
         }
         let bytes = piece
-            .bytes
+            .words
+            .as_bytes_mut()
             .get_mut(..size)
             .filter(|_| addresses.contains(&address));
         memory.read(addresses.start, bytes.ok_or(Truncation::Malformed)?)?;

@@ -138,17 +138,6 @@ pub struct BlockedWait {
     pub width: Width,
 }
 
-impl BlockedWait {
-    pub(super) fn is_met_by(&self, live: u64) -> bool {
-        match self.op {
-            SyncOp::WaitLe => live <= self.value,
-            SyncOp::WaitGt => live > self.value,
-            SyncOp::WaitGe => live >= self.value,
-            _ => false,
-        }
-    }
-}
-
 impl Evidence {
     pub(super) fn wait(&self) -> Option<&BlockedWait> {
         match self {

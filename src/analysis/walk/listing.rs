@@ -148,7 +148,6 @@ impl Listing<'_, '_, '_> {
             return Ok(());
         };
         let (op, propagates_error) = form.unwrap_or((wait.op, false));
-        let bindings = &self.standing.deduced.bindings;
         self.walked.operations.push(Operation {
             started: true,
             conditional: false,
@@ -160,7 +159,7 @@ impl Listing<'_, '_, '_> {
                 live: self.reader.object(wait.address, wait.width),
                 inferred: false,
                 propagates_error,
-                purpose: (self.vulkan).and_then(|_| panvk::purpose_of_blocked(wait, bindings)),
+                purpose: (self.vulkan).and_then(|_| panvk::purpose_of_blocked(self.standing, wait)),
             }),
         })
     }

@@ -20,7 +20,6 @@ pub(super) struct Place {
 }
 
 /// A path that was set aside: it has skipped ahead, or it starts each later round of a loop.
-#[derive(Default)]
 struct Path {
     /// Where it rejoins, or the branch that closes the loop.
     place: Place,
@@ -60,12 +59,27 @@ impl Stack {
         (self.paths.get_mut(self.len - 1)).ok_or(Truncation::BranchLimit)
     }
 
+    /// Moves the top path below the next `count`.
+    #[inline(never)]
+    fn sink_top(&mut self, count: usize) {
+        let paths = self.all();
+        for index in (paths.len() - count..paths.len()).rev() {
+            paths.swap(index - 1, index);
+        }
+    }
+
     #[cold]
     fn grow(&mut self) -> Result<(), Truncation> {
-        match self.len {
-            MAX_OPEN_BRANCHES => Err(Truncation::BranchLimit),
-            _ => Ok(self.paths.push(Path::default())?),
+        if self.len == MAX_OPEN_BRANCHES {
+            return Err(Truncation::BranchLimit);
         }
+        Ok(self.paths.push(Path {
+            place: Place::default(),
+            origin: 0,
+            cursor: 0,
+            events: 0,
+            registers: Saved::new()?,
+        })?)
     }
 
     #[inline(always)]
@@ -143,17 +157,16 @@ impl Paths {
             }
             if fork.place.pc == target.pc {
                 (fork.origin, fork.cursor) = (origin, fork.cursor.max(self.cursor));
-                registers.merge_into(&mut fork.registers)?;
+                registers.merge_into(&mut fork.registers);
                 return Ok(());
             }
             sooner += 1;
         }
         let fork = self.forks.push()?;
         (fork.place, fork.origin, fork.cursor) = (target, origin, self.cursor);
-        registers.save(&mut fork.registers)?;
-        let forks = self.forks.all();
-        for index in (forks.len() - sooner..forks.len()).rev() {
-            forks.swap(index - 1, index);
+        registers.save(&mut fork.registers);
+        if sooner != 0 {
+            self.forks.sink_top(sooner);
         }
         Ok(())
     }
@@ -161,9 +174,6 @@ impl Paths {
     /// Merges in the path that rejoins at `place`, and closes the loops that lie behind it.
     #[inline(always)]
     pub(super) fn arrive(&mut self, place: Place, registers: &mut Registers) {
-        if !self.is_conditional() {
-            return;
-        }
         let is_behind = |open: &Path| open.place.depth == place.depth && open.place.pc < place.pc;
         while self.loops.top().is_some_and(is_behind) {
             self.loops.pop();
@@ -198,10 +208,10 @@ impl Paths {
         let Some(open) = (self.loops.all().last_mut()).filter(|open| open.place == tail) else {
             let open = self.loops.push()?;
             (open.place, open.cursor, open.events) = (tail, self.cursor, events);
-            registers.save(&mut open.registers)?;
+            registers.save(&mut open.registers);
             return Ok(Round::Again { events });
         };
-        if !registers.merge_into(&mut open.registers)? {
+        if !registers.merge_into(&mut open.registers) {
             return Ok(Round::Covered);
         }
         registers.restore(&open.registers);

@@ -7,7 +7,7 @@ use super::super::snapshot::{SyncOp, Width};
 use super::input::{Evidence, QueueInput, Start};
 use super::reader::Reader;
 use super::ring;
-use super::term::{Base, Bindings, Value};
+use super::term::{Base, Bindings, Term, Value};
 use super::trace::{Event, Trace};
 
 /// Where in its trace a queue stands.
@@ -73,7 +73,7 @@ impl<'a> Standing<'a> {
         };
         if matches!(self.queue.evidence, Evidence::Status { .. }) {
             let live = reader.object(wait.address, wait.width);
-            if live.is_some_and(|live| wait.is_met_by(live.value)) {
+            if live.is_some_and(|live| wait.op.is_met(live.value, wait.value)) {
                 return;
             }
         }
@@ -118,14 +118,19 @@ impl<'a> Standing<'a> {
         self.trace.has_whole_job(self.ring_job)
     }
 
-    /// Returns the events that may be the blocked wait, with their indices.
+    /// Returns the events of the job that holds the blocked wait, with their indices.
+    pub(super) fn events_of_job(&self) -> impl Iterator<Item = (usize, &'a Event)> {
+        let job = self.trace.ring_job(self.ring_job);
+        job.clone()
+            .zip(self.trace.events.get(job).unwrap_or_default())
+    }
+
+    /// Returns those that may be the blocked wait.
     pub(super) fn candidates<'s>(
         &'s self,
         bindings: &'s Bindings,
-    ) -> impl Iterator<Item = (usize, &'s Event)> {
-        let job = self.trace.ring_job(self.ring_job);
-        let events = self.trace.events.get(job.clone()).unwrap_or_default();
-        job.zip(events)
+    ) -> impl Iterator<Item = (usize, &'a Event)> + 's {
+        self.events_of_job()
             .filter(|(_, event)| self.fits(event, bindings))
     }
 
@@ -151,7 +156,8 @@ impl<'a> Standing<'a> {
     /// Returns the deferred events before `index` that may be unfinished there, newest first.
     ///
     /// One is over once the slot that it holds has been emptied, or all those that it waits for.
-    /// `usual_slots` stands for the latter where the instructions do not give them.
+    /// `usual_slots` stands for the latter, for an object of the driver's context, where the
+    /// instructions do not give them.
     pub(super) fn in_flight(
         &self,
         index: usize,
@@ -159,6 +165,7 @@ impl<'a> Standing<'a> {
     ) -> impl Iterator<Item = &'a Event> {
         let issued = self.trace.events.get(..=index).unwrap_or_default();
         let busy = self.queue.evidence.busy_slots();
+        let is_drivers = |address: Term| address.base.field_index().is_some();
         let with_emptied = issued
             .iter()
             .rev()
@@ -168,7 +175,7 @@ impl<'a> Standing<'a> {
             });
         with_emptied.filter_map(move |(event, emptied)| {
             let awaits = match event.awaits {
-                Event::ANY_SLOTS => usual_slots,
+                Event::ANY_SLOTS if event.address().is_some_and(is_drivers) => usual_slots,
                 known => known,
             };
             (event.holds & busy & !emptied != 0 && awaits & !emptied != 0).then_some(event)

@@ -4,8 +4,7 @@
 
 use super::super::list::{List, OutOfMemory};
 use super::super::page_table::{Caching, GpuMemory};
-use super::super::snapshot::{LiveValue, SyncAccess, Width};
-use super::input::BlockedWait;
+use super::super::snapshot::{Action, LiveValue, Operation, Purpose, Width};
 
 const OBJECTS: usize = 61;
 
@@ -71,19 +70,32 @@ pub(super) fn read_object(
     })
 }
 
-/// Returns whether `wait` has been met since its object was read. If so, it gets the new value.
-pub fn read_again(memory: &mut dyn GpuMemory, wait: &mut SyncAccess) -> bool {
-    let (Some(address), Some(value), Some(then)) = (wait.address, wait.argument, wait.live) else {
-        return false;
-    };
-    let blocked = BlockedWait {
-        address,
-        value,
-        op: wait.op,
-        width: wait.width,
-    };
-    let now = read_object(memory, address, wait.width, false)
-        .filter(|now| blocked.is_met_by(now.value) && !blocked.is_met_by(then.value));
-    wait.live = now.or(wait.live);
-    now.is_some()
+/// Reads again the objects that `operations` wait for and that other groups can write. Returns
+/// whether that has met the blocking wait.
+pub fn read_again(
+    memory: &mut dyn GpuMemory,
+    operations: &mut [Operation],
+) -> Result<bool, OutOfMemory> {
+    let mut reader = Reader::new(memory, false)?;
+    let mut is_released = false;
+    for operation in operations {
+        let Action::Sync(wait) = &mut operation.action else {
+            continue;
+        };
+        let is_shared = matches!(wait.purpose, None | Some(Purpose::Event)) && wait.op.is_wait();
+        let (true, Some(address), Some(then)) = (is_shared, wait.address, wait.live) else {
+            continue;
+        };
+        let Some(now) = (reader.object(address, wait.width)).filter(|now| now.value != then.value)
+        else {
+            continue;
+        };
+        let meets = |live: LiveValue| {
+            wait.argument
+                .is_some_and(|to| wait.op.is_met(live.value, to))
+        };
+        is_released |= operation.started && meets(now) && !meets(then);
+        wait.live = Some(now);
+    }
+    Ok(is_released)
 }

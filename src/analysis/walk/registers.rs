@@ -8,7 +8,7 @@
 //! time. For those listed later it has the journal's, and for the rest the current path's.
 
 use super::super::isa::{Arithmetic, Instruction, Operand, Transfer, DEFERRED_SLOT, WAIT_MASK};
-use super::super::list::{List, OutOfMemory};
+use super::super::list::{Boxed, OutOfMemory};
 use super::super::snapshot::Width;
 use super::term::{Base, Term, Value};
 
@@ -18,77 +18,72 @@ const COUNT: u8 = WAIT_MASK + 1;
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Cell {
     offset: u64,
-    base: Option<Base>,
-    is_high: bool,
+    /// The base's number, which is never 0, plus [`Self::HIGH`] for a high half. Whole words are
+    /// the quickest to copy and compare.
+    tag: u64,
 }
 
 impl Cell {
-    const UNKNOWN: Self = Self {
-        offset: 0,
-        base: None,
-        is_high: false,
-    };
+    const UNKNOWN: Self = Self { offset: 0, tag: 0 };
+    const HIGH: u64 = 1 << u8::BITS;
 
     fn low(base: Base, offset: u64) -> Self {
-        Self {
-            offset,
-            base: Some(base),
-            is_high: false,
-        }
+        let tag = base.number().into();
+        Self { offset, tag }
     }
 
     fn high(base: Base, offset: u64) -> Self {
-        Self {
-            is_high: true,
-            ..Self::low(base, offset)
-        }
+        let tag = u64::from(base.number()) | Self::HIGH;
+        Self { offset, tag }
     }
 
     fn as_low(self) -> Value {
-        let (base, offset) = (self.base.filter(|_| !self.is_high)?, self.offset);
+        let (base, offset) = (Base::from_number(self.tag.try_into().ok()?)?, self.offset);
         Some(Term { base, offset })
     }
 }
 
-#[derive(Clone, Copy)]
-struct Register {
-    cell: Cell,
-    is_in_journal: bool,
+/// The registers of a path that was set aside.
+pub(super) struct Saved {
+    /// In the journal's order.
+    cells: Boxed<[Cell; COUNT as usize]>,
+    len: usize,
 }
 
-/// The registers of a path that was set aside.
-#[derive(Default)]
-pub(super) struct Saved(List<Cell>);
+impl Saved {
+    pub(super) fn new() -> Result<Self, OutOfMemory> {
+        let cells = Boxed::from_fn(|_| Cell::UNKNOWN)?;
+        Ok(Self { cells, len: 0 })
+    }
+}
 
 /// A register file. It lives on the heap, being too large for the kernel's stack.
 pub(super) struct Registers {
-    registers: List<Register>,
-    /// It has room for every register.
-    journal: List<(u8, Cell)>,
+    /// Any byte is an index, which saves a check. Those past [`COUNT`] stay unknown.
+    cells: Boxed<[Cell; 1 << u8::BITS]>,
+    journal: Boxed<[(u8, Cell); COUNT as usize]>,
+    journal_length: usize,
+    is_in_journal: [bool; COUNT as usize],
     keeps_journal: bool,
 }
 
 impl Registers {
     /// Returns the registers as earlier jobs left them.
     pub(super) fn initial() -> Result<Self, OutOfMemory> {
-        let mut journal = List::new();
-        journal.reserve(COUNT.into())?;
         Ok(Self {
-            registers: List::collect((0..COUNT).map(Self::left_in))?,
-            journal,
+            cells: Boxed::from_fn(|register| Self::left_in(register as u8))?,
+            journal: Boxed::from_fn(|_| (0, Cell::UNKNOWN))?,
+            journal_length: 0,
+            is_in_journal: [false; COUNT as usize],
             keeps_journal: false,
         })
     }
 
-    fn left_in(register: u8) -> Register {
-        let cell = match register {
+    fn left_in(register: u8) -> Cell {
+        match register {
             DEFERRED_SLOT.. => Cell::UNKNOWN,
             _ if register % 2 == 0 => Cell::low(Base::initial(register), 0),
             _ => Cell::high(Base::initial(register), 0),
-        };
-        Register {
-            cell,
-            is_in_journal: false,
         }
     }
 
@@ -177,29 +172,29 @@ impl Registers {
 
     /// Copies the current path's values into `saved`, which is valid until [`Self::close_journal`].
     #[inline(always)]
-    pub(super) fn save(&mut self, saved: &mut Saved) -> Result<(), OutOfMemory> {
+    pub(super) fn save(&mut self, saved: &mut Saved) {
         self.keeps_journal = true;
-        saved.0.truncate(0);
-        for &(register, _) in self.journal.iter() {
-            saved.0.push(self.cell(register))?;
+        for (cell, &(register, _)) in saved.cells.iter_mut().zip(self.journal()) {
+            *cell = self.cell(register);
         }
-        Ok(())
+        saved.len = self.journal_length;
     }
 
     /// Keeps in `saved` only what the current path agrees with. Returns whether anything was lost.
     #[inline(always)]
-    pub(super) fn merge_into(&self, saved: &mut Saved) -> Result<bool, OutOfMemory> {
-        for &(_, before) in self.journal.iter().skip(saved.0.len()) {
-            saved.0.push(before)?;
-        }
+    pub(super) fn merge_into(&self, saved: &mut Saved) -> bool {
         let mut changed = false;
-        for (other, &(register, _)) in saved.0.iter_mut().zip(self.journal.iter()) {
-            if other.base.is_some() && *other != self.cell(register) {
+        for (index, (other, entry)) in saved.cells.iter_mut().zip(self.journal()).enumerate() {
+            if index >= saved.len {
+                *other = entry.1;
+            }
+            if other.tag != Cell::UNKNOWN.tag && *other != self.cell(entry.0) {
                 *other = Cell::UNKNOWN;
                 changed = true;
             }
         }
-        Ok(changed)
+        saved.len = self.journal_length;
+        changed
     }
 
     /// Keeps on the current path only what `saved` agrees with.
@@ -219,28 +214,34 @@ impl Registers {
 
     #[inline(always)]
     fn combine(&mut self, saved: &Saved, function: impl Fn(Cell, Cell) -> Cell) {
-        for (index, (register, before)) in self.journal.iter().enumerate() {
-            if let Some(own) = self.registers.get_mut(usize::from(*register)) {
-                own.cell = function(own.cell, *saved.0.get(index).unwrap_or(before));
-            }
+        let journal = self.journal.get(..self.journal_length).unwrap_or_default();
+        for (index, ((register, before), kept)) in journal.iter().zip(&*saved.cells).enumerate() {
+            let own = &mut self.cells[usize::from(*register)];
+            *own = function(*own, *if index < saved.len { kept } else { before });
         }
     }
 
+    #[inline(always)]
+    fn journal(&self) -> &[(u8, Cell)] {
+        self.journal.get(..self.journal_length).unwrap_or_default()
+    }
+
     /// Returns how many registers it takes to save, merge or restore a path.
+    #[inline(always)]
     pub(super) fn journal_length(&self) -> u32 {
-        self.journal.len() as u32
+        self.journal_length as u32
     }
 
     /// Ends the journal, now that no path is set aside.
     #[inline(always)]
     pub(super) fn close_journal(&mut self) {
         self.keeps_journal = false;
-        for &(register, _) in self.journal.iter() {
-            if let Some(register) = self.registers.get_mut(usize::from(register)) {
-                register.is_in_journal = false;
+        let length = core::mem::take(&mut self.journal_length);
+        for (register, _) in self.journal.iter().take(length) {
+            if let Some(is_in_journal) = self.is_in_journal.get_mut(usize::from(*register)) {
+                *is_in_journal = false;
             }
         }
-        self.journal.truncate(0);
     }
 
     #[inline(always)]
@@ -274,17 +275,23 @@ impl Registers {
 
     #[inline(always)]
     fn cell(&self, register: u8) -> Cell {
-        (self.registers.get(usize::from(register))).map_or(Cell::UNKNOWN, |known| known.cell)
+        self.cells[usize::from(register)]
     }
 
     #[inline(always)]
     fn put(&mut self, register: u8, cell: Cell) {
-        let Some(target) = self.registers.get_mut(usize::from(register)) else {
+        let Some(is_in_journal) = self.is_in_journal.get_mut(usize::from(register)) else {
             return;
         };
-        if self.keeps_journal && !target.is_in_journal {
-            target.is_in_journal = self.journal.push((register, target.cell)).is_ok();
+        let target = &mut self.cells[usize::from(register)];
+        if self.keeps_journal && !*is_in_journal {
+            *is_in_journal = true;
+            // No register is entered twice, so there is room.
+            if let Some(entry) = self.journal.get_mut(self.journal_length) {
+                *entry = (register, *target);
+                self.journal_length += 1;
+            }
         }
-        target.cell = cell;
+        *target = cell;
     }
 }

@@ -10,11 +10,11 @@ pub(super) struct Base(NonZeroU8);
 
 impl Base {
     /// Nothing: the term is a constant.
-    pub(super) const ZERO: Self = Self::numbered(0);
+    pub(super) const ZERO: Self = Self::nth(0);
     /// Nothing, but the constant comes from memory as it is now, not as the stream saw or will see it.
-    pub(super) const LOADED: Self = Self::numbered(1);
+    pub(super) const LOADED: Self = Self::nth(1);
     /// Any pointer that was reached through a [field](Self::field). Two of these need not be equal.
-    pub(super) const LINKED: Self = Self::numbered(2);
+    pub(super) const LINKED: Self = Self::nth(2);
 
     /// How many 64-bit fields of a driver's context are told apart.
     pub(super) const FIELDS: u64 = 64;
@@ -22,18 +22,26 @@ impl Base {
     const FIRST_FIELD: u8 = 3;
     const FIRST_INITIAL: u8 = Self::FIRST_FIELD + Self::FIELDS as u8;
 
-    const fn numbered(number: u8) -> Self {
-        Self(NonZeroU8::MIN.saturating_add(number))
+    const fn nth(index: u8) -> Self {
+        Self(NonZeroU8::MIN.saturating_add(index))
     }
 
     /// What an earlier job left in the pair that starts at `register`.
     pub(super) const fn initial(register: u8) -> Self {
-        Self::numbered(Self::FIRST_INITIAL + register / 2)
+        Self::nth(Self::FIRST_INITIAL + register / 2)
     }
 
     /// The pointer in the 64-bit field `index` of a driver's context.
     pub(super) const fn field(index: u64) -> Self {
-        Self::numbered(Self::FIRST_FIELD + (index % Self::FIELDS) as u8)
+        Self::nth(Self::FIRST_FIELD + (index % Self::FIELDS) as u8)
+    }
+
+    pub(super) fn number(self) -> u8 {
+        self.0.get()
+    }
+
+    pub(super) fn from_number(number: u8) -> Option<Self> {
+        NonZeroU8::new(number).map(Self)
     }
 
     pub(super) fn is_initial(self) -> bool {

@@ -39,7 +39,9 @@ impl Traced {
         let has_same_start = match (self.start, queue.start, self.job_ends.first()) {
             // The driver forgets the jobs of a group that it ends, and only EXTRACT is left.
             (Start::Job(start), Start::Extract(extract), Some(&end)) => {
-                queue.job_ends.is_empty() && (start..end).contains(&extract)
+                queue.job_ends.is_empty()
+                    && queue.held.is_empty()
+                    && (start..end).contains(&extract)
             }
             _ => self.start == queue.start && *self.job_ends == *queue.job_ends,
         };

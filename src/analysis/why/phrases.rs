@@ -84,6 +84,7 @@ impl Display for Gap {
             Self::Condition => f.write_str("the condition of its wait is not defined"),
             Self::Value => f.write_str("the object that it waits on cannot be read"),
             Self::Position => f.write_str("whether it stands at a wait is not known"),
+            Self::Place(queue) => write!(f, "{queue} stands at one of several equal waits"),
             Self::Movement => f.write_str("whether it is moving is not known"),
             Self::Cut(queue, reason) => {
                 write!(f, "the operations of {queue} are cut short ({reason})")

@@ -22,6 +22,16 @@ mod heap {
         Ok(Box::new(item))
     }
 
+    pub(crate) fn boxed_array<T, const N: usize>(
+        item: impl FnMut(usize) -> T,
+    ) -> Result<Box<[T; N]>, OutOfMemory> {
+        boxed(core::array::from_fn(item))
+    }
+
+    pub(crate) fn as_bytes_mut(words: &mut [u64]) -> &mut [u8] {
+        bytemuck::cast_slice_mut(words)
+    }
+
     pub(crate) fn filled<T: Copy>(item: T, len: usize) -> Result<Vec<T>, OutOfMemory> {
         let mut vec = Vec::new();
         reserve(&mut vec, len)?;

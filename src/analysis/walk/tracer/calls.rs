@@ -15,8 +15,8 @@ pub const MAX_CALL_DEPTH: usize = 8;
 /// ones count as repetition, since each level can multiply the work.
 const USUAL_CALL_DEPTH: usize = 3;
 
-/// The repetition that a jump counts for. Mesa jumps once in thousands of instructions, and a
-/// short cycle of jumps is an endless loop.
+/// The repetition that such a call counts for, and any jump. Mesa jumps once in thousands of
+/// instructions.
 const JUMP_STEPS: u32 = 128;
 
 /// The most buffers of the first job that a command pointer is looked for in.
@@ -100,7 +100,7 @@ impl Tracer<'_> {
             self.callers.push(self.frame)?;
         }
         if entry == Entry::Jump {
-            self.count_as_repetition()?;
+            self.count_jump(start)?;
         }
         (self.frame, self.window) = (frame, Window::default());
 
@@ -115,6 +115,22 @@ impl Tracer<'_> {
         self.meter.repeat(JUMP_STEPS)
     }
 
+    /// Counts all that a cycle of jumps costs as repetition, once a target has come again.
+    ///
+    /// One target is remembered, for twice as many jumps each time, which finds any cycle.
+    fn count_jump(&mut self, target: u64) -> Result<(), Truncation> {
+        self.count_as_repetition()?;
+        self.jumps = self.jumps.wrapping_add(1);
+        let (target, spent) = (self.place(target), self.meter.spent());
+        match self.marked_jump {
+            Some((marked, then)) if marked == target => self.meter.repeat(spent - then)?,
+            Some(_) if !self.jumps.is_power_of_two() => return Ok(()),
+            _ => {}
+        }
+        self.marked_jump = Some((target, spent));
+        Ok(())
+    }
+
     /// Returns from the current buffer, which has been run to its end, unless it is the ring.
     #[inline(never)]
     pub(super) fn leave(&mut self) -> Result<bool, Truncation> {
@@ -125,7 +141,9 @@ impl Tracer<'_> {
         self.window = Window::default();
         // The buffer's next call is no further round of its loop.
         let depth = self.callers.len();
-        self.last_round.take_if(|(tail, _)| tail.depth > depth);
+        for mark in [&mut self.last_round, &mut self.marked_jump] {
+            mark.take_if(|(place, _)| place.depth > depth);
+        }
         if left.entry == Entry::Jump {
             self.skip_to(caller.pc - INSTRUCTION_SIZE, caller.end)?;
         }

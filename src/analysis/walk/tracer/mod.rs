@@ -20,7 +20,7 @@ use super::term::Term;
 use super::trace::{Event, Trace};
 use super::{context, ring};
 use crate::analysis::isa::{
-    Architecture, Instruction, SyncInstruction, Transfer, INSTRUCTION_SIZE, WAIT_MASK,
+    opcode, Architecture, Instruction, SyncInstruction, Transfer, INSTRUCTION_SIZE, WAIT_MASK,
 };
 use crate::analysis::list::List;
 use crate::analysis::page_table::GpuMemory;
@@ -54,6 +54,14 @@ struct Window {
     origin: u64,
 }
 
+/// Where an instruction has left the current path.
+enum Flow {
+    Next,
+    /// Further on in the same buffer, perhaps with other paths set aside.
+    Skipped,
+    Elsewhere,
+}
+
 struct Tracer<'a> {
     architecture: Architecture,
     memory: &'a mut dyn GpuMemory,
@@ -72,6 +80,9 @@ struct Tracer<'a> {
     drained: u16,
     /// The branch that last went back, and how many steps had been spent then.
     last_round: Option<(Place, u32)>,
+    /// How many jumps there have been, and the target and the steps of one that may come again.
+    jumps: u32,
+    marked_jump: Option<(Place, u32)>,
     /// The branch that closes a loop for others too, and so may be taken whatever its register holds.
     shared_tail: Option<Place>,
     completion: Option<Completion>,
@@ -113,6 +124,8 @@ pub(super) fn trace(
                 serial: 0,
                 drained: 0,
                 last_round: None,
+                jumps: 0,
+                marked_jump: None,
                 shared_tail: None,
                 completion,
                 jobs_traced: 0,
@@ -137,9 +150,12 @@ impl Tracer<'_> {
     fn run(&mut self) -> Result<(), Truncation> {
         loop {
             let place = self.place(self.frame.pc);
-            self.paths.arrive(place, &mut self.registers);
+            if self.paths.is_conditional() {
+                self.meter.spend(self.registers.journal_length() / 4)?;
+                self.paths.arrive(place, &mut self.registers);
+            }
             if (self.window.start..self.window.end).contains(&place.pc) {
-                self.run_straight(place)?;
+                self.run_straight()?;
             } else if place.pc < self.frame.end {
                 self.move_window(place.pc)?;
             } else if !self.leave()? {
@@ -156,46 +172,108 @@ impl Tracer<'_> {
         }
     }
 
-    /// Runs until the window ends, another path rejoins, or control may go elsewhere.
+    /// Runs until the window ends, another path rejoins, or another buffer is entered.
     #[inline(always)]
-    fn run_straight(&mut self, Place { depth, mut pc }: Place) -> Result<(), Truncation> {
-        let stop =
-            (self.paths.next_target(depth)).map_or(self.window.end, |at| at.min(self.window.end));
+    fn run_straight(&mut self) -> Result<(), Truncation> {
+        let (mut stop, architecture) = (self.next_stop(), self.architecture);
+        // A window is one page at most, so its steps can be paid for afterwards.
+        let mut steps = 0u32;
         loop {
-            let (here, word) = (pc, self.code.word(pc.wrapping_sub(self.window.origin))?);
-            self.meter.spend(1)?;
-            pc = pc.wrapping_add(INSTRUCTION_SIZE);
-            self.frame.pc = pc;
-            match Instruction::decode(word, self.architecture) {
-                Instruction::Branch {
-                    condition,
-                    tested,
-                    skip,
-                } => return self.branch(here, condition, tested, skip),
-                Instruction::Call(buffer) => return self.call(Entry::Call, buffer),
-                Instruction::Jump(buffer) => return self.call(Entry::Jump, buffer),
-                Instruction::ErrorBarrier if self.frame.entry == Entry::Ring => {
-                    return self.end_ring_job()
-                }
-                Instruction::Load(load) => self.load(load)?,
-                Instruction::Store(store) => self.store(store),
-                Instruction::Drain(slots) => self.drain(slots),
-                Instruction::DrainIndirect => {
-                    let mask = self.registers.get(WAIT_MASK, Width::Bits32);
-                    self.drain(mask.and_then(Term::certain).unwrap_or(0) as u16);
-                }
-                Instruction::Sync(sync) if self.frame.entry == Entry::Ring => {
-                    self.pass_job_ends(here)?;
-                    self.record(sync, self.address_of(here))?;
-                }
-                Instruction::Sync(sync) => self.record(sync, here)?,
-                Instruction::Unknown => self.run_unknown()?,
-                other => self.registers.apply(other),
+            let here = self.frame.pc;
+            let word = self.code.word(here.wrapping_sub(self.window.origin))?;
+            steps = steps.wrapping_add(1);
+            self.frame.pc = here.wrapping_add(INSTRUCTION_SIZE);
+            // Nine in ten instructions are of these kinds. Each gets code of its own, which takes
+            // a third of the time that decoding and then dispatching does.
+            macro_rules! dispatch {
+                ($($common:ident),*) => {
+                    match opcode::of(word) {
+                        $(opcode::$common => {
+                            let decoded = Instruction::decode_as(opcode::$common, word, architecture);
+                            self.execute(decoded, here)?
+                        })*
+                        _ => self.execute_any(word, here)?,
+                    }
+                };
             }
-            if pc >= stop {
-                return Ok(());
+            let flow = dispatch!(
+                MOVE48,
+                MOVE32,
+                ADD_IMM32,
+                ADD_IMM64,
+                WAIT,
+                BRANCH,
+                LOAD_MULTIPLE,
+                SET_SB_ENTRY,
+                SYNC_ADD64,
+                SYNC_WAIT64
+            );
+            match flow {
+                Flow::Next => {}
+                Flow::Skipped => stop = self.next_stop(),
+                Flow::Elsewhere => break,
+            }
+            if self.frame.pc >= stop {
+                break;
             }
         }
+        self.meter.spend(steps)
+    }
+
+    /// Returns the position from which [`Self::run_straight`] cannot go on.
+    #[inline(always)]
+    fn next_stop(&self) -> u64 {
+        let rejoins = self.paths.next_target(self.callers.len());
+        rejoins.map_or(self.window.end, |at| at.min(self.window.end))
+    }
+
+    #[inline(never)]
+    fn execute_any(&mut self, word: u64, here: u64) -> Result<Flow, Truncation> {
+        let decoded = Instruction::decode_as(opcode::of(word), word, self.architecture);
+        self.execute(decoded, here)
+    }
+
+    #[inline(always)]
+    fn execute(&mut self, instruction: Instruction, here: u64) -> Result<Flow, Truncation> {
+        match instruction {
+            Instruction::Branch {
+                condition,
+                tested,
+                skip,
+            } => {
+                self.branch(here, condition, tested, skip)?;
+                // It may have gone back, or left a loop.
+                let is_plain = skip >= 0 && !self.paths.in_loop();
+                return Ok(if is_plain {
+                    Flow::Skipped
+                } else {
+                    Flow::Elsewhere
+                });
+            }
+            Instruction::Call(buffer) => {
+                return self.call(Entry::Call, buffer).map(|()| Flow::Elsewhere)
+            }
+            Instruction::Jump(buffer) => {
+                return self.call(Entry::Jump, buffer).map(|()| Flow::Elsewhere)
+            }
+            Instruction::ErrorBarrier if self.frame.entry == Entry::Ring => {
+                return self.end_ring_job().map(|()| Flow::Elsewhere)
+            }
+            Instruction::Load(load) => self.load(load)?,
+            Instruction::Store(store) => self.store(store),
+            Instruction::Drain(slots) => self.drain(slots),
+            Instruction::DrainIndirect => {
+                let mask = self.registers.get(WAIT_MASK, Width::Bits32);
+                self.drain(mask.and_then(Term::certain).unwrap_or(0) as u16);
+            }
+            Instruction::Sync(sync) if self.frame.entry == Entry::Ring || self.anchor.is_some() => {
+                self.record_anywhere(sync, here)?
+            }
+            Instruction::Sync(sync) => self.record(sync, here)?,
+            Instruction::Unknown => self.run_unknown()?,
+            other => self.registers.apply(other),
+        }
+        Ok(Flow::Next)
     }
 
     /// Returns the GPU address of a position in the current buffer.
@@ -252,8 +330,23 @@ impl Tracer<'_> {
         self.meter.spend(Budget::READ)
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn load(&mut self, load: Transfer) -> Result<(), Truncation> {
+        match self.registers.address_of(load) {
+            // PanVK loads a pointer from its context before each sync instruction.
+            Some(address)
+                if load.mask == 0b11 && load.first % 2 == 0 && address.number().is_none() =>
+            {
+                let pointer = context::pointer_at(self.architecture, address);
+                self.registers.set(load.first, Width::Bits64, pointer);
+                Ok(())
+            }
+            _ => self.load_any(load),
+        }
+    }
+
+    #[inline(never)]
+    fn load_any(&mut self, load: Transfer) -> Result<(), Truncation> {
         let start = self.registers.address_of(load);
         let mut registers = load.registers().peekable();
         let mut offset = 0;
@@ -287,13 +380,27 @@ impl Tracer<'_> {
         });
     }
 
+    /// Records a sync instruction that may be on the ring, or the anchor.
     #[inline(never)]
-    fn record(&mut self, instruction: SyncInstruction, pc: u64) -> Result<(), Truncation> {
-        self.serial = self.serial.wrapping_add(1);
-        let serial = self.serial;
-        if let Some(anchor) = (self.anchor).take_if(|at| (at.serial, at.pc) == (serial, pc)) {
+    fn record_anywhere(
+        &mut self,
+        instruction: SyncInstruction,
+        here: u64,
+    ) -> Result<(), Truncation> {
+        if self.frame.entry == Entry::Ring {
+            self.pass_job_ends(here)?;
+        }
+        let run = (self.serial, self.address_of(here));
+        if let Some(anchor) = self.anchor.take_if(|at| (at.serial, at.pc) == run) {
             self.meet(anchor, instruction);
         }
+        self.record(instruction, run.1)
+    }
+
+    #[inline(always)]
+    fn record(&mut self, instruction: SyncInstruction, pc: u64) -> Result<(), Truncation> {
+        let serial = self.serial;
+        self.serial = serial.wrapping_add(1);
         let event = Event {
             pc,
             serial,

@@ -7,10 +7,11 @@ use gpu_stream::{Assembler, Condition, Defer, Width};
 use guest_model::{Client, Code};
 use guest_support::{debugfs, wait_for, wait_until, PATIENCE};
 use panthor_client::Caching;
+use std::thread;
 use std::time::{Duration, Instant};
 
-/// The most operations that the walk lists for a queue.
-const MAX_OPERATIONS: usize = 4096;
+/// An endless stream is cut long before a queue's limit of 262,144 operations.
+const MOST_LINES: usize = 1 << 15;
 const UNMAPPED: u64 = 0x7000_0000_0000;
 /// A register that the streams use as they please.
 const SCRATCH: u8 = 10;
@@ -35,19 +36,24 @@ fn forget(code: &mut Assembler) -> &mut Assembler {
         .wait_slots(0xff)
 }
 
+/// Returns the dump that has the wait of `hang`.
+fn dump_of(hang: &GpuHang) -> String {
+    wait_for("the hang to show", || {
+        let context = *debugfs::Context::of(std::process::id()).last()?;
+        let dump = std::fs::read_to_string(debugfs::path(&context.file("csf_sync"))).ok()?;
+        dump.contains(&hang.needle()).then_some(dump)
+    })
+}
+
 /// Checks that the dump of `tail` keeps the wait before it, and ends in a cut for one of `reasons`.
 #[track_caller]
 fn expect_cut(client: &Client, tail: Assembler, reasons: &[&str]) {
     let hang = GpuHang::start(client, &[tail]);
-    let dump = wait_for("the hang to show", || {
-        let context = *debugfs::Context::of(std::process::id()).last()?;
-        let dump = std::fs::read_to_string(debugfs::path(&context.file("csf_sync"))).ok()?;
-        dump.contains(&hang.needle()).then_some(dump)
-    });
+    let dump = dump_of(&hang);
     let last = dump.lines().last().unwrap();
     let reason = last.split_once(" truncated:").map(|(_, reason)| reason);
     assert!(reason.is_some_and(|r| reasons.contains(&r)), "{last}");
-    assert!(dump.lines().count() <= MAX_OPERATIONS + 1);
+    assert!(dump.lines().count() <= MOST_LINES);
     // The stream might have held the writer.
     let report = debugfs::read("report");
     assert!(!report.contains("verdict:self-deadlock"), "{report}");
@@ -64,7 +70,7 @@ fn an_endless_loop_of_operations() {
     let [object] = client.objects(Width::Bits64);
     let mut code = stream(|code| code.add_now(&object, 1));
     code.branch(Condition::Always, 0, -1 - code.words().len() as i16);
-    expect_cut(&client, code, &["operation-limit", "step-limit"]);
+    expect_cut(&client, code, &["step-limit"]);
 }
 
 #[test]
@@ -106,11 +112,9 @@ fn branches_that_double_the_paths() {
             .branch(Condition::Equal, SCRATCH, skip)
             .append(&add);
     }
-    expect_cut(
-        &client,
-        code,
-        &["step-limit", "operation-limit", "branch-limit"],
-    );
+    let dump = dump_of(&GpuHang::start(&client, &[code]));
+    assert_eq!(dump.matches(" path:conditional").count(), 5000);
+    assert!(!dump.contains("truncated"));
 }
 
 #[test]
@@ -128,7 +132,7 @@ fn a_huge_length() {
     let client = Client::open();
     let nops = client.vm.buffer(4 << 20, Caching::Uncached).unwrap();
     let code = stream(|code| code.call_buffer(nops.address(), u32::MAX - 7));
-    expect_cut(&client, code, &["step-limit"]);
+    expect_cut(&client, code, &["unreadable"]);
 }
 
 #[test]
@@ -187,4 +191,66 @@ fn other_clients_go_on_while_the_worst_is_read() {
     });
     assert!(counter.get() > 1, "one job waited for a whole read");
     assert!(lines >= 16, "{lines}");
+}
+
+/// Has `end` take a long job away while its buffer is read, later in each round, and then reuses the
+/// buffer as a program may. What `end` returns lives until the read is over.
+fn race_a_read(end: impl Fn(&Client, GpuHang) -> Option<GpuHang>) {
+    const SIZE: u64 = 2 << 20;
+    const ROUNDS: u32 = 8;
+
+    let client = Client::open();
+    let [reused, skipped] = client.objects(Width::Bits32);
+    let buffer = client.vm.buffer(SIZE, Caching::Uncached).unwrap();
+    // The GPU skips the call, which the walk cannot know.
+    let tail = stream(|code| {
+        let call = stream(|code| code.call_buffer(buffer.address(), SIZE as u32));
+        (code.move64(Assembler::ADDRESS, skipped.address()))
+            .load(SCRATCH, 1, Assembler::ADDRESS, 0)
+            .wait_slots(0xff)
+            .branch(Condition::Equal, SCRATCH, call.words().len() as i16)
+            .append(&call)
+    });
+    let set = stream(|code| code.set_now(&reused, 1));
+    let write_at_end = |words: &[u64]| buffer.write(SIZE - u64::from(set.size()), words);
+
+    let first = GpuHang::start(&client, &[tail.clone()]);
+    let start = Instant::now();
+    dump_of(&first);
+    let whole_read = start.elapsed();
+    drop(first);
+
+    let mut overlaps = 0;
+    for round in 0..ROUNDS {
+        write_at_end(&vec![0; set.words().len()]);
+        let hang = GpuHang::start(&client, &[tail.clone()]);
+        let report = thread::scope(|scope| {
+            let reader = scope.spawn(|| debugfs::read("report"));
+            thread::sleep(whole_read * round / ROUNDS);
+            let _idle_group = end(&client, hang);
+            write_at_end(set.words());
+            overlaps += u32::from(!reader.is_finished());
+            reader.join().unwrap()
+        });
+        let is_mixed = report.contains(&format!("obj:{:#018x}", reused.address()));
+        assert!(!is_mixed && !report.contains("truncated"), "{report}");
+        assert!(!report.contains("verdict:satisfied"), "{report}");
+    }
+    assert!(overlaps > 0, "no read was under way when its job went");
+}
+
+#[test]
+fn a_job_that_finishes_during_a_read_shows_nothing_of_its_reused_buffer() {
+    race_a_read(|client, hang| {
+        let last = stream(|code| code.word(0));
+        let last = hang.group.submit(0, &last).unwrap();
+        client.signal(&hang.gate, 1);
+        last.wait(PATIENCE).unwrap();
+        Some(hang)
+    });
+}
+
+#[test]
+fn nor_does_a_group_that_is_destroyed() {
+    race_a_read(|_, _| None);
 }

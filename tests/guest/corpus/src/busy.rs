@@ -5,7 +5,7 @@
 use crate::gpu;
 use gpu_stream::Stop;
 use guest_model as model;
-use guest_vulkan::{Commands, Device, Load, Queue, Usage};
+use guest_vulkan::{Commands, Device, Error, Load, Queue, Usage};
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
@@ -16,6 +16,8 @@ pub(crate) struct BusyQueue<'a> {
     queue: Queue<'a>,
     frame: Commands<'a>,
     pending_since: Cell<Option<Instant>>,
+    /// Its device was lost with another of its queues.
+    is_lost: Cell<bool>,
 }
 
 impl<'a> BusyQueue<'a> {
@@ -28,6 +30,7 @@ impl<'a> BusyQueue<'a> {
             queue: device.queue(index),
             frame: frame.unwrap(),
             pending_since: Cell::default(),
+            is_lost: Cell::default(),
         }
     }
 
@@ -38,9 +41,14 @@ impl<'a> BusyQueue<'a> {
             return;
         }
         self.finish();
+        if self.is_lost.get() {
+            return;
+        }
         self.pending_since.set(Some(Instant::now()));
         gpu::hold_work(true);
-        self.queue.submit(&[self.frame]).unwrap();
+        if !self.survives(self.queue.submit(&[self.frame])) {
+            return;
+        }
         model::wait_for_group("the busy queue to work", |group| {
             let mut stops = group.queues.iter().map(|queue| queue.stop);
             stops.any(|stop| matches!(stop, Stop::Scoreboard(_)))
@@ -50,6 +58,19 @@ impl<'a> BusyQueue<'a> {
     pub(crate) fn finish(&self) {
         self.pending_since.set(None);
         gpu::hold_work(false);
-        self.queue.wait_idle().unwrap();
+        self.survives(self.queue.wait_idle());
+    }
+
+    fn survives(&self, outcome: Result<(), Error>) -> bool {
+        match outcome {
+            Err(Error::ERROR_DEVICE_LOST) => self.is_lost.set(true),
+            other => other.unwrap(),
+        }
+        !self.is_lost.get()
+    }
+
+    /// Says whether its device has been lost.
+    pub(crate) fn is_lost(&self) -> bool {
+        self.is_lost.get()
     }
 }

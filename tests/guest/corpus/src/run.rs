@@ -152,6 +152,11 @@ impl Trial<'_> {
 
     fn stop_being_busy(&self) {
         self.busy.iter().for_each(BusyQueue::finish);
+        let is_lost = self.busy.iter().any(BusyQueue::is_lost);
+        assert!(
+            !is_lost || self.row.busy == Some(Busy::Queue),
+            "another device was lost"
+        );
     }
 }
 

@@ -138,3 +138,29 @@ fn a_long_queue_has_a_short_explanation_with_a_count() {
     assert!(why(&snapshot).lines().count() < 10 && log_report(&snapshot).lines().count() < 80);
     assert_eq!(dump(&snapshot).lines().count(), 40_001);
 }
+
+fn somewhere(queue: Builder) -> Builder {
+    queue.with(|queue| queue.stream.as_mut().unwrap().position_known = false)
+}
+
+#[test]
+fn a_running_queue_may_have_passed_any_wait_of_its_oldest_job() {
+    let (first, second) = (fence("drm_sched", 5), fence("drm_sched", 6));
+    let verdict = |queue| verdicts(&snapshot([somewhere(queue).moving()])).remove(0);
+    let passed = || gpu(1, 0).then(event_wait(A, 0)).job(first, &[]);
+    assert!(verdict(passed()).starts_with("running"));
+    assert!(verdict(passed().then(event_wait(B, 0)).job(second, &[])).starts_with("no-writer"));
+}
+
+#[test]
+fn a_write_that_may_have_been_made_proves_no_deadlock() {
+    let twice = gpu(1, 0)
+        .started(event_wait(A, 0))
+        .maybe(event_set(A, 0))
+        .then(event_wait(A, 0));
+    let text = why(&snapshot([somewhere(twice)]));
+    assert!(
+        text.starts_with("verdict:unknown") && text.contains("several equal waits"),
+        "{text}"
+    );
+}

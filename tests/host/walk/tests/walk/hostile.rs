@@ -40,13 +40,21 @@ fn assert_cut(gpu: &Gpu, reason: Truncation) -> usize {
 fn assert_cut_soon(gpu: &Gpu) {
     assert_cut(gpu, StepLimit);
     let (_, steps) = gpu.walk_counting(Seen::Recorded);
-    assert!(steps < Budget::PER_QUEUE / 8, "{steps}");
+    assert!(steps < Budget::PER_QUEUE / 16, "{steps}");
 }
 
 #[test]
 fn endless_loops() {
     assert_cut_soon(&behind_a_wait(|c, _| c.branch(Always, 0, -1)));
     assert_cut_soon(&behind_a_wait(|c, own| c.jump_to_buffer(own, 24)));
+    // Two long halves, each of which jumps to the other.
+    assert_cut_soon(&behind_a_wait(|c, own| {
+        [own + 8 * 1003, own].into_iter().fold(c, |c, other| {
+            (0..1000)
+                .fold(c, |c, _| c.word(0))
+                .jump_to_buffer(other, 8 * 1003)
+        })
+    }));
     assert_cut_soon(&behind_a_wait(|c, _| {
         c.branch(Equal, 0, 1).word(0).branch(Always, 0, -3)
     }));

@@ -3,9 +3,11 @@
 //! Operands that PanVK's earlier jobs left in registers.
 
 use crate::support::gpu::*;
-use crate::support::vulkan::{self, CommandBuffer, BARRIERS, COMPUTE, FRAGMENT, TILER};
+use crate::support::vulkan::{
+    self, CommandBuffer, BARRIERS, COMPUTE, DESCRIPTORS, FRAGMENT, TILER,
+};
 use csf_analysis::snapshot::Purpose;
-use csf_analysis::walk::{HeldJob, Walked};
+use csf_analysis::walk::{Evidence, HeldJob, Walked};
 
 /// Waits for an event that nobody sets, then sets another.
 fn event_hang(gpu: &Gpu) -> CommandBuffer {
@@ -261,7 +263,10 @@ fn each_object_has_its_purpose_even_where_its_address_is_unknown() {
     };
     let (event, job_end) = ((Some(Event), true), (None, true));
     let [barrier, ring, query] = [Barrier, DescriptorRing, Query].map(|p| (Some(p), false));
-    assert_eq!(purposes(TILER), [event, ring, barrier, barrier, job_end]);
+    assert_eq!(
+        purposes(TILER),
+        [event, ring, ring, barrier, barrier, job_end]
+    );
     assert_eq!(purposes(COMPUTE), [event, barrier, barrier, query, job_end]);
 }
 
@@ -315,4 +320,67 @@ fn no_counter_is_inferred_in_a_group_that_has_moved() {
         lines(&walked[COMPUTE])[3],
         "P gt64 e000 ? conditional inferred"
     );
+}
+
+#[test]
+fn of_several_waits_for_one_event_the_one_whose_set_was_forgotten_blocks() {
+    let gpu = vulkan::queue(10);
+    let mut buffer = CommandBuffer::new(&gpu);
+    for is_forgotten in [false, false, true, false] {
+        if !is_forgotten {
+            buffer.set_event(A);
+        }
+        buffer.wait_event(A).wait_event(A).reset_event(A);
+    }
+    let gpu = submitted(gpu, buffer.end());
+    let walked = gpu.walk_all(Seen::Recorded);
+    assert!(walked.iter().all(|stream| stream.position_known));
+    assert_eq!(
+        all_lines(&walked),
+        all_lines(&gpu.walk_all(Seen::PointerAtWait))
+    );
+}
+
+#[test]
+fn the_free_bytes_of_a_full_descriptor_ring_tell_which_pass_waits_for_room() {
+    const PASS: u32 = 100 << 10;
+    let mut gpu = vulkan::queue(10);
+    gpu.store(DESCRIPTORS, 512 << 10);
+    let mut buffer = CommandBuffer::new(&gpu);
+    buffer.use_descriptors(PASS).streams[FRAGMENT].wait_for(Bits32, A + 8, Greater, 0);
+    (0..9).fold(&mut buffer, |buffer, _| buffer.use_descriptors(PASS));
+    let gpu = submitted(gpu, buffer.end());
+    let walked = gpu.walk_all(Seen::Recorded);
+    assert_eq!(
+        all_lines(&walked),
+        all_lines(&gpu.walk_all(Seen::PointerAtWait))
+    );
+    let waits = walked[TILER]
+        .operations
+        .iter()
+        .map(access)
+        .filter(|access| access.op.is_wait());
+    let purposes: Vec<_> = waits.map(|wait| wait.purpose).collect();
+    assert_eq!(purposes, [Some(Purpose::DescriptorRing); 4]);
+}
+
+#[test]
+fn with_no_object_to_go_by_no_more_signals_are_in_flight_than_there_are_slots() {
+    for (architecture, slots) in [(10, 5), (13, 13)] {
+        let gpu = vulkan::queue(architecture);
+        let mut buffer = CommandBuffer::new(&gpu);
+        (0..300).fold(&mut buffer, |buffer, _| buffer.work(COMPUTE));
+        buffer.streams[COMPUTE].wait_for(Bits32, A, Greater, 0);
+        let gpu = submitted(gpu, &buffer);
+        let (walked, _) = gpu.walk_with(Seen::PointerAtWait, &mut plenty(), |queue| {
+            if let Evidence::Status { scoreboards, .. } = &mut queue.evidence {
+                *scoreboards = 0b1010;
+            }
+        });
+        let started = walked[COMPUTE]
+            .operations
+            .iter()
+            .filter(|listed| listed.started);
+        assert_eq!(started.count(), slots + 1);
+    }
 }

@@ -211,12 +211,14 @@ fn a_trace_that_was_cut_or_rests_on_memory_is_not_kept() {
 }
 
 #[test]
-fn a_wait_that_has_been_met_since_the_walk_gets_the_new_value() {
-    let mut gpu = Gpu::running(|c| c.wait_for(Bits32, A, Greater, 1));
-    let mut wait = access(&gpu.walk(Seen::Recorded).operations[0]);
-    for (value, is_news, shown) in [(1, false, 0), (2, true, 2), (3, false, 2)] {
+fn awaited_objects_can_be_read_again() {
+    let mut gpu =
+        Gpu::running(|c| (c.wait_for(Bits32, A, Greater, 1)).wait_for(Bits32, B, Greater, 0));
+    let mut operations = gpu.walk(Seen::Recorded).operations;
+    for (value, is_released) in [(1, false), (2, true), (3, false)] {
         gpu.store(A, value);
-        assert_eq!(read_again(&mut gpu.space, &mut wait), is_news);
-        assert_eq!(wait.live.unwrap().value, shown);
+        gpu.store(B, value);
+        assert_eq!(read_again(&mut gpu.space, &mut operations), Ok(is_released));
+        assert!((operations[..2].iter()).all(|wait| access(wait).live.unwrap().value == value));
     }
 }

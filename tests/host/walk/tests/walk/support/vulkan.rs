@@ -135,10 +135,18 @@ impl CommandBuffer {
     }
 
     pub(crate) fn set_event(&mut self, event: u64) -> &mut Self {
+        self.write_event(event, Condition::NotEqual, 1)
+    }
+
+    pub(crate) fn reset_event(&mut self, event: u64) -> &mut Self {
+        self.write_event(event, Condition::Equal, 0)
+    }
+
+    fn write_event(&mut self, event: u64, unless: Condition, value: u32) -> &mut Self {
         for (stream, object) in self.streams.iter_mut().zip((event..).step_by(8)) {
             (stream.move64(66, object).load(68, 1, 66, 0).wait_slots(1))
-                .branch(Condition::NotEqual, 68, 2)
-                .move32(68, 1)
+                .branch(unless, 68, 2)
+                .move32(68, value)
                 .sync_set(Bits32, 66, 68, DEFERRED);
         }
         self
@@ -153,7 +161,9 @@ impl CommandBuffer {
         (self.streams[TILER].store(70, 3, self.context, self.descriptor_field + 8))
             .append(&object)
             .move32(68, size - 1)
-            .sync_wait(Bits32, 66, Greater, 68);
+            .sync_wait(Bits32, 66, Greater, 68)
+            .move32(68, size.wrapping_neg())
+            .sync_add(Bits32, 66, 68, Defer::No);
         self.render_pass();
         (self.streams[FRAGMENT].append(&object).move32(68, size))
             .sync_add(Bits32, 66, 68, DEFERRED);

@@ -14,14 +14,16 @@
 //!
 //! None of this is used unless the streams have PanVK's form and the deductions agree.
 
-use super::super::isa::Architecture;
-use super::super::snapshot::{Purpose, SyncOp, Width};
+mod equal_waits;
+
 use super::context;
 use super::input::{BlockedWait, Group};
 use super::position::{Deduction, Position, Standing};
 use super::reader::Reader;
-use super::term::{Base, Bindings, Contradiction, Term, Value};
+use super::term::{Base, Contradiction, Term, Value};
 use super::trace::{Event, Trace};
+use crate::analysis::isa::Architecture;
+use crate::analysis::snapshot::{Purpose, SyncOp, Width};
 
 const STREAMS: usize = 3;
 const OBJECT_SIZE: u64 = 16;
@@ -38,6 +40,9 @@ const EVENT_WORD_SIZE: u64 = 8;
 /// Work rotates through these scoreboard slots, and more where there are more. A WAIT for all of
 /// these is one for all work.
 const WORK_SLOTS: u16 = 0xf8;
+
+/// The most slots that work rotates through: all but the first three.
+const MOST_WORK_SLOTS: usize = 13;
 
 /// What listing one stream of a Vulkan queue needs to know beyond its trace.
 #[derive(Clone, Copy)]
@@ -104,16 +109,18 @@ pub(super) fn purpose(event: &Event) -> Option<Purpose> {
     }
 }
 
-/// The same for the wait that blocks the stream, whose place in the trace may be in doubt.
-pub(super) fn purpose_of_blocked(wait: &BlockedWait, bindings: &Bindings) -> Option<Purpose> {
-    let is_at = |index| {
-        bindings
-            .resolve(barrier(index))
-            .is_some_and(|at| at.value == wait.address)
-    };
-    match (0..STREAMS).any(is_at) {
-        true => Some(Purpose::Barrier),
-        false => is_event_wait(wait).then_some(Purpose::Event),
+/// The same for the `wait` that blocks `stream`, whose place in the trace may be in doubt.
+pub(super) fn purpose_of_blocked(stream: &Standing<'_>, wait: &BlockedWait) -> Option<Purpose> {
+    let resolve = |index| stream.deduced.bindings.resolve(barrier(index));
+    if (0..STREAMS)
+        .filter_map(resolve)
+        .any(|at| at.value == wait.address)
+    {
+        Some(Purpose::Barrier)
+    } else if is_event_wait(wait) {
+        Some(Purpose::Event)
+    } else {
+        equal_waits::descriptor_ring(stream).map(|_| Purpose::DescriptorRing)
     }
 }
 
@@ -127,8 +134,14 @@ pub(super) fn infer(
 ) -> Option<[Stream; STREAMS]> {
     let streams: &mut [Standing<'_>; STREAMS] = streams.try_into().ok()?;
     let queue = VulkanQueue::recognise(group.architecture, streams)?;
+    for (index, stream) in streams.iter_mut().enumerate() {
+        equal_waits::narrow_event(index, stream);
+    }
     // Counters tie the streams to each other and to memory, so all must be of one moment.
     let is_still = group.is_still && !streams.iter().any(|stream| stream.trace.moved_on);
+    if is_still {
+        equal_waits::narrow_descriptor_ring(streams, reader);
+    }
     for with_counters in [true, false].into_iter().skip(usize::from(!is_still)) {
         let [first, second, third] = &*streams;
         let mut deduced = [first.deduced, second.deduced, third.deduced];
@@ -226,6 +239,11 @@ impl VulkanQueue {
     ) -> Result<(), Contradiction> {
         if let Some(barriers) = self.find_barriers(streams, reader) {
             share(deduced, Term::start_of(BARRIERS), barriers)?;
+        }
+        for stream in streams {
+            if let Some((ring, wait)) = equal_waits::descriptor_ring(stream) {
+                share(deduced, ring, wait.address)?;
+            }
         }
         // Each stream's position may wait for that of another, and the last still has to tell.
         let mut seen = [None; STREAMS];
@@ -353,9 +371,9 @@ impl VulkanQueue {
             if stream.in_flight(at, WORK_SLOTS).any(is_signal));
         match has_any.then(&mut by_value).flatten() {
             Some(count) => count as usize,
-            // It waits for each slot to empty before it uses it again, but does so in a switch.
+            // A slot is emptied before it is used again, but not by a WAIT that can be followed.
             None if self.architecture == Architecture::V10 => WORK_SLOTS.count_ones() as usize,
-            None => usize::MAX,
+            None => MOST_WORK_SLOTS,
         }
     }
 }
@@ -381,11 +399,10 @@ fn learn_from_wait(
     if !stream.fits(event, &own.bindings) {
         return Err(Contradiction);
     }
-    match (purpose(event), event.address(), event.argument()) {
-        (Some(Purpose::DescriptorRing), Some(address), _) => share(deduced, address, wait.address),
-        (Some(Purpose::Barrier), _, Some(counter)) => own.bindings.learn(counter, wait.value, true),
-        _ => Ok(()),
-    }
+    let counter = event.argument().filter(|_| uses_barrier(event));
+    counter.map_or(Ok(()), |counter| {
+        own.bindings.learn(counter, wait.value, true)
+    })
 }
 
 /// Tells every stream that `pointer` equals `value`.
