@@ -92,11 +92,11 @@ mod tests {
 
     #[test]
     fn reference_lines() -> Result {
-        let wait = Action::Sync(access(WaitGt, Bits64, 0x7f_81ff_c800, 0, 0));
+        let wait = access(WaitGt, Bits64, 0x7f_81ff_c800, 0, 0);
 
         let mut snapshot = Snapshot::default();
         gpu(&mut snapshot, 52, Some(4))?;
-        push(&mut snapshot, true, wait)?;
+        push(&mut snapshot, true, Action::Sync(wait))?;
         assert!(dumps_as(
             &snapshot,
             "queue:GPU-52-0-0 exec:S cmd:SYNC_WAIT slot:4 obj:0x0000007f81ffc800 live_value:0x0000000000000000 | op:gt arg_value:0x0000000000000000\n"
@@ -104,7 +104,7 @@ mod tests {
 
         let mut snapshot = Snapshot::default();
         gpu(&mut snapshot, 8, Some(2))?;
-        push(&mut snapshot, true, wait)?;
+        push(&mut snapshot, true, Action::Sync(wait))?;
         let set = access(Set, Bits32, 0xa3ba_d4fb, 1, 0);
         push(&mut snapshot, false, Action::Sync(set))?;
         assert!(dumps_as(
