@@ -158,6 +158,8 @@ pub struct QueueState {
     pub status_is_fresh: bool,
     /// How many instructions it has executed.
     pub steps: u64,
+    /// How many it has branched over.
+    pub skipped: u64,
     /// The serial number of the operation that it is blocked on, or reaches next.
     pub issued: u64,
     /// The deferred operations in flight, oldest first.

@@ -183,7 +183,9 @@ impl Stream {
     fn branch(&mut self, word: Word) -> Result<(), Fault> {
         let tested = self.get(word, word.source_a(), Bits32)? as i32;
         let taken = condition(word)?.holds(tested, 0);
-        self.advance(8 + if taken { 8 * word.offset() } else { 0 });
+        let skip = if taken { word.offset() } else { 0 };
+        self.skipped += u64::try_from(skip).unwrap_or(0);
+        self.advance(8 + 8 * skip);
         Ok(())
     }
 

@@ -86,6 +86,7 @@ pub struct Stream {
     pub(crate) issued: u64,
     pub(crate) log: Vec<Operation>,
     steps: u64,
+    pub(crate) skipped: u64,
     fatal: Option<Fault>,
     pub(crate) recoverable_fault: Option<u32>,
 }
@@ -111,6 +112,7 @@ impl Stream {
             issued: 0,
             log: Vec::new(),
             steps: 0,
+            skipped: 0,
             fatal: None,
             recoverable_fault: None,
         }
@@ -150,6 +152,11 @@ impl Stream {
     /// How many instructions have been executed.
     pub fn steps(&self) -> u64 {
         self.steps
+    }
+
+    /// How many instructions forward branches have passed over.
+    pub fn skipped(&self) -> u64 {
+        self.skipped
     }
 
     /// How many sync operations have been issued: the serial number of the next one.

@@ -142,6 +142,18 @@ fn branch_loops_and_compares_with_sign() {
 }
 
 #[test]
+fn only_a_branch_that_is_taken_forward_skips() {
+    let mut code = Assembler::new();
+    code.move32(2, -3i32 as u32)
+        .add(Bits32, 2, 2, 1)
+        .branch(Less, 2, -2);
+    code.branch(Less, 2, 1).move32(0, 0);
+    code.branch(Always, 0, 2).move32(0, 0).move32(0, 0);
+    let mut queue = Queue::new(10, &code);
+    assert_eq!((queue.run(), queue.stream.skipped()), (Stop::Empty, 2));
+}
+
+#[test]
 fn call_returns_and_jump_does_not() {
     let mut callee = Assembler::new();
     callee.add_to_object(Bits64, A, 1, Defer::No);

@@ -4,7 +4,7 @@
 
 use crate::reading::Files;
 use anyhow::{Context as _, Result};
-use guest_model::{self as model, power, Behaviour};
+use guest_model::{self as model, power, Behaviour, QueueState};
 use guest_support::{debugfs, module};
 use guest_vulkan::{Barrier, Commands, Device, Event, Load, Stage, Usage, Wait};
 use std::thread;
@@ -44,11 +44,11 @@ impl<'a> Frame<'a> {
     }
 
     /// Calls `look` while the frame hangs at its event, the GPU sleeps, and nothing has walked it
-    /// yet. Then runs it, and also returns how many instructions each stream executed.
-    pub(crate) fn hang<T>(&self, look: impl FnOnce(Files) -> Result<T>) -> Result<(T, Vec<u64>)> {
+    /// yet. Then runs it, and also returns its length.
+    pub(crate) fn hang<T>(&self, look: impl FnOnce(Files) -> Result<T>) -> Result<(T, Length)> {
         module::reload("");
         debugfs::write("fence_signal_timeout_enable", 0);
-        let (files, before) = (Files::of_gpu_client(), steps()?);
+        let (files, before) = (Files::of_gpu_client(), queues()?);
 
         self.gate.reset()?;
         self.device.queue(0).submit(&[self.commands])?;
@@ -61,13 +61,20 @@ impl<'a> Frame<'a> {
         self.gate.set()?;
         let _awake = power::keep_awake();
         self.device.wait_idle()?;
-        let executed = steps()?.into_iter().zip(before).map(|(a, b)| a - b);
-        Ok((seen, executed.collect()))
+        let mut length = Length::default();
+        for (now, then) in queues()?.iter().zip(before) {
+            length.executed += now.steps - then.steps;
+            length.skipped += now.skipped - then.skipped;
+            length.longest = length.longest.max(now.steps - then.steps);
+        }
+        Ok((seen, length))
     }
 
-    /// Runs the frame, whose longest stream executes `length` instructions, evenly over `duration`.
-    pub(crate) fn run_slowly(&self, length: u64, duration: Duration) -> Result<()> {
-        let first = steps()?.into_iter().max().unwrap_or_default();
+    /// Runs the frame, which has this `length`, evenly over `duration`.
+    pub(crate) fn run_slowly(&self, length: Length, duration: Duration) -> Result<()> {
+        let first = queues()?
+            .iter()
+            .fold(0, |most, queue| queue.steps.max(most));
         let allow = |steps| {
             model::behave(Behaviour {
                 step_limit: Some(first + steps),
@@ -81,7 +88,7 @@ impl<'a> Frame<'a> {
         let start = Instant::now();
         while start.elapsed() < duration {
             let share = start.elapsed().div_duration_f64(duration);
-            limits.push(allow((length as f64 * share) as u64));
+            limits.push(allow((length.longest as f64 * share) as u64));
             thread::sleep(Duration::from_millis(20));
         }
         drop(limits);
@@ -89,8 +96,17 @@ impl<'a> Frame<'a> {
     }
 }
 
-/// Returns how many instructions each of the device's streams has executed so far.
-fn steps() -> Result<Vec<u64>> {
+/// The instructions of a frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Length {
+    pub(crate) executed: u64,
+    /// Those in the arms of branches that were not taken.
+    pub(crate) skipped: u64,
+    /// The most that one stream executed.
+    longest: u64,
+}
+
+fn queues() -> Result<Vec<QueueState>> {
     let group = model::groups().pop().context("the device has no group")?;
-    Ok(group.queues.iter().map(|queue| queue.steps).collect())
+    Ok(group.queues)
 }

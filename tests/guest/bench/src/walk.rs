@@ -2,7 +2,7 @@
 
 //! What it costs to explain a large submission of real PanVK.
 
-use crate::frame::{wide, Frame, LOADS};
+use crate::frame::{wide, Frame, Length, LOADS};
 use crate::{measure, size, trace, Row};
 use anyhow::{ensure, Result};
 use guest_support::kmsg::KernelLog;
@@ -14,20 +14,19 @@ use std::time::Duration;
 struct Walk {
     cost: f64,
     is_cut: bool,
-    /// How many instructions each stream executes for the frame.
-    executed: Vec<u64>,
+    length: Length,
 }
 
 impl Walk {
     fn of(frame: &Frame<'_>) -> Result<Self> {
-        let ((cost, is_cut), executed) = frame.hang(|files| {
+        let ((cost, is_cut), length) = frame.hang(|files| {
             let cost = measure::on_this_thread(|| files.read("csf_sync_why"))?;
             Ok((cost, files.is_cut()))
         })?;
         Ok(Self {
             cost,
             is_cut,
-            executed,
+            length,
         })
     }
 }
@@ -36,8 +35,9 @@ pub(crate) fn each_instruction() -> Result<Vec<Row>> {
     let device = Device::open()?;
     let row = |(name, load)| {
         let walk = Walk::of(&Frame::record(&device, load)?)?;
-        println!("({name}: {} for {:?})", walk.cost, walk.executed);
-        let each = walk.cost / walk.executed.iter().sum::<u64>() as f64;
+        let Walk { cost, length, .. } = walk;
+        println!("({name}: {cost} for {length:?})");
+        let each = cost / (length.executed + length.skipped) as f64;
         let work = format!("Walking an instruction of {name}");
         Ok(Row::at_most(work, each, 150.0).cut_if(walk.is_cut))
     };
@@ -82,13 +82,12 @@ pub(crate) fn watcher() -> Result<Vec<Row>> {
     let device = Device::open()?;
     let frame = Frame::record(&device, Load::dispatches(10_000))?;
     let walk = Walk::of(&frame)?;
-    let length = walk.executed.iter().copied().max().unwrap_or_default();
 
     module::reload("");
     let mut log = KernelLog::from_now();
     let events = ["workqueue_execute_start", "workqueue_execute_end"];
     let mut runs = trace::spans("workqueue", events, || {
-        frame.run_slowly(length, Duration::from_secs(4))
+        frame.run_slowly(walk.length, Duration::from_secs(4))
     })?;
     ensure!(log.text().is_empty(), "not healthy:\n{}", log.text());
     runs.retain(|run| run.fields.contains("mali_csf_sync"));

@@ -254,6 +254,7 @@ impl Queue {
             shown_extract: self.shown_extract,
             status_is_fresh: self.status_is_fresh,
             steps: self.stream.steps(),
+            skipped: self.stream.skipped(),
             issued: self.stream.issued(),
             deferred: self.stream.deferred().collect(),
             finished: self.tally,
