@@ -4,9 +4,9 @@
 //!
 //! `Documentation/design.rst` has the lock order.
 
-use crate::analysis::list::OutOfMemory;
-use crate::analysis::report::{Event, Trigger};
+use crate::analysis::collections::list::OutOfMemory;
 use crate::analysis::snapshot::{Fence, Process, QueueId, Snapshot};
+use crate::analysis::text::report::{Event, Trigger};
 use crate::controls::{Control, Controls};
 use crate::coverage::Coverage;
 use crate::deadline::Deadline;

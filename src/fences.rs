@@ -2,7 +2,7 @@
 
 //! Copying a fence into a snapshot.
 
-use crate::analysis::name::Name;
+use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::{self, FenceId};
 use crate::kapi::dma_fence::{Fence, FenceStatus};
 

@@ -2,8 +2,8 @@
 
 //! The files under `mali0` in debugfs.
 
-use crate::analysis::verdict::Analysis;
-use crate::analysis::{dump, report, why};
+use crate::analysis::findings::Analysis;
+use crate::analysis::{text::dump, text::report, text::why};
 use crate::controls::Control;
 use crate::coverage::Coverage;
 use crate::deadline::Deadline;

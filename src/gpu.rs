@@ -25,9 +25,9 @@ mod watcher;
 
 pub(crate) use monitor::Monitor;
 
-use crate::analysis::firmware;
-use crate::analysis::isa::{Architecture, UnknownArchitecture};
-use crate::analysis::list::List;
+use crate::analysis::capture::firmware;
+use crate::analysis::capture::isa::{Architecture, UnknownArchitecture};
+use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{GpuSource, Snapshot};
 use crate::coverage::Coverage;
 use crate::deadline::Deadline;

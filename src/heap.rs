@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The heap behind [`List`](crate::analysis::list::List).
+//! The heap behind [`List`](crate::analysis::collections::list::List).
 //!
 //! Snapshots are taken on the way to a fence's signal, and under locks that are on that way, so
 //! they may not wait for memory reclaim.
 
-use crate::analysis::list::OutOfMemory;
+use crate::analysis::collections::list::OutOfMemory;
 use crate::kapi::allocator::Paged;
 use core::convert::Infallible;
 use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};

@@ -2,7 +2,7 @@
 
 //! Who owns a context.
 
-use crate::analysis::name::Name;
+use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::Process;
 use crate::kapi::task;
 

@@ -7,10 +7,10 @@
 mod keeper;
 mod limit;
 
-use crate::analysis::name::Name;
-use crate::analysis::report::{write_brief_log, write_log, Header, Trigger};
+use crate::analysis::findings::Analysis;
+use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::{Selection, Snapshot};
-use crate::analysis::verdict::Analysis;
+use crate::analysis::text::report::{write_brief_log, write_log, Header, Trigger};
 use crate::kapi::system;
 use crate::kapi::work::{Urgency, Work, Workqueue};
 use crate::scope::Scope;

@@ -2,9 +2,9 @@
 
 //! The real memory and registers behind the walk's traits.
 
-use crate::analysis::firmware::{self, Mmio, Slot};
-use crate::analysis::list::List;
-use crate::analysis::page_table::{PhysicalMemory, Unreadable};
+use crate::analysis::capture::firmware::{self, Mmio, Slot};
+use crate::analysis::capture::page_table::{PhysicalMemory, Unreadable};
+use crate::analysis::collections::list::List;
 use crate::kapi::gpu::{Awake, Bound};
 use crate::kapi::ram;
 use kernel::prelude::*;

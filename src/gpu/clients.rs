@@ -2,8 +2,8 @@
 
 //! The context of each Panthor client.
 
-use crate::analysis::list::List;
-use crate::analysis::sort::sort_by_key;
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
 use crate::deadline::Deadline;
 use crate::device::Device;
 use crate::kapi::gpu::Bound;

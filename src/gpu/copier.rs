@@ -13,8 +13,9 @@ use super::draft::{Change, Draft};
 use super::group::{GroupAccess, GroupName};
 use super::records::{for_each_group, id, owner, position};
 use super::{budget, Look};
-use crate::analysis::isa::Architecture;
-use crate::analysis::list::List;
+use crate::analysis::capture::input;
+use crate::analysis::capture::isa::Architecture;
+use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{AddressSpace, GpuSource, Queue, Snapshot};
 use crate::analysis::walk::{self, Budget, Traces, Walked};
 use crate::coverage::Coverage;
@@ -225,7 +226,7 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
             if let Some(walks) = walks.filter(|_| !is_stale) {
                 return Ok(Some(walks));
             }
-            let list = |group: &walk::Group<'_>| Ok(traces.list(memory, group, budget)?);
+            let list = |group: &input::Group<'_>| Ok(traces.list(memory, group, budget)?);
             walks = Some(self.describe(drafts, is_still, list)?);
         }
     }
@@ -235,9 +236,9 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
         &self,
         drafts: &[Draft],
         is_still: bool,
-        work: impl FnOnce(&walk::Group<'_>) -> Result<T>,
+        work: impl FnOnce(&input::Group<'_>) -> Result<T>,
     ) -> Result<T> {
-        work(&walk::Group {
+        work(&input::Group {
             architecture: self.architecture,
             queues: &List::collect(drafts.iter().map(Draft::input))?,
             caches_clean: self.look.gpu.is_asleep(),

@@ -5,12 +5,13 @@
 
 use super::progress::Position;
 use super::{records, slots};
-use crate::analysis::firmware::SlotStream;
-use crate::analysis::list::{List, OutOfMemory};
-use crate::analysis::snapshot::{Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width};
-use crate::analysis::walk::{
-    BlockedWait, Completion, Evidence, HeldJob, QueueInput, Ring, Start, Walked,
+use crate::analysis::capture::firmware::SlotStream;
+use crate::analysis::capture::input::{
+    BlockedWait, Completion, Evidence, HeldJob, QueueInput, Ring, Start,
 };
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::snapshot::{Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width};
+use crate::analysis::walk::Walked;
 use crate::fences;
 use crate::kapi::gpu::Bound;
 use crate::kapi::panthor::{self, Ending, Gathered, Group, Place, SyncWait};

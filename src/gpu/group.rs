@@ -3,7 +3,7 @@
 //! One of Panthor's groups, which is locked anew for each bounded piece that is copied from it.
 
 use super::access::Ram;
-use crate::analysis::page_table::{Caching, GpuMemory, Mapped, PageTable, Unreadable};
+use crate::analysis::capture::page_table::{Caching, GpuMemory, Mapped, PageTable, Unreadable};
 use crate::deadline::Deadline;
 use crate::kapi::gpu::Bound;
 use crate::kapi::panthor::{Busy, Group, Panthor};

@@ -3,9 +3,9 @@
 //! When each queue last moved. Nothing records that, so the watcher compares one survey with the
 //! next, and a queue counts as still from when it was first seen where it is.
 
-use crate::analysis::list::List;
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Process, Progress, QueueId};
-use crate::analysis::sort::sort_by_key;
 use crate::controls::Controls;
 use crate::device::Device;
 use crate::kapi::dma_fence::{Fence, FenceStatus};

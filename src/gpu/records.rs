@@ -5,7 +5,7 @@
 use super::clients::Client;
 use super::progress::{Activity, Mark, Position};
 use super::Look;
-use crate::analysis::list::List;
+use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Process, QueueId};
 use crate::deadline::Deadline;
 use crate::kapi::panthor::{Group, Job, Panthor, Queue};

@@ -7,14 +7,15 @@
 use super::access::{read_slots, Ram};
 use super::progress::{Activity, Mark, Position};
 use super::{budget, Look};
-use crate::analysis::firmware::{Slot, SlotStream};
-use crate::analysis::isa::Architecture;
-use crate::analysis::list::List;
-use crate::analysis::page_table::Mapped;
+use crate::analysis::capture::firmware::{Slot, SlotStream};
+use crate::analysis::capture::input::{Evidence, Group, QueueInput, Start};
+use crate::analysis::capture::isa::Architecture;
+use crate::analysis::capture::page_table::Mapped;
+use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{
     AddressSpace, GpuSource, Process, Queue, QueueId, Snapshot, Stream, Truncation,
 };
-use crate::analysis::walk::{walk_group, Evidence, Group, QueueInput, Start, Walked};
+use crate::analysis::walk::{walk_group, Walked};
 use crate::coverage::Coverage;
 use crate::deadline::Deadline;
 use kernel::prelude::*;

@@ -5,7 +5,7 @@
 use super::clients::Clients;
 use super::group::GroupName;
 use super::progress::{Activity, Mark, Position};
-use crate::analysis::list::List;
+use crate::analysis::collections::list::List;
 use crate::analysis::walk::{Traces, MAX_OPERATIONS};
 
 /// Nobody is charged for these, so no more operations are kept, and the traces of no more groups.

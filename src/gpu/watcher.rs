@@ -11,9 +11,9 @@ mod last_words;
 mod ledger;
 
 use super::progress::{Activity, Lateness, Mark, Marks, Roster};
-use crate::analysis::list::List;
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{QueueId, Snapshot};
-use crate::analysis::sort::sort_by_key;
 use crate::controls::Controls;
 use crate::deadline::Deadline;
 use crate::device::Device;

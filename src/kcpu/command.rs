@@ -5,7 +5,7 @@
 use super::context::Shared;
 use super::object::{self, Access, Accesses, Look};
 use super::timeline::Timeline;
-use crate::analysis::name::Name;
+use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::SyncOp;
 use crate::kapi::dma_fence::{DriverFence, Fence, FenceStatus};
 use crate::kapi::trace::QueueTracer;

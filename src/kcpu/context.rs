@@ -8,7 +8,7 @@ use super::queue::{Queue, Room};
 use super::request::Request;
 use super::waiters::{QueueSet, Waiters};
 use super::{describe, Services, CHARGED};
-use crate::analysis::list::OutOfMemory;
+use crate::analysis::collections::list::OutOfMemory;
 use crate::analysis::snapshot::{Process, QueueId, Snapshot};
 use crate::device::QueueOwner;
 use crate::kapi::awake_clock::AwakeClock;

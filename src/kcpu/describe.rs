@@ -8,8 +8,8 @@ use super::memory::MemoryMap;
 use super::object::Access;
 use super::queue::Queue;
 use super::timeline::Timeline;
-use crate::analysis::list::{Boxed, OutOfMemory};
-use crate::analysis::name::Name;
+use crate::analysis::collections::list::{Boxed, OutOfMemory};
+use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::{
     self, Action, AddressSpace, Health, Operation, Snapshot, Span, SyncAccess, Truncation,
 };

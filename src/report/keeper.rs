@@ -2,9 +2,9 @@
 
 //! The full report's way to devcoredump. It is long and waits for memory, so no fence waits for it.
 
-use crate::analysis::report::{write_full, Header, Trigger};
+use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::Snapshot;
-use crate::analysis::verdict::Analysis;
+use crate::analysis::text::report::{write_full, Header, Trigger};
 use crate::kapi::devcoredump;
 use crate::kapi::work::{Handler, Work, Workqueue};
 use crate::text;

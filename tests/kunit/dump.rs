@@ -2,11 +2,11 @@
 
 //! The texts, as the kernel's build of the analysis writes them.
 
-use crate::analysis::list::{Boxed, List};
-use crate::analysis::name::Name;
+use crate::analysis::collections::list::{Boxed, List};
+use crate::analysis::findings::Analysis;
+use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::*;
-use crate::analysis::verdict::Analysis;
-use crate::analysis::{dump, why};
+use crate::analysis::{text::dump, text::why};
 use core::fmt;
 use kernel::prelude::*;
 

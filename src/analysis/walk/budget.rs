@@ -5,7 +5,7 @@
 //! Running forward is bounded by the bytes that were submitted, so it gets a large allowance. Only
 //! repetition lets a few bytes take for ever, so that gets a small one.
 
-use super::super::snapshot::Truncation;
+use crate::analysis::snapshot::Truncation;
 
 /// The most sync operations that are traced in one queue.
 pub const MAX_OPERATIONS: u32 = 1 << 18;

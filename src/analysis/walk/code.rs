@@ -2,11 +2,11 @@
 
 //! Copies instructions out of GPU memory, one bounded piece at a time.
 
-use super::super::isa::INSTRUCTION_SIZE;
-use super::super::list::List;
-use super::super::page_table::{GpuMemory, PAGE_SIZE};
-use super::super::snapshot::Truncation;
 use super::budget::{Budget, Meter};
+use crate::analysis::capture::isa::INSTRUCTION_SIZE;
+use crate::analysis::capture::page_table::{GpuMemory, PAGE_SIZE};
+use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::Truncation;
 use core::ops::Range;
 
 /// How many pieces are kept beside the current one, so that returns and loops find theirs again.

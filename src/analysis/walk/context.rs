@@ -5,8 +5,8 @@
 //! A job that finished long ago put the context's address into a register, so it is not known, and
 //! nothing in the context can be read. A pointer that is loaded from there goes by its field.
 
-use super::super::isa::Architecture;
 use super::term::{Base, Term, Value};
+use crate::analysis::capture::isa::Architecture;
 
 const FIELD_SIZE: u64 = 8;
 

@@ -2,12 +2,12 @@
 
 //! Decodes instruction words that come without their memory, as in a log.
 
-use super::super::isa::{Architecture, Deferral, Instruction};
-use super::super::list::OutOfMemory;
-use super::super::snapshot::{Operation, Width};
 use super::registers::Registers;
 use super::term::{Bindings, Term};
 use super::trace::Event;
+use crate::analysis::capture::isa::{Architecture, Deferral, Instruction};
+use crate::analysis::collections::list::OutOfMemory;
+use crate::analysis::snapshot::{Operation, Width};
 
 /// An instruction that matters to synchronisation.
 #[derive(Debug, PartialEq, Eq)]

@@ -2,13 +2,15 @@
 
 //! Turns a located trace into the operations that have not completed.
 
-use super::super::isa::SyncInstruction;
-use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{Action, Operation, Purpose, SyncAccess, SyncOp, Truncation, Width};
 use super::panvk;
 use super::position::{Position, Standing};
 use super::reader::Reader;
 use super::trace::Event;
+use crate::analysis::capture::isa::SyncInstruction;
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::snapshot::{
+    Action, Operation, Purpose, SyncAccess, SyncOp, Truncation, Width,
+};
 
 /// What the walk found in one queue.
 #[derive(Debug, Default, PartialEq, Eq)]

@@ -6,11 +6,11 @@
 //! another value when it is loaded. That shows only once every queue has been traced, so a pass
 //! trusts its loads, and is repeated without those that prove to be changing.
 
-use super::super::list::List;
-use super::super::page_table::GpuMemory;
-use super::super::snapshot::Truncation;
 use super::budget::{Budget, Meter};
 use super::term::{Base, Term, Value};
+use crate::analysis::capture::page_table::GpuMemory;
+use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::Truncation;
 
 const MAX_WORDS: usize = 128;
 const MAX_WRITES: usize = 1024;

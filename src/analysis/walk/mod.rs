@@ -18,7 +18,6 @@ mod budget;
 mod code;
 mod context;
 mod decoder;
-mod input;
 mod listing;
 mod loads;
 mod panvk;
@@ -32,18 +31,18 @@ mod trace;
 mod tracer;
 mod traces;
 
+use crate::analysis::capture::input::Group;
 pub use budget::{Budget, MAX_OPERATIONS};
 pub use decoder::{Decoded, Decoder};
-pub use input::{BlockedWait, Completion, Evidence, Group, HeldJob, QueueInput, Ring, Start};
 pub use listing::Walked;
 pub use paths::MAX_OPEN_BRANCHES;
 pub use reader::read_again;
 pub use tracer::MAX_CALL_DEPTH;
 pub use traces::Traces;
 
-use super::list::{List, OutOfMemory};
-use super::page_table::{GpuMemory, Unreadable};
-use super::snapshot::Truncation;
+use crate::analysis::capture::page_table::{GpuMemory, Unreadable};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::snapshot::Truncation;
 
 impl From<OutOfMemory> for Truncation {
     fn from(_: OutOfMemory) -> Self {

@@ -5,9 +5,9 @@
 //! A buffer is traced in address order. A path that skips ahead is set aside until the trace gets
 //! there, and then merges with it, so the work grows with the instructions and not with the paths.
 
-use super::super::list::List;
-use super::super::snapshot::Truncation;
 use super::registers::{Registers, Saved};
+use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::Truncation;
 
 /// The most paths that may be set aside at once, and the most loops that may be open.
 pub const MAX_OPEN_BRANCHES: usize = 32;

@@ -2,13 +2,13 @@
 
 //! Finds the blocked wait among a trace's events.
 
-use super::super::isa::{Architecture, Instruction, SyncInstruction, INSTRUCTION_SIZE};
-use super::super::snapshot::{SyncOp, Width};
-use super::input::{Evidence, QueueInput, Start};
 use super::reader::Reader;
 use super::ring;
 use super::term::{Base, Bindings, Term, Value};
 use super::trace::{Event, Trace};
+use crate::analysis::capture::input::{Evidence, QueueInput, Start};
+use crate::analysis::capture::isa::{Architecture, Instruction, SyncInstruction, INSTRUCTION_SIZE};
+use crate::analysis::snapshot::{SyncOp, Width};
 
 /// Where in its trace a queue stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,9 +2,9 @@
 
 //! Reads sync objects, sparingly: in the kernel, each read takes locks and maintains the cache.
 
-use super::super::list::{List, OutOfMemory};
-use super::super::page_table::{Caching, GpuMemory};
-use super::super::snapshot::{Action, LiveValue, Operation, Purpose, Width};
+use crate::analysis::capture::page_table::{Caching, GpuMemory};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::snapshot::{Action, LiveValue, Operation, Purpose, Width};
 
 const OBJECTS: usize = 61;
 

@@ -7,10 +7,12 @@
 //! before. A [`Saved`] path holds its own values for the registers that the journal listed at the
 //! time. For those listed later it has the journal's, and for the rest the current path's.
 
-use super::super::isa::{Arithmetic, Instruction, Operand, Transfer, DEFERRED_SLOT, WAIT_MASK};
-use super::super::list::{Boxed, OutOfMemory};
-use super::super::snapshot::Width;
 use super::term::{Base, Term, Value};
+use crate::analysis::capture::isa::{
+    Arithmetic, Instruction, Operand, Transfer, DEFERRED_SLOT, WAIT_MASK,
+};
+use crate::analysis::collections::list::{Boxed, OutOfMemory};
+use crate::analysis::snapshot::Width;
 
 const COUNT: u8 = WAIT_MASK + 1;
 

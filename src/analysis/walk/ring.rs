@@ -2,12 +2,12 @@
 
 //! Finds the oldest unfinished job in a ring.
 
-use super::super::isa::{Architecture, Instruction, INSTRUCTION_SIZE};
-use super::super::page_table::GpuMemory;
-use super::super::snapshot::{SyncOp, Truncation, Width};
 use super::budget::{Budget, Meter};
-use super::input::{Completion, QueueInput, Ring, Start};
 use super::reader::read_object;
+use crate::analysis::capture::input::{Completion, QueueInput, Ring, Start};
+use crate::analysis::capture::isa::{Architecture, Instruction, INSTRUCTION_SIZE};
+use crate::analysis::capture::page_table::GpuMemory;
+use crate::analysis::snapshot::{SyncOp, Truncation, Width};
 
 /// Panthor pads each job to a multiple of this, and it takes two or three.
 const LINE: u64 = 64;

@@ -2,14 +2,14 @@
 
 //! The sync instructions that a queue's unfinished jobs hold, from the start of the oldest.
 
-use super::super::isa::{Deferral, SyncInstruction, DEFERRED_SLOT, WAIT_MASK};
-use super::super::list::List;
-use super::super::snapshot::{
-    Action, LiveValue, Operation, Purpose, SyncAccess, SyncOp, Truncation, Width,
-};
 use super::loads::Footprint;
 use super::registers::Registers;
 use super::term::{Base, Bindings, Term, Value};
+use crate::analysis::capture::isa::{Deferral, SyncInstruction, DEFERRED_SLOT, WAIT_MASK};
+use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::{
+    Action, LiveValue, Operation, Purpose, SyncAccess, SyncOp, Truncation, Width,
+};
 use core::ops::Range;
 
 /// One run of a sync instruction, or of one of several that are alike and exclude each other.

@@ -2,10 +2,7 @@
 
 //! The traces of one group, from one walk to the next.
 
-use super::super::list::{List, OutOfMemory};
-use super::super::page_table::GpuMemory;
 use super::budget::Budget;
-use super::input::{Group, HeldJob, QueueInput, Ring, Start};
 use super::listing::{self, Walked};
 use super::loads::Loads;
 use super::panvk;
@@ -14,6 +11,9 @@ use super::reader::Reader;
 use super::term::{Base, Term, Value};
 use super::trace::Trace;
 use super::tracer::{self, Anchor, Shared};
+use crate::analysis::capture::input::{Group, HeldJob, QueueInput, Ring, Start};
+use crate::analysis::capture::page_table::GpuMemory;
+use crate::analysis::collections::list::{List, OutOfMemory};
 
 /// A trace, and the jobs that it is of.
 struct Traced {

@@ -7,11 +7,11 @@
 
 use super::ledger::{Ledger, Part};
 use super::PERIOD_MS;
-use crate::analysis::list::List;
-use crate::analysis::report::{Event, Trigger};
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::findings::{Analysis, Blockage, Finding, Verdict};
 use crate::analysis::snapshot::{GpuSource, Health, Queue, QueueId, Selection, Snapshot};
-use crate::analysis::sort::sort_by_key;
-use crate::analysis::verdict::{Analysis, Finding, Hold, Verdict};
+use crate::analysis::text::report::{Event, Trigger};
 use crate::device::Device;
 use crate::gpu::progress::{siblings, Lateness, Mark, Roster};
 use crate::report::Content;
@@ -53,14 +53,14 @@ impl Case<'_> {
         !matches!(self.verdict(), Verdict::Unknown | Verdict::Running)
     }
 
-    fn is_culprit(&self, hold: &Hold<'_>) -> bool {
-        hold.in_cycle || self.finding.next(hold).is_none()
+    fn is_culprit(&self, blockage: &Blockage<'_>) -> bool {
+        blockage.in_cycle || self.finding.next(blockage).is_none()
     }
 }
 
 /// An unfinished queue, and the index of its case.
 struct Member<'a> {
-    hold: &'a Hold<'a>,
+    blockage: &'a Blockage<'a>,
     case: usize,
 }
 
@@ -147,7 +147,7 @@ impl<'a> Inquiry<'a> {
     fn group(&self, mark: &Mark) -> &[Member<'a>] {
         // Its handle may have passed to another group.
         match self.roster.has_group(mark.id, mark.group) {
-            true => siblings(&self.members, mark.id, |member| member.hold.queue.id),
+            true => siblings(&self.members, mark.id, |member| member.blockage.queue.id),
             false => &[],
         }
     }
@@ -164,13 +164,13 @@ impl<'a> Inquiry<'a> {
         }
         // A sibling that merely works has no part in the hang.
         let is_involved = |member: &&Member<'_>| {
-            self.case(member).verdict() != Verdict::Running || member.hold.queue.id == mark.id
+            self.case(member).verdict() != Verdict::Running || member.blockage.queue.id == mark.id
         };
         let involved = group.iter().filter(is_involved);
         let (mut news, mut has_history) = (List::<&Case<'_>>::new(), false);
         for member in involved.clone() {
             let case = self.case(member);
-            let is_timers = occasion != Occasion::Timeout && is_behind_kcpu(case, member.hold);
+            let is_timers = occasion != Occasion::Timeout && is_behind_kcpu(case, member.blockage);
             if is_timers || self.is_known(case, mark, ledger) {
                 has_history = true;
             } else if !news.iter().any(|&other| core::ptr::eq(other, case)) {
@@ -186,7 +186,7 @@ impl<'a> Inquiry<'a> {
         }
         for member in involved {
             let case = self.case(member);
-            let is_final = occasion == Occasion::Timeout && case.is_culprit(member.hold);
+            let is_final = occasion == Occasion::Timeout && case.is_culprit(member.blockage);
             self.enter(case, is_final, ledger);
         }
         Ok(())
@@ -215,7 +215,7 @@ impl<'a> Inquiry<'a> {
         let seems_to_move = cases().any(|case| case.verdict() == Verdict::Running)
             && !cases().any(Case::is_certain);
         ledger.is_closed(mark)
-            || group.iter().any(|member| is_ending(member.hold.queue))
+            || group.iter().any(|member| is_ending(member.blockage.queue))
             || cases().any(|case| is_ending(case.finding.root.queue))
             || (seems_to_move && occasion == Occasion::Stall(Lateness::Late))
     }
@@ -230,11 +230,11 @@ impl<'a> Inquiry<'a> {
             let root = self.roster.get(root);
             return root.is_some_and(|root| ledger.ended_ms(root).is_some());
         }
-        case.finding.members().any(|hold| {
-            let Some(mark) = self.roster.get(hold.queue.id) else {
+        case.finding.members().any(|blockage| {
+            let Some(mark) = self.roster.get(blockage.queue.id) else {
                 return false;
             };
-            let is_culprit = case.is_culprit(hold);
+            let is_culprit = case.is_culprit(blockage);
             // A job that came after the end of a peer makes the same mistake anew.
             if let Some(ended_ms) = ledger.ended_ms(mark) {
                 return is_culprit && late.since_ms < ended_ms + u64::from(PERIOD_MS);
@@ -260,12 +260,12 @@ impl<'a> Inquiry<'a> {
         }
         case.entered.set(entered);
         let (root, verdict) = (case.finding.root.queue.id, case.verdict());
-        for hold in case.finding.members() {
-            if let Some(mark) = self.roster.get(hold.queue.id) {
+        for blockage in case.finding.members() {
+            if let Some(mark) = self.roster.get(blockage.queue.id) {
                 let part = Part {
                     root,
                     verdict,
-                    is_culprit: case.is_culprit(hold),
+                    is_culprit: case.is_culprit(blockage),
                     is_final: is_final || ledger.is_closed(mark),
                 };
                 ledger.record(mark, part);
@@ -289,7 +289,7 @@ impl<'a> Inquiry<'a> {
         };
         let members = cases.iter().flat_map(|case| case.finding.members());
         let names = members
-            .map(|hold| hold.queue.id)
+            .map(|blockage| blockage.queue.id)
             .filter(|&id| !is_history(id));
         let is_near = |id: &QueueId| id.context() == late.id.context();
         let strangers = names.clone().filter(|id| !is_near(id)).take(STRANGERS);
@@ -324,15 +324,15 @@ fn index<'a>(analysis: &'a Analysis<'a>) -> Result<(List<Case<'a>>, List<Member<
     for (case, finding) in analysis.findings().enumerate() {
         let entered = Cell::new(Entered::No);
         cases.push(Case { finding, entered })?;
-        members.extend(finding.members().map(|hold| Member { hold, case }))?;
+        members.extend(finding.members().map(|blockage| Member { blockage, case }))?;
     }
-    sort_by_key(&mut members, |member| member.hold.queue.id);
+    sort_by_key(&mut members, |member| member.blockage.queue.id);
     Ok((cases, members))
 }
 
-/// Says whether `hold` stands behind a KCPU queue's fence. That is older than any job which
+/// Says whether `blockage` stands behind a KCPU queue's fence. That is older than any job which
 /// depends on it, so the queue's own timer reports the hang.
-fn is_behind_kcpu(case: &Case<'_>, hold: &Hold<'_>) -> bool {
-    let mut chain = case.finding.chain(hold);
+fn is_behind_kcpu(case: &Case<'_>, blockage: &Blockage<'_>) -> bool {
+    let mut chain = case.finding.chain(blockage);
     chain.any(|link| matches!(link.queue.id, QueueId::Kcpu { .. }))
 }

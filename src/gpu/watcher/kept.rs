@@ -6,9 +6,9 @@
 //! ends. Most long jobs are healthy, so each gets as few snapshots as will do.
 
 use super::PERIOD_MS;
-use crate::analysis::list::List;
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Health, QueueId, Snapshot};
-use crate::analysis::sort::sort_by_key;
 use crate::gpu::progress::{Mark, Roster};
 use kernel::prelude::*;
 use kernel::sync::Arc;

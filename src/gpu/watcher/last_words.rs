@@ -8,9 +8,9 @@
 //! that neither Panthor nor the program has touched since.
 
 use super::kept::Kept;
-use crate::analysis::list::List;
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Action, Health, Operation, Queue, Snapshot, Stream, SyncAccess};
-use crate::analysis::sort::sort_by_key;
 use crate::controls::Controls;
 use crate::gpu::progress::{is_moving, siblings, Mark};
 use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};

@@ -4,8 +4,8 @@
 //!
 //! Short of memory it forgets, so a hang may be reported again, but no report is lost.
 
+use crate::analysis::findings::Verdict;
 use crate::analysis::snapshot::QueueId;
-use crate::analysis::verdict::Verdict;
 use crate::gpu::progress::{Mark, Position, Roster};
 use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
 use kernel::rbtree::RBTree;

@@ -4,8 +4,9 @@
 //!
 //! The input is a [`Header`] and then instruction words, which are cut into three buffers.
 
-use csf_analysis::isa::Architecture;
-use csf_analysis::page_table::{Caching, GpuMemory, Unreadable};
+use csf_analysis::capture::input::*;
+use csf_analysis::capture::isa::Architecture;
+use csf_analysis::capture::page_table::{Caching, GpuMemory, Unreadable};
 use csf_analysis::snapshot::{self, Action, SyncOp};
 use csf_analysis::walk::*;
 use gpu_stream::{
@@ -104,7 +105,9 @@ fn form(operation: &Operation) -> (SyncOp, snapshot::Width) {
     let op = match operation.action {
         gpu_stream::Action::Set => SyncOp::Set,
         gpu_stream::Action::Add => SyncOp::Add,
-        gpu_stream::Action::Wait(condition) => csf_analysis::isa::wait_condition(condition as u32),
+        gpu_stream::Action::Wait(condition) => {
+            csf_analysis::capture::isa::wait_condition(condition as u32)
+        }
     };
     match operation.width {
         Width::Bits32 => (op, snapshot::Width::Bits32),

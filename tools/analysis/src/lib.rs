@@ -13,7 +13,7 @@ mod analysis;
 pub use analysis::*;
 
 mod heap {
-    use crate::list::OutOfMemory;
+    use crate::collections::list::OutOfMemory;
 
     pub(crate) use alloc::boxed::Box;
     pub(crate) use alloc::vec::Vec;

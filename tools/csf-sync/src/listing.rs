@@ -6,7 +6,7 @@ use crate::limits::{weight, QUEUES, RECORDS};
 use crate::parse::operation::{access, Command, Entry};
 use crate::parse::why::Verdicts;
 use crate::parse::{push, too_many, Parsed};
-use csf_analysis::list::{List, OutOfMemory};
+use csf_analysis::collections::list::{List, OutOfMemory};
 use csf_analysis::snapshot::*;
 use std::collections::{BTreeMap, HashMap};
 

@@ -11,7 +11,7 @@ use crate::parse::operation::{self, Entry};
 use crate::parse::{decimal, not, Parsed, Words};
 use crate::recognise::{anchored, Anchor, Tag};
 use crate::report::{Format, Report};
-use csf_analysis::report::VERSION;
+use csf_analysis::text::report::VERSION;
 use std::collections::VecDeque;
 use std::io::{self, Read};
 

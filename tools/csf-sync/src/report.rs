@@ -2,9 +2,9 @@
 
 //! What the reader makes of one report.
 
+use csf_analysis::findings::Verdict;
 use csf_analysis::snapshot::Snapshot;
-use csf_analysis::verdict::Verdict;
-use csf_analysis::why;
+use csf_analysis::text::why;
 use serde::Serialize;
 
 /// The kind of text that a report was read from.

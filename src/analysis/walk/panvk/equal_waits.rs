@@ -2,12 +2,12 @@
 
 //! Tells apart waits with the same operands, which is all that Panthor records of a blocked one.
 
-use super::super::input::BlockedWait;
 use super::super::position::{Position, Standing};
 use super::super::reader::Reader;
 use super::super::term::Term;
 use super::super::trace::Event;
 use super::{is_event_wait, purpose, Streams, EVENT_WORD_SIZE, WORK_SLOTS};
+use crate::analysis::capture::input::BlockedWait;
 use crate::analysis::snapshot::{Purpose, SyncOp};
 
 /// The bytes in a queue's ring of descriptors.

@@ -17,12 +17,12 @@
 mod equal_waits;
 
 use super::context;
-use super::input::{BlockedWait, Group};
 use super::position::{Deduction, Position, Standing};
 use super::reader::Reader;
 use super::term::{Base, Contradiction, Term, Value};
 use super::trace::{Event, Trace};
-use crate::analysis::isa::Architecture;
+use crate::analysis::capture::input::{BlockedWait, Group};
+use crate::analysis::capture::isa::Architecture;
 use crate::analysis::snapshot::{Purpose, SyncOp, Width};
 
 const STREAMS: usize = 3;

@@ -10,7 +10,7 @@
 use super::super::paths::{Place, Round};
 use super::super::term::Term;
 use super::Tracer;
-use crate::analysis::isa::{Condition, Instruction, INSTRUCTION_SIZE};
+use crate::analysis::capture::isa::{Condition, Instruction, INSTRUCTION_SIZE};
 use crate::analysis::snapshot::{Truncation, Width};
 
 /// The repetition up to which counted loops are run, though they could be summarised.

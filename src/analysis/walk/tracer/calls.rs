@@ -5,7 +5,7 @@
 use super::super::paths::MAX_OPEN_BRANCHES;
 use super::super::term::Term;
 use super::{Tracer, Window};
-use crate::analysis::isa::{Buffer, INSTRUCTION_SIZE};
+use crate::analysis::capture::isa::{Buffer, INSTRUCTION_SIZE};
 use crate::analysis::snapshot::{Truncation, Width};
 
 /// The most calls that may be open at once. A Mali-G610 allows one fewer.

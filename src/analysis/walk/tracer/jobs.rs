@@ -8,11 +8,11 @@
 
 use super::super::budget::Budget;
 use super::super::context;
-use super::super::input::HeldJob;
 use super::super::registers::Registers;
 use super::super::term::Term;
 use super::{Entry, Tracer, Window};
-use crate::analysis::isa::{Deferral, SyncInstruction};
+use crate::analysis::capture::input::HeldJob;
+use crate::analysis::capture::isa::{Deferral, SyncInstruction};
 use crate::analysis::snapshot::{SyncOp, Truncation, Width};
 
 impl Tracer<'_> {

@@ -12,18 +12,18 @@ pub use calls::MAX_CALL_DEPTH;
 
 use super::budget::{Budget, Meter};
 use super::code::Code;
-use super::input::{BlockedWait, Completion, QueueInput};
 use super::loads::Loads;
 use super::paths::{Paths, Place};
 use super::registers::Registers;
 use super::term::Term;
 use super::trace::{Event, Trace};
 use super::{context, ring};
-use crate::analysis::isa::{
+use crate::analysis::capture::input::{BlockedWait, Completion, QueueInput};
+use crate::analysis::capture::isa::{
     opcode, Architecture, Instruction, SyncInstruction, Transfer, INSTRUCTION_SIZE, WAIT_MASK,
 };
-use crate::analysis::list::List;
-use crate::analysis::page_table::GpuMemory;
+use crate::analysis::capture::page_table::GpuMemory;
+use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Truncation, Width};
 use calls::{Entry, Frame};
 

@@ -2,8 +2,8 @@
 
 //! Builders of operations, queues and snapshots.
 
-use csf_analysis::list::{Boxed, List};
-use csf_analysis::name::Name;
+use csf_analysis::collections::list::{Boxed, List};
+use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
 
 /// The address of a sync object.

@@ -7,10 +7,10 @@ pub mod samples;
 
 pub use build::*;
 
-use csf_analysis::name::Name;
-use csf_analysis::report::{self, Event, Header, Trigger};
+use csf_analysis::findings::Analysis;
+use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::{Queue, Snapshot};
-use csf_analysis::verdict::Analysis;
+use csf_analysis::text::report::{self, Event, Header, Trigger};
 use std::fmt;
 
 fn text(write: impl FnOnce(&mut String) -> fmt::Result) -> String {
@@ -21,7 +21,7 @@ fn text(write: impl FnOnce(&mut String) -> fmt::Result) -> String {
 
 /// Returns the `csf_sync` lines of all queues.
 pub fn dump(snapshot: &Snapshot) -> String {
-    text(|out| csf_analysis::dump::write(out, snapshot, &|_| true))
+    text(|out| csf_analysis::text::dump::write(out, snapshot, &|_| true))
 }
 
 /// Returns `csf_sync_why` for all queues.
@@ -31,7 +31,7 @@ pub fn why(snapshot: &Snapshot) -> String {
 
 /// Returns `csf_sync_why` for the queues that `shown` accepts.
 pub fn why_of(snapshot: &Snapshot, shown: &dyn Fn(&Queue) -> bool) -> String {
-    text(|out| csf_analysis::why::write(out, &Analysis::new(snapshot).unwrap(), shown))
+    text(|out| csf_analysis::text::why::write(out, &Analysis::new(snapshot).unwrap(), shown))
 }
 
 /// Returns a trigger that says that `queue` has not moved for 10 s.

@@ -2,8 +2,8 @@
 
 //! What is left of the texts when allocations fail.
 
-use csf_analysis::report;
-use csf_analysis::verdict::Analysis;
+use csf_analysis::findings::Analysis;
+use csf_analysis::text::report;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use verdict_tests::*;

@@ -2,10 +2,10 @@
 
 //! The wording and the bounds of `csf_sync_why` and of the reports.
 
-use csf_analysis::name::Name;
-use csf_analysis::report::{self, Event, Header, Trigger};
+use csf_analysis::findings::Analysis;
+use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
-use csf_analysis::verdict::Analysis;
+use csf_analysis::text::report::{self, Event, Header, Trigger};
 use verdict_tests::*;
 
 #[test]

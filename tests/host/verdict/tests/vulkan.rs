@@ -2,7 +2,7 @@
 
 //! The verdicts on the streams of Vulkan queues, whose objects have purposes.
 
-use csf_analysis::name::Name;
+use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
 use verdict_tests::*;
 

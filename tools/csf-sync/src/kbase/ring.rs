@@ -11,7 +11,7 @@ use crate::limits::QUEUES;
 use crate::listing::Listing;
 use crate::parse::operation::{access, Command, Entry};
 use crate::parse::{too_many, Parsed};
-use csf_analysis::isa::Architecture;
+use csf_analysis::capture::isa::Architecture;
 use csf_analysis::snapshot::*;
 use csf_analysis::walk::{Decoded, Decoder};
 use std::collections::BTreeMap;

@@ -4,7 +4,7 @@
 
 use super::{owner, title, Output, Summary};
 use crate::report::{Finding, Format, Report, Status};
-use csf_analysis::why::{BLIND, IDLE};
+use csf_analysis::text::why::{BLIND, IDLE};
 use std::io::{self, Write};
 
 /// Prints text.
@@ -30,7 +30,7 @@ impl Output for Text {
         // Nowhere else does one see what kbase's raw instructions mean.
         if report.format == Format::Kbase {
             let mut lines = String::new();
-            csf_analysis::dump::write(&mut lines, &report.snapshot, &|_| true)
+            csf_analysis::text::dump::write(&mut lines, &report.snapshot, &|_| true)
                 .map_err(io::Error::other)?;
             out.write_all(lines.as_bytes())?;
         }

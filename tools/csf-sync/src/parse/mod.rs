@@ -6,8 +6,8 @@ pub(crate) mod operation;
 pub(crate) mod records;
 pub(crate) mod why;
 
-use csf_analysis::list::{Boxed, List};
-use csf_analysis::name::Name;
+use csf_analysis::collections::list::{Boxed, List};
+use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::{QueueId, Truncation};
 use std::str::FromStr;
 

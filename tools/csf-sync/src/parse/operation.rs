@@ -3,7 +3,7 @@
 //! The lines of `csf_sync`, whose commands kbase prints in much the same way.
 
 use super::{boxed, decimal, hex, name, not, one_of, queue_id, truncation, Parsed, Words};
-use csf_analysis::name::Name;
+use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
 
 /// What a line says about its queue.

@@ -5,8 +5,8 @@
 use super::{decimal, not, queue_id, too_many, Parsed, Words};
 use crate::limits::{VERDICT_BYTES, VERDICT_LINES};
 use crate::report::{Detail, Finding, Member, Role};
+use csf_analysis::findings::{Analysis, Verdict};
 use csf_analysis::snapshot::Snapshot;
-use csf_analysis::verdict::{Analysis, Verdict};
 
 pub(crate) const CHAIN: &str = "chain";
 
@@ -58,7 +58,7 @@ impl Verdicts {
         let mut verdicts = Self::default();
         let mut text = String::new();
         match Analysis::new(snapshot) {
-            Ok(analysis) => _ = csf_analysis::why::write(&mut text, &analysis, &|_| true),
+            Ok(analysis) => _ = csf_analysis::text::why::write(&mut text, &analysis, &|_| true),
             Err(_) => text.push_str("note: There is no memory to work out the verdicts."),
         }
         for line in text.lines() {

@@ -36,7 +36,7 @@ impl Selftest {
                 return Err(io::Error::other("the module has found no GPU"));
             }
             GpuSource::UnknownArchitecture(major) => {
-                let refusal = csf_analysis::isa::UnknownArchitecture(major);
+                let refusal = csf_analysis::capture::isa::UnknownArchitecture(major);
                 return Err(io::Error::other(refusal));
             }
         };

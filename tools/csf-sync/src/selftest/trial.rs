@@ -183,6 +183,6 @@ impl fmt::Display for View {
             stream.insert,
             reason.as_deref().unwrap_or("unknown"),
         )?;
-        csf_analysis::dump::write_queue(f, queue, usize::MAX)
+        csf_analysis::text::dump::write_queue(f, queue, usize::MAX)
     }
 }

@@ -85,7 +85,8 @@ fn the_verdicts_of_a_log_are_the_modules() {
 fn a_log_without_verdicts_is_judged_with_care() {
     let snapshot = snapshot([gpu(1, 0).started(gt(A, 0))]);
     let (trigger, mut log) = (verdict_tests::trigger(&snapshot.queues[0]), String::new());
-    csf_analysis::report::write_log(&mut log, &trigger, &snapshot, None, &|_| true, None).unwrap();
+    csf_analysis::text::report::write_log(&mut log, &trigger, &snapshot, None, &|_| true, None)
+        .unwrap();
     let report = one(logged(&log));
     assert!(report.findings[0].summary.contains("points to no-writer"));
     assert_eq!(report.status(), Status::Stuck);

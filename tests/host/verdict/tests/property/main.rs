@@ -6,8 +6,8 @@
 
 mod world;
 
+use csf_analysis::findings::{Analysis, Awaited, Blockage, Finding, Verdict};
 use csf_analysis::snapshot::{Action, Queue, QueueId, Snapshot, Truncation};
-use csf_analysis::verdict::{Analysis, Awaited, Finding, Hold, Verdict};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use verdict_tests::why;
@@ -39,9 +39,9 @@ fn index(queue: &Queue) -> usize {
     }
 }
 
-/// Returns the address or the fence context that `hold` waits on.
-fn lack(hold: &Hold<'_>) -> u64 {
-    match hold.awaited.unwrap() {
+/// Returns the address or the fence context that `blockage` waits on.
+fn lack(blockage: &Blockage<'_>) -> u64 {
+    match blockage.awaited.unwrap() {
         Awaited::Object(wait) => wait.address.unwrap(),
         Awaited::Fences(fences) | Awaited::Dependencies(fences) => fences[0].id.context,
     }
@@ -122,8 +122,8 @@ fn is_true_to_its_token(finding: Finding<'_>, world: &World) -> bool {
         Verdict::SelfDeadlock => {
             !met_by(&|queue| queue != root) && !writes(wait_of(root), &|q| q == root).is_empty()
         }
-        Verdict::Cycle => finding.chain(finding.root).all(|hold| {
-            let (waiter, writer) = (hold.queue, finding.next(hold).unwrap().queue);
+        Verdict::Cycle => finding.chain(finding.root).all(|blockage| {
+            let (waiter, writer) = (blockage.queue, finding.next(blockage).unwrap().queue);
             let needed = writes(wait_of(index(waiter)), &|queue| queue == index(writer));
             waiter.id != writer.id && !needed.is_empty()
         }),

@@ -3,7 +3,7 @@
 //! Bare instruction words.
 
 use crate::support::gpu::*;
-use csf_analysis::isa::Architecture;
+use csf_analysis::capture::isa::Architecture;
 use csf_analysis::walk::{Decoded, Decoder};
 use gpu_stream::Assembler;
 use gpu_stream::Condition::Equal;

@@ -3,10 +3,10 @@
 //! From the registers to the slots.
 
 use crate::support::physical::*;
-use csf_analysis::firmware::{read_slots, Error, Mmio, Slot, SlotStream};
-use csf_analysis::page_table::PageTable;
+use csf_analysis::capture::firmware::{read_slots, Error, Mmio, Slot, SlotStream};
+use csf_analysis::capture::input::{BlockedWait, Evidence, Ring};
+use csf_analysis::capture::page_table::PageTable;
 use csf_analysis::snapshot::{Health, SyncOp, Width};
-use csf_analysis::walk::{BlockedWait, Evidence, Ring};
 use std::collections::HashMap;
 
 const GLOBAL: u64 = 0x0400_0000;

@@ -3,8 +3,9 @@
 //! Streams made to keep the walk busy, or to lead it astray.
 
 use crate::support::gpu::*;
+use csf_analysis::capture::input::Start;
 use csf_analysis::snapshot::Truncation::{self, *};
-use csf_analysis::walk::{Budget, Start, MAX_CALL_DEPTH, MAX_OPEN_BRANCHES, MAX_OPERATIONS};
+use csf_analysis::walk::{Budget, MAX_CALL_DEPTH, MAX_OPEN_BRANCHES, MAX_OPERATIONS};
 use gpu_stream::Assembler;
 use gpu_stream::Condition::{Always, Equal};
 

@@ -3,7 +3,7 @@
 //! Inputs on which the dump of Arm's kbase driver goes wrong. They are put straight on the ring.
 
 use crate::support::gpu::*;
-use csf_analysis::walk::Start;
+use csf_analysis::capture::input::Start;
 use gpu_stream::{Assembler, Condition};
 
 fn wait_on(object: u64) -> Assembler {

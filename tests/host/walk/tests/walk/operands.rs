@@ -4,7 +4,7 @@
 
 use crate::control_flow::listed;
 use crate::support::gpu::*;
-use csf_analysis::isa::{Architecture, UnknownArchitecture};
+use csf_analysis::capture::isa::{Architecture, UnknownArchitecture};
 use csf_analysis::snapshot::LiveValue;
 use gpu_stream::Assembler;
 use gpu_stream::Condition::Equal;

@@ -3,7 +3,7 @@
 //! Translation.
 
 use crate::support::physical::*;
-use csf_analysis::page_table::{Caching, GpuMemory, Mapped, PageTable, Unreadable};
+use csf_analysis::capture::page_table::{Caching, GpuMemory, Mapped, PageTable, Unreadable};
 
 const ADDRESS: u64 = 0x8123_4560_7000;
 /// No-execute and software bits, which are no part of the address.

@@ -6,8 +6,9 @@ use crate::support::gpu::*;
 use crate::support::vulkan::{
     self, CommandBuffer, BARRIERS, COMPUTE, DESCRIPTORS, FRAGMENT, TILER,
 };
+use csf_analysis::capture::input::{self, Evidence, HeldJob};
 use csf_analysis::snapshot::Purpose;
-use csf_analysis::walk::{Evidence, HeldJob, Walked};
+use csf_analysis::walk::Walked;
 
 /// Waits for an event that nobody sets, then sets another.
 fn event_hang(gpu: &Gpu) -> CommandBuffer {
@@ -309,7 +310,7 @@ fn no_counter_is_inferred_in_a_group_that_has_moved() {
         Seen::Recorded,
         |_| {},
         |group| {
-            let group = csf_analysis::walk::Group {
+            let group = input::Group {
                 is_still: false,
                 ..*group
             };

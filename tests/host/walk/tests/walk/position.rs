@@ -3,8 +3,8 @@
 //! Where in a called buffer a queue stands, and what is in flight there.
 
 use crate::support::gpu::*;
+use csf_analysis::capture::input::{BlockedWait, Evidence};
 use csf_analysis::snapshot::{SyncOp, Width};
-use csf_analysis::walk::{BlockedWait, Evidence};
 use gpu_stream::Condition::{Equal, NotEqual};
 use gpu_stream::{Assembler, Pace};
 

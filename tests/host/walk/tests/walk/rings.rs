@@ -3,7 +3,7 @@
 //! Jobs: on the ring, finished, and held back.
 
 use crate::support::gpu::*;
-use csf_analysis::walk::{HeldJob, Start};
+use csf_analysis::capture::input::{HeldJob, Start};
 use gpu_stream::Assembler;
 
 fn set(value: u64) -> Assembler {

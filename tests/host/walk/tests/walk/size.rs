@@ -5,9 +5,9 @@
 use crate::support::gpu::*;
 use crate::support::oracle::{describes, finish};
 use crate::support::vulkan::{self, CommandBuffer, COMPUTE};
-use csf_analysis::list::List;
+use csf_analysis::collections::list::List;
+use csf_analysis::findings::{Analysis, Verdict};
 use csf_analysis::snapshot::{AddressSpace, Process, Queue, QueueId, Snapshot, Truncation};
-use csf_analysis::verdict::{Analysis, Verdict};
 use csf_analysis::walk::{Budget, Walked};
 
 /// Hangs on an event between so many dispatches. Also returns how many instructions it has.

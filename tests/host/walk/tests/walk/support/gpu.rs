@@ -2,12 +2,13 @@
 
 //! A group whose queues run on the executor, and the walk's view of it.
 
-use csf_analysis::isa::Architecture;
-use csf_analysis::page_table::{Caching, GpuMemory, Unreadable};
-use csf_analysis::snapshot::{self, Action, Operation, SyncAccess, SyncOp};
-use csf_analysis::walk::{
-    self, BlockedWait, Budget, Completion, Evidence, QueueInput, Ring, Start, Walked,
+use csf_analysis::capture::input::{
+    self, BlockedWait, Completion, Evidence, QueueInput, Ring, Start,
 };
+use csf_analysis::capture::isa::Architecture;
+use csf_analysis::capture::page_table::{Caching, GpuMemory, Unreadable};
+use csf_analysis::snapshot::{self, Action, Operation, SyncAccess, SyncOp};
+use csf_analysis::walk::{self, Budget, Walked};
 use gpu_stream::{Assembler, Condition, Memory, Pace, SparseMemory, Stop, Stream, Width};
 
 pub(crate) use gpu_stream::Condition::Greater;
@@ -206,14 +207,14 @@ impl Gpu {
         &'a self,
         seen: Seen,
         adjust: impl Fn(&mut QueueInput<'a>),
-        work: impl FnOnce(&walk::Group<'_>) -> T,
+        work: impl FnOnce(&input::Group<'_>) -> T,
     ) -> T {
         let inputs = (0..).zip(&self.queues).map(|(index, queue)| {
             let mut input = queue.input(index, seen, &self.space);
             adjust(&mut input);
             input
         });
-        work(&walk::Group {
+        work(&input::Group {
             architecture: Architecture::new(self.architecture).unwrap(),
             queues: &inputs.collect::<Vec<_>>(),
             caches_clean: seen == Seen::Recorded,

@@ -2,7 +2,7 @@
 
 //! Physical memory, and page tables in it.
 
-use csf_analysis::page_table::{PhysicalMemory, Unreadable, PAGE_SIZE};
+use csf_analysis::capture::page_table::{PhysicalMemory, Unreadable, PAGE_SIZE};
 use std::collections::HashMap;
 
 pub(crate) const TABLE: u64 = 3;

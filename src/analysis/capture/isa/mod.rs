@@ -7,7 +7,7 @@ pub mod opcode;
 
 pub use arithmetic::Arithmetic;
 
-use super::snapshot::{SyncOp, Width};
+use crate::analysis::snapshot::{SyncOp, Width};
 use core::fmt;
 use opcode::*;
 

@@ -4,15 +4,15 @@
 //!
 //! A fence counts as an object that goes from 0 to 1.
 
-use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{
-    AddressSpace, FenceId, FenceStatus, Purpose, SyncAccess, SyncOp, Width,
-};
-use super::super::sort::{sort_by_key, PriorityQueue};
 use super::index::Index;
 use super::run::Lane;
 use super::steps::Step;
 use super::Awaited;
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::{sort_by_key, PriorityQueue};
+use crate::analysis::snapshot::{
+    AddressSpace, FenceId, FenceStatus, Purpose, SyncAccess, SyncOp, Width,
+};
 use core::cmp::Reverse;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

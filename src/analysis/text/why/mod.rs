@@ -9,8 +9,8 @@ mod state;
 
 pub(super) use phrases::{Duration, Owner};
 
-use super::snapshot::{GpuSource, QueueId, Selection, Snapshot};
-use super::verdict::{Analysis, Finding, Hold};
+use crate::analysis::findings::{Analysis, Blockage, Finding};
+use crate::analysis::snapshot::{GpuSource, QueueId, Selection, Snapshot};
 use core::fmt::{self, Write};
 use phrases::Headline;
 
@@ -59,10 +59,11 @@ pub(super) fn write_extent(
     extent: Extent,
 ) -> fmt::Result {
     let findings = analysis.findings().filter(|finding| {
-        shown(finding.root.queue) || finding.members().any(|hold| shown(hold.queue))
+        shown(finding.root.queue) || finding.members().any(|blockage| shown(blockage.queue))
     });
     let count = findings.clone().count();
-    let has_focus = |finding: &Finding<'_>| finding.members().any(|hold| extent.is_focus(hold));
+    let has_focus =
+        |finding: &Finding<'_>| finding.members().any(|blockage| extent.is_focus(blockage));
     for finding in first_those(findings, has_focus).take(extent.findings) {
         write_finding(out, finding, shown, extent)?;
     }
@@ -75,8 +76,8 @@ pub(super) fn write_extent(
 }
 
 impl Extent {
-    fn is_focus(&self, hold: &Hold<'_>) -> bool {
-        self.focus == Some(hold.queue.id)
+    fn is_focus(&self, blockage: &Blockage<'_>) -> bool {
+        self.focus == Some(blockage.queue.id)
     }
 }
 
@@ -102,12 +103,12 @@ fn write_finding(
     // A queue that waits for its own deferred update is one entry, with that wait.
     let own = finding
         .members()
-        .find(|hold| hold.queue.id == root.queue.id);
-    write_hold(out, "root", finding, own.unwrap_or(root))?;
+        .find(|blockage| blockage.queue.id == root.queue.id);
+    write_blockage(out, "root", finding, own.unwrap_or(root))?;
 
     let cycle = finding.rest_of_cycle();
-    for hold in cycle.clone().take(extent.queues) {
-        write_hold(out, "cycle", finding, hold)?;
+    for blockage in cycle.clone().take(extent.queues) {
+        write_blockage(out, "cycle", finding, blockage)?;
     }
     write_left_out(
         out,
@@ -119,14 +120,14 @@ fn write_finding(
 
     let victims = finding
         .members()
-        .filter(|hold| !hold.in_cycle && hold.queue.id != root.queue.id);
-    let listed = victims.clone().filter(|hold| shown(hold.queue));
+        .filter(|blockage| !blockage.in_cycle && blockage.queue.id != root.queue.id);
+    let listed = victims.clone().filter(|blockage| shown(blockage.queue));
     let count = listed.clone().count();
-    let is_peer = |hold: &&Hold<'_>| finding.next(hold).is_none();
+    let is_peer = |blockage: &&Blockage<'_>| finding.next(blockage).is_none();
     let listed = first_those(listed, is_peer);
-    for hold in first_those(listed, |hold| extent.is_focus(hold)).take(extent.queues) {
-        let role = if is_peer(&hold) { "peer" } else { "victim" };
-        write_hold(out, role, finding, hold)?;
+    for blockage in first_those(listed, |blockage| extent.is_focus(blockage)).take(extent.queues) {
+        let role = if is_peer(&blockage) { "peer" } else { "victim" };
+        write_blockage(out, role, finding, blockage)?;
     }
     write_left_out(out, "  ", count, extent.queues, "victims")?;
     match victims.count() - count {
@@ -135,24 +136,24 @@ fn write_finding(
     }
 }
 
-fn write_hold(
+fn write_blockage(
     out: &mut dyn Write,
     role: &str,
     finding: Finding<'_>,
-    hold: &Hold<'_>,
+    blockage: &Blockage<'_>,
 ) -> fmt::Result {
-    let queue = hold.queue;
+    let queue = blockage.queue;
     writeln!(out, "  {role}:{} of {}", queue.id, Owner(&queue.process))?;
     let has_widths = finding.snapshot.gpu_source != GpuSource::Lines;
-    state::write_wait(out, hold, has_widths)?;
-    if finding.next(hold).is_some() {
+    state::write_wait(out, blockage, has_widths)?;
+    if finding.next(blockage).is_some() {
         write!(out, "    chain: {}", queue.id)?;
-        let mut chain = finding.chain(hold);
+        let mut chain = finding.chain(blockage);
         for link in chain.by_ref().take(CHAIN_LENGTH) {
             write!(out, " -> {}", link.queue.id)?;
         }
         if chain.next().is_some() {
-            write!(out, " -> ... -> {}", finding.end(hold).queue.id)?;
+            write!(out, " -> ... -> {}", finding.end(blockage).queue.id)?;
         }
         out.write_char('\n')?;
     }

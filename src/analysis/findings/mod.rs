@@ -16,9 +16,9 @@ mod peers;
 mod run;
 mod steps;
 
-use super::list::{List, OutOfMemory};
-use super::snapshot::{Fence, Queue, QueueId, Snapshot, SyncAccess, Truncation};
-use super::sort::sort_by_key;
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::{Fence, Queue, QueueId, Snapshot, SyncAccess, Truncation};
 use core::fmt;
 
 /// The token of a root cause. Findings are listed in this order.
@@ -157,7 +157,7 @@ pub enum Awaited<'a> {
 /// A queue can have several. Its deferred update may release one waiter, say, while the wait after
 /// that update holds up another.
 #[derive(Clone, Copy, Debug)]
-pub struct Hold<'a> {
+pub struct Blockage<'a> {
     /// The queue.
     pub queue: &'a Queue,
     /// The wait, unless it is the queue's own work or fault that holds it.
@@ -170,9 +170,9 @@ pub struct Hold<'a> {
     pub in_cycle: bool,
     /// Its place among the queue's steps.
     step: usize,
-    /// The hold that it stands behind.
+    /// The blockage that it stands behind.
     next: Option<usize>,
-    /// The hold at which that chain ends.
+    /// The blockage at which that chain ends.
     end: usize,
     /// The same, or the first of its peers.
     root: usize,
@@ -183,28 +183,28 @@ pub struct Hold<'a> {
 /// The root cause of every unfinished queue of a snapshot.
 pub struct Analysis<'a> {
     snapshot: &'a Snapshot,
-    holds: List<Hold<'a>>,
-    /// Each queue's decisive hold, with those of one root together.
+    blockages: List<Blockage<'a>>,
+    /// Each queue's decisive blockage, with those of one root together.
     members: List<usize>,
 }
 
 impl<'a> Analysis<'a> {
     /// Analyses `snapshot`.
     pub fn new(snapshot: &'a Snapshot) -> Result<Self, OutOfMemory> {
-        let (lanes, mut holds) = run::run(snapshot)?;
-        peers::join(&mut holds)?;
-        doubt::withdraw_verdicts(snapshot, &lanes, &mut holds)?;
+        let (lanes, mut blockages) = run::run(snapshot)?;
+        peers::join(&mut blockages)?;
+        doubt::withdraw_verdicts(snapshot, &lanes, &mut blockages)?;
 
-        let mut members = List::collect(lanes.iter().filter_map(|lane| lane.hold))?;
+        let mut members = List::collect(lanes.iter().filter_map(|lane| lane.blockage))?;
         sort_by_key(&mut members, |&member| {
-            let hold = &holds[member];
-            let root = &holds[hold.root];
+            let blockage = &blockages[member];
+            let root = &blockages[blockage.root];
             let verdict = root.cause.map(|cause| cause.verdict);
-            (verdict, root.queue.id, hold.root, hold.queue.id)
+            (verdict, root.queue.id, blockage.root, blockage.queue.id)
         });
         Ok(Self {
             snapshot,
-            holds,
+            blockages,
             members,
         })
     }
@@ -216,20 +216,20 @@ impl<'a> Analysis<'a> {
 
     /// Returns the root causes, gravest first. Each unfinished queue is a member of exactly one.
     pub fn findings(&self) -> impl Iterator<Item = Finding<'_>> + Clone {
-        let holds = &*self.holds;
+        let blockages = &*self.blockages;
         let mut rest = &*self.members;
         // `chunk_by` cannot be cloned in Rust 1.85.
         core::iter::from_fn(move || {
             let members = rest
-                .chunk_by(|&a, &b| holds[a].root == holds[b].root)
+                .chunk_by(|&a, &b| blockages[a].root == blockages[b].root)
                 .next()?;
             rest = &rest[members.len()..];
-            let root = &holds[holds[members[0]].root];
+            let root = &blockages[blockages[members[0]].root];
             Some(Finding {
                 cause: root.cause?,
                 root,
                 snapshot: self.snapshot,
-                holds,
+                blockages,
                 members,
             })
         })
@@ -242,44 +242,50 @@ pub struct Finding<'a> {
     /// The cause.
     pub cause: Cause,
     /// Where it lies.
-    pub root: &'a Hold<'a>,
+    pub root: &'a Blockage<'a>,
     /// The snapshot in which it was found.
     pub snapshot: &'a Snapshot,
-    holds: &'a [Hold<'a>],
+    blockages: &'a [Blockage<'a>],
     members: &'a [usize],
 }
 
 impl<'a> Finding<'a> {
-    /// Returns one hold for each queue that is held up, by ascending name. The root's queue is
+    /// Returns one blockage for each queue that is held up, by ascending name. The root's queue is
     /// among them unless it has a graver trouble of its own.
-    pub fn members(self) -> impl Iterator<Item = &'a Hold<'a>> + Clone {
-        self.members.iter().map(move |&member| &self.holds[member])
+    pub fn members(self) -> impl Iterator<Item = &'a Blockage<'a>> + Clone {
+        self.members
+            .iter()
+            .map(move |&member| &self.blockages[member])
     }
 
-    /// Returns the hold that `hold` stands behind.
-    pub fn next(self, hold: &Hold<'_>) -> Option<&'a Hold<'a>> {
-        self.holds.get(hold.next?)
+    /// Returns the blockage that `blockage` stands behind.
+    pub fn next(self, blockage: &Blockage<'_>) -> Option<&'a Blockage<'a>> {
+        self.blockages.get(blockage.next?)
     }
 
-    /// Returns the hold at which the chain from `hold` ends: the root, or a peer of it, which waits
+    /// Returns the blockage at which the chain from `blockage` ends: the root, or a peer of it, which waits
     /// for the same object, fence or `VkEvent`.
-    pub fn end(self, hold: &Hold<'_>) -> &'a Hold<'a> {
-        self.holds.get(hold.end).unwrap_or(self.root)
+    pub fn end(self, blockage: &Blockage<'_>) -> &'a Blockage<'a> {
+        self.blockages.get(blockage.end).unwrap_or(self.root)
     }
 
-    /// Returns the holds of its cycle other than the root, in the order of their waits. Then come
+    /// Returns the blockages of its cycle other than the root, in the order of their waits. Then come
     /// those of other cycles through the same `VkEvent`.
-    pub fn rest_of_cycle(self) -> impl Iterator<Item = &'a Hold<'a>> + Clone {
-        let is_root = move |hold: &Hold<'_>| core::ptr::eq(hold, self.root);
-        let beside = (self.members()).filter(move |hold| hold.in_cycle && !is_root(self.end(hold)));
-        (self.chain(self.root).filter(move |hold| !is_root(hold))).chain(beside)
+    pub fn rest_of_cycle(self) -> impl Iterator<Item = &'a Blockage<'a>> + Clone {
+        let is_root = move |blockage: &Blockage<'_>| core::ptr::eq(blockage, self.root);
+        let beside = (self.members())
+            .filter(move |blockage| blockage.in_cycle && !is_root(self.end(blockage)));
+        (self
+            .chain(self.root)
+            .filter(move |blockage| !is_root(blockage)))
+        .chain(beside)
     }
 
-    /// Returns the holds after `hold`, down to its end. From a cycle's root, that is once round.
-    pub fn chain(self, hold: &Hold<'_>) -> impl Iterator<Item = &'a Hold<'a>> + Clone {
-        core::iter::successors(self.next(hold), move |hold| match hold.cause {
+    /// Returns the blockages after `blockage`, down to its end. From a cycle's root, that is once round.
+    pub fn chain(self, blockage: &Blockage<'_>) -> impl Iterator<Item = &'a Blockage<'a>> + Clone {
+        core::iter::successors(self.next(blockage), move |blockage| match blockage.cause {
             Some(_) => None,
-            None => self.next(hold),
+            None => self.next(blockage),
         })
     }
 }

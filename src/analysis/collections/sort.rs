@@ -2,7 +2,7 @@
 
 //! Sorting that suits a kernel stack, and a priority queue.
 
-use super::list::{List, OutOfMemory};
+use crate::analysis::collections::list::{List, OutOfMemory};
 
 /// Sorts `items` by `key` with a heap sort. `core`'s sort recurses, and keeps a buffer of up to
 /// 4 KiB on the stack.

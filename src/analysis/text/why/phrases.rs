@@ -2,8 +2,8 @@
 
 //! The words for a root cause and its parts.
 
-use super::super::snapshot::{Health, Process};
-use super::super::verdict::{Awaited, Finding, Gap, Verdict};
+use crate::analysis::findings::{Awaited, Finding, Gap, Verdict};
+use crate::analysis::snapshot::{Health, Process};
 use core::fmt::{self, Display, Formatter};
 
 /// One sentence that names a finding's queue, its process, and what is wrong.

@@ -5,11 +5,13 @@
 //! The registers give the page tables of the GPU's microcontroller, those give the firmware's
 //! interface, and that gives each slot's address space, rings and status words.
 
-use super::isa::wait_condition;
-use super::list::{List, OutOfMemory};
-use super::page_table::{GpuMemory, Mapped, PageTable, PhysicalMemory, Unreadable};
-use super::snapshot::{Health, Width};
-use super::walk::{BlockedWait, Evidence, Ring};
+use crate::analysis::capture::input::{BlockedWait, Evidence, Ring};
+use crate::analysis::capture::isa::wait_condition;
+use crate::analysis::capture::page_table::{
+    GpuMemory, Mapped, PageTable, PhysicalMemory, Unreadable,
+};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::snapshot::{Health, Width};
 
 const GPU_ID: usize = 0x000;
 const MMU_FEATURES: usize = 0x014;

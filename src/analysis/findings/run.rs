@@ -6,17 +6,17 @@
 //! of obstacle, so a wait is blamed on the mildest obstacle whose removal lets it pass. What is
 //! still blocked at the end is deadlocked.
 
-use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{Action, Health, Queue, QueueId, Snapshot};
-use super::super::sort::sort_by_key;
 use super::objects::{Backlog, Objects};
 use super::steps::{self, Step};
-use super::{Awaited, Cause, Gap, Hold, Verdict};
+use super::{Awaited, Blockage, Cause, Gap, Verdict};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::{Action, Health, Queue, QueueId, Snapshot};
 
 /// The firmware's BLOCKED_REASON for a sync wait.
 const BLOCKED_ON_SYNC: u8 = 3;
 
-/// The root of a hold whose chain has not been followed yet.
+/// The root of a blockage whose chain has not been followed yet.
 const UNRESOLVED: usize = usize::MAX;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,25 +38,25 @@ pub(super) struct Lane<'a> {
     /// The next step to run.
     pub(super) at: usize,
     /// What the lane owes its progress to.
-    pub(super) hold: Option<usize>,
-    /// `hold` is an obstacle, which no later one replaces.
+    pub(super) blockage: Option<usize>,
+    /// `blockage` is an obstacle, which no later one replaces.
     settled: bool,
     /// The phase from which it runs.
     from: Phase,
     /// Writes that none of its waits can hold back.
     loose: Option<Loose>,
-    /// The hold that stands for its having been ended.
+    /// The blockage that stands for its having been ended.
     end: Option<usize>,
     /// The last step at which it has asked to be released.
     watched: Option<usize>,
 }
 
-/// The steps of a lane before `end`, which run in `phase` and owe that to `hold`.
+/// The steps of a lane before `end`, which run in `phase` and owe that to `blockage`.
 #[derive(Clone, Copy)]
 struct Loose {
     end: usize,
     phase: Phase,
-    hold: usize,
+    blockage: usize,
 }
 
 impl<'a> Lane<'a> {
@@ -74,20 +74,22 @@ impl<'a> Lane<'a> {
 
 struct Run<'a> {
     lanes: List<Lane<'a>>,
-    holds: List<Hold<'a>>,
+    blockages: List<Blockage<'a>>,
     objects: Objects,
     phase: Phase,
     ready: List<usize>,
     met: List<(usize, usize)>,
 }
 
-/// Returns the unfinished queues, each with its decisive hold, and all holds.
-pub(super) fn run(snapshot: &Snapshot) -> Result<(List<Lane<'_>>, List<Hold<'_>>), OutOfMemory> {
+/// Returns the unfinished queues, each with its decisive blockage, and all blockages.
+pub(super) fn run(
+    snapshot: &Snapshot,
+) -> Result<(List<Lane<'_>>, List<Blockage<'_>>), OutOfMemory> {
     let lanes = lanes(snapshot)?;
     let mut run = Run {
         objects: Objects::new(&lanes)?,
         lanes,
-        holds: List::new(),
+        blockages: List::new(),
         phase: Phase::Moving,
         ready: List::new(),
         met: List::new(),
@@ -99,8 +101,8 @@ pub(super) fn run(snapshot: &Snapshot) -> Result<(List<Lane<'_>>, List<Hold<'_>>
         run.run_phase(phase)?;
     }
     run.link_deadlocks()?;
-    find_roots(&mut run.holds)?;
-    Ok((run.lanes, run.holds))
+    find_roots(&mut run.blockages)?;
+    Ok((run.lanes, run.blockages))
 }
 
 fn lanes(snapshot: &Snapshot) -> Result<List<Lane<'_>>, OutOfMemory> {
@@ -111,7 +113,7 @@ fn lanes(snapshot: &Snapshot) -> Result<List<Lane<'_>>, OutOfMemory> {
                 queue,
                 steps: steps::of(queue)?,
                 at: 0,
-                hold: None,
+                blockage: None,
                 settled: false,
                 from: Phase::Moving,
                 loose: None,
@@ -166,9 +168,9 @@ fn phase_of(cause: Cause) -> Phase {
 }
 
 impl<'a> Run<'a> {
-    /// Adds a hold that is no wait.
-    fn add_hold(&mut self, lane: usize, cause: Option<Cause>) -> Result<usize, OutOfMemory> {
-        self.holds.push(Hold {
+    /// Adds a blockage that is no wait.
+    fn add_blockage(&mut self, lane: usize, cause: Option<Cause>) -> Result<usize, OutOfMemory> {
+        self.blockages.push(Blockage {
             queue: self.lanes[lane].queue,
             awaited: None,
             ahead: false,
@@ -180,10 +182,10 @@ impl<'a> Run<'a> {
             root: UNRESOLVED,
             cause,
         })?;
-        Ok(self.holds.len() - 1)
+        Ok(self.blockages.len() - 1)
     }
 
-    /// Makes the wait at which a lane stands its hold, unless it has one that says as much.
+    /// Makes the wait at which a lane stands its blockage, unless it has one that says as much.
     fn blame(
         &mut self,
         index: usize,
@@ -191,39 +193,44 @@ impl<'a> Run<'a> {
         next: Option<usize>,
     ) -> Result<(), OutOfMemory> {
         let lane = &self.lanes[index];
-        if lane.settled || (lane.hold.is_some() && self.phase == Phase::Moving) {
+        if lane.settled || (lane.blockage.is_some() && self.phase == Phase::Moving) {
             return Ok(());
         }
-        let (awaited, ahead) = (lane.awaited(), lane.hold.is_some());
-        let hold = self.add_hold(index, cause)?;
-        self.holds[hold].awaited = awaited;
-        self.holds[hold].ahead = ahead;
-        self.holds[hold].next = next;
+        let (awaited, ahead) = (lane.awaited(), lane.blockage.is_some());
+        let blockage = self.add_blockage(index, cause)?;
+        self.blockages[blockage].awaited = awaited;
+        self.blockages[blockage].ahead = ahead;
+        self.blockages[blockage].next = next;
 
         let lane = &mut self.lanes[index];
-        lane.hold = Some(hold);
+        lane.blockage = Some(blockage);
         lane.settled = self.phase > Phase::Moving || lane.timed_out();
         Ok(())
     }
 
-    /// Returns the hold that stands for a lane's having faulted or been ended.
+    /// Returns the blockage that stands for a lane's having faulted or been ended.
     fn end_of(&mut self, lane: usize) -> Result<usize, OutOfMemory> {
-        if let Some(hold) = self.lanes[lane].end {
-            return Ok(hold);
+        if let Some(blockage) = self.lanes[lane].end {
+            return Ok(blockage);
         }
-        let hold = self.add_hold(lane, Some(Cause::certain(Verdict::WriterFaulted)))?;
-        self.lanes[lane].end = Some(hold);
-        Ok(hold)
+        let blockage = self.add_blockage(lane, Some(Cause::certain(Verdict::WriterFaulted)))?;
+        self.lanes[lane].end = Some(blockage);
+        Ok(blockage)
     }
 
-    /// Returns what `waiter` stands behind, if it needs a write that `writer` owes to `hold`.
+    /// Returns what `waiter` stands behind, if it needs a write that `writer` owes to `blockage`.
     ///
     /// Queues that timed out are explained as they stood then. To all others they are dead.
-    fn behind(&mut self, waiter: usize, writer: usize, hold: usize) -> Result<usize, OutOfMemory> {
+    fn behind(
+        &mut self,
+        waiter: usize,
+        writer: usize,
+        blockage: usize,
+    ) -> Result<usize, OutOfMemory> {
         if self.lanes[writer].timed_out() && !self.lanes[waiter].timed_out() {
             self.end_of(writer)
         } else {
-            Ok(hold)
+            Ok(blockage)
         }
     }
 
@@ -252,19 +259,19 @@ impl<'a> Run<'a> {
         }
         let Some((at, awaited, met)) = present else {
             let cause = unblocked(queue);
-            self.lanes[index].hold = Some(self.add_hold(index, Some(cause))?);
+            self.lanes[index].blockage = Some(self.add_blockage(index, Some(cause))?);
             self.start_in(index, phase_of(cause));
             return Ok(());
         };
 
         if at > 0 {
             let cause = working(queue);
-            let hold = self.add_hold(index, Some(cause))?;
-            self.holds[hold].deferred = true;
+            let blockage = self.add_blockage(index, Some(cause))?;
+            self.blockages[blockage].deferred = true;
             self.lanes[index].loose = Some(Loose {
                 end: at,
                 phase: phase_of(cause),
-                hold,
+                blockage,
             });
         }
         self.lanes[index].at = at;
@@ -304,22 +311,22 @@ impl<'a> Run<'a> {
             .take_while(|(_, lane)| lane.queue.id.group() == group)
             .find(|(_, lane)| matches!(lane.queue.health, Health::Faulted { .. }));
 
-        let hold = match faulted {
+        let blockage = match faulted {
             Some((sibling, _)) if queue.health == Health::Ended => {
-                let hold = self.add_hold(index, None)?;
-                self.holds[hold].next = Some(self.end_of(sibling)?);
-                hold
+                let blockage = self.add_blockage(index, None)?;
+                self.blockages[blockage].next = Some(self.end_of(sibling)?);
+                blockage
             }
             _ => self.end_of(index)?,
         };
         let lane = &mut self.lanes[index];
         lane.at = lane.steps.len();
-        lane.hold = Some(hold);
+        lane.blockage = Some(blockage);
         lane.settled = true;
         lane.loose = Some(Loose {
             end: lane.at,
             phase: Phase::Dead,
-            hold,
+            blockage,
         });
         Ok(())
     }
@@ -333,7 +340,7 @@ impl<'a> Run<'a> {
                     false => loose.phase,
                 };
                 if due == phase {
-                    (0..loose.end).try_for_each(|step| self.write(lane, step, loose.hold))?;
+                    (0..loose.end).try_for_each(|step| self.write(lane, step, loose.blockage))?;
                 }
             }
             self.ready.push(lane)?;
@@ -351,7 +358,7 @@ impl<'a> Run<'a> {
             if lane.from > self.phase || lane.at >= lane.steps.len() {
                 return Ok(());
             }
-            match (lane.awaited(), lane.hold) {
+            match (lane.awaited(), lane.blockage) {
                 (Some(awaited), _) if self.objects.is_met(lane.queue.space, awaited) => {}
                 (Some(awaited), _) => {
                     let (from, verdict) = match awaited {
@@ -363,8 +370,8 @@ impl<'a> Run<'a> {
                     }
                     self.blame(index, Some(Cause::certain(verdict)), None)?;
                 }
-                (None, Some(hold)) if !lane.timed_out() || self.phase >= Phase::Dead => {
-                    self.write(index, lane.at, hold)?;
+                (None, Some(blockage)) if !lane.timed_out() || self.phase >= Phase::Dead => {
+                    self.write(index, lane.at, blockage)?;
                 }
                 (None, _) => return Ok(()),
             }
@@ -373,12 +380,12 @@ impl<'a> Run<'a> {
     }
 
     /// Runs one write, and releases the lanes that stand at a wait which it meets.
-    fn write(&mut self, writer: usize, step: usize, hold: usize) -> Result<(), OutOfMemory> {
+    fn write(&mut self, writer: usize, step: usize, blockage: usize) -> Result<(), OutOfMemory> {
         let lane = &self.lanes[writer];
         (self.objects).write(lane.queue.space, lane.steps[step], &mut self.met)?;
         while let Some((waiter, wait)) = self.met.pop() {
             if self.lanes[waiter].at == wait {
-                let next = self.behind(waiter, writer, hold)?;
+                let next = self.behind(waiter, writer, blockage)?;
                 self.blame(waiter, None, Some(next))?;
                 self.ready.push(waiter)?;
             }
@@ -404,43 +411,45 @@ impl<'a> Run<'a> {
         }
         for &(waiter, writer) in needs.iter() {
             let Some(writer) = writer else { continue };
-            if let (Some(hold), Some(next)) = (self.lanes[waiter].hold, self.lanes[writer].hold) {
-                self.holds[hold].next = Some(self.behind(waiter, writer, next)?);
+            if let (Some(blockage), Some(next)) =
+                (self.lanes[waiter].blockage, self.lanes[writer].blockage)
+            {
+                self.blockages[blockage].next = Some(self.behind(waiter, writer, next)?);
             }
         }
         Ok(())
     }
 }
 
-/// Gives every hold its root. A chain that meets itself is a cycle.
-fn find_roots(holds: &mut [Hold<'_>]) -> Result<(), OutOfMemory> {
+/// Gives every blockage its root. A chain that meets itself is a cycle.
+fn find_roots(blockages: &mut [Blockage<'_>]) -> Result<(), OutOfMemory> {
     const ON_PATH: usize = UNRESOLVED - 1;
 
     let mut path = List::<usize>::new();
-    for start in 0..holds.len() {
+    for start in 0..blockages.len() {
         let mut at = start;
         let root = loop {
-            let hold = &mut holds[at];
-            match hold.root {
+            let blockage = &mut blockages[at];
+            match blockage.root {
                 UNRESOLVED => {}
                 ON_PATH => {
-                    hold.cause = Some(Cause::certain(Verdict::Cycle));
+                    blockage.cause = Some(Cause::certain(Verdict::Cycle));
                     for &member in path.iter().skip_while(|&&member| member != at) {
-                        holds[member].in_cycle = true;
+                        blockages[member].in_cycle = true;
                     }
                     break at;
                 }
                 root => break root,
             }
-            hold.root = ON_PATH;
+            blockage.root = ON_PATH;
             path.push(at)?;
-            match hold.next {
+            match blockage.next {
                 Some(next) => at = next,
                 None => break at,
             }
         };
         while let Some(member) = path.pop() {
-            (holds[member].end, holds[member].root) = (root, root);
+            (blockages[member].end, blockages[member].root) = (root, root);
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 //! A snapshot without loss, as lines of `csf.KIND key=value...`. `?` is a value that is not known.
 
-use super::super::snapshot::{
+use crate::analysis::snapshot::{
     Action, AddressSpace, Fence, FenceStatus, GpuSource, Health, Job, Operation, Queue, Snapshot,
     Span, Stream, SyncAccess,
 };

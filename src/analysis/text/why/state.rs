@@ -2,12 +2,12 @@
 
 //! The lines under a queue's name: what it waits for, and the state that it is in.
 
-use super::super::dump::Hex;
-use super::super::snapshot::{
+use super::phrases::{Condition, Duration};
+use crate::analysis::findings::{Awaited, Blockage};
+use crate::analysis::snapshot::{
     Action, Fence, FenceStatus, Health, Operation, Progress, Queue, Stream, SyncAccess, SyncOp,
 };
-use super::super::verdict::{Awaited, Hold};
-use super::phrases::{Condition, Duration};
+use crate::analysis::text::dump::Hex;
 use core::fmt::{self, Write};
 
 /// The most fences of one wait, and the most objects in error, that are named for one queue.
@@ -16,11 +16,15 @@ const LIST_LENGTH: usize = 4;
 /// A queue with more operations than these has them counted.
 const FEW_OPERATIONS: usize = 64;
 
-pub(super) fn write_wait(out: &mut dyn Write, hold: &Hold<'_>, has_widths: bool) -> fmt::Result {
-    let Some(awaited) = hold.awaited else {
+pub(super) fn write_wait(
+    out: &mut dyn Write,
+    blockage: &Blockage<'_>,
+    has_widths: bool,
+) -> fmt::Result {
+    let Some(awaited) = blockage.awaited else {
         return Ok(());
     };
-    let waits = if hold.ahead { "will wait" } else { "waits" };
+    let waits = if blockage.ahead { "will wait" } else { "waits" };
     write!(out, "    {waits} for: ")?;
     match awaited {
         Awaited::Object(wait) if has_widths => {

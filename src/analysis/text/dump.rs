@@ -2,7 +2,7 @@
 
 //! The lines of `csf_sync`.
 
-use super::snapshot::{
+use crate::analysis::snapshot::{
     Action, Fence, FenceStatus, Queue, QueueId, Selection, Snapshot, SyncAccess, SyncOp, Width,
 };
 use core::fmt::{self, Write};

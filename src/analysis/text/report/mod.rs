@@ -12,9 +12,9 @@ mod records;
 pub use full::{write_full, Header};
 pub use log::{write_brief_log, write_log};
 
-use super::name::Name;
-use super::snapshot::{FenceId, Process, QueueId};
-use super::why::{Duration, Owner};
+use crate::analysis::snapshot::name::Name;
+use crate::analysis::snapshot::{FenceId, Process, QueueId};
+use crate::analysis::text::why::{Duration, Owner};
 use core::fmt;
 
 /// The version of both formats.

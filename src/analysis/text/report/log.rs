@@ -2,11 +2,11 @@
 
 //! The report for the kernel log.
 
-use super::super::dump;
-use super::super::snapshot::{Selection, Snapshot};
-use super::super::verdict::Analysis;
-use super::super::why::{self, Extent};
 use super::{Trigger, NO_VERDICTS, VERSION};
+use crate::analysis::findings::Analysis;
+use crate::analysis::snapshot::{Selection, Snapshot};
+use crate::analysis::text::dump;
+use crate::analysis::text::why::{self, Extent};
 use core::fmt::{self, Write};
 
 /// How many operations are listed beyond each queue's first.

@@ -2,15 +2,15 @@
 
 //! Withdraws the verdicts that something unseen could overturn.
 
-use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{
+use super::run::Lane;
+use super::steps::Step;
+use super::{Awaited, Blockage, Cause, Gap, Verdict};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::{
     AddressSpace, Fence, GpuSource, Progress, Purpose, Queue, QueueId, Snapshot, SyncAccess,
     Truncation,
 };
-use super::super::sort::sort_by_key;
-use super::run::Lane;
-use super::steps::Step;
-use super::{Awaited, Cause, Gap, Hold, Verdict};
 
 /// The objects that a write to an unknown address may hit.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,11 +49,11 @@ struct Wildcard {
 /// Adds the first wildcard of each kind in `lane`. Later ones stand behind no less.
 fn add_wildcards(
     lane: &Lane<'_>,
-    holds: &[Hold<'_>],
+    blockages: &[Blockage<'_>],
     wildcards: &mut List<Wildcard>,
 ) -> Result<(), OutOfMemory> {
     let (queue, first) = (lane.queue, wildcards.len());
-    let Some(hold) = lane.hold.map(|hold| &holds[hold]) else {
+    let Some(blockage) = lane.blockage.map(|blockage| &blockages[blockage]) else {
         return Ok(());
     };
     for (at, step) in lane.steps.iter().enumerate() {
@@ -71,7 +71,7 @@ fn add_wildcards(
         {
             wildcards.push(Wildcard {
                 targets,
-                behind: (hold.step <= at).then_some(hold.root),
+                behind: (blockage.step <= at).then_some(blockage.root),
                 gap,
             })?;
         }
@@ -124,10 +124,11 @@ impl LostSignals {
     }
 }
 
-/// Returns whether `hold` is blamed for holding back a write that its queue may have made already.
-fn may_have_written(hold: &Hold<'_>) -> bool {
-    let is_own_writer = (hold.cause).is_some_and(|cause| cause.verdict == Verdict::SelfDeadlock);
-    (hold.in_cycle || is_own_writer) && !hold.ahead && hold.queue.is_position_in_doubt()
+/// Returns whether `blockage` is blamed for holding back a write that its queue may have made already.
+fn may_have_written(blockage: &Blockage<'_>) -> bool {
+    let is_own_writer =
+        (blockage.cause).is_some_and(|cause| cause.verdict == Verdict::SelfDeadlock);
+    (blockage.in_cycle || is_own_writer) && !blockage.ahead && blockage.queue.is_position_in_doubt()
 }
 
 /// Returns whether `fence` seems foreign only because queues are copied one after another: its
@@ -145,24 +146,24 @@ fn was_in_flux(snapshot: &Snapshot, fence: &Fence, waiter: &Queue) -> bool {
 pub(super) fn withdraw_verdicts(
     snapshot: &Snapshot,
     lanes: &[Lane<'_>],
-    holds: &mut [Hold<'_>],
+    blockages: &mut [Blockage<'_>],
 ) -> Result<(), OutOfMemory> {
     let mut wildcards = List::new();
     for lane in lanes {
-        add_wildcards(lane, holds, &mut wildcards)?;
+        add_wildcards(lane, blockages, &mut wildcards)?;
     }
     sort_by_key(&mut wildcards, |wild| (wild.targets, wild.behind));
     let lost_signals = LostSignals::new(snapshot);
     let missing_queues = snapshot.incomplete.then_some(Gap::Queues);
 
-    for index in 0..holds.len() {
-        let Hold {
+    for index in 0..blockages.len() {
+        let Blockage {
             queue,
             awaited,
             root,
             ..
-        } = holds[index];
-        let Some(Cause { verdict, .. }) = holds[root].cause else {
+        } = blockages[index];
+        let Some(Cause { verdict, .. }) = blockages[root].cause else {
             continue;
         };
         let gap = match (verdict, awaited) {
@@ -172,21 +173,21 @@ pub(super) fn withdraw_verdicts(
             ) => Targets::of_wait(queue, wait)
                 .find_map(|targets| free_wildcard(&wildcards, targets, root))
                 .or(missing_queues)
-                .or_else(|| may_have_written(&holds[index]).then_some(Gap::Place(queue.id))),
+                .or_else(|| may_have_written(&blockages[index]).then_some(Gap::Place(queue.id))),
             (
                 Verdict::ForeignFence,
                 Some(Awaited::Fences([fence, ..]) | Awaited::Dependencies([fence, ..])),
             ) => {
                 let gap = lost_signals.hiding(fence, queue).or(missing_queues);
                 if gap.is_none() && was_in_flux(snapshot, fence, queue) {
-                    holds[root].cause = Some(Cause::certain(Verdict::Running));
+                    blockages[root].cause = Some(Cause::certain(Verdict::Running));
                 }
                 gap
             }
             _ => None,
         };
         if let Some(gap) = gap {
-            holds[root].cause = Some(Cause {
+            blockages[root].cause = Some(Cause {
                 withdrawn: Some(verdict),
                 ..Cause::unknown(gap)
             });

@@ -2,11 +2,11 @@
 
 //! A queue's operations and jobs, as one sequence of waits and writes.
 
-use super::super::list::{List, OutOfMemory};
-use super::super::snapshot::{
+use super::{Awaited, Gap};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::snapshot::{
     Action, Fence, FenceId, FenceStatus, Operation, Queue, SyncAccess, SyncOp,
 };
-use super::{Awaited, Gap};
 
 #[derive(Clone, Copy)]
 pub(super) enum Step<'a> {

@@ -3,7 +3,7 @@
 //! Finding an object in a sorted list, mostly without a search.
 
 use super::objects::Key;
-use crate::analysis::list::{List, OutOfMemory};
+use crate::analysis::collections::list::{List, OutOfMemory};
 
 const EMPTY: u32 = u32::MAX;
 const CROWDED: u32 = u32::MAX - 1;

@@ -4,9 +4,11 @@
 //!
 //! A snapshot holds no lock, pointer or reference count. `None` always means "cannot be known".
 
-use super::list::{Boxed, List, OutOfMemory};
-use super::name::Name;
-use super::sort::sort_by_key;
+pub mod name;
+
+use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::name::Name;
 use core::ffi::CStr;
 use core::fmt;
 

@@ -2,8 +2,8 @@
 
 //! What the walk is told about a group.
 
-use super::super::isa::Architecture;
-use super::super::snapshot::{SyncOp, Width};
+use crate::analysis::capture::isa::Architecture;
+use crate::analysis::snapshot::{SyncOp, Width};
 
 /// Queues that share an address space and are scheduled together.
 #[derive(Clone, Copy, Debug)]
@@ -60,7 +60,7 @@ impl QueueInput<'_> {
         }
     }
 
-    pub(super) fn may_have_work(&self) -> bool {
+    pub(crate) fn may_have_work(&self) -> bool {
         let (Start::Job(start) | Start::Extract(start)) = self.start;
         start != self.ring.insert || !self.held.is_empty()
     }
@@ -139,7 +139,7 @@ pub struct BlockedWait {
 }
 
 impl Evidence {
-    pub(super) fn wait(&self) -> Option<&BlockedWait> {
+    pub(crate) fn wait(&self) -> Option<&BlockedWait> {
         match self {
             Self::None | Self::Elsewhere { .. } => None,
             Self::Status { wait, .. } | Self::Recorded { wait, .. } => Some(wait),
@@ -147,7 +147,7 @@ impl Evidence {
     }
 
     /// Returns the scoreboard slots that may have unfinished work.
-    pub(super) fn busy_slots(&self) -> u16 {
+    pub(crate) fn busy_slots(&self) -> u16 {
         match *self {
             Self::Status { scoreboards, .. } => scoreboards,
             Self::Recorded { deferred_done, .. } if deferred_done => 0,

@@ -2,12 +2,12 @@
 
 //! The full report, for devcoredump and debugfs.
 
-use super::super::dump;
-use super::super::name::Name;
-use super::super::snapshot::Snapshot;
-use super::super::verdict::Analysis;
-use super::super::why::{self, Duration};
 use super::{records, Trigger, NO_VERDICTS, VERSION};
+use crate::analysis::findings::Analysis;
+use crate::analysis::snapshot::name::Name;
+use crate::analysis::snapshot::Snapshot;
+use crate::analysis::text::dump;
+use crate::analysis::text::why::{self, Duration};
 use core::fmt::{self, Write};
 
 /// Where and when a full report was made.

@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Decodes what the GPU holds: its page tables, its firmware's interface, and its instructions.
+
+pub mod firmware;
+pub mod input;
+pub mod isa;
+pub mod page_table;

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Makes one finding of the roots that wait in vain for the same object, fence or `VkEvent`.
+
+use super::objects::Key;
+use super::{Awaited, Blockage, Verdict};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::{Health, Purpose, SyncAccess};
+
+/// Returns the first word of the `VkEvent` that `blockage` waits for, if it waits for one.
+fn event(blockage: &Blockage<'_>) -> Option<Key> {
+    let Awaited::Object(wait @ SyncAccess { purpose, width, .. }) = blockage.awaited? else {
+        return None;
+    };
+    let address = wait.address.filter(|_| *purpose == Some(Purpose::Event))?;
+    let first = address - address % Purpose::EVENT_SIZE;
+    Some(Key::Object(blockage.queue.space, first, *width))
+}
+
+/// Returns the verdict of the blockage at `index` and what it lacks, if others may lack that too.
+///
+/// Each stream of a `VkQueue` waits for, and sets, its own word of an event. So one mistake with an
+/// event leaves up to three roots, or three cycles.
+fn lack(blockages: &[Blockage<'_>], index: usize) -> Option<(Verdict, Key)> {
+    let blockage = &blockages[index];
+    let verdict = blockage.cause?.verdict;
+    let key = match verdict {
+        Verdict::NoWriter | Verdict::ForeignFence => {
+            event(blockage).or(Key::of(blockage.queue.space, blockage.awaited?))
+        }
+        Verdict::SelfDeadlock => event(blockage),
+        Verdict::Cycle => {
+            let next = |&at: &usize| blockages[at].next.filter(|&next| next != index);
+            let cycle = core::iter::successors(Some(index), next);
+            cycle.filter_map(|at| event(&blockages[at])).min()
+        }
+        _ => None,
+    };
+    Some((verdict, key?))
+}
+
+pub(super) fn join(blockages: &mut [Blockage<'_>]) -> Result<(), OutOfMemory> {
+    let roots = (0..blockages.len()).filter_map(|index| Some((lack(blockages, index)?, index)));
+    let mut roots = List::collect(roots)?;
+    // A queue that is alive leads those that were ended, and one that has come to its wait leads
+    // those that have not.
+    sort_by_key(&mut roots, |&(lack, index)| {
+        let Blockage { queue, ahead, .. } = blockages[index];
+        (lack, queue.health == Health::TimedOut, ahead, queue.id)
+    });
+    for peers in roots.chunk_by(|a, b| a.0 == b.0) {
+        for &(_, peer) in peers {
+            blockages[peer].root = peers[0].1;
+        }
+    }
+    for index in 0..blockages.len() {
+        blockages[index].root = blockages[blockages[index].end].root;
+    }
+    Ok(())
+}
