@@ -13,6 +13,7 @@ type Linter = fn() -> Result<()>;
 
 const LINTERS: &[(&str, Linter)] = &[
     ("rustfmt", rustfmt),
+    ("import cycles", import_cycles),
     ("shellcheck", shellcheck),
     ("checkpatch", checkpatch),
     ("Sphinx", sphinx),
@@ -33,6 +34,10 @@ fn rustfmt() -> Result<()> {
         .args(["--check", "--edition=2021"])
         .args(host::project_files(&["*.rs"])?)
         .run()
+}
+
+fn import_cycles() -> Result<()> {
+    cargo("run").arg("--package=import-cycles").run()
 }
 
 fn shellcheck() -> Result<()> {
