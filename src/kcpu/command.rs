@@ -2,8 +2,8 @@
 
 //! What each command does.
 
-use super::context::Shared;
-use super::object::{self, Access, Accesses, Look};
+use super::object::{self, Access, Accesses, WaitStatus};
+use super::shared::Shared;
 use super::timeline::Timeline;
 use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::SyncOp;
@@ -14,7 +14,7 @@ use kernel::sync::aref::ARef;
 
 /// A command that waits in a queue.
 pub(super) enum Command {
-    FenceSignal(Signal),
+    FenceSignal(QueuedSignal),
     FenceWait {
         fence: ARef<Fence>,
         /// A fence loses its names when it signals.
@@ -30,7 +30,7 @@ pub(super) enum Command {
 }
 
 /// A queued FENCE_SIGNAL.
-pub(super) struct Signal {
+pub(super) struct QueuedSignal {
     pub(super) fence: ARef<Fence>,
     /// Gone once the timer has failed the fence.
     pub(super) owner: Option<DriverFence<Timeline>>,
@@ -53,7 +53,7 @@ impl Executor {
     }
 
     /// Ends the wait for a fence that has signalled.
-    pub(super) fn pass_fence(&mut self, fence: &Fence) {
+    pub(super) fn end_fence_wait(&mut self, fence: &Fence) {
         let result = match fence.deep_status() {
             FenceStatus::Failed(error) => Err(error),
             FenceStatus::Pending | FenceStatus::Signaled => Ok(()),
@@ -62,18 +62,24 @@ impl Executor {
         self.tracer.fence_wait_end(fence, result);
     }
 
-    /// Acts on a `look` at `accesses`. If `resumed`, the wait for the first had started before.
+    /// Takes over the error in `status`, and traces the waits for `accesses` that it starts and
+    /// ends. If `resumed`, the wait for the first had started before.
     #[inline]
-    pub(super) fn pass_objects(&mut self, accesses: &[Access], look: &Look, resumed: bool) {
+    pub(super) fn advance_cqs_wait(
+        &mut self,
+        accesses: &[Access],
+        status: &WaitStatus,
+        resumed: bool,
+    ) {
         let had_error = self.has_error;
-        self.has_error |= look.error;
-        let reached = look.passed + usize::from(look.blocked);
+        self.has_error |= status.error;
+        let reached = status.passed + usize::from(status.blocked);
         for (index, access) in accesses.iter().enumerate().take(reached) {
             let (address, argument) = (access.address, access.argument);
             if index > 0 || !resumed {
                 self.tracer.cqs_wait_start(address, argument, had_error);
             }
-            if index < look.passed {
+            if index < status.passed {
                 self.tracer.cqs_wait_end(address, argument, self.has_error);
             }
         }
@@ -88,10 +94,10 @@ impl Executor {
         shared: &Shared,
     ) -> Option<&'a Access> {
         let remaining = accesses.get(*passed..)?;
-        let look = object::look(remaining, &shared.memory);
-        self.pass_objects(remaining, &look, resumed);
-        *passed += look.passed;
-        remaining.get(look.passed).filter(|_| look.blocked)
+        let status = object::check_wait(remaining, &shared.memory);
+        self.advance_cqs_wait(remaining, &status, resumed);
+        *passed += status.passed;
+        remaining.get(status.passed).filter(|_| status.blocked)
     }
 
     #[inline]

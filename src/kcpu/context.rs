@@ -2,16 +2,18 @@
 
 //! A context: the queues and the event memory of one open file.
 
+use super::describe;
 use super::events::EventFlag;
 use super::memory::{MemoryMap, Quota};
-use super::queue::{Queue, Room};
+use super::queue::{EntryReservation, Queue};
+use super::queue_set::QueueSet;
 use super::request::Request;
-use super::waiters::{QueueSet, Waiters};
-use super::{describe, Services, CHARGED};
+use super::services::Services;
+use super::shared::Shared;
+use super::waiters::Waiters;
 use crate::analysis::collections::list::OutOfMemory;
 use crate::analysis::snapshot::{Process, QueueId, Snapshot};
 use crate::device::QueueOwner;
-use crate::kapi::awake_clock::AwakeClock;
 use crate::kapi::dma_fence::SignallingSection;
 use crate::kapi::work::{Handler, Work};
 use core::mem;
@@ -40,30 +42,21 @@ pub(super) struct State {
     /// The ids of those queues, and of the ones being made.
     ids: QueueSet,
     pub(super) shared: Shared,
-    sweep: Option<Pin<KBox<Work<Sweep>>>>,
-    sweep_is_due: bool,
+    recheck: Option<Pin<KBox<Work<RecheckWork>>>>,
+    recheck_is_due: bool,
 }
 
-/// The part of a [`State`] that a running queue uses.
-pub(super) struct Shared {
-    pub(super) memory: MemoryMap,
-    pub(super) waiters: Waiters,
-    pub(super) clock: Arc<AwakeClock>,
-    /// A context event is to be raised before the lock is released.
-    pub(super) event: bool,
-}
-
-/// Looks again at every CQS wait.
+/// Checks every CQS wait of a context again.
 ///
 /// A program may store to one object and count on the event of a set of another to have that seen.
 /// Doing so a tick later, once for all the events until then, keeps the cost of a set independent
 /// of the number of waiting queues.
-struct Sweep(Arc<Context>);
+struct RecheckWork(Arc<Context>);
 
-impl Handler for Sweep {
+impl Handler for RecheckWork {
     fn run(work: &Work<Self>) {
         work.0.with_state(|state| {
-            state.sweep_is_due = false;
+            state.recheck_is_due = false;
             state.shared.waiters.wake_all();
         });
     }
@@ -83,8 +76,12 @@ impl State {
     }
 
     /// Runs the queues that have been woken, and those that they wake.
+    ///
+    /// A set only marks its waiters, and this loop runs them, so a chain of queues that wake each
+    /// other needs no recursion. It ends because only a command that completes wakes a queue, and
+    /// none is added under the lock. No queue is left marked when the lock is released.
     #[inline]
-    fn settle(&mut self, events: &EventFlag) {
+    fn run_woken(&mut self, events: &EventFlag) {
         while let Some(id) = self.shared.waiters.next_woken() {
             if let Ok((queue, shared)) = self.queue(id) {
                 queue.run(shared);
@@ -94,9 +91,9 @@ impl State {
             return;
         }
         events.raise();
-        if !self.sweep_is_due && !self.shared.waiters.is_empty() {
-            self.sweep_is_due = true;
-            self.sweep.iter().for_each(|sweep| sweep.schedule(1));
+        if !self.recheck_is_due && !self.shared.waiters.is_empty() {
+            self.recheck_is_due = true;
+            self.recheck.iter().for_each(|recheck| recheck.schedule(1));
         }
     }
 }
@@ -106,7 +103,7 @@ impl Context {
     pub(super) fn new(services: &Services) -> Result<Arc<Self>> {
         let address_space: ARef<Mm> = ARef::from(&**current!().mm().ok_or(EINVAL)?);
         let state = State {
-            queues: KBox::init(pin_init::init_array_from_fn(|_| None), CHARGED)?,
+            queues: KBox::init(pin_init::init_array_from_fn(|_| None), GFP_KERNEL_ACCOUNT)?,
             ids: QueueSet::default(),
             shared: Shared {
                 memory: MemoryMap::new()?,
@@ -114,8 +111,8 @@ impl Context {
                 clock: services.clock.clone(),
                 event: false,
             },
-            sweep: None,
-            sweep_is_due: false,
+            recheck: None,
+            recheck_is_due: false,
         };
         let context = try_pin_init!(Self {
             events: EventFlag::new()?,
@@ -126,15 +123,15 @@ impl Context {
             address_space,
             state <- new_mutex!(state, "kcpu_context"),
         });
-        let context = Arc::pin_init(context, CHARGED)?;
-        let sweep = Work::new::<Error>(
+        let context = Arc::pin_init(context, GFP_KERNEL_ACCOUNT)?;
+        let recheck = Work::new::<Error>(
             services.runners.clone(),
-            Ok(Sweep(context.clone())),
-            c"kcpu_sweep",
+            Ok(RecheckWork(context.clone())),
+            c"kcpu_recheck",
             kernel::static_lock_class!(),
         );
-        let sweep = KBox::pin_init(sweep, CHARGED)?;
-        context.with_state(|state| state.sweep = Some(sweep));
+        let recheck = KBox::pin_init(recheck, GFP_KERNEL_ACCOUNT)?;
+        context.with_state(|state| state.recheck = Some(recheck));
         Ok(context)
     }
 
@@ -144,7 +141,7 @@ impl Context {
         let _section = SignallingSection::begin();
         let mut state = self.state.lock();
         let result = action(&mut state);
-        state.settle(&self.events);
+        state.run_woken(&self.events);
         result
     }
 
@@ -204,20 +201,20 @@ impl Context {
 
     #[inline(never)]
     fn append(&self, id: u8, request: Request) -> Result {
-        let room = Room::new(CHARGED);
+        let reservation = EntryReservation::new(GFP_KERNEL_ACCOUNT);
         let refusal = self.with_state(|state| {
             let place = state.queue(id).and_then(|(queue, shared)| {
                 queue.check_room()?;
-                Ok((queue, shared, room?))
+                Ok((queue, shared, reservation?))
             });
             match place {
-                Ok((queue, shared, room)) => queue.append(request, room, shared),
+                Ok((queue, shared, reservation)) => queue.append(request, reservation, shared),
                 Err(error) => return Some((request, error)),
             }
             None
         });
         refusal.map_or(Ok(()), |(request, error)| {
-            request.withdraw();
+            request.undo();
             Err(error)
         })
     }
@@ -235,7 +232,7 @@ impl Context {
             // Nothing else can delete it, as the file is being released.
             let _ = self.delete_queue(id);
         }
-        drop(self.with_state(|state| state.sweep.take()));
+        drop(self.with_state(|state| state.recheck.take()));
     }
 }
 

@@ -7,14 +7,13 @@ use super::context::{Context, State};
 use super::memory::MemoryMap;
 use super::object::Access;
 use super::queue::Queue;
-use super::timeline::Timeline;
 use crate::analysis::collections::list::{Boxed, OutOfMemory};
 use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::{
     self, Action, AddressSpace, Health, Operation, Snapshot, Span, SyncAccess, Truncation,
 };
 use crate::fences;
-use crate::kapi::dma_fence::{Fence, FenceOps};
+use crate::kapi::dma_fence::Fence;
 use kernel::time::Delta;
 
 /// How many operations, and members of awaited fences, a snapshot keeps of one context. Nobody is
@@ -68,7 +67,7 @@ impl Copier<'_> {
             let started = index == 0;
             match &entry.command {
                 Command::FenceSignal(signal) => {
-                    let fence = own_fence(&signal.fence, queue.fences.ops());
+                    let fence = queue.fences.ops().describe(&signal.fence);
                     self.add(Action::FenceSignal(Boxed::new(fence)?), started)?;
                 }
                 Command::FenceWait { fence, timeline } => {
@@ -155,14 +154,4 @@ impl Copier<'_> {
             action,
         })?)
     }
-}
-
-/// Describes a fence of `timeline`, with the names that it had before it signalled.
-pub(super) fn own_fence(fence: &Fence, timeline: &Timeline) -> snapshot::Fence {
-    let driver = Name::new(timeline.driver_name().to_bytes());
-    fences::describe(
-        fence,
-        driver,
-        Name::new(timeline.timeline_name().to_bytes()),
-    )
 }

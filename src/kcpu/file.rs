@@ -4,12 +4,14 @@
 
 use super::context::Context;
 use super::mapping::{self, Mapping};
-use super::{user, Services, CHARGED};
+use super::services::Services;
+use super::user;
 use crate::device::{Device, Published};
 use crate::kapi::chardev::{self, Operations, Placement};
 use crate::kapi::sync_file;
 use crate::kapi::uapi::*;
 use kernel::fs::File;
+use kernel::ioctl::{_IOW, _IOWR};
 use kernel::mm::virt::VmaNew;
 use kernel::prelude::*;
 use kernel::sync::poll::PollTable;
@@ -17,28 +19,29 @@ use kernel::sync::{new_mutex, Arc, Mutex, SetOnce};
 use kernel::uaccess::UserSliceWriter;
 
 /// kbase answers this one even before the handshake.
-const GET_GPUPROPS: u32 = 0x4010_8003;
+const GET_GPUPROPS: u32 = _IOW::<[u8; 16]>(KBASE_IOCTL_TYPE, 3);
 
-/// kbase's calls that need its GPU memory manager or its scheduler.
+/// kbase's calls that need its GPU memory manager or its scheduler. Our header lacks their
+/// arguments, of which a code holds only the size.
 const OUT_OF_SCOPE: [u32; 18] = [
-    0x4018_800e, // MEM_JIT_INIT
-    0xc018_8016, // MEM_IMPORT
-    0x4010_8024, // CS_QUEUE_REGISTER
-    0x4008_8025, // CS_QUEUE_KICK
-    0x4008_8026, // MEM_EXEC_INIT
-    0xc010_8027, // CS_QUEUE_BIND
-    0x4028_8028, // CS_QUEUE_REGISTER_EX
-    0x4008_8029, // CS_QUEUE_TERMINATE
-    0xc020_802a, // CS_QUEUE_GROUP_CREATE_1_6
-    0x4008_802b, // CS_QUEUE_GROUP_TERMINATE
-    0xc010_8030, // CS_TILER_HEAP_INIT_1_13
-    0xc018_8030, // CS_TILER_HEAP_INIT
-    0x4008_8031, // CS_TILER_HEAP_TERM
-    0xc018_8033, // CS_GET_GLB_IFACE
-    0x4010_8035, // CS_CPU_QUEUE_DUMP
-    0xc028_803a, // CS_QUEUE_GROUP_CREATE_1_18
-    0xc070_803a, // CS_QUEUE_GROUP_CREATE_1_35
-    0xc078_803f, // CS_QUEUE_GROUP_CREATE
+    _IOW::<[u8; 24]>(KBASE_IOCTL_TYPE, 14),   // MEM_JIT_INIT
+    _IOWR::<[u8; 24]>(KBASE_IOCTL_TYPE, 22),  // MEM_IMPORT
+    _IOW::<[u8; 16]>(KBASE_IOCTL_TYPE, 36),   // CS_QUEUE_REGISTER
+    _IOW::<[u8; 8]>(KBASE_IOCTL_TYPE, 37),    // CS_QUEUE_KICK
+    _IOW::<[u8; 8]>(KBASE_IOCTL_TYPE, 38),    // MEM_EXEC_INIT
+    _IOWR::<[u8; 16]>(KBASE_IOCTL_TYPE, 39),  // CS_QUEUE_BIND
+    _IOW::<[u8; 40]>(KBASE_IOCTL_TYPE, 40),   // CS_QUEUE_REGISTER_EX
+    _IOW::<[u8; 8]>(KBASE_IOCTL_TYPE, 41),    // CS_QUEUE_TERMINATE
+    _IOWR::<[u8; 32]>(KBASE_IOCTL_TYPE, 42),  // CS_QUEUE_GROUP_CREATE_1_6
+    _IOW::<[u8; 8]>(KBASE_IOCTL_TYPE, 43),    // CS_QUEUE_GROUP_TERMINATE
+    _IOWR::<[u8; 16]>(KBASE_IOCTL_TYPE, 48),  // CS_TILER_HEAP_INIT_1_13
+    _IOWR::<[u8; 24]>(KBASE_IOCTL_TYPE, 48),  // CS_TILER_HEAP_INIT
+    _IOW::<[u8; 8]>(KBASE_IOCTL_TYPE, 49),    // CS_TILER_HEAP_TERM
+    _IOWR::<[u8; 24]>(KBASE_IOCTL_TYPE, 51),  // CS_GET_GLB_IFACE
+    _IOW::<[u8; 16]>(KBASE_IOCTL_TYPE, 53),   // CS_CPU_QUEUE_DUMP
+    _IOWR::<[u8; 40]>(KBASE_IOCTL_TYPE, 58),  // CS_QUEUE_GROUP_CREATE_1_18
+    _IOWR::<[u8; 112]>(KBASE_IOCTL_TYPE, 58), // CS_QUEUE_GROUP_CREATE_1_35
+    _IOWR::<[u8; 120]>(KBASE_IOCTL_TYPE, 63), // CS_QUEUE_GROUP_CREATE
 ];
 
 #[pin_data]
@@ -203,7 +206,7 @@ impl Operations for DeviceFile {
             api_minor <- new_mutex!(None, "kcpu_handshake"),
             services: services.clone(),
         });
-        KBox::pin_init(file, CHARGED)
+        KBox::pin_init(file, GFP_KERNEL_ACCOUNT)
     }
 
     #[inline]

@@ -4,7 +4,6 @@
 
 use super::context::Context;
 use super::memory::{Allocation, Region};
-use super::CHARGED;
 use crate::kapi::chardev::{Backing, Placement};
 use crate::kapi::uapi::*;
 use kernel::bits::bit_u32;
@@ -12,6 +11,10 @@ use kernel::mm::virt::{flags::SHARED, VmaNew};
 use kernel::page::{Page, PAGE_SIZE};
 use kernel::prelude::*;
 use kernel::sync::{Arc, UniqueArc};
+
+/// The flags that have no meaning, and that kbase refuses from a version of its ABI on.
+const UNUSED_FLAGS_1_31: u32 = bit_u32(20) | bit_u32(27);
+const UNUSED_FLAGS_1_32: u32 = UNUSED_FLAGS_1_31 | bit_u32(5) | bit_u32(7);
 
 /// Checks a request as kbase does, and returns the flags that the memory gets.
 fn granted_flags(request: &kbase_mem_alloc_ex_in, api_minor: u16) -> Result<u32> {
@@ -30,12 +33,12 @@ fn granted_flags(request: &kbase_mem_alloc_ex_in, api_minor: u16) -> Result<u32>
     }
     let any = |bits| flags & bits != 0;
     let all = |bits| flags & bits == bits;
-    let withdrawn = match api_minor {
+    let unused = match api_minor {
         ..=30 => 0,
-        31 => bit_u32(20) | bit_u32(27),
-        32.. => bit_u32(20) | bit_u32(27) | bit_u32(5) | bit_u32(7),
+        31 => UNUSED_FLAGS_1_31,
+        32.. => UNUSED_FLAGS_1_32,
     };
-    let is_valid = !any((u32::MAX << BASE_MEM_FLAGS_NR_BITS) | withdrawn)
+    let is_valid = !any((u32::MAX << BASE_MEM_FLAGS_NR_BITS) | unused)
         && any(BASE_MEM_PROT_CPU_RD | BASE_MEM_PROT_GPU_RD)
         && any(BASE_MEM_PROT_CPU_WR | BASE_MEM_PROT_GPU_WR)
         && any(BASE_MEM_PROT_GPU_RD | BASE_MEM_PROT_GPU_WR)
@@ -161,7 +164,7 @@ fn map_cookie(context: &Arc<Context>, area: &VmaNew, cookie: usize) -> Result<Ar
     }
     restrict(area, &allocation)?;
     let region = Region::new(area.start(), allocation.clone())?;
-    let mapping = UniqueArc::new_uninit(CHARGED)?;
+    let mapping = UniqueArc::new_uninit(GFP_KERNEL_ACCOUNT)?;
 
     // The mmap lock has kept the range clear since `place`, but MEM_FREE does not take it.
     context.with_state(|state| {
@@ -176,7 +179,7 @@ fn map_cookie(context: &Arc<Context>, area: &VmaNew, cookie: usize) -> Result<Ar
         context: context.clone(),
         allocation,
         first_page: cookie,
-        region: area.end() - 1,
+        region_last: area.end() - 1,
     });
     Ok(mapping.into())
 }
@@ -192,14 +195,14 @@ fn map_again(context: &Arc<Context>, area: &VmaNew, page: usize) -> Result<Arc<M
             context: context.clone(),
             allocation: region.allocation.clone(),
             first_page: region.start / PAGE_SIZE,
-            region: region.last(),
+            region_last: region.last(),
         };
-        memory.add_mapping(mapping.region);
+        memory.add_mapping(mapping.region_last);
         Some(mapping)
     });
     let mapping = mapping.ok_or(ENOMEM)?;
     restrict(area, &mapping.allocation)?;
-    Ok(Arc::new(mapping, CHARGED)?)
+    Ok(Arc::new(mapping, GFP_KERNEL_ACCOUNT)?)
 }
 
 /// Limits `area`, now and for `mprotect`, to the access that the allocation grants the CPU.
@@ -220,7 +223,7 @@ pub(super) struct Mapping {
     /// The page of the file at which the allocation starts.
     first_page: usize,
     /// The address of the region's last byte.
-    region: usize,
+    region_last: usize,
 }
 
 impl Backing for Mapping {
@@ -238,7 +241,7 @@ impl Drop for Mapping {
             return;
         }
         let _freed_after_unlocking = self.context.with_state(|state| {
-            let region = state.shared.memory.remove_mapping(self.region)?;
+            let region = state.shared.memory.remove_mapping(self.region_last)?;
             state.shared.waiters.wake_all();
             Some(region)
         });

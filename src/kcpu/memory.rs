@@ -2,7 +2,6 @@
 
 //! Event memory: the pages that can hold sync objects, and where a context has them mapped.
 
-use super::CHARGED;
 use crate::kapi::shared_pages::SharedPages;
 use crate::kapi::uapi::{BASE_MEM_COOKIE_COUNT, BASE_MEM_FIRST_COOKIE_PAGE};
 use kernel::page::PAGE_SIZE;
@@ -25,7 +24,7 @@ struct Charge {
 
 impl Quota {
     pub(super) fn new() -> Result<Arc<Self>> {
-        Ok(Arc::new(Self(Atomic::new(0)), CHARGED)?)
+        Ok(Arc::new(Self(Atomic::new(0)), GFP_KERNEL_ACCOUNT)?)
     }
 }
 
@@ -66,7 +65,7 @@ impl Allocation {
             flags,
             charge,
         };
-        Ok(Arc::new(allocation, CHARGED)?)
+        Ok(Arc::new(allocation, GFP_KERNEL_ACCOUNT)?)
     }
 
     pub(super) fn size(&self) -> usize {
@@ -83,17 +82,17 @@ pub(super) struct Region {
 }
 
 /// A [`Region`] that is in no map. Freeing the pages takes long, so drop it outside the lock.
-pub(super) type LooseRegion = RBTreeNode<usize, Region>;
+pub(super) type RegionNode = RBTreeNode<usize, Region>;
 
 impl Region {
     /// Makes a region with one mapping.
-    pub(super) fn new(start: usize, allocation: Arc<Allocation>) -> Result<LooseRegion> {
+    pub(super) fn new(start: usize, allocation: Arc<Allocation>) -> Result<RegionNode> {
         let region = Self {
             start,
             allocation,
             mappings: 1,
         };
-        RBTreeNode::new(region.last(), region, CHARGED)
+        RBTreeNode::new(region.last(), region, GFP_KERNEL_ACCOUNT)
     }
 
     /// Returns the address of its last byte.
@@ -120,7 +119,7 @@ pub(super) struct MemoryMap {
 impl MemoryMap {
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
-            unmapped: KVec::from_elem(None, BASE_MEM_COOKIE_COUNT as usize, CHARGED)?,
+            unmapped: KVec::from_elem(None, BASE_MEM_COOKIE_COUNT as usize, GFP_KERNEL_ACCOUNT)?,
             regions: RBTree::new(),
         })
     }
@@ -141,19 +140,19 @@ impl MemoryMap {
 
     /// Returns the lowest region that has a byte in `first..=last`.
     #[inline]
-    pub(super) fn overlapping(&self, first: usize, last: usize) -> Option<Found<'_>> {
-        let cursor = Found(self.regions.cursor_lower_bound(&first)?);
+    pub(super) fn overlapping(&self, first: usize, last: usize) -> Option<RegionRef<'_>> {
+        let cursor = RegionRef(self.regions.cursor_lower_bound(&first)?);
         (cursor.start <= last).then_some(cursor)
     }
 
     /// Returns the region that holds `address`.
     #[inline]
-    pub(super) fn region_at(&self, address: usize) -> Option<Found<'_>> {
+    pub(super) fn region_at(&self, address: usize) -> Option<RegionRef<'_>> {
         self.overlapping(address, address)
     }
 
     /// Adds a region, which must overlap no other.
-    pub(super) fn insert(&mut self, region: LooseRegion) {
+    pub(super) fn insert(&mut self, region: RegionNode) {
         self.regions.insert(region);
     }
 
@@ -165,7 +164,7 @@ impl MemoryMap {
     }
 
     /// Counts one mapping less, and takes the region out if that was its last.
-    pub(super) fn remove_mapping(&mut self, last: usize) -> Option<LooseRegion> {
+    pub(super) fn remove_mapping(&mut self, last: usize) -> Option<RegionNode> {
         let region = self.regions.get_mut(&last)?;
         region.mappings -= 1;
         (region.mappings == 0).then(|| self.regions.remove_node(&last))?
@@ -173,9 +172,9 @@ impl MemoryMap {
 }
 
 /// A borrowed [`Region`].
-pub(super) struct Found<'a>(kernel::rbtree::Cursor<'a, usize, Region>);
+pub(super) struct RegionRef<'a>(kernel::rbtree::Cursor<'a, usize, Region>);
 
-impl core::ops::Deref for Found<'_> {
+impl core::ops::Deref for RegionRef<'_> {
     type Target = Region;
 
     #[inline]

@@ -2,6 +2,14 @@
 
 //! `/dev/mali0`: queues of sync commands that the kernel runs, with the ABI of Arm's kbase.
 //!
+//! A KCPU ("kernel CPU") queue needs no GPU. Its commands signal and wait for fences, or update
+//! and wait for CQS ("cross-queue sync") objects: counters in *event memory*, which the program
+//! maps too. An open file is a *context*, which owns queues and event memory. What a program can
+//! make us allocate is charged to its cgroup, with `GFP_KERNEL_ACCOUNT`.
+//!
+//! A command goes from [`mod@file`] through [`request`], which copies it in, and [`context`], which
+//! locks, to [`queue`], which orders it, and [`command`], which carries it out.
+//!
 //! Each context has one lock, [`context::Context::with_state`], over its queues and its map of
 //! event memory. It lies on the way to every signal, so nothing allocates, touches user memory or
 //! waits for a work item under it: calls prepare first, and commit with steps that cannot fail.
@@ -18,32 +26,21 @@ mod mapping;
 mod memory;
 mod object;
 mod queue;
+mod queue_set;
 mod request;
+mod services;
+mod shared;
 mod timeline;
 mod timer;
 mod user;
 mod waiters;
 
 use crate::device::Device;
-use crate::kapi::awake_clock::AwakeClock;
 use crate::kapi::chardev::Registration;
 use crate::kapi::work::{Urgency, Workqueue};
 use kernel::prelude::*;
 use kernel::sync::Arc;
-
-/// For whatever a program can make us allocate: it is charged to the program's cgroup.
-const CHARGED: kernel::alloc::Flags = GFP_KERNEL_ACCOUNT;
-
-/// What all contexts share.
-#[derive(Clone)]
-struct Services {
-    device: Arc<Device>,
-    clock: Arc<AwakeClock>,
-    /// Resumes queues.
-    runners: Arc<Workqueue>,
-    /// Reports and fails overdue fences, which takes long enough to delay the runners.
-    timers: Arc<Workqueue>,
-}
+use services::Services;
 
 /// The device node, which exists until this is dropped.
 pub(crate) struct Node(Pin<KBox<Registration<file::DeviceFile>>>);

@@ -37,8 +37,8 @@ impl core::ops::Deref for Accesses {
     }
 }
 
-/// What a look at the objects of a wait has found.
-pub(super) struct Look {
+/// How far a wait has got through its objects.
+pub(super) struct WaitStatus {
     /// How many objects, from the first on, are done with.
     pub(super) passed: usize,
     /// The next object does not meet its condition.
@@ -117,8 +117,8 @@ impl Access {
 
 /// Examines the objects of a wait in order, up to the first that blocks it. Changes nothing.
 #[inline]
-pub(super) fn look(accesses: &[Access], memory: &MemoryMap) -> Look {
-    let mut look = Look {
+pub(super) fn check_wait(accesses: &[Access], memory: &MemoryMap) -> WaitStatus {
+    let mut status = WaitStatus {
         passed: 0,
         blocked: false,
         error: false,
@@ -128,17 +128,17 @@ pub(super) fn look(accesses: &[Access], memory: &MemoryMap) -> Look {
             (SyncOp::WaitLe, Some(live)) => (live.value <= access.argument, live),
             (SyncOp::WaitGt, Some(live)) => (live.value > access.argument, live),
             _ => {
-                look.passed += 1;
-                look.error = true;
+                status.passed += 1;
+                status.error = true;
                 break;
             }
         };
         if !is_met {
-            look.blocked = true;
+            status.blocked = true;
             break;
         }
-        look.passed += 1;
-        look.error |= access.inherits_error && live.error != 0;
+        status.passed += 1;
+        status.error |= access.inherits_error && live.error != 0;
     }
-    look
+    status
 }

@@ -1,14 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! One queue: its commands in order, and the wait at their head.
+//!
+//! A queue has no thread. Whoever may have unblocked it calls [`Queue::run`] under the context's
+//! lock: an enqueue, another queue's set, or the work item that an awaited fence schedules. That
+//! completes commands from the head until one is a wait that is not met. A needless run is
+//! harmless, since the wait is only checked again.
+//!
+//! So whenever the lock is free, a queue is either empty or has a wait at its head that will wake
+//! it: the fence callback is armed, or the queue is among the context's waiters. Running never
+//! allocates, since each command brings its memory, and the means to wait are made with the queue.
+//!
+//! Most commands find the queue empty and need not wait. [`Queue::try_complete`] carries those
+//! out without storing them, and must have the same effect as [`Queue::append`].
 
-use super::command::{Command, Executor, Signal};
-use super::context::{Context, QueueRef, Shared};
-use super::request::{Request, Task};
+use super::command::{Command, Executor, QueuedSignal};
+use super::context::{Context, QueueRef};
+use super::object;
+use super::request::{Payload, Request};
+use super::shared::Shared;
 use super::timeline::Timeline;
 use super::timer::Timer;
-use super::waiters::Seat;
-use super::{object, CHARGED};
+use super::waiters::Waiter;
 use crate::fences;
 use crate::kapi::dma_fence::{FenceCallback, FenceContext, FenceHandler};
 use crate::kapi::trace::QueueTracer;
@@ -27,9 +40,9 @@ pub(super) struct Entry {
 }
 
 /// The memory for one [`Entry`].
-pub(super) type Room = RBTreeNodeReservation<u64, Entry>;
+pub(super) type EntryReservation = RBTreeNodeReservation<u64, Entry>;
 
-/// A queue. It is either empty, or blocked by the wait at its head.
+/// A KCPU queue.
 ///
 /// Dropping it waits for its work items, which take the context's lock.
 pub(super) struct Queue {
@@ -49,23 +62,25 @@ pub(super) struct Queue {
 
 /// The means to wait for the first command.
 struct Head {
+    /// The command has been attempted before, and has blocked.
     started: bool,
-    seat: Seat,
-    callback: Pin<KBox<FenceCallback<Resumer>>>,
+    waiter: Waiter,
+    callback: Pin<KBox<FenceCallback<ResumeCallback>>>,
 }
 
 /// Runs a queue in a worker, since a fence may signal in another driver's interrupt.
-struct Resumer(Pin<KBox<Work<Resume>>>);
+struct ResumeCallback(Pin<KBox<Work<ResumeWork>>>);
 
-struct Resume(QueueRef);
+/// The work item that a [`ResumeCallback`] schedules.
+struct ResumeWork(QueueRef);
 
-impl FenceHandler for Resumer {
+impl FenceHandler for ResumeCallback {
     fn signaled(&self, _: Result) {
         self.0.schedule(0);
     }
 }
 
-impl Handler for Resume {
+impl Handler for ResumeWork {
     fn run(work: &Work<Self>) {
         work.0.with_queue(Queue::run);
     }
@@ -74,15 +89,18 @@ impl Handler for Resume {
 impl Queue {
     pub(super) fn new(context: &Arc<Context>, id: u8) -> Result<KBox<Self>> {
         let pid = context.process.pid;
-        let fences = FenceContext::new(|number| Timeline::new(pid, context.id, number), CHARGED)?;
+        let fences = FenceContext::new(
+            |number| Timeline::new(pid, context.id, number),
+            GFP_KERNEL_ACCOUNT,
+        )?;
         let this = QueueRef::new(context, id, fences.id());
         let resume = Work::new::<Error>(
             context.services.runners.clone(),
-            Ok(Resume(this.clone())),
+            Ok(ResumeWork(this.clone())),
             c"kcpu_resume",
             kernel::static_lock_class!(),
         );
-        let resumer = Resumer(KBox::pin_init(resume, CHARGED)?);
+        let callback = ResumeCallback(KBox::pin_init(resume, GFP_KERNEL_ACCOUNT)?);
         let queue = Self {
             entries: RBTree::new(),
             retired: 0,
@@ -97,11 +115,11 @@ impl Queue {
             timer: Timer::new(this)?,
             head: Head {
                 started: false,
-                seat: Seat::new(id)?,
-                callback: KBox::pin_init(FenceCallback::new(resumer), CHARGED)?,
+                waiter: Waiter::new(id)?,
+                callback: KBox::pin_init(FenceCallback::new(callback), GFP_KERNEL_ACCOUNT)?,
             },
         };
-        Ok(KBox::new(queue, CHARGED)?)
+        Ok(KBox::new(queue, GFP_KERNEL_ACCOUNT)?)
     }
 
     /// Fails if the queue is full. A context event then follows once it has room.
@@ -120,65 +138,71 @@ impl Queue {
             return;
         };
         let executor = &mut self.executor;
-        match &request.task {
-            Task::CqsWait(accesses) => {
-                let look = object::look(accesses, &shared.memory);
-                if look.blocked {
+        match &request.payload {
+            Payload::CqsWait(accesses) => {
+                let status = object::check_wait(accesses, &shared.memory);
+                if status.blocked {
                     return;
                 }
                 executor.tracer.enqueue(request.kind);
-                executor.pass_objects(accesses, &look, false);
+                executor.advance_cqs_wait(accesses, &status, false);
             }
-            Task::FenceWait(fence) if !fence.is_signaled() => return,
+            Payload::FenceWait(fence) if !fence.is_signaled() => return,
             _ => executor.tracer.enqueue(request.kind),
         }
-        match slot.take().map(|request| request.task) {
-            Some(Task::FenceSignal(new)) => {
+        match slot.take().map(|request| request.payload) {
+            Some(Payload::FenceSignal(new)) => {
                 let fence = self.fences.new_signaled_fence(new.memory);
                 executor.tracer.fence_signal(&fence, Ok(()));
                 new.file.install_owned(fence);
             }
-            Some(Task::FenceWait(fence)) => {
+            Some(Payload::FenceWait(fence)) => {
                 executor.tracer.fence_wait_start(&fence, Ok(()));
-                executor.pass_fence(&fence);
+                executor.end_fence_wait(&fence);
             }
-            Some(Task::CqsSet(accesses)) => executor.set(&accesses, shared),
-            Some(Task::ErrorBarrier) => executor.has_error = false,
-            Some(Task::CqsWait(_)) | None => {}
+            Some(Payload::CqsSet(accesses)) => executor.set(&accesses, shared),
+            Some(Payload::ErrorBarrier) => executor.has_error = false,
+            Some(Payload::CqsWait(_)) | None => {}
         }
     }
 
     /// Adds `request` to a queue that has room, and runs the queue.
-    pub(super) fn append(&mut self, request: Request, room: Room, shared: &mut Shared) {
+    pub(super) fn append(
+        &mut self,
+        request: Request,
+        reservation: EntryReservation,
+        shared: &mut Shared,
+    ) {
         self.executor.tracer.enqueue(request.kind);
         let enqueued = shared.clock.now();
-        let command = match request.task {
-            Task::FenceSignal(new) => {
+        let command = match request.payload {
+            Payload::FenceSignal(new) => {
                 let owner = self.fences.new_fence(new.memory);
                 new.file.install(owner.as_fence());
                 self.timer.start();
-                Command::FenceSignal(Signal {
+                Command::FenceSignal(QueuedSignal {
                     fence: owner.as_fence().into(),
                     owner: Some(owner),
                     reported: false,
                 })
             }
-            Task::FenceWait(fence) => Command::FenceWait {
+            Payload::FenceWait(fence) => Command::FenceWait {
                 timeline: fences::timeline_name(&fence),
                 fence,
             },
-            Task::CqsWait(accesses) => Command::CqsWait {
+            Payload::CqsWait(accesses) => Command::CqsWait {
                 accesses,
                 passed: 0,
             },
-            Task::CqsSet(accesses) => Command::CqsSet(accesses),
-            Task::ErrorBarrier => Command::ErrorBarrier,
+            Payload::CqsSet(accesses) => Command::CqsSet(accesses),
+            Payload::ErrorBarrier => Command::ErrorBarrier,
         };
         if self.entries.is_empty() {
             self.moved = enqueued;
         }
         let entry = Entry { enqueued, command };
-        self.entries.insert(room.into_node(self.accepted, entry));
+        self.entries
+            .insert(reservation.into_node(self.accepted, entry));
         self.accepted += 1;
         self.run(shared);
     }
@@ -255,14 +279,14 @@ impl Head {
                     return false;
                 }
                 self.callback.as_mut().disarm();
-                executor.pass_fence(fence);
+                executor.end_fence_wait(fence);
             }
             Command::CqsWait { accesses, passed } => {
                 if let Some(blocker) = executor.wait(accesses, passed, resumed, shared) {
-                    shared.waiters.enter(&mut self.seat, blocker.address);
+                    shared.waiters.add(&mut self.waiter, blocker.address);
                     return false;
                 }
-                shared.waiters.leave(&mut self.seat);
+                shared.waiters.remove(&mut self.waiter);
             }
             Command::CqsSet(accesses) => executor.set(accesses, shared),
             Command::ErrorBarrier => executor.has_error = false,
@@ -280,7 +304,7 @@ impl Head {
                 executor.tracer.fence_wait_end(fence, Err(ECANCELED));
             }
             Command::CqsWait { accesses, passed } => {
-                shared.waiters.leave(&mut self.seat);
+                shared.waiters.remove(&mut self.waiter);
                 if let Some(access) = accesses.get(*passed) {
                     let (address, argument) = (access.address, access.argument);
                     executor.tracer.cqs_wait_end(address, argument, true);

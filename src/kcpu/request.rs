@@ -4,7 +4,7 @@
 
 use super::object::{Access, Accesses};
 use super::timeline::Timeline;
-use super::{user, CHARGED};
+use super::user;
 use crate::analysis::snapshot::{SyncOp, Width};
 use crate::kapi::dma_fence::{DriverFenceAllocation, Fence};
 use crate::kapi::sync_file::{self, SyncFileReservation};
@@ -17,10 +17,11 @@ use kernel::transmute::FromBytes;
 pub(super) struct Request {
     /// Its `BASE_KCPU_COMMAND_TYPE_*`.
     pub(super) kind: u8,
-    pub(super) task: Task,
+    pub(super) payload: Payload,
 }
 
-pub(super) enum Task {
+/// What a [`Request`] asks for.
+pub(super) enum Payload {
     FenceSignal(NewFence),
     FenceWait(ARef<Fence>),
     CqsWait(Accesses),
@@ -28,11 +29,12 @@ pub(super) enum Task {
     ErrorBarrier,
 }
 
-/// The makings of a fence, whose descriptor's number the program has been told.
+/// All that a FENCE_SIGNAL needs to make its fence. The program has the descriptor's number.
 pub(super) struct NewFence {
     pub(super) memory: DriverFenceAllocation<Timeline>,
     pub(super) file: SyncFileReservation,
-    told_at: UserPtr,
+    /// Where the number was written, and what was there before.
+    argument: UserPtr,
     overwritten: base_fence,
 }
 
@@ -41,14 +43,14 @@ impl Request {
     pub(super) fn read(from: UserPtr) -> Result<Self> {
         let raw: RawCommand = user::read(from)?;
         let kind = raw.kind().ok_or(EINVAL)?;
-        let task = match kind.into() {
+        let payload = match kind.into() {
             BASE_KCPU_COMMAND_TYPE_FENCE_SIGNAL => {
-                Task::FenceSignal(NewFence::new(user::pointer(raw.fence().fence))?)
+                Payload::FenceSignal(NewFence::new(user::pointer(raw.fence().fence))?)
             }
             BASE_KCPU_COMMAND_TYPE_FENCE_WAIT => {
                 let fence = user::read::<base_fence>(user::pointer(raw.fence().fence));
                 let fence = sync_file::import(fence.map_err(|_| ENOMEM)?.basep.fd);
-                Task::FenceWait(fence.map_err(|_| ENOENT)?)
+                Payload::FenceWait(fence.map_err(|_| ENOENT)?)
             }
             BASE_KCPU_COMMAND_TYPE_CQS_WAIT => read_wait::<base_cqs_wait_info>(&raw)?,
             BASE_KCPU_COMMAND_TYPE_CQS_WAIT_OPERATION => {
@@ -58,21 +60,21 @@ impl Request {
             BASE_KCPU_COMMAND_TYPE_CQS_SET_OPERATION => {
                 read_set::<base_cqs_set_operation_info>(&raw)?
             }
-            BASE_KCPU_COMMAND_TYPE_ERROR_BARRIER => Task::ErrorBarrier,
+            BASE_KCPU_COMMAND_TYPE_ERROR_BARRIER => Payload::ErrorBarrier,
             BASE_KCPU_COMMAND_TYPE_JIT_ALLOC | BASE_KCPU_COMMAND_TYPE_JIT_FREE => {
                 return Err(EOPNOTSUPP)
             }
             // The import commands too, since no handle is that of imported memory.
             _ => return Err(EINVAL),
         };
-        Ok(Self { kind, task })
+        Ok(Self { kind, payload })
     }
 
     /// Drops a request that was refused, and leaves the program's memory as it was.
-    pub(super) fn withdraw(self) {
-        if let Task::FenceSignal(fence) = self.task {
+    pub(super) fn undo(self) {
+        if let Payload::FenceSignal(fence) = self.payload {
             // This fails only if the program has given up that memory meanwhile.
-            let _ = user::write(fence.told_at, &fence.overwritten);
+            let _ = user::write(fence.argument, &fence.overwritten);
         }
     }
 }
@@ -82,9 +84,9 @@ impl NewFence {
     fn new(argument: UserPtr) -> Result<Self> {
         let fence = Self {
             overwritten: user::read(argument)?,
-            memory: DriverFenceAllocation::new(CHARGED)?,
+            memory: DriverFenceAllocation::new(GFP_KERNEL_ACCOUNT)?,
             file: SyncFileReservation::new()?,
-            told_at: argument,
+            argument,
         };
         let mut reply = fence.overwritten;
         reply.basep.fd = fence.file.fd() as i32;
@@ -94,15 +96,15 @@ impl NewFence {
 }
 
 #[inline]
-fn read_wait<T: Element>(raw: &RawCommand) -> Result<Task> {
+fn read_wait<T: Element>(raw: &RawCommand) -> Result<Payload> {
     let info = raw.cqs_wait();
-    read_accesses::<T>(info.objs, info.nr_objs, info.inherit_err_flags).map(Task::CqsWait)
+    read_accesses::<T>(info.objs, info.nr_objs, info.inherit_err_flags).map(Payload::CqsWait)
 }
 
 #[inline]
-fn read_set<T: Element>(raw: &RawCommand) -> Result<Task> {
+fn read_set<T: Element>(raw: &RawCommand) -> Result<Payload> {
     let info = raw.cqs_set();
-    read_accesses::<T>(info.objs, info.nr_objs, 0).map(Task::CqsSet)
+    read_accesses::<T>(info.objs, info.nr_objs, 0).map(Payload::CqsSet)
 }
 
 #[inline]
@@ -117,7 +119,7 @@ fn read_accesses<T: Element>(array: u64, count: u32, inherit: u32) -> Result<Acc
     match count {
         1 => read(0).map(Accesses::One),
         2..=BASEP_KCPU_CQS_MAX_NUM_OBJS => {
-            let mut accesses = KVec::with_capacity(count as usize, CHARGED)?;
+            let mut accesses = KVec::with_capacity(count as usize, GFP_KERNEL_ACCOUNT)?;
             for index in 0..count {
                 accesses.push_within_capacity(read(index)?)?;
             }
@@ -134,6 +136,7 @@ trait Element: FromBytes {
 
 #[inline]
 fn access(address: u64, data_type: u32, op: SyncOp, argument: u64) -> Result<Access> {
+    // An object is twice as large as its value, and aligned to its size.
     let width = match data_type {
         BASEP_CQS_DATA_TYPE_U32 if address % 8 == 0 => Width::Bits32,
         BASEP_CQS_DATA_TYPE_U64 if address % 16 == 0 => Width::Bits64,

@@ -2,8 +2,9 @@
 
 //! The names of a queue's fences.
 
-use crate::analysis::snapshot::Fence;
-use crate::kapi::dma_fence::FenceOps;
+use crate::analysis::snapshot::{self, name::Name};
+use crate::fences;
+use crate::kapi::dma_fence::{Fence, FenceOps};
 use core::fmt::Write;
 use kernel::prelude::*;
 use kernel::str::NullTerminatedFormatter;
@@ -22,12 +23,18 @@ impl Timeline {
         write!(text, "0-{pid}_{context}-{fence_context}-kcpu")?;
         Ok(Self { name })
     }
+
+    /// Describes one of its fences, with the names that it had before it signalled.
+    pub(super) fn describe(&self, fence: &Fence) -> snapshot::Fence {
+        let driver = Name::new(self.driver_name().to_bytes());
+        fences::describe(fence, driver, Name::new(self.timeline_name().to_bytes()))
+    }
 }
 
 #[vtable]
 impl FenceOps for Timeline {
     fn driver_name(&self) -> &CStr {
-        Fence::KCPU_DRIVER
+        snapshot::Fence::KCPU_DRIVER
     }
 
     fn timeline_name(&self) -> &CStr {

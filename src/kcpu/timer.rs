@@ -2,14 +2,22 @@
 
 //! The timer that reports and fails a queue's overdue fences.
 //!
-//! A signal that is processed in time does not touch the timer. The timer wakes when it was last
-//! asked to, finds the deadline from the commands that are pending then, and sleeps on or stops.
+//! Each FENCE_SIGNAL is due one timeout after it was enqueued, so deadlines are in queue order,
+//! and one delayed work item for each queue serves them all. Nearly all signals are in time, so
+//! completing one does not touch the timer. It fires when it was last armed to, works out the next
+//! deadline from the commands that are pending then, and is armed again or stops.
+//!
+//! The invariant: while a signal is still to be reported or failed, the handler is running, or is
+//! scheduled for no later than that signal's deadline. Firing early is harmless. A change of the
+//! controls can bring a deadline forward, so it fires the timer at once.
+//!
+//! The handler marks the overdue signals, reports, and only then fails their fences, so that the
+//! report shows the hang. It drops the context's lock to report, as a snapshot takes that lock.
 //! Deadlines are on a clock that stands still during system suspend.
 
-use super::command::{Command, Signal};
+use super::command::{Command, QueuedSignal};
 use super::context::QueueRef;
 use super::queue::{Entry, Queue};
-use super::{describe, CHARGED};
 use crate::analysis::snapshot;
 use crate::controls::Controls;
 use crate::kapi::dma_fence::SignallingSection;
@@ -19,44 +27,44 @@ use kernel::rbtree::RBTree;
 use kernel::time::{msecs_to_jiffies, Delta};
 
 pub(super) struct Timer {
-    work: Pin<KBox<Work<Expiry>>>,
+    work: Pin<KBox<Work<TimeoutWork>>>,
     /// The handler is running, or will run no later than the next deadline.
-    running: bool,
+    armed: bool,
 }
 
-struct Expiry(QueueRef);
+struct TimeoutWork(QueueRef);
 
 impl Timer {
     pub(super) fn new(queue: QueueRef) -> Result<Self> {
         let work = Work::new::<Error>(
             queue.context.services.timers.clone(),
-            Ok(Expiry(queue)),
+            Ok(TimeoutWork(queue)),
             c"kcpu_timer",
             kernel::static_lock_class!(),
         );
         Ok(Self {
-            work: KBox::pin_init(work, CHARGED)?,
-            running: false,
+            work: KBox::pin_init(work, GFP_KERNEL_ACCOUNT)?,
+            armed: false,
         })
     }
 
     /// Watches a signal that is being enqueued.
     #[inline]
     pub(super) fn start(&mut self) {
-        if !self.running && self.work.controls().enabled() {
-            self.sleep(timeout(self.work.controls()));
+        if !self.armed && self.work.controls().enabled() {
+            self.arm(timeout(self.work.controls()));
         }
     }
 
     /// Has the deadline worked out afresh.
     pub(super) fn restart(&mut self) {
-        self.running = true;
+        self.armed = true;
         self.work.reschedule(0);
     }
 
-    fn sleep(&mut self, time: Delta) {
+    fn arm(&mut self, time: Delta) {
         let ms = time.as_millis_ceil().clamp(1, u32::MAX.into()) as u32;
-        self.running = true;
+        self.armed = true;
         // The kernel may add an eighth to a delay, so close in on the deadline from before it.
         self.work.schedule(msecs_to_jiffies(ms - ms / 8));
     }
@@ -66,13 +74,13 @@ fn timeout(controls: &Controls) -> Delta {
     Delta::from_millis(controls.timeout_ms().into())
 }
 
-impl Expiry {
+impl TimeoutWork {
     fn controls(&self) -> &Controls {
         &self.0.context.services.device.controls
     }
 }
 
-impl Handler for Expiry {
+impl Handler for TimeoutWork {
     fn run(work: &Work<Self>) {
         let _section = SignallingSection::begin();
         let (this, controls) = (&work.0, work.controls());
@@ -84,7 +92,7 @@ impl Handler for Expiry {
         }
         this.with_queue(|queue, shared| {
             fail_overdue(queue, controls, now);
-            sleep_until_deadline(queue, controls, shared.clock.now());
+            rearm(queue, controls, shared.clock.now());
         });
     }
 }
@@ -93,7 +101,7 @@ impl Handler for Expiry {
 fn pending<'a>(
     entries: &'a mut RBTree<u64, Entry>,
     controls: &Controls,
-) -> impl Iterator<Item = (Delta, &'a mut Signal)> {
+) -> impl Iterator<Item = (Delta, &'a mut QueuedSignal)> {
     let entries = controls.enabled().then(|| entries.values_mut());
     let entries = entries.into_iter().flatten();
     entries.filter_map(|entry| match &mut entry.command {
@@ -107,7 +115,7 @@ fn overdue<'a>(
     entries: &'a mut RBTree<u64, Entry>,
     controls: &Controls,
     now: Delta,
-) -> impl Iterator<Item = (Delta, &'a mut Signal)> {
+) -> impl Iterator<Item = (Delta, &'a mut QueuedSignal)> {
     let timeout = timeout(controls);
     pending(entries, controls)
         .map(move |(enqueued, signal)| (now - enqueued, signal))
@@ -126,7 +134,7 @@ fn mark_overdue(
         signal.reported = true;
         let fence = &signal.fence;
         queue.executor.tracer.fence_timeout(fence, Err(ETIMEDOUT));
-        oldest.get_or_insert_with(|| (describe::own_fence(fence, queue.fences.ops()), age));
+        oldest.get_or_insert_with(|| (queue.fences.ops().describe(fence), age));
     }
     oldest
 }
@@ -145,13 +153,14 @@ fn fail_overdue(queue: &mut Queue, controls: &Controls, now: Delta) {
     }
 }
 
-fn sleep_until_deadline(queue: &mut Queue, controls: &Controls, now: Delta) {
+/// Arms the timer for the oldest signal that is still to be reported or failed, if there is one.
+fn rearm(queue: &mut Queue, controls: &Controls, now: Delta) {
     let fails_fences = controls.fails_fences();
     let next = pending(&mut queue.entries, controls)
         .find(|(_, signal)| fails_fences || !signal.reported)
         .map(|(enqueued, _)| enqueued + timeout(controls));
     match next {
-        Some(deadline) => queue.timer.sleep(deadline - now),
-        None => queue.timer.running = false,
+        Some(deadline) => queue.timer.arm(deadline - now),
+        None => queue.timer.armed = false,
     }
 }

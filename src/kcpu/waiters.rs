@@ -1,59 +1,44 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Which queues wait for which sync objects, so that an update wakes only those.
+//!
+//! One tree holds a key for each blocked queue: where its object lies, then the queue's id. The
+//! waiters of one object are therefore neighbours, and an update finds them without visiting any
+//! other. Waking only marks a queue. Its key stays until it has run and found its wait met.
+//!
+//! A wait stops at its first unmet object, so a queue has at most one key. The node for it is
+//! allocated with the queue, and is always either in the tree or in the queue's [`Waiter`]. So
+//! blocking needs no memory, and cannot fail.
 
-use super::CHARGED;
+use super::queue_set::QueueSet;
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNodeReservation};
 
-/// A set of queue ids.
-#[derive(Default)]
-pub(super) struct QueueSet([u64; 4]);
+/// The size of a 64-bit object. It overlaps two of 32 bits, so all three share their waiters.
+const GRANULE: u64 = 16;
 
-impl QueueSet {
-    #[inline]
-    pub(super) fn insert(&mut self, id: u8) {
-        self.0[usize::from(id / 64)] |= 1 << (id % 64);
-    }
-
-    #[inline]
-    pub(super) fn remove(&mut self, id: u8) {
-        self.0[usize::from(id / 64)] &= !(1 << (id % 64));
-    }
-
-    /// Returns the lowest id that is not in the set.
-    pub(super) fn first_absent(&self) -> Option<u8> {
-        Self(self.0.map(|word| !word)).first()
-    }
-
-    #[inline]
-    fn first(&self) -> Option<u8> {
-        let (index, word) = self.0.iter().enumerate().find(|(_, word)| **word != 0)?;
-        Some(index as u8 * 64 + word.trailing_zeros() as u8)
-    }
-}
-
-/// The 16 bytes in which an object lies, since one of 64 bits overlaps two of 32, and a queue.
+/// The number of the granule in which an object lies, and a queue that waits for it.
 type Key = (u64, u8);
 
 fn key(address: u64, queue: u8) -> Key {
-    (address / 16, queue)
+    (address / GRANULE, queue)
 }
 
-/// A queue's place among the [`Waiters`]. A wait stops at one object, so one is enough.
-pub(super) struct Seat {
+/// A queue's entry among the [`Waiters`].
+pub(super) struct Waiter {
     queue: u8,
-    /// The memory for its entry, while it has none.
+    /// Its node, while that is not in the tree.
     spare: Option<RBTreeNodeReservation<Key, ()>>,
-    taken: Option<Key>,
+    /// Its key, while its node is in the tree.
+    key: Option<Key>,
 }
 
-impl Seat {
+impl Waiter {
     pub(super) fn new(queue: u8) -> Result<Self> {
         Ok(Self {
             queue,
-            spare: Some(RBTreeNodeReservation::new(CHARGED)?),
-            taken: None,
+            spare: Some(RBTreeNodeReservation::new(GFP_KERNEL_ACCOUNT)?),
+            key: None,
         })
     }
 }
@@ -71,26 +56,26 @@ impl Waiters {
     }
 
     /// Notes that a queue waits for the object at `address`, and for no other.
-    pub(super) fn enter(&mut self, seat: &mut Seat, address: u64) {
-        let key = key(address, seat.queue);
-        if seat.taken == Some(key) {
+    pub(super) fn add(&mut self, waiter: &mut Waiter, address: u64) {
+        let key = key(address, waiter.queue);
+        if waiter.key == Some(key) {
             return;
         }
-        self.leave(seat);
-        if let Some(spare) = seat.spare.take() {
+        self.remove(waiter);
+        if let Some(spare) = waiter.spare.take() {
             self.blocked.insert(spare.into_node(key, ()));
-            seat.taken = Some(key);
+            waiter.key = Some(key);
         }
     }
 
     /// Notes that a queue waits for no object.
-    pub(super) fn leave(&mut self, seat: &mut Seat) {
-        if let Some(node) = seat
-            .taken
+    pub(super) fn remove(&mut self, waiter: &mut Waiter) {
+        if let Some(node) = waiter
+            .key
             .take()
             .and_then(|key| self.blocked.remove_node(&key))
         {
-            seat.spare = Some(node.into_reservation());
+            waiter.spare = Some(node.into_reservation());
         }
     }
 

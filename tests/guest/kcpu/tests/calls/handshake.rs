@@ -119,8 +119,29 @@ fn unknown_calls_differ_from_those_out_of_scope() {
     for code in [UNKNOWN, wrong_size] {
         assert_eq!(errno_at(&context, code, read_only([0_u64; 2])), ENOTTY);
     }
-    let (properties, jit, register, group) = (0x4010_8003, 0x4018_800e, 0x4010_8024, 0xc078_803f);
-    for code in [properties, jit, register, group] {
+    // As kbase's header gives them. `src/kcpu/file.rs` has their names.
+    let out_of_scope = [
+        0x4010_8003,
+        0x4018_800e,
+        0xc018_8016,
+        0x4010_8024,
+        0x4008_8025,
+        0x4008_8026,
+        0xc010_8027,
+        0x4028_8028,
+        0x4008_8029,
+        0xc020_802a,
+        0x4008_802b,
+        0xc010_8030,
+        0xc018_8030,
+        0x4008_8031,
+        0xc018_8033,
+        0x4010_8035,
+        0xc028_803a,
+        0xc070_803a,
+        0xc078_803f,
+    ];
+    for code in out_of_scope {
         assert_eq!(errno_at(&context, code, read_only([0_u64; 15])), EOPNOTSUPP);
     }
 }

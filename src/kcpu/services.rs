@@ -1,0 +1,19 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What all contexts share.
+
+use crate::device::Device;
+use crate::kapi::awake_clock::AwakeClock;
+use crate::kapi::work::Workqueue;
+use kernel::sync::Arc;
+
+/// The device and the workqueues. Each open file and each context has a clone.
+#[derive(Clone)]
+pub(super) struct Services {
+    pub(super) device: Arc<Device>,
+    pub(super) clock: Arc<AwakeClock>,
+    /// Resumes queues.
+    pub(super) runners: Arc<Workqueue>,
+    /// Reports and fails overdue fences, which takes long enough to delay the runners.
+    pub(super) timers: Arc<Workqueue>,
+}
