@@ -216,7 +216,7 @@ fn a_fence_signal_returns_a_close_on_exec_descriptor() {
 }
 
 #[test]
-fn q5_a_fence_signal_that_faults_loses_no_descriptor_or_number() {
+fn a_fence_signal_that_faults_loses_no_descriptor_or_number() {
     let client = Client::open();
     let [gate] = client.objects();
     let queue = client.blocked_queue(gate);

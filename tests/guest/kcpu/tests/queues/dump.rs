@@ -64,7 +64,7 @@ fn what_cannot_be_known_is_marked() {
 }
 
 #[test]
-fn k1_each_object_has_its_line() {
+fn each_object_has_its_line() {
     let client = Client::open();
     let (queue, objects) = (client.queue(), client.objects::<2>());
     queue
@@ -77,7 +77,7 @@ fn k1_each_object_has_its_line() {
 }
 
 #[test]
-fn k2_no_line_is_cut_or_joined() {
+fn no_line_is_cut_or_joined() {
     let client = Client::open();
     let (queue, objects) = (client.queue(), client.objects::<32>());
     queue
@@ -93,7 +93,7 @@ fn k2_no_line_is_cut_or_joined() {
 }
 
 #[test]
-fn k3_a_32_bit_value_is_shown_without_its_error_word() {
+fn a_32_bit_value_is_shown_without_its_error_word() {
     let client = Client::open();
     let (queue, [object]) = (client.queue(), client.objects());
     object.store(5);
@@ -103,7 +103,7 @@ fn k3_a_32_bit_value_is_shown_without_its_error_word() {
 }
 
 #[test]
-fn k4_the_first_line_is_the_object_that_blocks() {
+fn the_first_line_is_the_object_that_blocks() {
     let client = Client::open();
     let (queue, [x, y]) = (client.queue(), client.objects());
     queue
@@ -125,7 +125,7 @@ fn force_a_fence(client: &Client, queue: &Queue) -> String {
 }
 
 #[test]
-fn k5_a_forced_fence_keeps_its_identity() {
+fn a_forced_fence_keeps_its_identity() {
     let client = Client::open();
     let queue = client.blocked_queue(client.memory.object32(0));
     let before = force_a_fence(&client, &queue);
@@ -141,7 +141,7 @@ fn k5_a_forced_fence_keeps_its_identity() {
 }
 
 #[test]
-fn k6_a_forced_fence_leaves_no_mark_on_later_commands() {
+fn a_forced_fence_leaves_no_mark_on_later_commands() {
     let (client, timeline) = (Client::open(), SwTimeline::new().unwrap());
     let [gate] = client.objects();
     let queue = client.blocked_queue(gate);
@@ -161,7 +161,7 @@ fn k6_a_forced_fence_leaves_no_mark_on_later_commands() {
 }
 
 #[test]
-fn k7_a_barrier_is_named() {
+fn a_barrier_is_named() {
     let client = Client::open();
     let queue = client.blocked_queue(client.memory.object32(0));
     queue.error_barrier().unwrap();
@@ -172,7 +172,7 @@ fn k7_a_barrier_is_named() {
 }
 
 #[test]
-fn k8_a_failed_fence_shows_its_error_and_keeps_its_name() {
+fn a_failed_fence_shows_its_error_and_keeps_its_name() {
     let (client, timeline) = (Client::open(), SwTimeline::new().unwrap());
     let queue = client.blocked_queue(client.memory.object32(0));
     queue.fence_wait(timeline.fence(1).unwrap()).unwrap();
@@ -183,7 +183,7 @@ fn k8_a_failed_fence_shows_its_error_and_keeps_its_name() {
 }
 
 #[test]
-fn k10_both_kinds_of_wait_print_alike() {
+fn both_kinds_of_wait_print_alike() {
     let client = Client::open();
     let [object] = client.objects();
     let queue = client.blocked_queue(object);

@@ -219,7 +219,7 @@ fn updates_are_atomic_against_the_cpu() {
 }
 
 #[test]
-fn q3_the_error_word_is_visible_before_the_value() {
+fn the_error_word_is_visible_before_the_value() {
     const OBJECTS: usize = 1 << 16;
     let client = Client::open();
     let memory = client
@@ -248,7 +248,7 @@ fn q3_the_error_word_is_visible_before_the_value() {
 }
 
 #[test]
-fn q4_unmapping_ends_a_wait_in_error() {
+fn unmapping_ends_a_wait_in_error() {
     let client = Client::open();
     let memory = client.context.event_memory(1).unwrap();
     let (queue, [after]) = (client.blocked_queue(memory.object32(0)), client.objects());

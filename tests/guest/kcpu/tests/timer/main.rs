@@ -99,7 +99,7 @@ fn after_expiry_the_queue_stays_blocked_and_is_in_error() {
 }
 
 #[test]
-fn t1_the_report_holds_every_queue_however_long_the_others_are() {
+fn the_report_holds_every_queue_however_long_the_others_are() {
     let (client, mut log) = start_logging(AN_HOUR);
     let [gate] = client.objects();
     let others = [(); 60].map(|()| client.blocked_queue(gate));
@@ -131,7 +131,7 @@ fn t1_the_report_holds_every_queue_however_long_the_others_are() {
 }
 
 #[test]
-fn t2_it_does_not_wait_for_the_program() {
+fn it_does_not_wait_for_the_program() {
     let client = start(100);
     // The best of several, as the machine may stall.
     let on_time = (0..5).any(|_| {
@@ -144,7 +144,7 @@ fn t2_it_does_not_wait_for_the_program() {
 }
 
 #[test]
-fn t3_a_younger_fence_has_its_own_deadline_and_another_queue_is_left_alone() {
+fn a_younger_fence_has_its_own_deadline_and_another_queue_is_left_alone() {
     let client = start(2000);
     let (queue, older) = stuck(&client);
     sleep(ms(1000));
@@ -155,7 +155,7 @@ fn t3_a_younger_fence_has_its_own_deadline_and_another_queue_is_left_alone() {
 }
 
 #[test]
-fn t4_progress_does_not_move_the_deadline_of_later_signals() {
+fn progress_does_not_move_the_deadline_of_later_signals() {
     let client = start(AN_HOUR);
     let (queue, [gate]) = (client.queue(), client.objects());
     let step = |value| {
@@ -171,7 +171,7 @@ fn t4_progress_does_not_move_the_deadline_of_later_signals() {
 }
 
 #[test]
-fn t5_enabling_takes_effect_on_a_pending_signal() {
+fn enabling_takes_effect_on_a_pending_signal() {
     let (client, mut log) = start_logging(50);
     debugfs::write("fence_signal_timeout_enable", 0);
     let (_queue, fence) = stuck(&client);
@@ -190,7 +190,7 @@ fn disabling_takes_effect_on_a_pending_signal() {
 }
 
 #[test]
-fn t6_a_new_duration_counts_from_the_enqueueing() {
+fn a_new_duration_counts_from_the_enqueueing() {
     let client = start(AN_HOUR);
     let (_queue, fence) = stuck(&client);
     sleep(ms(3000));
@@ -215,7 +215,7 @@ fn a_shorter_duration_reaches_a_queue_that_was_empty() {
 }
 
 #[test]
-fn t8_it_can_report_without_failing_and_reports_once() {
+fn it_can_report_without_failing_and_reports_once() {
     let (client, mut log) = start_logging(20);
     debugfs::write("fence_signal_timeout_fail", 0);
     let (queue, first) = stuck(&client);
