@@ -11,6 +11,16 @@ CFLAGS_REMOVE_rust/helpers/helpers.o := -Wmissing-prototypes -Wmissing-declarati
 
 ifeq ($(KUNIT),1)
 rustflags-y += --cfg kunit
+
+quiet_cmd_examples = GEN     $@
+      cmd_examples = $(AWK) -f $(real-prereqs) > $@
+
+targets += examples_generated.rs
+$(obj)/src/mali_csf_sync.o: $(obj)/examples_generated.rs
+$(obj)/examples_generated.rs: $(src)/tests/kunit/examples.awk \
+		$(wildcard $(src)/rust/*.rs $(src)/rust/*/*.rs) \
+		$(src)/Documentation/dma-fence.rst FORCE
+	$(call if_changed,examples)
 endif
 
 # Where include!() finds what bindgen wrote.

@@ -35,6 +35,23 @@ pub fn import(fd: i32) -> Result<ARef<Fence>> {
 /// # Invariants
 ///
 /// `file` is the file of `sync_file`, which has no fence, and nobody else can reach either.
+///
+/// # Examples
+///
+/// An ioctl that gives the calling program a descriptor for `fence`.
+///
+/// ```
+/// use crate::kapi::{dma_fence::Fence, sync_file::SyncFileReservation};
+/// use kernel::uaccess::UserSliceWriter;
+///
+/// fn export(fence: &Fence, reply: &mut UserSliceWriter) -> Result {
+///     let file = SyncFileReservation::new()?;
+///     reply.write(&file.fd())?;
+///     file.install(fence);
+///     Ok(())
+/// }
+/// # Ok::<(), Error>(())
+/// ```
 pub struct SyncFileReservation {
     descriptor: FileDescriptorReservation,
     file: ARef<File>,

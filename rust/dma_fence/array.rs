@@ -4,7 +4,8 @@
 //!
 //! C header: `include/linux/dma-fence-array.h`
 
-use super::{bindings, Fence};
+use super::fence::Fence;
+use crate::kapi::bindings;
 use core::{ops::Deref, ptr::NonNull, slice};
 use kernel::{
     prelude::*,
@@ -19,6 +20,30 @@ use kernel::{
 /// # Invariants
 ///
 /// The array is initialised, and the reference count of its fence is not zero.
+///
+/// # Examples
+///
+/// An array signals with the last of its members.
+///
+/// ```
+/// use crate::kapi::dma_fence::*;
+/// # struct Ring;
+/// # #[vtable]
+/// # impl FenceOps for Ring {
+/// #     fn driver_name(&self) -> &CStr { c"example" }
+/// #     fn timeline_name(&self) -> &CStr { c"ring" }
+/// # }
+/// # let mut context = FenceContext::new(|_id| Ok(Ring), GFP_KERNEL)?;
+///
+/// let owner = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+/// let array = FenceArray::new(&[&Fence::stub(), owner.as_fence()])?;
+/// assert_eq!(array.members().len(), 2);
+/// assert!(!array.is_signaled());
+///
+/// owner.signal(Err(EIO));
+/// assert_eq!(array.deep_status(), FenceStatus::Failed(EIO));
+/// # Ok::<(), Error>(())
+/// ```
 #[repr(transparent)]
 pub struct FenceArray(Opaque<bindings::dma_fence_array>);
 
@@ -102,6 +127,11 @@ impl FenceArray {
 }
 
 impl Fence {
+    /// Returns whether the fence is an array or a chain.
+    pub fn is_container(&self) -> bool {
+        self.as_array().is_some() || self.as_chain().is_some()
+    }
+
     /// Returns the array that this fence is, if it is one.
     pub fn as_array(&self) -> Option<&FenceArray> {
         // SAFETY: The fence is valid. An array keeps its operations when it signals.

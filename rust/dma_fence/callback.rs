@@ -1,8 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Running code when a fence signals.
+//!
+//! The kernel links a callback's node into the fence, and calls it under the fence's lock. Nothing
+//! counts references to the node, so it must not move or be freed while it is linked or running.
+//! [`FenceCallback`] is therefore pinned, and keeps a reference to the fence from arming until
+//! disarming. Disarming takes the fence's lock even if the handler seems to have run: that is what
+//! waits for a handler on another CPU.
 
-use super::{bindings, Fence};
+use super::fence::Fence;
+use crate::kapi::bindings;
 use kernel::{container_of, prelude::*, sync::aref::ARef, types::Opaque};
 
 /// What a [`FenceCallback`] does.
@@ -33,6 +40,40 @@ impl From<AlreadySignaled> for Error {
 /// # Invariants
 ///
 /// `fence` is `Some` from when `node` is added to that fence until it has been removed.
+///
+/// # Examples
+///
+/// Counting failures. A callback that comes after the signal is refused, and does not run.
+///
+/// ```
+/// use crate::kapi::dma_fence::*;
+/// use kernel::sync::{aref::ARef, atomic::{Atomic, Relaxed}};
+/// # struct Ring;
+/// # #[vtable]
+/// # impl FenceOps for Ring {
+/// #     fn driver_name(&self) -> &CStr { c"example" }
+/// #     fn timeline_name(&self) -> &CStr { c"ring" }
+/// # }
+/// # let mut context = FenceContext::new(|_id| Ok(Ring), GFP_KERNEL)?;
+///
+/// struct Failures(Atomic<u32>);
+///
+/// impl FenceHandler for Failures {
+///     fn signaled(&self, result: Result) {
+///         self.0.add(u32::from(result.is_err()), Relaxed);
+///     }
+/// }
+///
+/// let mut callback = KBox::pin_init(FenceCallback::new(Failures(Atomic::new(0))), GFP_KERNEL)?;
+/// let owner = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+/// let fence = ARef::from(owner.as_fence());
+///
+/// callback.as_mut().arm(&fence)?;
+/// owner.signal(Err(EIO));
+/// assert_eq!(callback.as_mut().arm(&fence), Err(AlreadySignaled));
+/// assert_eq!(callback.handler().0.load(Relaxed), 1);
+/// # Ok::<(), Error>(())
+/// ```
 #[pin_data(PinnedDrop)]
 pub struct FenceCallback<T: FenceHandler> {
     #[pin]

@@ -4,7 +4,8 @@
 //!
 //! C header: `include/linux/dma-fence-chain.h`
 
-use super::{bindings, Fence};
+use super::fence::Fence;
+use crate::kapi::bindings;
 use core::{mem::MaybeUninit, ops::Deref, ptr, ptr::NonNull};
 use kernel::{
     alloc::Flags,
@@ -19,6 +20,31 @@ use kernel::{
 /// # Invariants
 ///
 /// The node is initialised, and the reference count of its fence is not zero.
+///
+/// # Examples
+///
+/// A value between two points is reached with the later of them.
+///
+/// ```
+/// use crate::kapi::dma_fence::*;
+/// # struct Ring;
+/// # #[vtable]
+/// # impl FenceOps for Ring {
+/// #     fn driver_name(&self) -> &CStr { c"example" }
+/// #     fn timeline_name(&self) -> &CStr { c"ring" }
+/// # }
+/// # let mut context = FenceContext::new(|_id| Ok(Ring), GFP_KERNEL)?;
+///
+/// let first = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+/// let second = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+/// let ten = FenceChainAllocation::new(GFP_KERNEL)?.add_point(None, first.as_fence(), 10)?;
+/// let memory = FenceChainAllocation::new(GFP_KERNEL)?;
+/// let twenty = memory.add_point(Some(&ten), second.as_fence(), 20)?;
+///
+/// assert_eq!(twenty.find(5)?.map(|point| point.seqno()), Some(10));
+/// assert_eq!(twenty.find(15)?.map(|point| point.seqno()), Some(20));
+/// # Ok::<(), Error>(())
+/// ```
 #[repr(transparent)]
 pub struct FenceChain(Opaque<bindings::dma_fence_chain>);
 

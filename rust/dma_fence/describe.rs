@@ -2,7 +2,8 @@
 
 //! What identifies a fence to a person: its names and its printed address.
 
-use super::{bindings, Fence};
+use super::fence::Fence;
+use crate::kapi::bindings;
 use kernel::{prelude::*, sync::rcu};
 
 impl Fence {

@@ -3,11 +3,20 @@
 //! The owner's side of a fence.
 //!
 //! The fences of a context must signal in order, since a merge keeps only the latest. Owners may
-//! finish in any order, so each fence has two holds on it: its owner's, and that of the fence
-//! before it. Whoever lifts the second of them signals the fence, and goes on to lift the hold on
-//! the next. That needs no lock but each fence's own, one at a time.
+//! finish in any order, so a fence starts with two *blockers*, each a bit: its owner, and the
+//! previous fence. Whoever clears the last bit signals the fence and *retires* it, which drops the
+//! references that it owns and clears the next fence's bit, and so on down the timeline.
+//!
+//! Bits are cleared atomically, so exactly one thread sees the last one go: a fence is retired
+//! once, and after all before it. Until then it owns a reference to itself, so the pointer to it
+//! in the previous fence needs none. No lock is taken but each fence's own, one at a time.
 
-use super::{bindings, context::SharedOps, Fence, FenceOps, SignallingSection};
+use super::{
+    fence::{to_instant, Fence},
+    ops::{FenceOps, SharedOps},
+    signalling::SignallingSection,
+};
+use crate::kapi::bindings;
 use core::{
     cell::UnsafeCell,
     mem::{ManuallyDrop, MaybeUninit},
@@ -24,23 +33,24 @@ use kernel::{
 };
 
 /// The owner has not given its result.
-const HELD_BY_OWNER: u32 = 1 << 0;
+const BLOCKED_BY_OWNER: u32 = 1 << 0;
 /// The fence before this one has not signalled.
-const HELD_BY_ELDER: u32 = 1 << 1;
+const BLOCKED_BY_PREVIOUS: u32 = 1 << 1;
 
 /// One of our fences. The kernel frees it as a bare `dma_fence`, so no destructor runs.
 ///
 /// # Invariants
 ///
 /// Until it is retired, a node owns a reference to its own fence and one to `*shared`. Only the
-/// thread that brings `holds` to zero retires it, and only after signalling it.
+/// thread that brings `blockers` to zero retires it, and only after signalling it.
 #[repr(C)]
 struct Node<T: FenceOps> {
     fence: Fence,
     shared: NonNull<SharedOps<T>>,
-    /// Null, or the next fence if it is [`HELD_BY_ELDER`], or [`Self::RETIRED`].
-    younger: Atomic<*mut Self>,
-    holds: Atomic<u32>,
+    /// Null, or the next fence if it is [`BLOCKED_BY_PREVIOUS`], or [`Self::RETIRED`].
+    next: Atomic<*mut Self>,
+    /// `BLOCKED_BY_*`.
+    blockers: Atomic<u32>,
     /// The owner's result, under the fence's lock.
     result: UnsafeCell<Result>,
 }
@@ -91,11 +101,11 @@ impl<T: FenceOps> Node<T> {
         }
     }
 
-    /// Drops what a signalled node owns. Returns the next node if that lifted its last hold.
+    /// Drops what a signalled node owns. Returns the next node if that cleared its last blocker.
     ///
     /// # Safety
     ///
-    /// The caller must have lifted the last hold on `node` and signalled it, and must not use it
+    /// The caller must have cleared the last blocker of `node` and signalled it, and must not use it
     /// afterwards.
     unsafe fn retire(node: NonNull<Self>) -> Option<NonNull<Self>> {
         // SAFETY: The node's reference to itself is ours, by the type's invariant.
@@ -104,10 +114,10 @@ impl<T: FenceOps> Node<T> {
         // running do so under RCU, for which `SharedOps` waits.
         drop(unsafe { ARef::from_raw(node.shared) });
 
-        let younger = NonNull::new(node.younger.xchg(Self::RETIRED, Full))?;
-        // SAFETY: `younger` is `HELD_BY_ELDER`, so it is not retired before the hold is lifted.
-        let holds = unsafe { &younger.as_ref().holds };
-        (holds.fetch_sub(HELD_BY_ELDER, Full) == HELD_BY_ELDER).then_some(younger)
+        let next = NonNull::new(node.next.xchg(Self::RETIRED, Full))?;
+        // SAFETY: `next` is `BLOCKED_BY_PREVIOUS`, so it is not retired before that bit is cleared.
+        let blockers = unsafe { &next.as_ref().blockers };
+        (blockers.fetch_sub(BLOCKED_BY_PREVIOUS, Full) == BLOCKED_BY_PREVIOUS).then_some(next)
     }
 }
 
@@ -186,7 +196,7 @@ impl<T: FenceOps> Node<T> {
         // SAFETY: The core calls us.
         let (node, ops) = unsafe { Self::parts(fence) };
         // Neither overtake an older fence, nor hide a result that the owner has given.
-        node.holds.load(Acquire) == HELD_BY_OWNER && ops.signaled(node.fence.seqno())
+        node.blockers.load(Acquire) == BLOCKED_BY_OWNER && ops.signaled(node.fence.seqno())
     }
 
     /// # Safety
@@ -195,7 +205,7 @@ impl<T: FenceOps> Node<T> {
     unsafe extern "C" fn set_deadline(fence: *mut bindings::dma_fence, time: bindings::ktime_t) {
         // SAFETY: The core calls us.
         let (node, ops) = unsafe { Self::parts(fence) };
-        ops.set_deadline(node.fence.seqno(), super::to_instant(time));
+        ops.set_deadline(node.fence.seqno(), to_instant(time));
     }
 }
 
@@ -208,8 +218,8 @@ impl<T: FenceOps> Newest<T> {
     /// Returns whether all fences of the context have signalled.
     #[inline]
     pub(super) fn is_retired(&self) -> bool {
-        let younger = self.0.as_ref().map(|node| node.younger.load(Acquire));
-        younger.is_none_or(|younger| younger == Node::RETIRED)
+        let next = self.0.as_ref().map(|node| node.next.load(Acquire));
+        next.is_none_or(|next| next == Node::RETIRED)
     }
 }
 
@@ -223,7 +233,7 @@ impl<T: FenceOps> DriverFenceAllocation<T> {
         Ok(Self(KBox::new_uninit(flags)?))
     }
 
-    /// Makes a fence that is signalled and retired at once, so it needs no holds and no owner.
+    /// Makes a fence that is signalled and retired at once, so it needs no blockers and no owner.
     #[inline]
     pub(super) fn into_signaled(
         self,
@@ -238,8 +248,8 @@ impl<T: FenceOps> DriverFenceAllocation<T> {
         // and `shared` is borrowed until after it. The first reference passes to the `ARef`.
         unsafe {
             (&raw mut (*raw).shared).write(shared.into());
-            (&raw mut (*raw).younger).write(Atomic::new(Node::RETIRED));
-            (&raw mut (*raw).holds).write(Atomic::new(0));
+            (&raw mut (*raw).next).write(Atomic::new(Node::RETIRED));
+            (&raw mut (*raw).blockers).write(Atomic::new(0));
             (&raw mut (*raw).result).write(UnsafeCell::new(Ok(())));
             bindings::dma_fence_init64(raw.cast(), Node::<T>::OPS, ptr::null_mut(), context, seqno);
             bindings::trace_dma_fence_emit(raw.cast());
@@ -256,7 +266,35 @@ impl<T: FenceOps> DriverFenceAllocation<T> {
 ///
 /// # Invariants
 ///
-/// The node is `HELD_BY_OWNER`, and this is that owner.
+/// The node is `BLOCKED_BY_OWNER`, and this is that owner.
+///
+/// # Examples
+///
+/// The second job fails before the first has ended. Its fence waits for its turn.
+///
+/// ```
+/// use crate::kapi::dma_fence::*;
+/// use kernel::sync::aref::ARef;
+/// # struct Ring;
+/// # #[vtable]
+/// # impl FenceOps for Ring {
+/// #     fn driver_name(&self) -> &CStr { c"example" }
+/// #     fn timeline_name(&self) -> &CStr { c"ring" }
+/// # }
+/// # let mut context = FenceContext::new(|_id| Ok(Ring), GFP_KERNEL)?;
+///
+/// let first = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+/// let second = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+/// let fences = [&first, &second].map(|owner| ARef::from(owner.as_fence()));
+///
+/// second.signal(Err(EIO));
+/// assert_eq!(fences[1].status(), FenceStatus::Pending);
+///
+/// drop(first);
+/// assert_eq!(fences[0].status(), FenceStatus::Failed(ECANCELED));
+/// assert_eq!(fences[1].status(), FenceStatus::Failed(EIO));
+/// # Ok::<(), Error>(())
+/// ```
 #[must_use = "dropping it cancels the fence"]
 pub struct DriverFence<T: FenceOps>(NonNull<Node<T>>);
 
@@ -281,26 +319,29 @@ impl<T: FenceOps> DriverFence<T> {
         // operations. A null lock selects the inline one.
         let node = unsafe {
             (&raw mut (*raw).shared).write(ARef::into_raw(shared));
-            (&raw mut (*raw).younger).write(Atomic::new(ptr::null_mut()));
-            (&raw mut (*raw).holds).write(Atomic::new(HELD_BY_OWNER | HELD_BY_ELDER));
+            (&raw mut (*raw).next).write(Atomic::new(ptr::null_mut()));
+            (&raw mut (*raw).blockers).write(Atomic::new(BLOCKED_BY_OWNER | BLOCKED_BY_PREVIOUS));
             (&raw mut (*raw).result).write(UnsafeCell::new(Ok(())));
             bindings::dma_fence_init64(raw.cast(), Node::<T>::OPS, ptr::null_mut(), context, seqno);
             bindings::trace_dma_fence_emit(raw.cast());
             &*raw
         };
 
-        let elder = newest.0.replace(node.into());
-        if elder.is_none_or(|elder| elder.younger.cmpxchg(ptr::null_mut(), raw, Full).is_err()) {
-            node.holds.store(HELD_BY_OWNER, Relaxed);
+        // Link behind the previous fence, unless that has been retired and can block nothing.
+        let previous = newest.0.replace(node.into());
+        if previous
+            .is_none_or(|previous| previous.next.cmpxchg(ptr::null_mut(), raw, Full).is_err())
+        {
+            node.blockers.store(BLOCKED_BY_OWNER, Relaxed);
         }
-        // INVARIANT: The node is `HELD_BY_OWNER`.
+        // INVARIANT: The node is `BLOCKED_BY_OWNER`.
         Self(node.into())
     }
 
     /// Returns the view that others may share.
     #[inline]
     pub fn as_fence(&self) -> &Fence {
-        // SAFETY: A node that is held has not been retired, so it owns a reference to itself.
+        // SAFETY: A node that is blocked has not been retired, so it owns a reference to itself.
         unsafe { &self.0.as_ref().fence }
     }
 
@@ -323,7 +364,7 @@ impl<T: FenceOps> DriverFence<T> {
 
     /// # Safety
     ///
-    /// This gives up the owner's hold, so `self` must not be used again.
+    /// This clears the owner's bit, so `self` must not be used again.
     unsafe fn finish(&mut self, decide: impl FnOnce() -> Result) {
         let _section = SignallingSection::begin();
         {
@@ -333,7 +374,7 @@ impl<T: FenceOps> DriverFence<T> {
             let _locked = node.lock();
             // SAFETY: We hold the lock.
             unsafe { *node.result.get() = decide() };
-            if node.holds.fetch_sub(HELD_BY_OWNER, Full) != HELD_BY_OWNER {
+            if node.blockers.fetch_sub(BLOCKED_BY_OWNER, Full) != BLOCKED_BY_OWNER {
                 return;
             }
             // SAFETY: We hold the lock.
@@ -341,9 +382,9 @@ impl<T: FenceOps> DriverFence<T> {
         }
 
         let mut signaled = self.0;
-        // SAFETY: We lifted the last hold on `signaled`, and signalled it.
+        // SAFETY: We cleared the last blocker of `signaled`, and signalled it.
         while let Some(next) = unsafe { Node::retire(signaled) } {
-            // SAFETY: We lifted the last hold on `next`, so nobody else retires it.
+            // SAFETY: We cleared the last blocker of `next`, so nobody else retires it.
             let node = unsafe { next.as_ref() };
             let _locked = node.lock();
             // SAFETY: We hold the lock.

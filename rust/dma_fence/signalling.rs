@@ -3,7 +3,7 @@
 //! The lockdep annotation for code on which a published fence depends.
 
 #[cfg(CONFIG_LOCKDEP)]
-use super::bindings;
+use crate::kapi::bindings;
 use kernel::types::NotThreadSafe;
 
 /// Marks code that must run for a published fence to signal, until it is dropped.

@@ -2,7 +2,8 @@
 
 //! What the KUnit suites need and safe code cannot do.
 
-use super::{bindings, Fence};
+use super::fence::Fence;
+use crate::kapi::bindings;
 use core::ptr::{self, NonNull};
 use kernel::{
     prelude::*,

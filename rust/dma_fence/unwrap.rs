@@ -4,16 +4,15 @@
 //!
 //! C header: `include/linux/dma-fence-unwrap.h`
 
-use super::{array::checked_count, bindings, Fence, FenceStatus};
+use super::{
+    array::checked_count,
+    fence::{Fence, FenceStatus},
+};
+use crate::kapi::bindings;
 use core::ptr;
 use kernel::{prelude::*, sync::aref::ARef};
 
 impl Fence {
-    /// Returns whether the fence is an array or a chain.
-    pub fn is_container(&self) -> bool {
-        self.as_array().is_some() || self.as_chain().is_some()
-    }
-
     /// Iterates over the plain fences that this one stands for: itself, if it is no container.
     ///
     /// Signalled fences are included, except those of a chain's earlier points.
@@ -48,6 +47,28 @@ impl Fence {
     ///
     /// It holds the latest pending leaf of each context, so the errors of all others are lost.
     /// Fails with `EINVAL` for no fences, and with `E2BIG` for more than an array can hold.
+    ///
+    /// # Examples
+    ///
+    /// The later fence of a context stands for the earlier, and a signalled fence is left out.
+    ///
+    /// ```
+    /// use crate::kapi::dma_fence::*;
+    /// # struct Ring;
+    /// # #[vtable]
+    /// # impl FenceOps for Ring {
+    /// #     fn driver_name(&self) -> &CStr { c"example" }
+    /// #     fn timeline_name(&self) -> &CStr { c"ring" }
+    /// # }
+    /// # let mut context = FenceContext::new(|_id| Ok(Ring), GFP_KERNEL)?;
+    ///
+    /// let first = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+    /// let second = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+    ///
+    /// let merged = Fence::merge(&[first.as_fence(), second.as_fence(), &Fence::stub()])?;
+    /// assert!(merged.leaves().map(|leaf| leaf.seqno()).eq([2]));
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn merge(fences: &[&Self]) -> Result<ARef<Self>> {
         let count = usize::from(checked_count(fences)?);
         let mut leaves = fences.iter().flat_map(|fence| fence.leaves());

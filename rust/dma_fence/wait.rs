@@ -2,7 +2,8 @@
 
 //! Sleeping until fences signal.
 
-use super::{array::checked_count, bindings, Fence};
+use super::{array::checked_count, fence::Fence};
+use crate::kapi::bindings;
 use kernel::{
     prelude::*,
     task::MAX_SCHEDULE_TIMEOUT,
@@ -43,6 +44,32 @@ impl Fence {
     /// Sleeps until the fence signals, with or without an error.
     ///
     /// A `timeout` of `None` has no end, and one that is not positive only looks.
+    ///
+    /// # Examples
+    ///
+    /// A wait succeeds once the fence has signalled, even with an error.
+    ///
+    /// ```
+    /// use crate::kapi::dma_fence::*;
+    /// use kernel::{sync::aref::ARef, time::Delta};
+    /// # struct Ring;
+    /// # #[vtable]
+    /// # impl FenceOps for Ring {
+    /// #     fn driver_name(&self) -> &CStr { c"example" }
+    /// #     fn timeline_name(&self) -> &CStr { c"ring" }
+    /// # }
+    /// # let mut context = FenceContext::new(|_id| Ok(Ring), GFP_KERNEL)?;
+    ///
+    /// let owner = context.new_fence(DriverFenceAllocation::new(GFP_KERNEL)?);
+    /// let fence = ARef::from(owner.as_fence());
+    /// let wait = || fence.wait(WaitMode::Uninterruptible, Some(Delta::from_millis(1)));
+    /// assert_eq!(wait(), Err(WaitError::TimedOut));
+    ///
+    /// owner.signal(Err(EIO));
+    /// assert_eq!(wait(), Ok(()));
+    /// assert_eq!(fence.status(), FenceStatus::Failed(EIO));
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn wait(&self, mode: WaitMode, timeout: Option<Delta>) -> Result<(), WaitError> {
         let interruptible = mode == WaitMode::Interruptible;
         // SAFETY: The fence is valid, and the timeout is not negative.

@@ -7,4 +7,5 @@ compile_error!("KUNIT=1 needs CONFIG_KUNIT=y: the suites would silently vanish")
 
 mod dma_fence;
 mod dump;
+mod examples;
 mod ram;
