@@ -8,7 +8,7 @@ use kernel::alloc::allocator::{KVmalloc, Vmalloc};
 use kernel::alloc::{AllocError, Allocator, Flags, NumaNode};
 
 /// The largest block that is asked of `kmalloc()`.
-const SMALL: usize = 32 << 10;
+const SMALL: usize = kernel::sizes::SZ_32K;
 
 /// Like [`KVmalloc`], but a large block is always made of single pages.
 ///

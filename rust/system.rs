@@ -4,7 +4,9 @@
 
 use super::bindings;
 use kernel::prelude::*;
-use kernel::time::NSEC_PER_MSEC;
+use kernel::time::{ClockSource, RealTime, NSEC_PER_MSEC, NSEC_PER_SEC};
+
+const UTC_LEN: usize = "1970-01-01T00:00:00Z".len();
 
 /// Returns what `uname -r` prints.
 pub fn release() -> &'static CStr {
@@ -12,11 +14,19 @@ pub fn release() -> &'static CStr {
     unsafe { CStr::from_char_ptr(bindings::running_release()) }
 }
 
-/// Returns the seconds since 1970 began, in UTC.
-pub fn unix_time() -> u64 {
-    // SAFETY: This may be called at any time.
-    let seconds = unsafe { bindings::ktime_get_real_seconds() };
-    seconds.try_into().unwrap_or(0)
+/// Returns the time of day as in RFC 3339.
+pub fn utc_now() -> [u8; UTC_LEN] {
+    utc(RealTime::ktime_get() / NSEC_PER_SEC)
+}
+
+/// Formats the `seconds` since 1970 began as in RFC 3339.
+pub fn utc(seconds: i64) -> [u8; UTC_LEN] {
+    let mut text = [0; UTC_LEN + 1];
+    let format = c"%ptTZ".as_char_ptr();
+    // SAFETY: `text` is writable for its length, and the format takes a pointer to a `time64_t`.
+    unsafe { bindings::scnprintf(text.as_mut_ptr(), text.len(), format, &raw const seconds) };
+    let [text @ .., _nul] = text;
+    text
 }
 
 /// Returns the milliseconds since boot, without those spent in system suspend.

@@ -4,12 +4,6 @@
 
 use super::bindings;
 
-/// Returns the thread group id, in the initial pid namespace.
-pub fn current_tgid() -> u32 {
-    // SAFETY: There is always a current task.
-    unsafe { bindings::current_tgid() }.unsigned_abs()
-}
-
 /// Returns the command name of the main thread, padded with zeros.
 pub fn current_process_name() -> [u8; bindings::TASK_COMM_LEN as usize] {
     let mut name = [0; _];

@@ -70,8 +70,8 @@ pub trait Handler: Send + Sync + Sized + 'static {
 
 /// A [`Handler`], and the means to have it run. Dereferences to the handler.
 ///
-/// Dropping it is [`Work::shut_down`], so do not drop it in atomic context, in its own handler or
-/// under a lock that the handler takes.
+/// Dropping it cancels a pending run and waits for one that has begun. So do not drop it in atomic
+/// context, in its own handler or under a lock that the handler takes.
 ///
 /// # Invariants
 ///
@@ -146,18 +146,6 @@ impl<T: Handler> Work<T> {
             bindings::mod_delayed_work_on(ANY_CPU, self.queue.0.as_ptr(), self.raw.get(), delay)
         };
     }
-
-    /// Cancels a pending run, without waiting for one that has begun. Any context may call.
-    pub fn cancel(&self) {
-        // SAFETY: `raw` is initialised by the invariants.
-        unsafe { bindings::cancel_delayed_work(self.raw.get()) };
-    }
-
-    /// Cancels a pending run, waits for one that has begun, and ignores all later scheduling.
-    pub fn shut_down(&self) {
-        // SAFETY: `raw` is initialised by the invariants.
-        unsafe { bindings::disable_delayed_work_sync(self.raw.get()) };
-    }
 }
 
 impl<T: Handler> Deref for Work<T> {
@@ -171,6 +159,8 @@ impl<T: Handler> Deref for Work<T> {
 #[pinned_drop]
 impl<T: Handler> PinnedDrop for Work<T> {
     fn drop(self: Pin<&mut Self>) {
-        self.shut_down();
+        // Disabling also keeps a running handler from scheduling itself again.
+        // SAFETY: `raw` is initialised by the invariants.
+        unsafe { bindings::disable_delayed_work_sync(self.raw.get()) };
     }
 }

@@ -8,7 +8,8 @@ use crate::kapi::task;
 
 /// Describes the calling process.
 pub(crate) fn current() -> Process {
-    new(task::current_tgid(), &task::current_process_name())
+    let tgid = kernel::current!().tgid().unsigned_abs();
+    new(tgid, &task::current_process_name())
 }
 
 /// Describes a process from its id and its zero-padded command name.

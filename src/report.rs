@@ -139,7 +139,7 @@ pub(crate) fn header(gpu_id: Option<u32>) -> Header<'static> {
     Header {
         kernel: Name::new(system::release().to_bytes()),
         gpu_id,
-        unix_time: system::unix_time(),
+        utc: system::utc_now(),
         uptime_ms: system::uptime_ms(),
         trigger: None,
     }

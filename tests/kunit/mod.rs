@@ -9,3 +9,4 @@ mod dma_fence;
 mod dump;
 mod examples;
 mod ram;
+mod system;

@@ -17,8 +17,8 @@ pub struct Header<'a> {
     pub kernel: Name,
     /// The GPU_ID register, if there is a GPU.
     pub gpu_id: Option<u32>,
-    /// Seconds since 1970 began, in UTC.
-    pub unix_time: u64,
+    /// The time of day, as `YYYY-MM-DDThh:mm:ssZ`.
+    pub utc: [u8; 20],
     /// Milliseconds since boot, to match the report with the kernel log.
     pub uptime_ms: u64,
     /// What caused the report, unless it was asked for.
@@ -40,7 +40,7 @@ pub fn write_full(
         Some(id) => writeln!(out, "gpu: {id:#010x} (architecture {})", id >> 28)?,
         None => writeln!(out, "gpu: none")?,
     }
-    let (time, uptime) = (Utc(header.unix_time), Duration(header.uptime_ms));
+    let (time, uptime) = (header.utc.escape_ascii(), Duration(header.uptime_ms));
     writeln!(out, "time: {time}, {uptime} after boot")?;
     match header.trigger {
         Some(trigger) => writeln!(out, "trigger: {trigger}")?,
@@ -57,34 +57,4 @@ pub fn write_full(
     writeln!(out, "\n[snapshot]")?;
     records::write(out, snapshot)?;
     writeln!(out, "end of full report")
-}
-
-/// Seconds since 1970, which print as in RFC 3339.
-struct Utc(u64);
-
-impl fmt::Display for Utc {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const DAYS_IN_400_YEARS: u64 = 146_097;
-
-        let (days, second) = (self.0 / 86_400, self.0 % 86_400);
-        let mut year = 1970 + 400 * (days / DAYS_IN_400_YEARS);
-        let (mut month, mut day) = (1, days % DAYS_IN_400_YEARS);
-        loop {
-            let length = match month {
-                2 if year % 4 == 0 && (year % 100 != 0 || year % 400 == 0) => 29,
-                2 => 28,
-                4 | 6 | 9 | 11 => 30,
-                _ => 31,
-            };
-            if day < length {
-                break;
-            }
-            day -= length;
-            year += month / 12;
-            month = month % 12 + 1;
-        }
-        write!(f, "{year}-{month:02}-{:02}T", day + 1)?;
-        let (hour, minute) = (second / 3600, second / 60 % 60);
-        write!(f, "{hour:02}:{minute:02}:{:02}Z", second % 60)
-    }
 }

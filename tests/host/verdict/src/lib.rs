@@ -57,7 +57,7 @@ pub fn header() -> Header<'static> {
     Header {
         kernel: Name::new(b"7.3.4+deb13-arm64"),
         gpu_id: Some(0xa867_0005),
-        unix_time: 1_709_251_199,
+        utc: *b"2024-02-29T23:59:59Z",
         uptime_ms: 61_005,
         trigger: None,
     }

@@ -5,7 +5,7 @@
 use csf_analysis::findings::Analysis;
 use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
-use csf_analysis::text::report::{self, Event, Header, Trigger};
+use csf_analysis::text::report::{self, Event, Trigger};
 use verdict_tests::*;
 
 #[test]
@@ -233,24 +233,4 @@ trigger: none
     assert!(text.starts_with(start), "{text}");
     assert!(text.ends_with("end of full report\n"));
     assert_eq!(text.matches("verdict:").count(), 9, "{text}");
-}
-
-#[test]
-fn dates_follow_the_calendar() {
-    for (unix_time, date) in [
-        (0, "1970-01-01T00:00:00Z"),
-        (951_868_800, "2000-03-01T00:00:00Z"),
-        (1_798_761_599, "2026-12-31T23:59:59Z"),
-        (4_107_542_400, "2100-03-01T00:00:00Z"),
-        (253_402_300_799, "9999-12-31T23:59:59Z"),
-    ] {
-        let header = Header {
-            unix_time,
-            ..header()
-        };
-        assert!(
-            full_report(&Snapshot::default(), &header).contains(date),
-            "{date}"
-        );
-    }
 }
