@@ -21,6 +21,8 @@ Kbuild's variables apply too: LLVM, CROSS_COMPILE, RUSTC, MO, INSTALL_MOD_PATH, 
 In QEMU, with no board:
   demo            show a Vulkan hang and its verdict
   test            run the linters and every test
+  test T=NAME     run the guest's tests that have NAME in their names
+  check           run the linters and the host's tests
   lint            run the linters
   soak            stress the module for a long time, then fuzz
   bench           run the benchmarks
@@ -28,7 +30,7 @@ In QEMU, with no board:
 endef
 
 kernel-goals := modules check-kernel install modules_install uninstall deb rust-analyzer
-.PHONY: all $(kernel-goals) doc clean help demo test lint soak bench fuzz
+.PHONY: all $(kernel-goals) doc clean help demo test check lint soak bench fuzz
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
@@ -132,5 +134,9 @@ soak:
 fuzz:
 	@$(foreach target,walk page-table log,scripts/fuzz $(target) &&) :
 
-test lint:
+# A T that is only in the environment must not narrow the run.
+test:
+	@scripts/rig $(if $(and $(filter command,$(origin T)),$(T)),guest --name='$(T)',test)
+
+check lint:
 	@scripts/rig $@

@@ -24,6 +24,7 @@ pub(crate) struct Package {
 #[derive(Deserialize)]
 pub(crate) struct Target {
     pub(crate) name: String,
+    pub(crate) src_path: PathBuf,
     kind: Vec<String>,
 }
 

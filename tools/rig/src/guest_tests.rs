@@ -3,22 +3,22 @@
 //! Running the tests under `tests/guest`: each test file in a boot of its own.
 
 use crate::cargo::{self, Executable, Package};
-use crate::host;
 use crate::kernel::Kernel;
+use crate::pool::{self, Job};
 use crate::tally::Tally;
 use crate::vm::{Machine, Vm};
+use crate::{host, test_names};
 use anyhow::{ensure, Result};
 use clap::Args;
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Instant;
-use std::{slice, thread};
 
 /// How a test file is booted unless its package says otherwise.
 const DEFAULT_BOOT: &str = "--kernel debug";
 
-/// The most guests that run at once, one to a core.
-const MOST_GUESTS: usize = 4;
+/// Held while a guest is put together: the builds share directories.
+static PREPARING: Mutex<()> = Mutex::new(());
 
 #[derive(Args, Default)]
 pub(crate) struct Selection {
@@ -28,6 +28,9 @@ pub(crate) struct Selection {
     file: Option<String>,
     /// Run only the tests whose names hold this
     filter: Option<String>,
+    /// The same, in whichever packages and files have such tests
+    #[arg(long, conflicts_with = "filter")]
+    name: Option<String>,
     /// Boot with these options of `scripts/vm run` instead of the package's
     #[arg(long, value_name = "OPTIONS", allow_hyphen_values = true)]
     boot: Option<String>,
@@ -50,15 +53,41 @@ impl Selection {
         }
     }
 
+    /// Lists the test files of `package` that are to be run, as patterns for Cargo.
+    fn files<'a>(&'a self, package: &'a Package) -> Result<Vec<&'a str>> {
+        let Some(name) = &self.name else {
+            return Ok(vec![self.file.as_deref().unwrap_or("*")]);
+        };
+        let mut files = Vec::new();
+        for target in package.targets.iter().filter(|target| target.is("test")) {
+            let chosen = self.file.as_ref().is_none_or(|file| *file == target.name);
+            if chosen && test_names::of(target)?.iter().any(|t| t.contains(name)) {
+                files.push(target.name.as_str());
+            }
+        }
+        Ok(files)
+    }
+
     fn command(&self) -> String {
         let env = self.env.join(" ");
         let nocapture = if self.nocapture { "--nocapture" } else { "" };
-        let filter = self.filter.as_deref().unwrap_or_default();
+        let filter = self.filter.as_deref().or(self.name.as_deref());
+        let filter = filter.unwrap_or_default();
         format!("{env} /usr/bin/tests --test-threads=1 --color=never {nocapture} {filter}")
     }
 }
 
 pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
+    let suites = build(selection)?;
+    // Output is shown as it comes only if no other guest's can get in between.
+    let alone = selection.nocapture || pool::width().min(suites.len()) == 1;
+    let width = if alone { 1 } else { pool::width() };
+    pool::run(jobs(&suites, selection, alone, &Mutex::new(tally)), width);
+    Ok(())
+}
+
+/// Builds the chosen tests.
+pub(crate) fn build(selection: &Selection) -> Result<Vec<Suite>> {
     let wanted = |package: &Package| match &selection.package {
         Some(name) => *name == package.name,
         None => package.targets.iter().any(|target| target.is("test")),
@@ -73,37 +102,30 @@ pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
     for package in &packages {
         suites.extend(build_suites(package, selection)?);
     }
-    // Output is shown as it comes only if no other guest's can get in between.
-    let guests = match thread::available_parallelism()?.get() {
-        _ if selection.nocapture => 1,
-        cores => cores.min(MOST_GUESTS).min(suites.len()),
-    };
-    let (waiting, tally) = (Mutex::new(suites.iter()), Mutex::new(tally));
-    thread::scope(|scope| {
-        for _ in 0..guests {
-            scope.spawn(|| {
-                while let Some((suite, vm)) = prepare_next(&waiting, selection) {
-                    suite.run(vm, selection, guests == 1, &tally);
-                }
-            });
-        }
-    });
-    Ok(())
+    if let Some(name) = &selection.name {
+        ensure!(
+            !suites.is_empty(),
+            "no test under tests/guest has `{name}` in its name"
+        );
+    }
+    Ok(suites)
 }
 
-/// Takes the next suite and puts its guest together, under the lock: builds share directories.
-fn prepare_next<'a>(
-    waiting: &Mutex<slice::Iter<'a, Suite>>,
-    selection: &Selection,
-) -> Option<(&'a Suite, Result<Vm>)> {
-    let mut waiting = waiting.lock().ok()?;
-    waiting
-        .next()
-        .map(|suite| (suite, suite.prepare(selection)))
+/// Returns a job for each of `suites`. With `echo`, their output is printed as it comes.
+pub(crate) fn jobs<'a>(
+    suites: &'a [Suite],
+    selection: &'a Selection,
+    echo: bool,
+    tally: &'a Mutex<&mut Tally>,
+) -> Vec<Job<'a>> {
+    let job = |suite: &'a Suite| -> Job<'a> {
+        Box::new(move || suite.run(suite.prepare(selection), selection, echo, tally))
+    };
+    suites.iter().map(job).collect()
 }
 
 /// One boot with one file of tests.
-struct Suite {
+pub(crate) struct Suite {
     name: String,
     boot: String,
     tests: PathBuf,
@@ -120,11 +142,15 @@ fn build_suites(package: &Package, selection: &Selection) -> Result<Vec<Suite>> 
         ensure!(exists, "{}: the test file {file} is missing", package.name);
     }
 
+    let files = selection.files(package)?;
+    if files.is_empty() {
+        return Ok(Vec::new());
+    }
     host::announce(&format!("Building {}", package.name));
     let built = cargo::executables(
         cargo::cargo("build")
             .args([cargo::GUEST, "--package", &package.name])
-            .args(["--test", selection.file.as_deref().unwrap_or("*")]),
+            .args(files.iter().flat_map(|file| ["--test", file])),
     )?;
     let (mut tests, beside): (Vec<Executable>, Vec<_>) =
         built.into_iter().partition(|built| built.target.is("test"));
@@ -150,6 +176,7 @@ fn build_suites(package: &Package, selection: &Selection) -> Result<Vec<Suite>> 
 
 impl Suite {
     fn prepare(&self, selection: &Selection) -> Result<Vm> {
+        let _preparing = pool::lock(&PREPARING);
         host::announce(&self.name);
         let mut machine = Machine::from_options(&self.boot)?;
         machine.leaks |= selection.leaks && machine.kernel == Kernel::Debug;
@@ -171,7 +198,7 @@ impl Suite {
             vm.echo = echo;
             vm.run(&selection.command())
         });
-        let mut tally = tally.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut tally = pool::lock(tally);
         let status = outcome.and_then(|outcome| {
             let output = outcome.output.clone();
             let unseen = if echo { "" } else { &output };

@@ -40,11 +40,15 @@ const TESTS: &[(&str, Test)] = &[
 #[derive(Args, Default)]
 pub(crate) struct Selection {
     /// The tests to run [default: all]
-    #[arg(value_parser = TESTS.iter().map(|test| test.0).collect::<Vec<_>>())]
+    #[arg(value_parser = names().collect::<Vec<_>>())]
     names: Vec<String>,
     /// This process has a mount namespace of its own
     #[arg(long, hide = true)]
     unshared: bool,
+}
+
+pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+    TESTS.iter().map(|test| test.0)
 }
 
 pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {

@@ -42,7 +42,9 @@ fn passed(console: &str) -> Vec<(String, String)> {
 pub(crate) fn run(tally: &mut Tally) -> Result<()> {
     host::announce("KUnit");
     let machine = Machine::from_options("--kernel debug --no-gpu --kunit --leaks")?;
-    let outcome = Vm::new(machine)?.run("true")?;
+    let mut vm = Vm::new(machine)?;
+    vm.name = "kunit".to_owned();
+    let outcome = vm.run("true")?;
     console::messages(&outcome.console)
         .skip_while(|line| !line.contains("KTAP version"))
         .take_while(|line| !line.starts_with("rig: "))

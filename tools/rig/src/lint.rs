@@ -13,12 +13,13 @@ type Linter = fn() -> Result<()>;
 
 const LINTERS: &[(&str, Linter)] = &[
     ("rustfmt", rustfmt),
-    ("import cycles", import_cycles),
     ("shellcheck", shellcheck),
     ("checkpatch", checkpatch),
     ("Sphinx", sphinx),
-    ("Clippy on the programs and tests", clippy_workspace),
     ("Clippy on the module", clippy_module),
+    // Last, since Cargo makes these wait while `make check` builds the host's tests.
+    ("import cycles", import_cycles),
+    ("Clippy on the programs and tests", clippy_workspace),
 ];
 
 pub(crate) fn run(tally: &mut Tally) -> Result<()> {

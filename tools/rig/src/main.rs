@@ -14,8 +14,12 @@ mod kunit;
 mod lint;
 mod monitor;
 mod packages;
+mod pool;
 mod qemu;
+mod schedule;
+mod subtask;
 mod tally;
+mod test_names;
 mod vm;
 
 use anyhow::Result;
@@ -47,6 +51,8 @@ enum Task {
     },
     /// Run the linters and every test
     Test,
+    /// Run the linters and the tests that need no kernel
+    Check,
     /// Run the linters
     Lint,
     /// Run the tests that need no kernel
@@ -102,15 +108,6 @@ fn tallied(run: impl FnOnce(&mut Tally) -> Result<()>) -> Result<u8> {
     Ok(tally.finish())
 }
 
-fn run_all_tests(tally: &mut Tally) -> Result<()> {
-    lint::run(tally)?;
-    cargo::run_host_tests(tally)?;
-    compile_fail::run(tally)?;
-    kunit::run(tally)?;
-    guest_tests::run(&guest_tests::Selection::everything(), tally)?;
-    install::run(&install::Selection::default(), tally)
-}
-
 fn run(task: Task) -> Result<u8> {
     match task {
         Task::Vm(VmTask::Run { options, command }) => {
@@ -121,7 +118,8 @@ fn run(task: Task) -> Result<u8> {
             println!("{}", kernel.build_module(build)?.display());
             Ok(0)
         }
-        Task::Test => tallied(run_all_tests),
+        Task::Test => tallied(schedule::everything),
+        Task::Check => tallied(schedule::check),
         Task::Lint => tallied(lint::run),
         Task::Host => tallied(cargo::run_host_tests),
         Task::CompileFail => tallied(compile_fail::run),

@@ -22,6 +22,13 @@ impl Packages {
         Ok(Self(script.arg(set).read()?.trim_end().into()))
     }
 
+    /// Fetches each set that the cache lacks.
+    pub(crate) fn fetch_all() -> Result<()> {
+        let lists = host::project_files(&["scripts/guest.d/*.packages"])?;
+        let mut sets = lists.iter().filter_map(|list| list.file_stem()?.to_str());
+        sets.try_for_each(|set| Self::fetch(set).map(drop))
+    }
+
     /// Returns where the file that they install as `path` is.
     pub(crate) fn file(&self, path: &str) -> PathBuf {
         self.0.join(path)

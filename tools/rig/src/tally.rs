@@ -4,6 +4,8 @@
 
 use anyhow::Result;
 
+const SUMMARY: &str = "\n==> Summary\n";
+
 #[derive(Default)]
 pub(crate) struct Tally {
     passed: usize,
@@ -55,15 +57,38 @@ impl Tally {
         }
     }
 
+    /// Adds the counts of another run of the rig, from what its [`Self::finish`] printed.
+    pub(crate) fn count_subtask(&mut self, task: &str, output: &str, succeeded: bool) {
+        let mut summary = output[Self::without_summary(output).len()..].lines();
+        let passed = summary.next_back().and_then(passed_in);
+        // A failure can take many lines.
+        let failures = summary.collect::<Vec<_>>().join("\n");
+        let failures = Vec::from_iter(failures.split("\nFAILED: ").skip(1).map(String::from));
+        if passed.is_none() || !succeeded && failures.is_empty() {
+            self.fail(format!("{task}: did not finish"));
+        }
+        self.pass(passed.unwrap_or(0));
+        self.failures.extend(failures);
+    }
+
+    /// Returns the `output` of a run of the rig, up to what its [`Self::finish`] printed.
+    pub(crate) fn without_summary(output: &str) -> &str {
+        &output[..output.rfind(SUMMARY).unwrap_or(output.len())]
+    }
+
     /// Prints the closing line, and returns the exit status.
     pub(crate) fn finish(self) -> u8 {
-        println!();
+        print!("{SUMMARY}");
         for failure in &self.failures {
             println!("FAILED: {failure}");
         }
         println!("{} passed, {} failed", self.passed, self.failures.len());
         u8::from(!self.failures.is_empty() || self.passed == 0)
     }
+}
+
+fn passed_in(closing_line: &str) -> Option<usize> {
+    closing_line.split_once(" passed, ")?.0.parse().ok()
 }
 
 #[cfg(test)]
@@ -82,6 +107,22 @@ mod tests {
                       ---- broken stdout ----\n\
                       test result: FAILED. 3 passed; 1 failed; 0 ignored; 0 measured\n";
         assert_eq!(count(output, false), (5, vec!["s: broken".to_owned()]));
+    }
+
+    #[test]
+    fn a_subtask_hands_on_its_counts_and_cannot_fail_unseen() {
+        let count = |output: &str, succeeded| {
+            let mut tally = Tally::default();
+            tally.count_subtask("s", output, succeeded);
+            (tally.passed, tally.failures.join(", "))
+        };
+        let good = format!("9 passed, 9 failed\n{SUMMARY}3 passed, 0 failed\n");
+        let bad = format!("FAILED: a\n{SUMMARY}FAILED: a\n\nmore\n2 passed, 1 failed\n");
+        let cut = "s: did not finish".to_owned();
+        assert_eq!(count(&good, true), (3, String::new()));
+        assert_eq!(count(&bad, false), (2, "a\n\nmore".to_owned()));
+        assert_eq!(count(&good, false), (3, cut.clone()));
+        assert_eq!(count("3 passed, 0 failed\n", true), (0, cut));
     }
 
     #[test]
