@@ -11,7 +11,7 @@ use std::io::{BufRead, BufReader};
 use std::process::{self, Command, Stdio};
 
 #[test]
-fn g1_group_on_no_slot_is_listed_and_the_gpu_sleeps_on() {
+fn group_on_no_slot_is_listed_and_the_gpu_sleeps_on() {
     let (client, context) = open();
     let hang = Hang::new(&client);
     power::wait_until_asleep();

@@ -73,7 +73,7 @@ fn only_a_value_that_the_gpu_caches_is_flagged() {
 }
 
 #[test]
-fn g12_object_that_is_unmapped_keeps_its_line() {
+fn object_that_is_unmapped_keeps_its_line() {
     let (client, context) = open();
     let (hang, object) = (
         Hang::new(&client),

@@ -40,7 +40,7 @@ fn check(count: usize, submit: impl Fn(&Client, &Group, &Object) -> Job) {
 }
 
 #[test]
-fn g2_g6_finished_jobs_and_operations_are_left_out() {
+fn finished_jobs_and_operations_are_left_out() {
     check(5, |client, group, gate| {
         let [done] = client.objects(Bits32);
         for _ in 0..5 {
@@ -56,7 +56,7 @@ fn g2_g6_finished_jobs_and_operations_are_left_out() {
 }
 
 #[test]
-fn g7_called_buffers_are_entered() {
+fn called_buffers_are_entered() {
     check(7, |client, group, gate| {
         let [object] = client.objects(Bits32);
         let mut last = code();
@@ -95,7 +95,7 @@ fn operands_are_followed_through_loads_arithmetic_and_a_loop() {
 
 /// With both kinds of profiling a job takes 192 bytes, so the 22nd lies across the ring's end.
 #[test]
-fn g3_g4_g11_job_across_the_end_of_the_ring() {
+fn job_across_the_end_of_the_ring() {
     fs::write(power::sysfs("profiling"), "3").unwrap();
     check(4, |client, group, gate| {
         let [object] = client.objects(Bits32);

@@ -28,13 +28,13 @@ fn ring_from(extract: u64, write: impl FnOnce(&mut Assembler) -> &mut Assembler)
 const BLOCKED: &str = "S gt32 a000 0";
 
 #[test]
-fn g1_a_group_on_no_slot_needs_only_the_drivers_record() {
+fn a_group_on_no_slot_needs_only_the_drivers_record() {
     let gpu = Gpu::running(|c| c.append(&wait_on(A)));
     assert_eq!(lines(&gpu.walk(Seen::Recorded)), [BLOCKED, JOB_END]);
 }
 
 #[test]
-fn g2_a_finished_wait_is_left_out_and_the_blocked_one_is_started() {
+fn a_finished_wait_is_left_out_and_the_blocked_one_is_started() {
     let mut gpu = ring_from(0, |c| c.append(&wait_on(B)).append(&wait_on(A)));
     gpu.release(0);
     gpu.run().assert_lists(&[BLOCKED]);
@@ -43,17 +43,17 @@ fn g2_a_finished_wait_is_left_out_and_the_blocked_one_is_started() {
 }
 
 #[test]
-fn g3_words_beyond_insert_are_not_read_after_the_first_lap() {
+fn words_beyond_insert_are_not_read_after_the_first_lap() {
     ring_from(0x1000, |c| c.append(&wait_on(A))).assert_lists(&[BLOCKED]);
 }
 
 #[test]
-fn g4_nor_near_the_end_of_the_ring() {
+fn words_beyond_insert_are_not_read_near_the_end_of_the_ring() {
     ring_from(0xf80, |c| c.append(&wait_on(A))).assert_lists(&[BLOCKED]);
 }
 
 #[test]
-fn g5_an_operation_far_ahead_is_listed() {
+fn an_operation_far_ahead_is_listed() {
     let gpu = ring_from(0, |c| {
         let waiting = c.append(&wait_on(A));
         (0..400)
@@ -64,7 +64,7 @@ fn g5_an_operation_far_ahead_is_listed() {
 }
 
 #[test]
-fn g6_finished_calls_do_not_end_the_walk() {
+fn finished_calls_do_not_end_the_walk() {
     let gpu = ring_from(0, |c| {
         (0..20)
             .fold(c, |c, _| c.call_buffer(DATA, 8))
@@ -74,7 +74,7 @@ fn g6_finished_calls_do_not_end_the_walk() {
 }
 
 #[test]
-fn g7_a_wait_in_a_called_buffer_is_listed() {
+fn a_wait_in_a_called_buffer_is_listed() {
     let mut gpu = Gpu::single();
     let buffer = gpu.buffer(&wait_on(A));
     gpu.write_ring(0, &code(|c| c.call_buffer(buffer, 24)))
@@ -83,7 +83,7 @@ fn g7_a_wait_in_a_called_buffer_is_listed() {
 }
 
 #[test]
-fn g8_operands_need_not_be_set_just_before() {
+fn operands_need_not_be_set_just_before() {
     let gpu = ring_from(0, |c| {
         (c.operands(A, 0).word(0).sync_wait(Bits32, 66, Greater, 68)).sync_set(
             Bits32,
@@ -96,7 +96,7 @@ fn g8_operands_need_not_be_set_just_before() {
 }
 
 #[test]
-fn g9_a_64_bit_operand_may_come_from_one_move() {
+fn a_64_bit_operand_may_come_from_one_move() {
     let gpu = ring_from(0, |c| c.wait_for(Bits64, A, Greater, 0x1234_5678_9abc));
     assert_eq!(
         lines(&gpu.walk(Seen::Nothing)),
@@ -105,7 +105,7 @@ fn g9_a_64_bit_operand_may_come_from_one_move() {
 }
 
 #[test]
-fn g10_an_overwritten_address_is_not_reported_nor_a_value_made_up() {
+fn an_overwritten_address_is_not_reported_nor_a_value_made_up() {
     let gpu = ring_from(0, |c| {
         c.move64(66, A)
             .move64(66, B)
@@ -115,14 +115,14 @@ fn g10_an_overwritten_address_is_not_reported_nor_a_value_made_up() {
 }
 
 #[test]
-fn g11_operands_are_followed_across_the_wrap() {
+fn operands_are_followed_across_the_wrap() {
     let gpu = ring_from(0xff0, |c| c.append(&wait_on(A)));
     assert_eq!(lines(&gpu.walk(Seen::Nothing)), ["P gt32 a000 0"]);
     ring_from(0xfe8, |c| c.append(&wait_on(A))).assert_lists(&[BLOCKED]);
 }
 
 #[test]
-fn g12_an_object_that_cannot_be_read_is_listed_without_a_live_value() {
+fn an_object_that_cannot_be_read_is_listed_without_a_live_value() {
     let mut gpu = ring_from(0, |c| c.append(&wait_on(A)));
     gpu.space.memory.unmap(A);
     gpu.assert_lists(&[BLOCKED]);
@@ -130,7 +130,7 @@ fn g12_an_object_that_cannot_be_read_is_listed_without_a_live_value() {
 }
 
 #[test]
-fn g13_every_condition_and_width_is_decoded_and_a_32_bit_move_has_32_bits() {
+fn every_condition_and_width_is_decoded_and_a_32_bit_move_has_32_bits() {
     let gpu = ring_from(0, |c| {
         (c.move64(66, A).word(0x0244_000f_0000_0002))
             .sync_wait(Bits32, 66, Condition::GreaterOrEqual, 68)
@@ -141,7 +141,7 @@ fn g13_every_condition_and_width_is_decoded_and_a_32_bit_move_has_32_bits() {
 }
 
 #[test]
-fn g14_an_insert_that_is_not_a_multiple_of_8_ends_the_walk() {
+fn an_insert_that_is_not_a_multiple_of_8_ends_the_walk() {
     let gpu = ring_from(0, |c| c.append(&wait_on(A)));
     let walked = gpu.walk_told(Seen::PointerAtWait, |queue| queue.ring.insert = 0x1c);
     assert_eq!(lines(&walked), [BLOCKED, "malformed"]);
