@@ -3,7 +3,9 @@
 //! Finds the groups that are on a slot, from the GPU's registers alone.
 //!
 //! The registers give the page tables of the GPU's microcontroller, those give the firmware's
-//! interface, and that gives each slot's address space, rings and status words.
+//! interface, and that gives each slot's address space, rings and status words. A *slot* is one of
+//! the few places in which the firmware runs a group of command streams. The *status words* are
+//! where it writes, now and then, what a stream is blocked on.
 
 use crate::analysis::capture::input::{BlockedWait, Evidence, Ring};
 use crate::analysis::capture::isa::wait_condition;
@@ -11,14 +13,14 @@ use crate::analysis::capture::page_table::{
     GpuMemory, Mapped, PageTable, PhysicalMemory, Unreadable,
 };
 use crate::analysis::collections::list::{List, OutOfMemory};
-use crate::analysis::snapshot::{Health, Width};
+use crate::analysis::snapshot::{Health, Width, BLOCKED_ON_SYNC_WAIT};
 
 const GPU_ID: usize = 0x000;
-const MMU_FEATURES: usize = 0x014;
 const AS_PRESENT: usize = 0x018;
 const MCU_STATUS: usize = 0x704;
 const MCU_RUNNING: u32 = 1;
 
+/// The MMU's registers for each address space (AS).
 mod space {
     pub(super) const FIRST: usize = 0x2400;
     pub(super) const STRIDE: usize = 0x40;
@@ -26,7 +28,13 @@ mod space {
     pub(super) const OF_MCU: u8 = 0;
     pub(super) const TRANSTAB: usize = 0x00;
     pub(super) const TRANSCFG: usize = 0x30;
+
+    pub(super) const MODE_MASK: u32 = 0xf;
     pub(super) const MODE_4K_TABLES: u32 = 6;
+    /// This field of TRANSCFG says by how many bits addresses are shorter than the longest.
+    pub(super) const INA_BITS_SHIFT: u32 = 6;
+    pub(super) const INA_BITS_MASK: u32 = 0x1f;
+    pub(super) const MOST_VA_BITS: u8 = 55;
 }
 
 /// The offsets that the control, input and output blocks of groups and streams share.
@@ -36,6 +44,7 @@ mod block {
     pub(super) const STATE_MASK: u32 = 7;
 }
 
+/// The global control block, at a fixed address of the microcontroller (MCU).
 mod global {
     pub(super) const CONTROL: u64 = 0x0400_0000;
     pub(super) const GROUP_COUNT: u64 = 0x10;
@@ -46,17 +55,20 @@ mod global {
     pub(super) const USED_GROUPS: u32 = 16;
 }
 
+/// The blocks of a slot for a command stream group (CSG).
 mod group {
     pub(super) const STREAM_COUNT: u64 = 0x14;
     pub(super) const STREAM_STRIDE: u64 = 0x18;
     pub(super) const FIRST_STREAM: u64 = 0x40;
     pub(super) const MAX_STREAMS: u32 = 32;
     pub(super) const CONFIG: u64 = 0x50;
+    pub(super) const CONFIG_SPACE_MASK: u32 = 0xf;
     pub(super) const STARTED: u32 = 1;
     pub(super) const RESUMED: u32 = 3;
     pub(super) const STATUS_UPDATE: u32 = 1 << 5;
 }
 
+/// The blocks of a command stream (CS). Those from `CMD_PTR` on are its status words.
 mod stream {
     pub(super) const STARTED: u32 = 1;
     pub(super) const FATAL_EVENT: u32 = 1 << 30;
@@ -78,7 +90,9 @@ mod stream {
 
     pub(super) const WAIT_IS_64_BITS: u32 = 1 << 30;
     pub(super) const WAIT_IS_SYNC: u32 = 1 << 31;
-    pub(super) const REASON_SYNC_WAIT: u8 = 3;
+    pub(super) const WAIT_CONDITION_SHIFT: u32 = 24;
+    pub(super) const WAIT_CONDITION_MASK: u32 = 0xf;
+    pub(super) const BLOCKED_REASON_MASK: u32 = 0xf;
 }
 
 /// The registers of a GPU that is powered up.
@@ -156,11 +170,6 @@ pub fn gpu_id(mmio: &mut impl Mmio) -> Option<u32> {
     mmio.read(GPU_ID)
 }
 
-/// Reads how many bits a GPU virtual address has.
-pub fn va_bits(mmio: &mut impl Mmio) -> Option<u8> {
-    mmio.read(MMU_FEATURES).map(|features| features as u8)
-}
-
 /// Reads every slot that holds a group, or `only` that one.
 pub fn read_slots(
     mmio: &mut impl Mmio,
@@ -196,12 +205,13 @@ fn page_table(mmio: &mut impl Mmio, number: u8) -> Result<Option<PageTable>, Unr
     }
     let registers = space::FIRST + space::STRIDE * usize::from(number);
     let config = read(registers + space::TRANSCFG)?;
-    if config & 0xf != space::MODE_4K_TABLES {
+    if config & space::MODE_MASK != space::MODE_4K_TABLES {
         return Ok(None);
     }
     let low = read(registers + space::TRANSTAB)?;
     let high = read(registers + space::TRANSTAB + 4)?;
-    let va_bits = 55 - ((config >> 6) & 0x1f) as u8;
+    let va_bits =
+        space::MOST_VA_BITS - ((config >> space::INA_BITS_SHIFT) & space::INA_BITS_MASK) as u8;
     Ok(PageTable::new(join(high, low), va_bits))
 }
 
@@ -245,7 +255,8 @@ fn read_slot(
 
     let count = mcu.read_u32(control + group::STREAM_COUNT)?;
     let stride = mcu.read_u32(control + group::STREAM_STRIDE)?;
-    let address_space = (mcu.read_u32(blocks.input + group::CONFIG)? & 0xf) as u8;
+    let address_space =
+        (mcu.read_u32(blocks.input + group::CONFIG)? & group::CONFIG_SPACE_MASK) as u8;
     if count > group::MAX_STREAMS || address_space == space::OF_MCU {
         return Err(Error::Malformed);
     }
@@ -303,9 +314,10 @@ fn read_stream(
         Health::Fine
     };
 
-    let reason = (mcu.read_u32(output + stream::BLOCKED_REASON)? & 0xf) as u8;
+    let reason =
+        (mcu.read_u32(output + stream::BLOCKED_REASON)? & stream::BLOCKED_REASON_MASK) as u8;
     let evidence = match reason {
-        stream::REASON_SYNC_WAIT => read_wait(mcu, output)?,
+        BLOCKED_ON_SYNC_WAIT => read_wait(mcu, output)?,
         _ => Evidence::Elsewhere {
             command_pointer: mcu.read_u64(output + stream::CMD_PTR)?,
         },
@@ -337,7 +349,9 @@ fn read_wait(mcu: &mut impl GpuMemory, output: u64) -> Result<Evidence, Unreadab
         wait: BlockedWait {
             address: mcu.read_u64(output + stream::SYNC_POINTER)?,
             value: join(high, mcu.read_u32(output + stream::SYNC_VALUE)?),
-            op: wait_condition((flags >> 24) & 0xf),
+            op: wait_condition(
+                (flags >> stream::WAIT_CONDITION_SHIFT) & stream::WAIT_CONDITION_MASK,
+            ),
             width,
         },
         scoreboards: mcu.read_u32(output + stream::SCOREBOARDS)? as u16,

@@ -21,13 +21,13 @@ impl<T> List<T> {
 
     /// Makes room for `more` items. In an empty list, that is all the room that it makes.
     pub fn reserve(&mut self, more: usize) -> Result<(), OutOfMemory> {
-        heap::reserve(&mut self.0, more)
+        heap::reserve(&mut self.0, more).ok_or(OutOfMemory)
     }
 
     /// Appends `item`.
     #[inline(always)]
     pub fn push(&mut self, item: T) -> Result<(), OutOfMemory> {
-        heap::push(&mut self.0, item)
+        heap::push(&mut self.0, item).ok_or(OutOfMemory)
     }
 
     /// Appends all of `items`, or as many as memory allows.
@@ -48,7 +48,7 @@ impl<T> List<T> {
     where
         T: Copy,
     {
-        heap::filled(item, len).map(Self)
+        heap::filled(item, len).map(Self).ok_or(OutOfMemory)
     }
 
     /// Removes the last item.
@@ -119,14 +119,14 @@ pub struct Boxed<T>(heap::Box<T>);
 impl<T> Boxed<T> {
     /// Moves `item` to the heap.
     pub fn new(item: T) -> Result<Self, OutOfMemory> {
-        heap::boxed(item).map(Self)
+        heap::boxed(item).map(Self).ok_or(OutOfMemory)
     }
 }
 
 impl<T, const N: usize> Boxed<[T; N]> {
     /// Creates an array from a function of the index, without putting it on the stack.
     pub fn from_fn(item: impl FnMut(usize) -> T) -> Result<Self, OutOfMemory> {
-        heap::boxed_array(item).map(Self)
+        heap::boxed_array(item).map(Self).ok_or(OutOfMemory)
     }
 }
 

@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Withdraws the verdicts that something unseen could overturn.
+//!
+//! "Nobody will write this" is true only if every write is known. A write to an unknown address, the
+//! part of a queue past a cut, and a queue that is missing may each be the writer. Such a *wildcard*
+//! turns the verdict into `unknown`, unless it stands behind the very root in question.
 
-use super::run::Lane;
+use super::blockage::{Awaited, Blockage};
+use super::sim_queue::SimQueue;
 use super::steps::Step;
-use super::{Awaited, Blockage, Cause, Gap, Verdict};
+use super::verdict::{Cause, Gap, Verdict};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{
@@ -46,17 +51,17 @@ struct Wildcard {
     gap: Gap,
 }
 
-/// Adds the first wildcard of each kind in `lane`. Later ones stand behind no less.
+/// Adds the first wildcard of each kind in `sim`. Later ones stand behind no less.
 fn add_wildcards(
-    lane: &Lane<'_>,
+    sim: &SimQueue<'_>,
     blockages: &[Blockage<'_>],
     wildcards: &mut List<Wildcard>,
 ) -> Result<(), OutOfMemory> {
-    let (queue, first) = (lane.queue, wildcards.len());
-    let Some(blockage) = lane.blockage.map(|blockage| &blockages[blockage]) else {
+    let (queue, first) = (sim.queue, wildcards.len());
+    let Some(blockage) = sim.blockage.map(|blockage| &blockages[blockage]) else {
         return Ok(());
     };
-    for (at, step) in lane.steps.iter().enumerate() {
+    for (at, step) in sim.steps.iter().enumerate() {
         let (purpose, gap) = match (step, Gap::cut_of(queue)) {
             (Step::Update(update), _) if update.address.is_none() => {
                 (update.purpose, Gap::Update(queue.id))
@@ -145,12 +150,12 @@ fn was_in_flux(snapshot: &Snapshot, fence: &Fence, waiter: &Queue) -> bool {
 
 pub(super) fn withdraw_verdicts(
     snapshot: &Snapshot,
-    lanes: &[Lane<'_>],
+    sims: &[SimQueue<'_>],
     blockages: &mut [Blockage<'_>],
 ) -> Result<(), OutOfMemory> {
     let mut wildcards = List::new();
-    for lane in lanes {
-        add_wildcards(lane, blockages, &mut wildcards)?;
+    for sim in sims {
+        add_wildcards(sim, blockages, &mut wildcards)?;
     }
     sort_by_key(&mut wildcards, |wild| (wild.targets, wild.behind));
     let lost_signals = LostSignals::new(snapshot);

@@ -2,7 +2,7 @@
 
 //! Finding an object in a sorted list, mostly without a search.
 
-use super::objects::Key;
+use super::values::Key;
 use crate::analysis::collections::list::{List, OutOfMemory};
 
 const EMPTY: u32 = u32::MAX;

@@ -2,183 +2,39 @@
 
 //! Who waits for whom, and the root cause of each wait.
 //!
-//! The queues are run forward on paper ([`run`]), with each sync object standing for the range of
-//! values that it could reach in any order of the updates run so far ([`objects`]). Whoever lets a
-//! wait pass is what that wait stands behind. Verdicts that something unreadable could overturn are
-//! then withdrawn ([`doubt`]).
+//! A wait names a sync object or a fence, not a queue, so the graph of who waits for whom has to be
+//! worked out:
 //!
-//! Nothing recurses. Apart from sorting and searching, time is linear in the snapshot's size.
+//! 1. Each queue becomes a sequence of waits and writes (`steps`).
+//! 2. The queues are run forward in a `simulation`, in which each object stands for the range of
+//!    values that the writes so far could give it in any order (`objects`). A wait stands behind the
+//!    queue whose write lets it pass. That makes a graph of [`Blockage`]s, and each of its chains
+//!    ends at a root, which has a [`Verdict`].
+//! 3. Roots that lack the same thing are joined (`peers`).
+//! 4. A verdict that something unreadable could overturn is withdrawn (`doubt`).
+//!
+//! The ranges only ever err towards letting a wait pass, so a queue that can finish is never called
+//! deadlocked. Nothing recurses. Apart from sorting and searching, time is linear in the snapshot's
+//! size.
 
+mod blockage;
+mod deadlock;
 mod doubt;
 mod index;
 mod objects;
 mod peers;
-mod run;
+mod sim_queue;
+mod simulation;
 mod steps;
+mod values;
+mod verdict;
+
+pub use blockage::{Awaited, Blockage};
+pub use verdict::{Cause, Gap, Verdict};
 
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
-use crate::analysis::snapshot::{Fence, Queue, QueueId, Snapshot, SyncAccess, Truncation};
-use core::fmt;
-
-/// The token of a root cause. Findings are listed in this order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Verdict {
-    /// The queue that would write has faulted or been ended.
-    WriterFaulted,
-    /// Queues wait for each other.
-    Cycle,
-    /// The only writer stands behind the wait in the same queue.
-    SelfDeadlock,
-    /// No queued operation can meet the wait.
-    NoWriter,
-    /// The condition holds, yet the queue sleeps.
-    Satisfied,
-    /// The root waits on no sync object, and is not moving.
-    Stalled,
-    /// The root waits for a fence that none of these queues signals.
-    ForeignFence,
-    /// Something needed cannot be read.
-    Unknown,
-    /// The root is still making progress.
-    Running,
-}
-
-impl Verdict {
-    /// Every verdict.
-    pub const ALL: [Self; 9] = [
-        Self::WriterFaulted,
-        Self::Cycle,
-        Self::SelfDeadlock,
-        Self::NoWriter,
-        Self::Satisfied,
-        Self::Stalled,
-        Self::ForeignFence,
-        Self::Unknown,
-        Self::Running,
-    ];
-
-    /// Returns the word that follows `verdict:`.
-    pub fn token(self) -> &'static str {
-        match self {
-            Self::WriterFaulted => "writer-faulted",
-            Self::Cycle => "cycle",
-            Self::SelfDeadlock => "self-deadlock",
-            Self::NoWriter => "no-writer",
-            Self::Satisfied => "satisfied",
-            Self::Stalled => "stalled",
-            Self::ForeignFence => "foreign-fence",
-            Self::Unknown => "unknown",
-            Self::Running => "running",
-        }
-    }
-}
-
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.token())
-    }
-}
-
-/// What is missing for a verdict.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Gap {
-    /// The address of the awaited object.
-    Address,
-    /// The value that the wait compares with.
-    Argument,
-    /// The meaning of the wait's condition.
-    Condition,
-    /// The awaited object's value.
-    Value,
-    /// Whether the queue stands at a wait.
-    Position,
-    /// At which of several equal waits this queue stands.
-    Place(QueueId),
-    /// Whether the queue moves.
-    Movement,
-    /// The rest of this queue's operations.
-    Cut(QueueId, Truncation),
-    /// The address of an update in this queue.
-    Update(QueueId),
-    /// Whole queues.
-    Queues,
-}
-
-impl Gap {
-    /// Returns the gap that `queue` leaves if its list ends early.
-    fn cut_of(queue: &Queue) -> Option<Self> {
-        Some(Self::Cut(queue.id, queue.truncated?))
-    }
-}
-
-/// A root cause.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Cause {
-    /// The verdict.
-    pub verdict: Verdict,
-    /// Why it is [`Verdict::Unknown`].
-    pub gap: Option<Gap>,
-    /// The verdict that the gap could overturn.
-    pub withdrawn: Option<Verdict>,
-}
-
-impl Cause {
-    fn certain(verdict: Verdict) -> Self {
-        Self {
-            verdict,
-            gap: None,
-            withdrawn: None,
-        }
-    }
-
-    fn unknown(gap: Gap) -> Self {
-        Self {
-            gap: Some(gap),
-            ..Self::certain(Verdict::Unknown)
-        }
-    }
-}
-
-/// What a queue waits for. Of a list of fences, which is never empty, the first is the one in
-/// question, and the others are awaited with it.
-#[derive(Clone, Copy, Debug)]
-pub enum Awaited<'a> {
-    /// A value of a sync object.
-    Object(&'a SyncAccess),
-    /// The members of a fence wait.
-    Fences(&'a [Fence]),
-    /// The fences for which the scheduler holds back a job.
-    Dependencies(&'a [Fence]),
-}
-
-/// A node of the wait graph: one place at which a queue is held.
-///
-/// A queue can have several. Its deferred update may release one waiter, say, while the wait after
-/// that update holds up another.
-#[derive(Clone, Copy, Debug)]
-pub struct Blockage<'a> {
-    /// The queue.
-    pub queue: &'a Queue,
-    /// The wait, unless it is the queue's own work or fault that holds it.
-    pub awaited: Option<Awaited<'a>>,
-    /// The queue has not come to this wait yet.
-    pub ahead: bool,
-    /// It stands for deferred updates that are in flight.
-    pub deferred: bool,
-    /// It is part of a cycle.
-    pub in_cycle: bool,
-    /// Its place among the queue's steps.
-    step: usize,
-    /// The blockage that it stands behind.
-    next: Option<usize>,
-    /// The blockage at which that chain ends.
-    end: usize,
-    /// The same, or the first of its peers.
-    root: usize,
-    /// Set where a chain ends.
-    cause: Option<Cause>,
-}
+use crate::analysis::snapshot::Snapshot;
 
 /// The root cause of every unfinished queue of a snapshot.
 pub struct Analysis<'a> {
@@ -191,11 +47,11 @@ pub struct Analysis<'a> {
 impl<'a> Analysis<'a> {
     /// Analyses `snapshot`.
     pub fn new(snapshot: &'a Snapshot) -> Result<Self, OutOfMemory> {
-        let (lanes, mut blockages) = run::run(snapshot)?;
+        let (sims, mut blockages) = simulation::run(snapshot)?;
         peers::join(&mut blockages)?;
-        doubt::withdraw_verdicts(snapshot, &lanes, &mut blockages)?;
+        doubt::withdraw_verdicts(snapshot, &sims, &mut blockages)?;
 
-        let mut members = List::collect(lanes.iter().filter_map(|lane| lane.blockage))?;
+        let mut members = List::collect(sims.iter().filter_map(|sim| sim.blockage))?;
         sort_by_key(&mut members, |&member| {
             let blockage = &blockages[member];
             let root = &blockages[blockage.root];

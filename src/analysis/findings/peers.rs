@@ -2,8 +2,9 @@
 
 //! Makes one finding of the roots that wait in vain for the same object, fence or `VkEvent`.
 
-use super::objects::Key;
-use super::{Awaited, Blockage, Verdict};
+use super::blockage::{Awaited, Blockage};
+use super::values::Key;
+use super::verdict::Verdict;
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Health, Purpose, SyncAccess};

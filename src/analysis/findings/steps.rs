@@ -2,7 +2,8 @@
 
 //! A queue's operations and jobs, as one sequence of waits and writes.
 
-use super::{Awaited, Gap};
+use super::blockage::Awaited;
+use super::verdict::Gap;
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::snapshot::{
     Action, Fence, FenceId, FenceStatus, Operation, Queue, SyncAccess, SyncOp,

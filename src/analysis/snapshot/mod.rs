@@ -12,6 +12,9 @@ use crate::analysis::snapshot::name::Name;
 use core::ffi::CStr;
 use core::fmt;
 
+/// The value of [`Stream::blocked_reason`] for a stream that stands at a sync wait.
+pub const BLOCKED_ON_SYNC_WAIT: u8 = 3;
+
 /// Every unfinished queue of a device.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Snapshot {

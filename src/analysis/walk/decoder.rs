@@ -2,9 +2,9 @@
 
 //! Decodes instruction words that come without their memory, as in a log.
 
-use super::registers::Registers;
+use super::registers::RegisterFile;
 use super::term::{Bindings, Term};
-use super::trace::Event;
+use super::trace::TracedSync;
 use crate::analysis::capture::isa::{Architecture, Deferral, Instruction};
 use crate::analysis::collections::list::OutOfMemory;
 use crate::analysis::snapshot::{Operation, Width};
@@ -26,7 +26,7 @@ pub enum Decoded {
 /// Follows register values through consecutive instruction words.
 pub struct Decoder {
     architecture: Architecture,
-    registers: Registers,
+    registers: RegisterFile,
     /// How many words come before the nearest and the farthest target of the branches so far.
     targets: Option<(u16, u16)>,
 }
@@ -36,7 +36,7 @@ impl Decoder {
     pub fn new(architecture: Architecture) -> Result<Self, OutOfMemory> {
         Ok(Self {
             architecture,
-            registers: Registers::initial()?,
+            registers: RegisterFile::initial()?,
             targets: None,
         })
     }
@@ -59,12 +59,12 @@ impl Decoder {
 
         match Instruction::decode(word, self.architecture) {
             Instruction::Sync(instruction) => {
-                let event = Event {
+                let traced = TracedSync {
                     conditional: self.targets.is_some(),
-                    ..Event::new(instruction, &self.registers)
+                    ..TracedSync::new(instruction, &self.registers)
                 };
                 return Some(Decoded::Sync {
-                    operation: event.operation(&Bindings::default(), None, |_| None),
+                    operation: traced.operation(&Bindings::default(), None, |_| None),
                     deferred: instruction.deferral != Deferral::None,
                 });
             }

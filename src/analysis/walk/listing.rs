@@ -2,10 +2,10 @@
 
 //! Turns a located trace into the operations that have not completed.
 
-use super::panvk;
-use super::position::{Position, Standing};
-use super::reader::Reader;
-use super::trace::Event;
+use super::conventions::Conventions;
+use super::objects::ObjectReader;
+use super::position::{LocatedQueue, Position};
+use super::trace::TracedSync;
 use crate::analysis::capture::isa::SyncInstruction;
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::snapshot::{
@@ -30,11 +30,10 @@ pub struct Walked {
     pub operations_end: List<u32>,
 }
 
-struct Listing<'l, 'a, 'm> {
-    standing: &'l Standing<'a>,
-    /// Set if it is a stream of a Vulkan queue.
-    vulkan: Option<panvk::Stream>,
-    reader: &'l mut Reader<'m>,
+struct Listing<'l, 'a, 'm, C> {
+    located: &'l LocatedQueue<'a>,
+    conventions: C,
+    reader: &'l mut ObjectReader<'m>,
     walked: Walked,
     /// How many of `operations_end` are final.
     jobs_done: usize,
@@ -42,23 +41,23 @@ struct Listing<'l, 'a, 'm> {
 
 #[inline(never)]
 pub(super) fn list(
-    standing: &Standing<'_>,
-    vulkan: Option<panvk::Stream>,
-    reader: &mut Reader<'_>,
+    located: &LocatedQueue<'_>,
+    conventions: impl Conventions,
+    reader: &mut ObjectReader<'_>,
 ) -> Result<Walked, OutOfMemory> {
-    let position = standing.deduced.position;
-    let jobs = standing.queue.job_ends.len() + standing.queue.held.len();
+    let position = located.deduced.position;
+    let jobs = located.queue.job_ends.len() + located.queue.held.len();
     let mut listing = Listing {
-        standing,
-        vulkan,
+        located,
+        conventions,
         reader,
         walked: Walked {
             operations: List::new(),
-            truncated: standing.trace.truncated,
+            truncated: located.trace.truncated,
             position_known: !matches!(position, Position::Unknown | Position::AtOrAfter(_)),
             evidence_used: !matches!(position, Position::Unknown | Position::Idle)
-                || standing.is_elsewhere(),
-            moved_on: standing.trace.moved_on,
+                || located.is_elsewhere(),
+            moved_on: located.trace.moved_on,
             operations_end: List::filled(0, jobs)?,
         },
         jobs_done: 0,
@@ -74,10 +73,10 @@ pub(super) fn list(
     Ok(listing.walked)
 }
 
-impl Listing<'_, '_, '_> {
+impl<C: Conventions> Listing<'_, '_, '_, C> {
     fn fill(&mut self) -> Result<(), OutOfMemory> {
-        let events = &*self.standing.trace.events;
-        let index = match self.standing.deduced.position {
+        let syncs = &*self.located.trace.syncs;
+        let index = match self.located.deduced.position {
             Position::Unknown | Position::Idle => return self.push_pending(0),
             Position::BeyondCut(wait) => {
                 let form = |wait: SyncInstruction| (wait.op, wait.propagates_error);
@@ -85,7 +84,7 @@ impl Listing<'_, '_, '_> {
             }
             Position::At(index) | Position::AtOrAfter(index) => index,
         };
-        let Some((before, [blocked, ..])) = events.split_at_checked(index) else {
+        let Some((before, [blocked, ..])) = syncs.split_at_checked(index) else {
             return Ok(());
         };
 
@@ -97,9 +96,9 @@ impl Listing<'_, '_, '_> {
             .iter()
             .enumerate()
             .rev()
-            .take_while(|(_, event)| event.conditional);
+            .take_while(|(_, traced)| traced.conditional);
         let in_loop = in_region
-            .filter(|(_, event)| event.repeats)
+            .filter(|(_, traced)| traced.repeats)
             .map(|(at, _)| at);
         self.push_pending(match blocked.repeats {
             true => in_loop.last().unwrap_or(index),
@@ -108,12 +107,11 @@ impl Listing<'_, '_, '_> {
     }
 
     #[inline(always)]
-    fn operation(&mut self, event: &Event) -> Operation {
-        let purpose = self.vulkan.and_then(|_| panvk::purpose(event));
-        let live = |address| self.reader.object(address, event.width);
-        let mut operation = event.operation(&self.standing.deduced.bindings, purpose, live);
-        let is_certain = self.vulkan.is_some_and(|stream| stream.signals_are_certain);
-        if event.conditional && is_certain && panvk::is_signal(event) {
+    fn operation(&mut self, traced: &TracedSync) -> Operation {
+        let purpose = self.conventions.purpose(traced);
+        let live = |address| self.reader.object(address, traced.width);
+        let mut operation = traced.operation(&self.located.deduced.bindings, purpose, live);
+        if traced.conditional && self.conventions.always_runs(traced) {
             operation.conditional = false;
             if let Action::Sync(access) = &mut operation.action {
                 access.inferred = true;
@@ -124,18 +122,16 @@ impl Listing<'_, '_, '_> {
 
     #[inline(never)]
     fn push_in_flight(&mut self, index: usize) -> Result<(), OutOfMemory> {
-        let (usual_slots, mut signals) = match self.vulkan {
-            Some(stream) => (panvk::Stream::USUAL_SLOTS, stream.signals_in_flight),
-            None => (Event::ANY_SLOTS, usize::MAX),
-        };
-        for event in self.standing.in_flight(index, usual_slots) {
-            if panvk::is_signal(event) {
+        let barrier = self.conventions.barrier();
+        let mut signals = self.conventions.signals_in_flight();
+        for traced in self.located.in_flight(index, C::USUAL_SLOTS) {
+            if traced.op == SyncOp::Add && traced.address() == barrier {
                 let Some(left) = signals.checked_sub(1) else {
                     continue;
                 };
                 signals = left;
             }
-            let mut operation = self.operation(event);
+            let mut operation = self.operation(traced);
             operation.started = true;
             self.walked.operations.push(operation)?;
         }
@@ -146,7 +142,7 @@ impl Listing<'_, '_, '_> {
     /// Lists the blocked wait, with the operands that the hardware gave. `form` is its condition,
     /// and whether it takes over an error.
     fn push_blocked(&mut self, form: Option<(SyncOp, bool)>) -> Result<(), OutOfMemory> {
-        let Some(wait) = self.standing.queue.evidence.wait() else {
+        let Some(wait) = self.located.queue.evidence.wait() else {
             return Ok(());
         };
         let (op, propagates_error) = form.unwrap_or((wait.op, false));
@@ -161,23 +157,23 @@ impl Listing<'_, '_, '_> {
                 live: self.reader.object(wait.address, wait.width),
                 inferred: false,
                 propagates_error,
-                purpose: (self.vulkan).and_then(|_| panvk::purpose_of_blocked(self.standing, wait)),
+                purpose: self.conventions.purpose_of_blocked(self.located, wait),
             }),
         })
     }
 
-    /// Lists the events from index `first` on.
+    /// Lists the syncs from index `first` on.
     #[inline(never)]
     fn push_pending(&mut self, first: usize) -> Result<(), OutOfMemory> {
-        let events = self.standing.trace.events.get(first..).unwrap_or_default();
+        let syncs = self.located.trace.syncs.get(first..).unwrap_or_default();
         // Short of memory for all, as many are listed as fit.
-        let _ = self.walked.operations.reserve(events.len() + 1);
+        let _ = self.walked.operations.reserve(syncs.len() + 1);
         let mut previous_pc = None;
-        for (index, event) in (first..).zip(events) {
-            let operation = self.operation(event);
+        for (index, traced) in (first..).zip(syncs) {
+            let operation = self.operation(traced);
             // A loop's later rounds often look just like its first.
-            let is_same = previous_pc.replace(event.pc) == Some(event.pc)
-                && event.repeats
+            let is_same = previous_pc.replace(traced.pc) == Some(traced.pc)
+                && traced.repeats
                 && self.walked.operations.last() == Some(&operation);
             if !is_same {
                 self.finish_jobs_before(index);
@@ -187,15 +183,18 @@ impl Listing<'_, '_, '_> {
         Ok(())
     }
 
-    /// Lists one addition for the signals that a Vulkan stream makes beyond a cut. Without it, the
-    /// streams that wait for those would seem to have no writer.
+    /// Lists one addition for those to its barrier that the queue makes beyond a cut. Without it, the
+    /// queues that wait for those would seem to have no writer.
     fn push_lost_signals(&mut self) -> Result<(), OutOfMemory> {
-        let stream = self.vulkan.filter(|_| self.walked.truncated.is_some());
-        let bindings = &self.standing.deduced.bindings;
-        let Some(address) = stream.and_then(|stream| bindings.resolve(stream.barrier())) else {
+        let barrier = self
+            .conventions
+            .barrier()
+            .filter(|_| self.walked.truncated.is_some());
+        let bindings = &self.located.deduced.bindings;
+        let Some(address) = barrier.and_then(|barrier| bindings.resolve(barrier)) else {
             return Ok(());
         };
-        self.finish_jobs_before(self.standing.trace.events.len());
+        self.finish_jobs_before(self.located.trace.syncs.len());
         self.walked.operations.push(Operation {
             started: false,
             conditional: true,
@@ -212,14 +211,14 @@ impl Listing<'_, '_, '_> {
         })
     }
 
-    /// Ends the jobs that have no event from index `event` on.
+    /// Ends the jobs that have no sync from index `traced` on.
     #[inline(always)]
-    fn finish_jobs_before(&mut self, event: usize) {
-        let ends = &self.standing.trace.job_ends;
+    fn finish_jobs_before(&mut self, traced: usize) {
+        let ends = &self.located.trace.job_ends;
         while ends
             .get(self.jobs_done)
             .map_or(usize::MAX, |&end| end as usize)
-            <= event
+            <= traced
         {
             let Some(end) = self.walked.operations_end.get_mut(self.jobs_done) else {
                 return;

@@ -2,13 +2,21 @@
 
 //! Predicts the sync operations that a group's queues have yet to complete.
 //!
+//! The hardware lists no pending operations, and a stream's registers cannot be read. All that can be
+//! had is the instructions, and the operands of the one wait at which a blocked stream stands. So the
+//! walk runs the instructions itself, and then looks for that wait among them:
+//!
 //! 1. Each queue is traced from the start of its oldest unfinished job (`tracer`). Registers that
 //!    earlier jobs set are carried along as unknowns (`term`). This is the costly stage, and its
 //!    result holds for as long as the queue has the same jobs (`traces`).
 //! 2. The wait that blocks the queue is looked for in the trace (`position`). That tells which
 //!    operations are over, and the values of some unknowns.
-//! 3. If the group is PanVK's, its conventions tell more of both (`panvk`).
+//! 3. If the driver that built the streams is recognised, its `conventions` tell more of both
+//!    (`panvk`).
 //! 4. What is left of the trace is listed, with the objects' live values (`listing`).
+//!
+//! No operation that the GPU will run is left out, unless the list is marked as cut. A value that is
+//! not certain is given as unknown or as inferred.
 //!
 //! Memory is hostile: it may hold anything, and change or vanish between two reads, none of which
 //! is longer than a page. The kernel's stack is small, so the stages are kept from being inlined
@@ -16,16 +24,17 @@
 
 mod budget;
 mod code;
-mod context;
+mod conventions;
 mod decoder;
+mod driver_context;
 mod listing;
 mod loads;
+mod objects;
+mod panthor_ring;
 mod panvk;
 mod paths;
 mod position;
-mod reader;
 mod registers;
-mod ring;
 mod term;
 mod trace;
 mod tracer;
@@ -35,8 +44,8 @@ use crate::analysis::capture::input::Group;
 pub use budget::{Budget, MAX_OPERATIONS};
 pub use decoder::{Decoded, Decoder};
 pub use listing::Walked;
+pub use objects::read_again;
 pub use paths::MAX_OPEN_BRANCHES;
-pub use reader::read_again;
 pub use tracer::MAX_CALL_DEPTH;
 pub use traces::Traces;
 

@@ -5,7 +5,7 @@
 //! A buffer is traced in address order. A path that skips ahead is set aside until the trace gets
 //! there, and then merges with it, so the work grows with the instructions and not with the paths.
 
-use super::registers::{Registers, Saved};
+use super::registers::{RegisterFile, Saved};
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::Truncation;
 
@@ -27,8 +27,8 @@ struct Path {
     origin: u64,
     /// See [`Paths::cursor`].
     cursor: usize,
-    /// For a loop, how many events there were after its first round.
-    events: usize,
+    /// For a loop, how many syncs there were after its first round.
+    syncs: usize,
     registers: Saved,
 }
 
@@ -77,7 +77,7 @@ impl Stack {
             place: Place::default(),
             origin: 0,
             cursor: 0,
-            events: 0,
+            syncs: 0,
             registers: Saved::new()?,
         })?)
     }
@@ -91,8 +91,8 @@ impl Stack {
 
 /// What to do at the end of a loop that runs an unknown number of times.
 pub(super) enum Round {
-    /// Trace the body again, keeping only so many of the events.
-    Again { events: usize },
+    /// Trace the body again, keeping only so many of the syncs.
+    Again { syncs: usize },
     /// The last round stands for all that may follow.
     Covered,
 }
@@ -103,8 +103,8 @@ pub(super) struct Paths {
     forks: Stack,
     /// The innermost is on top.
     loops: Stack,
-    /// The current path has run none of the trace's events from this index on. They belong to
-    /// other paths, so the same operation on this one needs no second event.
+    /// The current path has run none of the trace's syncs from this index on. They belong to
+    /// other paths, so the same operation on this one needs no second sync.
     pub(super) cursor: usize,
 }
 
@@ -148,7 +148,7 @@ impl Paths {
         &mut self,
         origin: u64,
         target: Place,
-        registers: &mut Registers,
+        registers: &mut RegisterFile,
     ) -> Result<(), Truncation> {
         let mut sooner = 0;
         for fork in self.forks.all().iter_mut().rev() {
@@ -173,7 +173,7 @@ impl Paths {
 
     /// Merges in the path that rejoins at `place`, and closes the loops that lie behind it.
     #[inline(always)]
-    pub(super) fn arrive(&mut self, place: Place, registers: &mut Registers) {
+    pub(super) fn arrive(&mut self, place: Place, registers: &mut RegisterFile) {
         let is_behind = |open: &Path| open.place.depth == place.depth && open.place.pc < place.pc;
         while self.loops.top().is_some_and(is_behind) {
             self.loops.pop();
@@ -189,7 +189,7 @@ impl Paths {
 
     /// Drops the current path for the next one in the buffer at `depth`, and returns where that is.
     #[inline(always)]
-    pub(super) fn switch(&mut self, depth: usize, registers: &mut Registers) -> Option<u64> {
+    pub(super) fn switch(&mut self, depth: usize, registers: &mut RegisterFile) -> Option<u64> {
         let pc = self.next_target(depth)?;
         let fork = self.forks.pop()?;
         self.cursor = fork.cursor;
@@ -202,35 +202,35 @@ impl Paths {
     pub(super) fn end_round(
         &mut self,
         tail: Place,
-        registers: &mut Registers,
-        events: usize,
+        registers: &mut RegisterFile,
+        syncs: usize,
     ) -> Result<Round, Truncation> {
         let Some(open) = (self.loops.all().last_mut()).filter(|open| open.place == tail) else {
             let open = self.loops.push()?;
-            (open.place, open.cursor, open.events) = (tail, self.cursor, events);
+            (open.place, open.cursor, open.syncs) = (tail, self.cursor, syncs);
             registers.save(&mut open.registers);
-            return Ok(Round::Again { events });
+            return Ok(Round::Again { syncs });
         };
         if !registers.merge_into(&mut open.registers) {
             return Ok(Round::Covered);
         }
         registers.restore(&open.registers);
         self.cursor = open.cursor;
-        let events = open.events;
+        let syncs = open.syncs;
         for fork in self.forks.all() {
-            fork.cursor = fork.cursor.min(events);
+            fork.cursor = fork.cursor.min(syncs);
         }
-        Ok(Round::Again { events })
+        Ok(Round::Again { syncs })
     }
 
     /// Drops every other path, the stream being known to have taken the current one.
-    pub(super) fn commit(&mut self, registers: &mut Registers) {
+    pub(super) fn commit(&mut self, registers: &mut RegisterFile) {
         (self.forks.len, self.loops.len) = (0, 0);
         registers.close_journal();
     }
 
     #[inline(always)]
-    fn tidy(&self, registers: &mut Registers) {
+    fn tidy(&self, registers: &mut RegisterFile) {
         if !self.is_conditional() {
             registers.close_journal();
         }

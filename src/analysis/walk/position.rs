@@ -1,11 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Finds the blocked wait among a trace's events.
+//! Finds the blocked wait in a trace.
+//!
+//! The evidence gives the wait's operands and, for a group on a slot, a command pointer. Each wait of
+//! the oldest job that can have those is a candidate. With one, the position is known, and its operands
+//! tell what some registers of earlier jobs held. With several, the first is taken, so that nothing
+//! pending is dropped. With none, the evidence is out of date and is not used.
 
-use super::reader::Reader;
-use super::ring;
+use super::objects::ObjectReader;
+use super::panthor_ring;
 use super::term::{Base, Bindings, Term, Value};
-use super::trace::{Event, Trace};
+use super::trace::{Trace, TracedSync};
 use crate::analysis::capture::input::{Evidence, QueueInput, Start};
 use crate::analysis::capture::isa::{Architecture, Instruction, SyncInstruction, INSTRUCTION_SIZE};
 use crate::analysis::snapshot::{SyncOp, Width};
@@ -15,11 +20,11 @@ use crate::analysis::snapshot::{SyncOp, Width};
 pub(super) enum Position {
     /// Anywhere.
     Unknown,
-    /// Before the first event: the ring is empty.
+    /// Before the first sync: the ring is empty.
     Idle,
-    /// At this event.
+    /// At this sync.
     At(usize),
-    /// At this event, or at a later one that looks the same.
+    /// At this sync, or at a later one that looks the same.
     AtOrAfter(usize),
     /// At a wait, this one if it could be read, that lies beyond where the trace was cut.
     BeyondCut(Option<SyncInstruction>),
@@ -34,7 +39,7 @@ pub(super) struct Deduction {
 
 /// A traced queue.
 #[derive(Clone, Copy)]
-pub(super) struct Standing<'a> {
+pub(super) struct LocatedQueue<'a> {
     pub(super) queue: &'a QueueInput<'a>,
     pub(super) trace: &'a Trace,
     pub(super) deduced: Deduction,
@@ -44,7 +49,7 @@ pub(super) struct Standing<'a> {
     loads_changed: bool,
 }
 
-impl<'a> Standing<'a> {
+impl<'a> LocatedQueue<'a> {
     pub(super) fn new(queue: &'a QueueInput<'a>, trace: &'a Trace) -> Self {
         Self {
             queue,
@@ -60,7 +65,7 @@ impl<'a> Standing<'a> {
 
     /// Finds the position, and what that says of the registers that earlier jobs left.
     #[inline(never)]
-    pub(super) fn locate(&mut self, architecture: Architecture, reader: &mut Reader<'_>) {
+    pub(super) fn locate(&mut self, architecture: Architecture, reader: &mut ObjectReader<'_>) {
         if self.trace.moved_on {
             return;
         }
@@ -91,10 +96,10 @@ impl<'a> Standing<'a> {
         self.ring_job = job;
         self.deduced.position = self.position_given(&self.deduced.bindings);
 
-        if let Some(event) = self.event_at(self.deduced.position) {
-            let argument = event.argument().filter(|_| wait.width == Width::Bits64);
+        if let Some(traced) = self.sync_at(self.deduced.position) {
+            let argument = traced.argument().filter(|_| wait.width == Width::Bits64);
             let mut bindings = self.deduced.bindings;
-            for (term, value) in [(event.address(), wait.address), (argument, wait.value)] {
+            for (term, value) in [(traced.address(), wait.address), (argument, wait.value)] {
                 let term = term.filter(|term| term.base.is_initial());
                 if term.is_some_and(|term| bindings.learn(term, value, false).is_err()) {
                     self.deduced.position = Position::Unknown;
@@ -105,10 +110,10 @@ impl<'a> Standing<'a> {
         }
     }
 
-    /// Returns the event at which the queue certainly stands.
-    pub(super) fn event_at(&self, position: Position) -> Option<&'a Event> {
+    /// Returns the sync at which the queue certainly stands.
+    pub(super) fn sync_at(&self, position: Position) -> Option<&'a TracedSync> {
         match position {
-            Position::At(index) => self.trace.events.get(index),
+            Position::At(index) => self.trace.syncs.get(index),
             _ => None,
         }
     }
@@ -118,25 +123,25 @@ impl<'a> Standing<'a> {
         self.trace.has_whole_job(self.ring_job)
     }
 
-    /// Returns the events of the job that holds the blocked wait, with their indices.
-    pub(super) fn events_of_job(&self) -> impl Iterator<Item = (usize, &'a Event)> {
+    /// Returns the syncs of the job that holds the blocked wait, with their indices.
+    pub(super) fn syncs_of_job(&self) -> impl Iterator<Item = (usize, &'a TracedSync)> {
         let job = self.trace.ring_job(self.ring_job);
         job.clone()
-            .zip(self.trace.events.get(job).unwrap_or_default())
+            .zip(self.trace.syncs.get(job).unwrap_or_default())
     }
 
     /// Returns those that may be the blocked wait.
     pub(super) fn candidates<'s>(
         &'s self,
         bindings: &'s Bindings,
-    ) -> impl Iterator<Item = (usize, &'a Event)> + 's {
-        self.events_of_job()
-            .filter(|(_, event)| self.fits(event, bindings))
+    ) -> impl Iterator<Item = (usize, &'a TracedSync)> + 's {
+        self.syncs_of_job()
+            .filter(|(_, traced)| self.fits(traced, bindings))
     }
 
     pub(super) fn position_given(&self, bindings: &Bindings) -> Position {
         let mut candidates = self.candidates(bindings);
-        let Some((index, event)) = candidates.next() else {
+        let Some((index, traced)) = candidates.next() else {
             return Position::Unknown;
         };
         // Unknown operands fit anything, so the true wait may be one that was not traced.
@@ -145,15 +150,15 @@ impl<'a> Standing<'a> {
                 .is_some_and(|term| term.base != Base::LOADED && bindings.resolve(term).is_some())
         };
         let credible =
-            self.sees_whole_job() || (is_known(event.address()) && is_known(event.argument()));
-        if credible && !event.repeats && candidates.next().is_none() {
+            self.sees_whole_job() || (is_known(traced.address()) && is_known(traced.argument()));
+        if credible && !traced.repeats && candidates.next().is_none() {
             Position::At(index)
         } else {
             Position::AtOrAfter(index)
         }
     }
 
-    /// Returns the deferred events before `index` that may be unfinished there, newest first.
+    /// Returns the deferred syncs before `index` that may be unfinished there, newest first.
     ///
     /// One is over once the slot that it holds has been emptied, or all those that it waits for.
     /// `usual_slots` stands for the latter, for an object of the driver's context, where the
@@ -162,23 +167,23 @@ impl<'a> Standing<'a> {
         &self,
         index: usize,
         usual_slots: u16,
-    ) -> impl Iterator<Item = &'a Event> {
-        let issued = self.trace.events.get(..=index).unwrap_or_default();
+    ) -> impl Iterator<Item = &'a TracedSync> {
+        let issued = self.trace.syncs.get(..=index).unwrap_or_default();
         let busy = self.queue.evidence.busy_slots();
         let is_drivers = |address: Term| address.base.field_index().is_some();
         let with_emptied = issued
             .iter()
             .rev()
-            .scan(0, move |emptied: &mut u16, event| {
-                let since = core::mem::replace(emptied, *emptied | event.drained);
-                (busy & !since != 0).then_some((event, since))
+            .scan(0, move |emptied: &mut u16, traced| {
+                let since = core::mem::replace(emptied, *emptied | traced.drained);
+                (busy & !since != 0).then_some((traced, since))
             });
-        with_emptied.filter_map(move |(event, emptied)| {
-            let awaits = match event.awaits {
-                Event::ANY_SLOTS if event.address().is_some_and(is_drivers) => usual_slots,
+        with_emptied.filter_map(move |(traced, emptied)| {
+            let awaits = match traced.awaits {
+                TracedSync::ANY_SLOTS if traced.address().is_some_and(is_drivers) => usual_slots,
                 known => known,
             };
-            (event.holds & busy & !emptied != 0 && awaits & !emptied != 0).then_some(event)
+            (traced.holds & busy & !emptied != 0 && awaits & !emptied != 0).then_some(traced)
         })
     }
 
@@ -192,7 +197,7 @@ impl<'a> Standing<'a> {
         let end = self.queue.job_ends.first().copied();
         let mut buffers = self.trace.first_buffers.iter();
         !self.trace.moved_on
-            && (ring::is_within_job(&self.queue.ring, command_pointer, start, end)
+            && (panthor_ring::is_within_job(&self.queue.ring, command_pointer, start, end)
                 || buffers.any(|buffer| (buffer.start..=buffer.end).contains(&command_pointer)))
     }
 
@@ -203,19 +208,20 @@ impl<'a> Standing<'a> {
             Start::Extract(_) => self.trace.ring_job_ends.len() + 1,
         };
         (0..jobs).find(|&job| {
-            let events = self.trace.events.get(self.trace.ring_job(job));
-            let mut events = events.unwrap_or_default().iter();
-            events.any(|event| self.fits(event, &self.deduced.bindings))
+            let syncs = self.trace.syncs.get(self.trace.ring_job(job));
+            let mut syncs = syncs.unwrap_or_default().iter();
+            syncs.any(|traced| self.fits(traced, &self.deduced.bindings))
         })
     }
 
-    /// Returns whether `event` may be the blocked wait.
+    /// Returns whether `traced` may be the blocked wait.
     #[inline(always)]
-    pub(super) fn fits(&self, event: &Event, bindings: &Bindings) -> bool {
-        self.has_blocked_form(event.op, event.width) && self.has_blocked_operands(event, bindings)
+    pub(super) fn fits(&self, traced: &TracedSync, bindings: &Bindings) -> bool {
+        self.has_blocked_form(traced.op, traced.width)
+            && self.has_blocked_operands(traced, bindings)
     }
 
-    fn has_blocked_operands(&self, event: &Event, bindings: &Bindings) -> bool {
+    fn has_blocked_operands(&self, traced: &TracedSync, bindings: &Bindings) -> bool {
         let Some(wait) = self.queue.evidence.wait() else {
             return false;
         };
@@ -225,9 +231,9 @@ impl<'a> Standing<'a> {
             known.is_none_or(|known| (known.value ^ value) & width.max_value() == 0)
         };
         self.pointed_at()
-            .is_none_or(|both| both.contains(&event.pc))
-            && may_be(event.argument(), wait.value, wait.width)
-            && may_be(event.address(), wait.address, Width::Bits64)
+            .is_none_or(|both| both.contains(&traced.pc))
+            && may_be(traced.argument(), wait.value, wait.width)
+            && may_be(traced.address(), wait.address, Width::Bits64)
     }
 
     #[inline(always)]
@@ -253,18 +259,18 @@ impl<'a> Standing<'a> {
         };
         let ring = &self.queue.ring;
         let previous = match command_pointer.wrapping_sub(ring.address) {
-            0 => ring::address_of(ring, INSTRUCTION_SIZE.wrapping_neg()),
+            0 => panthor_ring::address_of(ring, INSTRUCTION_SIZE.wrapping_neg()),
             _ => command_pointer.wrapping_sub(INSTRUCTION_SIZE),
         };
         Some([command_pointer, previous])
     }
 
-    fn beyond_cut(&self, architecture: Architecture, reader: &mut Reader<'_>) -> Position {
+    fn beyond_cut(&self, architecture: Architecture, reader: &mut ObjectReader<'_>) -> Position {
         let Some(addresses) = self.pointed_at() else {
             return Position::BeyondCut(None);
         };
-        let traced = |address| self.trace.events.iter().any(|event| event.pc == address);
-        let mut untraced = addresses.into_iter().filter(|&address| !traced(address));
+        let kept = |address| self.trace.syncs.iter().any(|traced| traced.pc == address);
+        let mut untraced = addresses.into_iter().filter(|&address| !kept(address));
         let wait = untraced.find_map(|address| {
             let word = reader.memory.read_u64(address).ok()?;
             match Instruction::decode(word, architecture) {

@@ -60,7 +60,7 @@ impl Saved {
 }
 
 /// A register file. It lives on the heap, being too large for the kernel's stack.
-pub(super) struct Registers {
+pub(super) struct RegisterFile {
     /// Any byte is an index, which saves a check. Those past [`COUNT`] stay unknown.
     cells: Boxed<[Cell; 1 << u8::BITS]>,
     journal: Boxed<[(u8, Cell); COUNT as usize]>,
@@ -69,7 +69,7 @@ pub(super) struct Registers {
     keeps_journal: bool,
 }
 
-impl Registers {
+impl RegisterFile {
     /// Returns the registers as earlier jobs left them.
     pub(super) fn initial() -> Result<Self, OutOfMemory> {
         Ok(Self {

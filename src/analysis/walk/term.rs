@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Values of the form "something + a constant", and what has been learnt of the somethings.
+//! Values that are known only up to one unknown: a [`Base`] plus a constant.
+//!
+//! That is enough to follow a counter or a pointer that an earlier job left in a register. Once one
+//! use of a base gives its value away, [`Bindings`] resolve all the others.
 
 use core::num::NonZeroU8;
 

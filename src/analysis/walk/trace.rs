@@ -3,7 +3,7 @@
 //! The sync instructions that a queue's unfinished jobs hold, from the start of the oldest.
 
 use super::loads::Footprint;
-use super::registers::Registers;
+use super::registers::RegisterFile;
 use super::term::{Base, Bindings, Term, Value};
 use crate::analysis::capture::isa::{Deferral, SyncInstruction, DEFERRED_SLOT, WAIT_MASK};
 use crate::analysis::collections::list::List;
@@ -12,10 +12,11 @@ use crate::analysis::snapshot::{
 };
 use core::ops::Range;
 
-/// One run of a sync instruction, or of one of several that are alike and exclude each other.
+/// A *sync*, for short: one run of a sync instruction, or of one of several that are alike and exclude
+/// each other.
 #[derive(Clone, Copy)]
-pub(super) struct Event {
-    /// The terms of the address and the argument, taken apart: a frame has 100,000 events.
+pub(super) struct TracedSync {
+    /// The terms of the address and the argument, taken apart: a frame has 100,000 syncs.
     pub(super) bases: [Option<Base>; 2],
     pub(super) offsets: [u64; 2],
     pub(super) op: SyncOp,
@@ -29,7 +30,7 @@ pub(super) struct Event {
     pub(super) holds: u16,
     /// The slots that it waits for, if it is deferred; [`Self::ANY_SLOTS`] if they are not known.
     pub(super) awaits: u16,
-    /// The slots that were certainly emptied since the event before.
+    /// The slots that were certainly emptied since the sync before.
     pub(super) drained: u16,
     /// Some paths do not run it.
     pub(super) conditional: bool,
@@ -37,12 +38,12 @@ pub(super) struct Event {
     pub(super) repeats: bool,
 }
 
-impl Event {
+impl TracedSync {
     pub(super) const ANY_SLOTS: u16 = u16::MAX;
 
     /// Describes a run of `instruction` with `registers`, at the start of a trace.
     #[inline(always)]
-    pub(super) fn new(instruction: SyncInstruction, registers: &Registers) -> Self {
+    pub(super) fn new(instruction: SyncInstruction, registers: &RegisterFile) -> Self {
         let address = registers.get(instruction.address, Width::Bits64);
         let argument = registers.get(instruction.argument, instruction.width);
         let state = |register| registers.get(register, Width::Bits32)?.certain();
@@ -101,7 +102,7 @@ impl Event {
         is_alike
     }
 
-    /// Describes the event as a pending operation, asking `live` for the object at an address.
+    /// Describes the sync as a pending operation, asking `live` for the object at an address.
     #[inline(always)]
     pub(super) fn operation(
         &self,
@@ -136,15 +137,15 @@ impl Event {
 #[derive(Default)]
 pub(super) struct Trace {
     /// In an order that every path keeps.
-    pub(super) events: List<Event>,
+    pub(super) syncs: List<TracedSync>,
     pub(super) truncated: Option<Truncation>,
     /// Where in its last buffer the trace ended.
     pub(super) last_pc: u64,
     /// The byte count at which the ring's unfinished work starts, if that was found.
     pub(super) start: Option<u64>,
-    /// A job finished while it was traced. It and those before it have left no events.
+    /// A job finished while it was traced. It and those before it have left no syncs.
     pub(super) moved_on: bool,
-    /// How many events there were at the end of each of the queue's `job_ends` and `held` jobs.
+    /// How many syncs there were at the end of each of the queue's `job_ends` and `held` jobs.
     pub(super) job_ends: List<u32>,
     /// The same for the jobs on the ring that were traced to their end, going by the instructions.
     pub(super) ring_job_ends: List<u32>,
@@ -155,16 +156,16 @@ pub(super) struct Trace {
     pub(super) footprint: Footprint,
     /// A bit for each field of the driver's context that the queue stores to.
     pub(super) written_fields: u64,
-    /// PanVK's three progress counters, where the trace ends.
+    /// The driver's counters, where the trace ends.
     pub(super) counters: [Value; 3],
-    /// The index of the event at which the trace met its anchor.
+    /// The index of the sync at which the trace met its anchor.
     pub(super) anchored: Option<usize>,
 }
 
 impl Trace {
-    /// Returns the indices of the events of job `number` on the ring.
+    /// Returns the indices of the syncs of job `number` on the ring.
     pub(super) fn ring_job(&self, number: usize) -> Range<usize> {
-        let ring_end = self.ring_end.map_or(self.events.len(), |end| end as usize);
+        let ring_end = self.ring_end.map_or(self.syncs.len(), |end| end as usize);
         let end_of =
             |job: usize| (self.ring_job_ends.get(job)).map_or(ring_end, |&end| end as usize);
         number.checked_sub(1).map_or(0, end_of)..end_of(number)
@@ -175,9 +176,9 @@ impl Trace {
         self.ring_end.is_some() || number < self.ring_job_ends.len()
     }
 
-    /// Drops all but the first `len` events.
+    /// Drops all but the first `len` syncs.
     pub(super) fn truncate(&mut self, len: usize) {
-        self.events.truncate(len);
+        self.syncs.truncate(len);
         for ends in [&mut self.job_ends, &mut self.ring_job_ends] {
             let later = ends.iter_mut().rev().take_while(|end| **end as usize > len);
             later.for_each(|end| *end = len as u32);
@@ -188,9 +189,9 @@ impl Trace {
     /// Gives back the spare room of a long list, if there is memory for a copy.
     pub(super) fn shrink(&mut self) {
         const LONG: usize = 1024;
-        if self.events.len() > LONG {
-            if let Ok(copy) = List::collect(self.events.iter().copied()) {
-                self.events = copy;
+        if self.syncs.len() > LONG {
+            if let Ok(copy) = List::collect(self.syncs.iter().copied()) {
+                self.syncs = copy;
             }
         }
     }

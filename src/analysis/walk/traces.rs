@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The traces of one group, from one walk to the next.
+//! Takes a group through the stages of the walk, and keeps its traces from one walk to the next.
+//!
+//! This is the one place that names the drivers whose conventions are known.
 
 use super::budget::Budget;
+use super::conventions::{Conventions, NoConventions};
 use super::listing::{self, Walked};
 use super::loads::Loads;
+use super::objects::ObjectReader;
 use super::panvk;
-use super::position::{Position, Standing};
-use super::reader::Reader;
+use super::position::{LocatedQueue, Position};
 use super::term::{Base, Term, Value};
 use super::trace::Trace;
 use super::tracer::{self, Anchor, Shared};
@@ -16,7 +19,7 @@ use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::collections::list::{List, OutOfMemory};
 
 /// A trace, and the jobs that it is of.
-struct Traced {
+struct KeptTrace {
     ring: Ring,
     start: Start,
     job_ends: List<u64>,
@@ -24,7 +27,7 @@ struct Traced {
     trace: Trace,
 }
 
-impl Traced {
+impl KeptTrace {
     fn new(queue: &QueueInput<'_>, trace: Trace) -> Result<Self, OutOfMemory> {
         Ok(Self {
             ring: queue.ring,
@@ -58,7 +61,7 @@ impl Traced {
 /// The sync instructions in the unfinished jobs of each queue of one group.
 #[derive(Default)]
 pub struct Traces {
-    queues: List<Option<Traced>>,
+    queues: List<Option<KeptTrace>>,
     loads: Loads,
 }
 
@@ -73,25 +76,24 @@ impl Traces {
         self.queues.truncate(group.queues.len());
         (self.queues).extend((self.queues.len()..group.queues.len()).map(|_| None))?;
         self.forget_fleeting();
-        for (traced, queue) in self.queues.iter_mut().zip(group.queues) {
-            traced.take_if(|traced| !traced.is_of(queue));
+        for (kept, queue) in self.queues.iter_mut().zip(group.queues) {
+            kept.take_if(|kept| !kept.is_of(queue));
         }
         budget.hold(self.operations());
 
-        // The second pass does without the loads that proved to change, and the third without any.
+        // A load is answered from memory as it is now, which is wrong if unfinished work writes that
+        // word. That shows only once all queues are traced. So the second pass does without the loads
+        // that proved to change, and the third without any.
         for pass in 0..3 {
             self.loads.distrusted |= pass == 2;
             self.trace_missing(memory, group, budget)?;
             let traces = self.queues.iter().flatten();
-            if self
-                .loads
-                .check(traces.map(|traced| &traced.trace.footprint))
-            {
+            if self.loads.check(traces.map(|kept| &kept.trace.footprint)) {
                 break;
             }
-            for traced in self.queues.iter_mut() {
-                let unsound = traced.take_if(|traced| traced.trace.footprint.relies_on_loads);
-                budget.release(unsound.map_or(0, |traced| traced.trace.events.len()));
+            for kept in self.queues.iter_mut() {
+                let unsound = kept.take_if(|kept| kept.trace.footprint.relies_on_loads);
+                budget.release(unsound.map_or(0, |kept| kept.trace.syncs.len()));
             }
         }
         Ok(())
@@ -106,20 +108,20 @@ impl Traces {
     ) -> Result<(), OutOfMemory> {
         let shared = &mut Shared {
             architecture: group.architecture,
+            driver: panvk::driver_context(group.architecture),
             memory,
             loads: &mut self.loads,
         };
         let queues = self.queues.iter().zip(group.queues);
-        let is_due = |(traced, queue): &(&Option<_>, &QueueInput<'_>)| {
-            traced.is_none() && queue.may_have_work()
-        };
+        let is_due =
+            |(kept, queue): &(&Option<_>, &QueueInput<'_>)| kept.is_none() && queue.may_have_work();
         let mut shares = queues.filter(is_due).count();
-        for (traced, queue) in self.queues.iter_mut().zip(group.queues) {
-            if traced.is_none() {
+        for (kept, queue) in self.queues.iter_mut().zip(group.queues) {
+            if kept.is_none() {
                 let trace = tracer::trace(shared, queue, None, budget, shares);
                 shares -= usize::from(queue.may_have_work());
-                budget.hold(trace.events.len());
-                *traced = Some(Traced::new(queue, trace)?);
+                budget.hold(trace.syncs.len());
+                *kept = Some(KeptTrace::new(queue, trace)?);
             }
         }
         Ok(())
@@ -132,44 +134,32 @@ impl Traces {
         group: &Group<'_>,
         budget: &mut Budget<'_>,
     ) -> Result<List<Walked>, OutOfMemory> {
-        let reader = &mut Reader::new(memory, group.caches_clean)?;
+        let reader = &mut ObjectReader::new(memory, group.caches_clean)?;
         let mut queues = List::new();
-        for (traced, queue) in self.queues.iter().zip(group.queues) {
+        for (kept, queue) in self.queues.iter().zip(group.queues) {
             // Only an update that ran out of memory leaves a queue out.
-            queues.push(Standing::new(
+            queues.push(LocatedQueue::new(
                 queue,
-                &traced.as_ref().ok_or(OutOfMemory)?.trace,
+                &kept.as_ref().ok_or(OutOfMemory)?.trace,
             ))?;
         }
         for queue in queues.iter_mut() {
             queue.locate(group.architecture, reader);
         }
-        let vulkan = panvk::infer(group, &mut queues, reader);
-
-        let mut walked = List::new();
-        for (index, standing) in queues.iter().enumerate() {
-            let vulkan = vulkan.and_then(|streams| streams.get(index).copied());
-            let shared = &mut Shared {
-                architecture: group.architecture,
-                memory: reader.memory,
-                loads: &mut self.loads,
-            };
-            let closer = anchor(standing, vulkan.is_some())
-                .and_then(|anchor| retrace(shared, &queues, index, anchor, budget));
-            let mut standing = *standing;
-            if let Some((trace, at)) = &closer {
-                (standing.trace, standing.deduced.position) = (trace, Position::At(*at));
+        match panvk::infer(group, &mut queues, reader) {
+            Some(subqueues) => list_all(group, &queues, subqueues, reader, &mut self.loads, budget),
+            None => {
+                let none = core::iter::repeat(NoConventions);
+                list_all(group, &queues, none, reader, &mut self.loads, budget)
             }
-            walked.push(listing::list(&standing, vulkan, reader)?)?;
         }
-        Ok(walked)
     }
 
     /// Drops the traces that the next update could not use, whatever the jobs are then.
     pub fn forget_fleeting(&mut self) {
         self.loads = Loads::default();
-        for traced in self.queues.iter_mut() {
-            traced.take_if(|traced| !traced.is_lasting());
+        for kept in self.queues.iter_mut() {
+            kept.take_if(|kept| !kept.is_lasting());
         }
     }
 
@@ -181,26 +171,54 @@ impl Traces {
     /// Returns how many operations the traces hold.
     pub fn operations(&self) -> usize {
         let traces = self.queues.iter().flatten();
-        traces.map(|traced| traced.trace.events.len()).sum()
+        traces.map(|kept| kept.trace.syncs.len()).sum()
     }
 }
 
+/// Lists each of the located `queues`, tracing it again where its blocked wait tells more.
+#[inline(never)]
+fn list_all(
+    group: &Group<'_>,
+    queues: &[LocatedQueue<'_>],
+    conventions: impl IntoIterator<Item = impl Conventions>,
+    reader: &mut ObjectReader<'_>,
+    loads: &mut Loads,
+    budget: &mut Budget<'_>,
+) -> Result<List<Walked>, OutOfMemory> {
+    let mut walked = List::new();
+    for (index, (located, conventions)) in queues.iter().zip(conventions).enumerate() {
+        let shared = &mut Shared {
+            architecture: group.architecture,
+            driver: panvk::driver_context(group.architecture),
+            memory: reader.memory,
+            loads,
+        };
+        let closer = anchor(located, conventions)
+            .and_then(|anchor| retrace(shared, queues, index, anchor, budget));
+        let mut located = *located;
+        if let Some((trace, at)) = &closer {
+            (located.trace, located.deduced.position) = (trace, Position::At(*at));
+        }
+        walked.push(listing::list(&located, conventions, reader)?)?;
+    }
+    Ok(walked)
+}
+
 /// Returns a queue's blocked wait, if that settles a branch or the value of a register.
-fn anchor(standing: &Standing<'_>, is_vulkan: bool) -> Option<Anchor> {
-    let event = standing.event_at(standing.deduced.position)?;
+fn anchor(located: &LocatedQueue<'_>, conventions: impl Conventions) -> Option<Anchor> {
+    let traced = located.sync_at(located.deduced.position)?;
     let is_settled = |operand: Value| {
         let is_usable =
-            |t: Term| t.base != Base::LOADED && standing.deduced.bindings.resolve(t).is_some();
+            |t: Term| t.base != Base::LOADED && located.deduced.bindings.resolve(t).is_some();
         operand.is_some_and(is_usable)
     };
     let tells_more =
-        event.conditional || !is_settled(event.address()) || !is_settled(event.argument());
-    // PanVK sets the registers of a barrier's wait for that wait alone.
-    let is_worthwhile = tells_more && !(is_vulkan && panvk::uses_barrier(event));
+        traced.conditional || !is_settled(traced.address()) || !is_settled(traced.argument());
+    let is_worthwhile = tells_more && !conventions.has_own_operands(traced);
     is_worthwhile.then_some(Anchor {
-        serial: event.serial,
-        pc: event.pc,
-        wait: *standing.queue.evidence.wait()?,
+        serial: traced.serial,
+        pc: traced.pc,
+        wait: *located.queue.evidence.wait()?,
     })
 }
 
@@ -208,17 +226,17 @@ fn anchor(standing: &Standing<'_>, is_vulkan: bool) -> Option<Anchor> {
 #[inline(never)]
 fn retrace(
     shared: &mut Shared<'_>,
-    queues: &[Standing<'_>],
+    queues: &[LocatedQueue<'_>],
     index: usize,
     anchor: Anchor,
     budget: &mut Budget<'_>,
 ) -> Option<(Trace, usize)> {
-    let Standing {
+    let LocatedQueue {
         queue, trace: old, ..
     } = queues.get(index)?;
-    budget.release(old.events.len());
+    budget.release(old.syncs.len());
     let new = tracer::trace(shared, queue, Some(anchor), budget, queues.len() - index);
-    budget.hold(old.events.len().max(new.events.len()));
+    budget.hold(old.syncs.len().max(new.syncs.len()));
 
     let at = new.anchored?;
     // It may follow fewer paths, but must not have been cut sooner.

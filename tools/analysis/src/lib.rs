@@ -13,18 +13,16 @@ mod analysis;
 pub use analysis::*;
 
 mod heap {
-    use crate::collections::list::OutOfMemory;
-
     pub(crate) use alloc::boxed::Box;
     pub(crate) use alloc::vec::Vec;
 
-    pub(crate) fn boxed<T>(item: T) -> Result<Box<T>, OutOfMemory> {
-        Ok(Box::new(item))
+    pub(crate) fn boxed<T>(item: T) -> Option<Box<T>> {
+        Some(Box::new(item))
     }
 
     pub(crate) fn boxed_array<T, const N: usize>(
         item: impl FnMut(usize) -> T,
-    ) -> Result<Box<[T; N]>, OutOfMemory> {
+    ) -> Option<Box<[T; N]>> {
         boxed(core::array::from_fn(item))
     }
 
@@ -32,20 +30,20 @@ mod heap {
         bytemuck::cast_slice_mut(words)
     }
 
-    pub(crate) fn filled<T: Copy>(item: T, len: usize) -> Result<Vec<T>, OutOfMemory> {
+    pub(crate) fn filled<T: Copy>(item: T, len: usize) -> Option<Vec<T>> {
         let mut vec = Vec::new();
         reserve(&mut vec, len)?;
         vec.resize(len, item);
-        Ok(vec)
+        Some(vec)
     }
 
-    pub(crate) fn reserve<T>(vec: &mut Vec<T>, more: usize) -> Result<(), OutOfMemory> {
-        vec.try_reserve(more).map_err(|_| OutOfMemory)
+    pub(crate) fn reserve<T>(vec: &mut Vec<T>, more: usize) -> Option<()> {
+        vec.try_reserve(more).ok()
     }
 
-    pub(crate) fn push<T>(vec: &mut Vec<T>, item: T) -> Result<(), OutOfMemory> {
+    pub(crate) fn push<T>(vec: &mut Vec<T>, item: T) -> Option<()> {
         reserve(vec, 1)?;
         vec.push(item);
-        Ok(())
+        Some(())
     }
 }

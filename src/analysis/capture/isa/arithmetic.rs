@@ -2,7 +2,16 @@
 
 //! Arithmetic and logic. Where public sources leave a result open, there is none.
 
-use super::{Operand, Width};
+use crate::analysis::snapshot::Width;
+
+/// The second operand of an [`Arithmetic`] function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operand {
+    /// A register or a pair.
+    Register(u8),
+    /// A constant.
+    Immediate(u64),
+}
 
 /// A function of two operands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +37,8 @@ pub enum Arithmetic {
     /// A truth table in bits 3:0. With bit 4, the right operand is a bit number.
     Logic(u8),
 }
+
+const BY_BIT_NUMBER: u8 = 1 << 4;
 
 impl Arithmetic {
     #[inline(always)]
@@ -59,10 +70,6 @@ impl Arithmetic {
         })
     }
 
-    pub(super) fn logic(fields: u32) -> Self {
-        Self::Logic(fields as u8 & 0x1f)
-    }
-
     /// Applies the function to operands of `width`.
     pub fn apply(self, width: Width, left: u64, right: u64) -> Option<u64> {
         let bits = u64::from(width.bits());
@@ -83,7 +90,7 @@ impl Arithmetic {
                 (left & !place) | (((right >> 16) << position) & place)
             }
             Self::Logic(table) => {
-                let right = if table & 0x10 == 0 {
+                let right = if table & BY_BIT_NUMBER == 0 {
                     right
                 } else {
                     1 << count?

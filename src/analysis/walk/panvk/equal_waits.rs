@@ -2,11 +2,11 @@
 
 //! Tells apart waits with the same operands, which is all that Panthor records of a blocked one.
 
-use super::super::position::{Position, Standing};
-use super::super::reader::Reader;
+use super::super::objects::ObjectReader;
+use super::super::position::{LocatedQueue, Position};
 use super::super::term::Term;
-use super::super::trace::Event;
-use super::{is_event_wait, purpose, Streams, EVENT_WORD_SIZE, WORK_SLOTS};
+use super::super::trace::TracedSync;
+use super::layout::{is_event_wait, purpose, Streams, EVENT_WORD_SIZE, WORK_SLOTS};
 use crate::analysis::capture::input::BlockedWait;
 use crate::analysis::snapshot::{Purpose, SyncOp};
 
@@ -17,7 +17,7 @@ const DESCRIPTOR_RING_SIZE: i64 = 512 << 10;
 ///
 /// No other stream writes that word. So a wait cannot block if the stream has set the word, or has
 /// passed a wait for it, and has not reset it since.
-pub(super) fn narrow_event(index: usize, stream: &mut Standing<'_>) {
+pub(super) fn narrow_event(index: usize, stream: &mut LocatedQueue<'_>) {
     let (Position::AtOrAfter(_), Some(wait)) =
         (stream.deduced.position, stream.queue.evidence.wait())
     else {
@@ -28,30 +28,30 @@ pub(super) fn narrow_event(index: usize, stream: &mut Standing<'_>) {
         return;
     }
     let mut is_set = false;
-    let may_block = |&(_, event): &(usize, &Event)| {
-        if event.address() != Some(Term::constant(wait.address)) {
+    let may_block = |&(_, traced): &(usize, &TracedSync)| {
+        if traced.address() != Some(Term::constant(wait.address)) {
             return false;
         }
         let was_set = is_set;
-        is_set = event.op.is_wait() || event.argument() == Some(Term::constant(1));
-        !was_set && stream.fits(event, &stream.deduced.bindings)
+        is_set = traced.op.is_wait() || traced.argument() == Some(Term::constant(1));
+        !was_set && stream.fits(traced, &stream.deduced.bindings)
     };
-    let found = only(stream.events_of_job().filter(may_block));
-    if let Some((at, _)) = found.filter(|(_, event)| !event.repeats) {
+    let found = only(stream.syncs_of_job().filter(may_block));
+    if let Some((at, _)) = found.filter(|(_, traced)| !traced.repeats) {
         stream.deduced.position = Position::At(at);
     }
 }
 
 /// Returns the pointer to the descriptor ring's object, and the wait, if `stream` is blocked on that.
-pub(super) fn descriptor_ring<'a>(stream: &Standing<'a>) -> Option<(Term, &'a BlockedWait)> {
+pub(super) fn descriptor_ring<'a>(stream: &LocatedQueue<'a>) -> Option<(Term, &'a BlockedWait)> {
     let (Position::At(at) | Position::AtOrAfter(at)) = stream.deduced.position else {
         return None;
     };
-    let first = stream.trace.events.get(at)?;
+    let first = stream.trace.syncs.get(at)?;
     (purpose(first) == Some(Purpose::DescriptorRing)).then_some(())?;
     let mut candidates = stream.candidates(&stream.deduced.bindings);
     candidates
-        .all(|(_, event)| event.address() == first.address())
+        .all(|(_, traced)| traced.address() == first.address())
         .then_some(())?;
     Some((first.address()?, stream.queue.evidence.wait()?))
 }
@@ -60,7 +60,7 @@ pub(super) fn descriptor_ring<'a>(stream: &Standing<'a>) -> Option<(Term, &'a Bl
 ///
 /// The ring is empty once all work is done. So its free bytes, plus those that the fragment stream
 /// will release, less those that the tiler will take, are its size.
-pub(super) fn narrow_descriptor_ring(streams: &mut Streams<'_>, reader: &mut Reader<'_>) {
+pub(super) fn narrow_descriptor_ring(streams: &mut Streams<'_>, reader: &mut ObjectReader<'_>) {
     let [tiler, fragment, _] = streams;
     if let Position::AtOrAfter(_) = tiler.deduced.position {
         if let Some(at) = wait_for_room(tiler, fragment, reader) {
@@ -70,17 +70,17 @@ pub(super) fn narrow_descriptor_ring(streams: &mut Streams<'_>, reader: &mut Rea
 }
 
 fn wait_for_room(
-    tiler: &Standing<'_>,
-    fragment: &Standing<'_>,
-    reader: &mut Reader<'_>,
+    tiler: &LocatedQueue<'_>,
+    fragment: &LocatedQueue<'_>,
+    reader: &mut ObjectReader<'_>,
 ) -> Option<usize> {
     let (ring, wait) = descriptor_ring(tiler)?;
     let free = reader
         .object(wait.address, wait.width)
         .filter(|live| !live.possibly_old)?;
-    let is_added = |event: &Event| event.op == SyncOp::Add && event.address() == Some(ring);
-    let added = |event: &Event| match is_added(event) {
-        true => Some(i64::from(event.argument()?.certain()? as i32)),
+    let is_added = |traced: &TracedSync| traced.op == SyncOp::Add && traced.address() == Some(ring);
+    let added = |traced: &TracedSync| match is_added(traced) {
+        true => Some(i64::from(traced.argument()?.certain()? as i32)),
         false => Some(0),
     };
     let Position::At(at) = fragment.deduced.position else {
@@ -93,16 +93,16 @@ fn wait_for_room(
 
     let released: i64 = fragment
         .trace
-        .events
+        .syncs
         .get(at..)?
         .iter()
         .map(added)
         .sum::<Option<_>>()?;
     let mut at_the_end = free.value as i64 + released;
-    for (index, event) in tiler.trace.events.iter().enumerate().rev() {
-        at_the_end += added(event)?;
-        if at_the_end == DESCRIPTOR_RING_SIZE && tiler.fits(event, &tiler.deduced.bindings) {
-            return (tiler.events_of_job().any(|(at, _)| at == index)).then_some(index);
+    for (index, traced) in tiler.trace.syncs.iter().enumerate().rev() {
+        at_the_end += added(traced)?;
+        if at_the_end == DESCRIPTOR_RING_SIZE && tiler.fits(traced, &tiler.deduced.bindings) {
+            return (tiler.syncs_of_job().any(|(at, _)| at == index)).then_some(index);
         }
     }
     None

@@ -116,9 +116,9 @@ impl Tracer<'_> {
             self.fork(here, next)?;
         }
         self.meter.spend(1 + self.registers.journal_length())?;
-        match (self.paths).end_round(tail, &mut self.registers, self.trace.events.len())? {
-            Round::Again { events } => {
-                self.trace.truncate(events);
+        match (self.paths).end_round(tail, &mut self.registers, self.trace.syncs.len())? {
+            Round::Again { syncs } => {
+                self.trace.truncate(syncs);
                 self.frame.pc = head;
                 Ok(())
             }

@@ -4,7 +4,8 @@
 
 use super::super::paths::MAX_OPEN_BRANCHES;
 use super::super::term::Term;
-use super::{Tracer, Window};
+use super::frame::{EnteredBy, Frame, Window};
+use super::Tracer;
 use crate::analysis::capture::isa::{Buffer, INSTRUCTION_SIZE};
 use crate::analysis::snapshot::{Truncation, Width};
 
@@ -22,40 +23,11 @@ const JUMP_STEPS: u32 = 128;
 /// The most buffers of the first job that a command pointer is looked for in.
 const MAX_FIRST_BUFFERS: usize = 1 << 14;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Entry {
-    /// The ring, whose positions are byte counts.
-    Ring,
-    Call,
-    /// A jump that only some paths took. The buffer below stays open for the others.
-    Jump,
-}
-
-/// A buffer that is being run.
-#[derive(Clone, Copy)]
-pub(super) struct Frame {
-    pub(super) entry: Entry,
-    pub(super) start: u64,
-    pub(super) pc: u64,
-    pub(super) end: u64,
-}
-
-impl Frame {
-    pub(super) fn ring(start: u64, insert: u64) -> Self {
-        Self {
-            entry: Entry::Ring,
-            start,
-            pc: start,
-            end: insert - insert % INSTRUCTION_SIZE,
-        }
-    }
-}
-
 impl Tracer<'_> {
     #[inline(never)]
-    pub(super) fn call(&mut self, entry: Entry, buffer: Buffer) -> Result<(), Truncation> {
-        if self.frame.entry == Entry::Ring {
-            if entry == Entry::Jump {
+    pub(super) fn call(&mut self, entry: EnteredBy, buffer: Buffer) -> Result<(), Truncation> {
+        if self.frame.entry == EnteredBy::Ring {
+            if entry == EnteredBy::Jump {
                 return Err(Truncation::Malformed);
             }
             self.pass_job_ends(self.frame.pc - INSTRUCTION_SIZE)?;
@@ -77,7 +49,12 @@ impl Tracer<'_> {
         self.enter(entry, address, size)
     }
 
-    pub(super) fn enter(&mut self, entry: Entry, start: u64, size: u64) -> Result<(), Truncation> {
+    pub(super) fn enter(
+        &mut self,
+        entry: EnteredBy,
+        start: u64,
+        size: u64,
+    ) -> Result<(), Truncation> {
         let aligned = (start | size) % INSTRUCTION_SIZE == 0;
         let end = (start.checked_add(size).filter(|_| aligned)).ok_or(Truncation::Malformed)?;
         let mut frame = Frame {
@@ -86,20 +63,22 @@ impl Tracer<'_> {
             pc: start,
             end,
         };
-        if entry == Entry::Jump && !self.paths.any_at(self.callers.len()) {
+        if entry == EnteredBy::Jump && !self.paths.any_at(self.callers.len()) {
             frame.entry = self.frame.entry;
         } else {
             let open = self.callers.iter().chain([&self.frame]);
             let open = open.filter(|open| open.entry == entry).count();
             match entry {
-                Entry::Jump if open == MAX_OPEN_BRANCHES => return Err(Truncation::BranchLimit),
-                Entry::Call if open == MAX_CALL_DEPTH => return Err(Truncation::CallDepth),
-                Entry::Call if open >= USUAL_CALL_DEPTH => self.count_as_repetition()?,
+                EnteredBy::Jump if open == MAX_OPEN_BRANCHES => {
+                    return Err(Truncation::BranchLimit)
+                }
+                EnteredBy::Call if open == MAX_CALL_DEPTH => return Err(Truncation::CallDepth),
+                EnteredBy::Call if open >= USUAL_CALL_DEPTH => self.count_as_repetition()?,
                 _ => {}
             }
             self.callers.push(self.frame)?;
         }
-        if entry == Entry::Jump {
+        if entry == EnteredBy::Jump {
             self.count_jump(start)?;
         }
         (self.frame, self.window) = (frame, Window::default());
@@ -144,7 +123,7 @@ impl Tracer<'_> {
         for mark in [&mut self.last_round, &mut self.marked_jump] {
             mark.take_if(|(place, _)| place.depth > depth);
         }
-        if left.entry == Entry::Jump {
+        if left.entry == EnteredBy::Jump {
             self.skip_to(caller.pc - INSTRUCTION_SIZE, caller.end)?;
         }
         Ok(true)

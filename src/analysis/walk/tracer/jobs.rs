@@ -7,13 +7,13 @@
 //! nothing of it is pending, and the trace starts afresh with the next.
 
 use super::super::budget::Budget;
-use super::super::context;
-use super::super::registers::Registers;
+use super::super::panthor_ring;
+use super::super::registers::RegisterFile;
 use super::super::term::Term;
-use super::{Entry, Tracer, Window};
+use super::frame::{EnteredBy, Window};
+use super::Tracer;
 use crate::analysis::capture::input::HeldJob;
-use crate::analysis::capture::isa::{Deferral, SyncInstruction};
-use crate::analysis::snapshot::{SyncOp, Truncation, Width};
+use crate::analysis::snapshot::{Truncation, Width};
 
 impl Tracer<'_> {
     pub(super) fn run_queue(&mut self) -> Result<(), Truncation> {
@@ -22,7 +22,7 @@ impl Tracer<'_> {
             self.start_afresh()?;
         }
         self.trace.last_pc = self.frame.pc;
-        let counters = context::counter_registers(self.architecture);
+        let counters = self.driver.counters;
         self.trace.counters = counters.map(|pair| self.registers.get(pair, Width::Bits64));
         outcome
     }
@@ -30,7 +30,7 @@ impl Tracer<'_> {
     fn run_jobs(&mut self) -> Result<(), Truncation> {
         self.run_past_finished()?;
         self.pass_job_ends(u64::MAX)?;
-        self.trace.ring_end = Some(self.trace.events.len() as u32);
+        self.trace.ring_end = Some(self.trace.syncs.len() as u32);
         if self.frame.end != self.queue.ring.insert {
             return Err(Truncation::Malformed);
         }
@@ -40,7 +40,7 @@ impl Tracer<'_> {
                 self.run_held(job)?;
                 self.end_job()?;
             }
-            self.trace.job_ends.push(self.trace.events.len() as u32)?;
+            self.trace.job_ends.push(self.trace.syncs.len() as u32)?;
         }
         Ok(())
     }
@@ -61,46 +61,40 @@ impl Tracer<'_> {
         Ok(())
     }
 
-    /// Runs a job as Panthor will, with the top four registers as its own.
+    /// Runs a job that is not on the ring yet, as Panthor will.
     fn run_held(&mut self, job: &HeldJob) -> Result<(), Truncation> {
         if self.is_known_to_be_finished() {
             return Ok(());
         }
-        let address = self.architecture.registers() - 4;
-        let argument = address + 2;
-        let set = |registers: &mut Registers, values: [Option<u64>; 2]| {
-            for (register, value) in [address, argument].into_iter().zip(values) {
+        let count_job = panthor_ring::count_job(self.architecture);
+        let set = |registers: &mut RegisterFile, values: [Option<u64>; 2]| {
+            for (register, value) in [count_job.address, count_job.argument]
+                .into_iter()
+                .zip(values)
+            {
                 registers.set(register, Width::Bits64, value.map(Term::constant));
             }
         };
         set(&mut self.registers, [None, None]);
-        self.enter(Entry::Call, job.address, job.size.into())?;
+        self.enter(EnteredBy::Call, job.address, job.size.into())?;
         self.run_past_finished()?;
         let completion = self.queue.completion.map(|object| object.address);
         set(&mut self.registers, [completion, Some(1)]);
-        let count_job = SyncInstruction {
-            op: SyncOp::Add,
-            width: Width::Bits64,
-            address,
-            argument,
-            deferral: Deferral::None,
-            propagates_error: true,
-        };
         completion.map_or(Ok(()), |_| self.record(count_job, 0))
     }
 
     /// Notes the end of each of the queue's `job_ends` that lies at or before `position`.
     pub(super) fn pass_job_ends(&mut self, position: u64) -> Result<(), Truncation> {
         let ahead = self.queue.job_ends.iter().skip(self.trace.job_ends.len());
-        let events = self.trace.events.len() as u32;
+        let syncs = self.trace.syncs.len() as u32;
         let passed = ahead.take_while(|&&end| end <= position);
-        Ok(self.trace.job_ends.extend(passed.map(|_| events))?)
+        Ok(self.trace.job_ends.extend(passed.map(|_| syncs))?)
     }
 
     #[inline(never)]
     pub(super) fn end_ring_job(&mut self) -> Result<(), Truncation> {
         self.end_job()?;
-        Ok((self.trace.ring_job_ends).push(self.trace.events.len() as u32)?)
+        Ok((self.trace.ring_job_ends).push(self.trace.syncs.len() as u32)?)
     }
 
     fn end_job(&mut self) -> Result<(), Truncation> {
@@ -121,7 +115,7 @@ impl Tracer<'_> {
         if let Some(completion) = self.completion.filter(|_| !self.is_known_to_be_finished()) {
             // This must be known even after a cut, so the next step is left to find the budget spent.
             let _ = self.meter.spend(Budget::READ);
-            self.jobs_finished = completion.finished(self.memory);
+            self.jobs_finished = panthor_ring::finished_since(completion, self.memory);
         }
         self.is_known_to_be_finished()
     }
@@ -132,7 +126,7 @@ impl Tracer<'_> {
         self.trace.moved_on = true;
         self.paths.commit(&mut self.registers);
         self.paths.cursor = 0;
-        self.registers = Registers::initial()?;
+        self.registers = RegisterFile::initial()?;
         Ok(())
     }
 }

@@ -2,22 +2,29 @@
 
 //! Runs a queue's instructions on what is known of its registers, along every path at once.
 //!
-//! The result is one list of events of which each path's sync instructions are a subsequence.
+//! This is abstract interpretation. A register holds a constant, "what an earlier job left there plus
+//! a constant", or nothing known (`term`). A branch that cannot be decided opens a second path, and
+//! paths merge where they meet, keeping only what they agree on (`paths`).
+//!
+//! The result is one list of sync instructions, and the invariant is this: whatever the unknowns are,
+//! those that the GPU runs are a subsequence of the list, with the operands that the list gives.
 
 mod branches;
 mod calls;
+mod frame;
 mod jobs;
 
 pub use calls::MAX_CALL_DEPTH;
 
 use super::budget::{Budget, Meter};
 use super::code::Code;
+use super::driver_context::DriverContext;
 use super::loads::Loads;
+use super::panthor_ring;
 use super::paths::{Paths, Place};
-use super::registers::Registers;
+use super::registers::RegisterFile;
 use super::term::Term;
-use super::trace::{Event, Trace};
-use super::{context, ring};
+use super::trace::{Trace, TracedSync};
 use crate::analysis::capture::input::{BlockedWait, Completion, QueueInput};
 use crate::analysis::capture::isa::{
     opcode, Architecture, Instruction, SyncInstruction, Transfer, INSTRUCTION_SIZE, WAIT_MASK,
@@ -25,9 +32,9 @@ use crate::analysis::capture::isa::{
 use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Truncation, Width};
-use calls::{Entry, Frame};
+use frame::{EnteredBy, Frame, Window};
 
-/// How many events of other paths are searched for one that can stand for a new one too.
+/// How many syncs of other paths are searched for one that can stand for a new one too.
 const ALTERNATIVES: usize = 16;
 
 /// The run of a wait at which the stream is known to stand.
@@ -41,17 +48,9 @@ pub(super) struct Anchor {
 /// What the traces of one group share.
 pub(super) struct Shared<'a> {
     pub(super) architecture: Architecture,
+    pub(super) driver: DriverContext,
     pub(super) memory: &'a mut dyn GpuMemory,
     pub(super) loads: &'a mut Loads,
-}
-
-/// The positions in the current buffer whose instructions are in the current piece of [`Code`].
-#[derive(Clone, Copy, Default)]
-struct Window {
-    start: u64,
-    end: u64,
-    /// The position of the piece's first instruction.
-    origin: u64,
 }
 
 /// Where an instruction has left the current path.
@@ -64,13 +63,14 @@ enum Flow {
 
 struct Tracer<'a> {
     architecture: Architecture,
+    driver: DriverContext,
     memory: &'a mut dyn GpuMemory,
     loads: &'a mut Loads,
     queue: &'a QueueInput<'a>,
     meter: Meter<'a>,
     anchor: Option<Anchor>,
     trace: &'a mut Trace,
-    registers: Registers,
+    registers: RegisterFile,
     paths: Paths,
     code: Code,
     window: Window,
@@ -103,12 +103,13 @@ pub(super) fn trace(
 ) -> Trace {
     let mut trace = Trace::default();
     let mut meter = budget.meter(shares);
-    let found = ring::first_unfinished(shared.memory, queue, &mut meter);
+    let found = panthor_ring::first_unfinished(shared.memory, queue, &mut meter);
     trace.start = found.ok().map(|(start, _)| start);
-    trace.truncated = match found.and_then(|found| Ok((found, Registers::initial()?))) {
+    trace.truncated = match found.and_then(|found| Ok((found, RegisterFile::initial()?))) {
         Ok(((start, completion), registers)) => {
             let mut tracer = Tracer {
                 architecture: shared.architecture,
+                driver: shared.driver,
                 memory: shared.memory,
                 loads: shared.loads,
                 queue,
@@ -251,12 +252,12 @@ impl Tracer<'_> {
                 });
             }
             Instruction::Call(buffer) => {
-                return self.call(Entry::Call, buffer).map(|()| Flow::Elsewhere)
+                return self.call(EnteredBy::Call, buffer).map(|()| Flow::Elsewhere)
             }
             Instruction::Jump(buffer) => {
-                return self.call(Entry::Jump, buffer).map(|()| Flow::Elsewhere)
+                return self.call(EnteredBy::Jump, buffer).map(|()| Flow::Elsewhere)
             }
-            Instruction::ErrorBarrier if self.frame.entry == Entry::Ring => {
+            Instruction::ErrorBarrier if self.frame.entry == EnteredBy::Ring => {
                 return self.end_ring_job().map(|()| Flow::Elsewhere)
             }
             Instruction::Load(load) => self.load(load)?,
@@ -266,7 +267,9 @@ impl Tracer<'_> {
                 let mask = self.registers.get(WAIT_MASK, Width::Bits32);
                 self.drain(mask.and_then(Term::certain).unwrap_or(0) as u16);
             }
-            Instruction::Sync(sync) if self.frame.entry == Entry::Ring || self.anchor.is_some() => {
+            Instruction::Sync(sync)
+                if self.frame.entry == EnteredBy::Ring || self.anchor.is_some() =>
+            {
                 self.record_anywhere(sync, here)?
             }
             Instruction::Sync(sync) => self.record(sync, here)?,
@@ -279,7 +282,7 @@ impl Tracer<'_> {
     /// Returns the GPU address of a position in the current buffer.
     fn address_of(&self, pc: u64) -> u64 {
         match self.frame.entry {
-            Entry::Ring => ring::address_of(&self.queue.ring, pc),
+            EnteredBy::Ring => panthor_ring::address_of(&self.queue.ring, pc),
             _ => pc,
         }
     }
@@ -289,7 +292,7 @@ impl Tracer<'_> {
     fn move_window(&mut self, pc: u64) -> Result<(), Truncation> {
         let address = self.address_of(pc);
         let (mut behind, mut ahead) = (pc - self.frame.start, self.frame.end - pc);
-        if self.frame.entry == Entry::Ring {
+        if self.frame.entry == EnteredBy::Ring {
             let offset = address.wrapping_sub(self.queue.ring.address);
             behind = behind.min(offset);
             ahead = ahead.min(u64::from(self.queue.ring.size) - offset);
@@ -333,11 +336,11 @@ impl Tracer<'_> {
     #[inline(always)]
     fn load(&mut self, load: Transfer) -> Result<(), Truncation> {
         match self.registers.address_of(load) {
-            // PanVK loads a pointer from its context before each sync instruction.
+            // The commonest load by far is that of one pointer from the driver's context.
             Some(address)
                 if load.mask == 0b11 && load.first % 2 == 0 && address.number().is_none() =>
             {
-                let pointer = context::pointer_at(self.architecture, address);
+                let pointer = self.driver.pointer_at(address);
                 self.registers.set(load.first, Width::Bits64, pointer);
                 Ok(())
             }
@@ -360,7 +363,7 @@ impl Tracer<'_> {
                 Some((address, None))
                     if register % 2 == 0 && registers.next_if_eq(&(register + 1)).is_some() =>
                 {
-                    let pointer = context::pointer_at(self.architecture, address);
+                    let pointer = self.driver.pointer_at(address);
                     (Width::Bits64, pointer)
                 }
                 _ => (Width::Bits32, None),
@@ -375,9 +378,8 @@ impl Tracer<'_> {
     fn store(&mut self, store: Transfer) {
         let (address, size) = (self.registers.address_of(store), store.size());
         self.trace.footprint.note_write(address, size);
-        self.trace.written_fields |= address.map_or(0, |address| {
-            context::fields_at(self.architecture, address, size)
-        });
+        self.trace.written_fields |=
+            address.map_or(0, |address| self.driver.fields_at(address, size));
     }
 
     /// Records a sync instruction that may be on the ring, or the anchor.
@@ -387,7 +389,7 @@ impl Tracer<'_> {
         instruction: SyncInstruction,
         here: u64,
     ) -> Result<(), Truncation> {
-        if self.frame.entry == Entry::Ring {
+        if self.frame.entry == EnteredBy::Ring {
             self.pass_job_ends(here)?;
         }
         let run = (self.serial, self.address_of(here));
@@ -401,35 +403,35 @@ impl Tracer<'_> {
     fn record(&mut self, instruction: SyncInstruction, pc: u64) -> Result<(), Truncation> {
         let serial = self.serial;
         self.serial = serial.wrapping_add(1);
-        let event = Event {
+        let traced = TracedSync {
             pc,
             serial,
             drained: core::mem::take(&mut self.drained),
             conditional: self.paths.is_conditional(),
             repeats: self.paths.in_loop(),
-            ..Event::new(instruction, &self.registers)
+            ..TracedSync::new(instruction, &self.registers)
         };
 
         let Trace {
-            events, footprint, ..
+            syncs, footprint, ..
         } = self.trace;
-        if event.conditional {
-            let others = events.get_mut(self.paths.cursor..).unwrap_or_default();
-            let alike = (others.iter_mut().take(ALTERNATIVES)).position(|one| one.absorb(&event));
+        if traced.conditional {
+            let others = syncs.get_mut(self.paths.cursor..).unwrap_or_default();
+            let alike = (others.iter_mut().take(ALTERNATIVES)).position(|one| one.absorb(&traced));
             if let Some(index) = alike {
                 self.paths.cursor += index + 1;
                 return self.meter.spend(index as u32);
             }
         }
-        if events.len() >= self.meter.operations {
+        if syncs.len() >= self.meter.operations {
             return Err(Truncation::OperationLimit);
         }
         self.meter.spend(Budget::OPERATION)?;
         // Even an object that is only waited for is one that somebody is expected to change.
-        footprint.note_write(event.address(), u64::from(event.width.bits()) / 4);
-        footprint.note_use(event.argument());
-        events.push(event)?;
-        self.paths.cursor = events.len();
+        footprint.note_write(traced.address(), u64::from(traced.width.bits()) / 4);
+        footprint.note_use(traced.argument());
+        syncs.push(traced)?;
+        self.paths.cursor = syncs.len();
         Ok(())
     }
 
@@ -440,6 +442,6 @@ impl Tracer<'_> {
         let (address, argument) = (Term::constant(wait.address), Term::constant(wait.value));
         (self.registers).set(instruction.address, Width::Bits64, Some(address));
         (self.registers).set(instruction.argument, instruction.width, Some(argument));
-        self.trace.anchored = Some(self.trace.events.len());
+        self.trace.anchored = Some(self.trace.syncs.len());
     }
 }

@@ -1,79 +1,30 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Runs the queues on paper, to find what each stands behind.
+//! Runs the queues forward, to find what each stands behind.
 //!
-//! At first only the queues that really move are run. Each later [`Phase`] forgives one more kind
-//! of obstacle, so a wait is blamed on the mildest obstacle whose removal lets it pass. What is
-//! still blocked at the end is deadlocked.
+//! At first only the queues that really move are run. Each later [`Phase`] overlooks one more kind
+//! of obstacle, such as a stalled queue or a dead one, and lets that queue make its writes too. So a
+//! wait is blamed on the mildest obstacle whose removal lets it pass. What is still blocked after the
+//! last phase is deadlocked.
+//!
+//! Throughout, each queue that has passed a wait points to the blockage of the queue whose write let
+//! it pass. The ranges of values only grow, so no step is run twice and no wait is blamed twice.
 
-use super::objects::{Backlog, Objects};
+use super::blockage::{Awaited, Blockage};
+use super::deadlock::UnrunWrites;
+use super::objects::Objects;
+use super::sim_queue::{FreeWrites, Phase, SimQueue};
 use super::steps::{self, Step};
-use super::{Awaited, Blockage, Cause, Gap, Verdict};
+use super::verdict::{Cause, Gap, Verdict};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
-use crate::analysis::snapshot::{Action, Health, Queue, QueueId, Snapshot};
-
-/// The firmware's BLOCKED_REASON for a sync wait.
-const BLOCKED_ON_SYNC: u8 = 3;
+use crate::analysis::snapshot::{Action, Health, Queue, QueueId, Snapshot, BLOCKED_ON_SYNC_WAIT};
 
 /// The root of a blockage whose chain has not been followed yet.
 const UNRESOLVED: usize = usize::MAX;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Phase {
-    /// Queues that move carry on.
-    Moving,
-    /// Stalled and oversleeping queues carry on, and other drivers signal their fences.
-    Idle,
-    /// Queues that have faulted or been ended make their writes.
-    Dead,
-    /// The CPU meets the waits that no queue can.
-    Unwritten,
-}
-
-/// A queue in the run.
-pub(super) struct Lane<'a> {
-    pub(super) queue: &'a Queue,
-    pub(super) steps: List<Step<'a>>,
-    /// The next step to run.
-    pub(super) at: usize,
-    /// What the lane owes its progress to.
-    pub(super) blockage: Option<usize>,
-    /// `blockage` is an obstacle, which no later one replaces.
-    settled: bool,
-    /// The phase from which it runs.
-    from: Phase,
-    /// Writes that none of its waits can hold back.
-    loose: Option<Loose>,
-    /// The blockage that stands for its having been ended.
-    end: Option<usize>,
-    /// The last step at which it has asked to be released.
-    watched: Option<usize>,
-}
-
-/// The steps of a lane before `end`, which run in `phase` and owe that to `blockage`.
-#[derive(Clone, Copy)]
-struct Loose {
-    end: usize,
-    phase: Phase,
-    blockage: usize,
-}
-
-impl<'a> Lane<'a> {
-    pub(super) fn awaited(&self) -> Option<Awaited<'a>> {
-        match *self.steps.get(self.at)? {
-            Step::Wait { awaited, .. } => Some(awaited),
-            _ => None,
-        }
-    }
-
-    fn timed_out(&self) -> bool {
-        self.queue.health == Health::TimedOut
-    }
-}
-
-struct Run<'a> {
-    lanes: List<Lane<'a>>,
+struct Simulation<'a> {
+    sims: List<SimQueue<'a>>,
     blockages: List<Blockage<'a>>,
     objects: Objects,
     phase: Phase,
@@ -84,46 +35,46 @@ struct Run<'a> {
 /// Returns the unfinished queues, each with its decisive blockage, and all blockages.
 pub(super) fn run(
     snapshot: &Snapshot,
-) -> Result<(List<Lane<'_>>, List<Blockage<'_>>), OutOfMemory> {
-    let lanes = lanes(snapshot)?;
-    let mut run = Run {
-        objects: Objects::new(&lanes)?,
-        lanes,
+) -> Result<(List<SimQueue<'_>>, List<Blockage<'_>>), OutOfMemory> {
+    let sims = sims(snapshot)?;
+    let mut run = Simulation {
+        objects: Objects::new(&sims)?,
+        sims,
         blockages: List::new(),
         phase: Phase::Moving,
         ready: List::new(),
         met: List::new(),
     };
-    for lane in 0..run.lanes.len() {
-        run.place(lane)?;
+    for sim in 0..run.sims.len() {
+        run.place(sim)?;
     }
     for phase in [Phase::Moving, Phase::Idle, Phase::Dead, Phase::Unwritten] {
         run.run_phase(phase)?;
     }
     run.link_deadlocks()?;
     find_roots(&mut run.blockages)?;
-    Ok((run.lanes, run.blockages))
+    Ok((run.sims, run.blockages))
 }
 
-fn lanes(snapshot: &Snapshot) -> Result<List<Lane<'_>>, OutOfMemory> {
-    let mut lanes = List::new();
+fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
+    let mut sims = List::new();
     for queue in snapshot.queues.iter() {
         if queue.is_unfinished() || matches!(queue.health, Health::Faulted { .. }) {
-            lanes.push(Lane {
+            sims.push(SimQueue {
                 queue,
                 steps: steps::of(queue)?,
                 at: 0,
                 blockage: None,
-                settled: false,
+                is_stuck: false,
                 from: Phase::Moving,
-                loose: None,
+                free_writes: None,
                 end: None,
                 watched: None,
             })?;
         }
     }
-    sort_by_key(&mut lanes, |lane| lane.queue.id);
-    Ok(lanes)
+    sort_by_key(&mut sims, |sim| sim.queue.id);
+    Ok(sims)
 }
 
 /// Judges work that waits for nothing by whether its queue moves.
@@ -136,6 +87,9 @@ fn working(queue: &Queue) -> Cause {
 }
 
 /// Judges a queue that is not known to stand at a wait.
+///
+/// If it does not move, it is stalled only where a wait can be ruled out: the firmware names another
+/// reason, or the walk knows where it stands, or its whole first job has no wait.
 fn unblocked(queue: &Queue) -> Cause {
     // Nothing but a wait, which is its first operation, stops a KCPU queue.
     if matches!(queue.id, QueueId::Kcpu { .. }) {
@@ -152,7 +106,7 @@ fn unblocked(queue: &Queue) -> Cause {
 
     match (stream.blocked_reason, cut) {
         _ if cause.verdict == Verdict::Running => cause,
-        (Some(reason), _) if reason != BLOCKED_ON_SYNC => cause,
+        (Some(reason), _) if reason != BLOCKED_ON_SYNC_WAIT => cause,
         (None, _) if stream.position_known => cause,
         (_, Some(gap)) => Cause::unknown(gap),
         (None, None) if !has_wait => cause,
@@ -167,16 +121,16 @@ fn phase_of(cause: Cause) -> Phase {
     }
 }
 
-impl<'a> Run<'a> {
+impl<'a> Simulation<'a> {
     /// Adds a blockage that is no wait.
-    fn add_blockage(&mut self, lane: usize, cause: Option<Cause>) -> Result<usize, OutOfMemory> {
+    fn add_blockage(&mut self, sim: usize, cause: Option<Cause>) -> Result<usize, OutOfMemory> {
         self.blockages.push(Blockage {
-            queue: self.lanes[lane].queue,
+            queue: self.sims[sim].queue,
             awaited: None,
             ahead: false,
             deferred: false,
             in_cycle: false,
-            step: self.lanes[lane].at,
+            step: self.sims[sim].at,
             next: None,
             end: UNRESOLVED,
             root: UNRESOLVED,
@@ -185,40 +139,43 @@ impl<'a> Run<'a> {
         Ok(self.blockages.len() - 1)
     }
 
-    /// Makes the wait at which a lane stands its blockage, unless it has one that says as much.
+    /// Makes the wait at which a queue stands its blockage, with a `cause` or behind `next`.
+    ///
+    /// A queue keeps its first real obstacle. Among waits for queues that move, it keeps the first.
     fn blame(
         &mut self,
         index: usize,
         cause: Option<Cause>,
         next: Option<usize>,
     ) -> Result<(), OutOfMemory> {
-        let lane = &self.lanes[index];
-        if lane.settled || (lane.blockage.is_some() && self.phase == Phase::Moving) {
+        let sim = &self.sims[index];
+        if sim.is_stuck || (sim.blockage.is_some() && self.phase == Phase::Moving) {
             return Ok(());
         }
-        let (awaited, ahead) = (lane.awaited(), lane.blockage.is_some());
+        let (awaited, ahead) = (sim.awaited(), sim.blockage.is_some());
         let blockage = self.add_blockage(index, cause)?;
         self.blockages[blockage].awaited = awaited;
         self.blockages[blockage].ahead = ahead;
         self.blockages[blockage].next = next;
 
-        let lane = &mut self.lanes[index];
-        lane.blockage = Some(blockage);
-        lane.settled = self.phase > Phase::Moving || lane.timed_out();
+        let sim = &mut self.sims[index];
+        sim.blockage = Some(blockage);
+        sim.is_stuck = self.phase > Phase::Moving || sim.timed_out();
         Ok(())
     }
 
-    /// Returns the blockage that stands for a lane's having faulted or been ended.
-    fn end_of(&mut self, lane: usize) -> Result<usize, OutOfMemory> {
-        if let Some(blockage) = self.lanes[lane].end {
+    /// Returns the blockage that stands for a queue's having faulted or been ended.
+    fn end_of(&mut self, sim: usize) -> Result<usize, OutOfMemory> {
+        if let Some(blockage) = self.sims[sim].end {
             return Ok(blockage);
         }
-        let blockage = self.add_blockage(lane, Some(Cause::certain(Verdict::WriterFaulted)))?;
-        self.lanes[lane].end = Some(blockage);
+        let blockage = self.add_blockage(sim, Some(Cause::certain(Verdict::WriterFaulted)))?;
+        self.sims[sim].end = Some(blockage);
         Ok(blockage)
     }
 
-    /// Returns what `waiter` stands behind, if it needs a write that `writer` owes to `blockage`.
+    /// Returns what `waiter` stands behind, if it needs a write that `writer` makes once
+    /// `blockage` has given way.
     ///
     /// Queues that timed out are explained as they stood then. To all others they are dead.
     fn behind(
@@ -227,24 +184,24 @@ impl<'a> Run<'a> {
         writer: usize,
         blockage: usize,
     ) -> Result<usize, OutOfMemory> {
-        if self.lanes[writer].timed_out() && !self.lanes[waiter].timed_out() {
+        if self.sims[writer].timed_out() && !self.sims[waiter].timed_out() {
             self.end_of(writer)
         } else {
             Ok(blockage)
         }
     }
 
-    /// Puts a lane where its queue stands now.
+    /// Puts a queue where its queue stands now.
     fn place(&mut self, index: usize) -> Result<(), OutOfMemory> {
-        let lane = &self.lanes[index];
-        let queue = lane.queue;
+        let sim = &self.sims[index];
+        let queue = sim.queue;
         if matches!(queue.health, Health::Faulted { .. } | Health::Ended) {
             return self.place_dead(index);
         }
 
         // A wait for several things stands at the first that is not met.
         let mut present = None;
-        for (at, &step) in lane.steps.iter().enumerate() {
+        for (at, &step) in sim.steps.iter().enumerate() {
             if let Step::Wait {
                 awaited,
                 started: true,
@@ -259,7 +216,7 @@ impl<'a> Run<'a> {
         }
         let Some((at, awaited, met)) = present else {
             let cause = unblocked(queue);
-            self.lanes[index].blockage = Some(self.add_blockage(index, Some(cause))?);
+            self.sims[index].blockage = Some(self.add_blockage(index, Some(cause))?);
             self.start_in(index, phase_of(cause));
             return Ok(());
         };
@@ -268,13 +225,13 @@ impl<'a> Run<'a> {
             let cause = working(queue);
             let blockage = self.add_blockage(index, Some(cause))?;
             self.blockages[blockage].deferred = true;
-            self.lanes[index].loose = Some(Loose {
+            self.sims[index].free_writes = Some(FreeWrites {
                 end: at,
                 phase: phase_of(cause),
                 blockage,
             });
         }
-        self.lanes[index].at = at;
+        self.sims[index].at = at;
         let cause = match steps::gap_in(awaited) {
             Some(gap) => Cause::unknown(gap),
             None if !met => return self.watch(index),
@@ -283,33 +240,33 @@ impl<'a> Run<'a> {
             None => Cause::certain(Verdict::Satisfied),
         };
         self.blame(index, Some(cause), None)?;
-        self.lanes[index].at += 1;
+        self.sims[index].at += 1;
         self.start_in(index, phase_of(cause));
         Ok(())
     }
 
-    /// Has a lane released by the write that meets the wait at which it stands.
+    /// Has a queue released by the write that meets the wait at which it stands.
     fn watch(&mut self, index: usize) -> Result<(), OutOfMemory> {
-        let lane = &mut self.lanes[index];
-        if lane.watched.replace(lane.at) == Some(lane.at) {
+        let sim = &mut self.sims[index];
+        if sim.watched.replace(sim.at) == Some(sim.at) {
             return Ok(());
         }
-        self.objects.watch(index, lane)
+        self.objects.watch(index, sim)
     }
 
-    fn start_in(&mut self, lane: usize, phase: Phase) {
-        self.lanes[lane].from = phase;
-        self.lanes[lane].settled = phase > Phase::Moving;
+    fn start_in(&mut self, sim: usize, phase: Phase) {
+        self.sims[sim].from = phase;
+        self.sims[sim].is_stuck = phase > Phase::Moving;
     }
 
     fn place_dead(&mut self, index: usize) -> Result<(), OutOfMemory> {
-        let queue = self.lanes[index].queue;
+        let queue = self.sims[index].queue;
         let group = queue.id.group();
-        let first = (self.lanes).partition_point(|lane| lane.queue.id.group() < group);
-        let faulted = (self.lanes.iter().enumerate().skip(first))
+        let first = (self.sims).partition_point(|sim| sim.queue.id.group() < group);
+        let faulted = (self.sims.iter().enumerate().skip(first))
             .take(usize::from(u8::MAX))
-            .take_while(|(_, lane)| lane.queue.id.group() == group)
-            .find(|(_, lane)| matches!(lane.queue.health, Health::Faulted { .. }));
+            .take_while(|(_, sim)| sim.queue.id.group() == group)
+            .find(|(_, sim)| matches!(sim.queue.health, Health::Faulted { .. }));
 
         let blockage = match faulted {
             Some((sibling, _)) if queue.health == Health::Ended => {
@@ -319,12 +276,12 @@ impl<'a> Run<'a> {
             }
             _ => self.end_of(index)?,
         };
-        let lane = &mut self.lanes[index];
-        lane.at = lane.steps.len();
-        lane.blockage = Some(blockage);
-        lane.settled = true;
-        lane.loose = Some(Loose {
-            end: lane.at,
+        let sim = &mut self.sims[index];
+        sim.at = sim.steps.len();
+        sim.blockage = Some(blockage);
+        sim.is_stuck = true;
+        sim.free_writes = Some(FreeWrites {
+            end: sim.at,
             phase: Phase::Dead,
             blockage,
         });
@@ -333,58 +290,59 @@ impl<'a> Run<'a> {
 
     fn run_phase(&mut self, phase: Phase) -> Result<(), OutOfMemory> {
         self.phase = phase;
-        for lane in 0..self.lanes.len() {
-            if let Some(loose) = self.lanes[lane].loose {
-                let due = match self.lanes[lane].timed_out() {
+        for sim in 0..self.sims.len() {
+            if let Some(free_writes) = self.sims[sim].free_writes {
+                let due = match self.sims[sim].timed_out() {
                     true => Phase::Dead,
-                    false => loose.phase,
+                    false => free_writes.phase,
                 };
                 if due == phase {
-                    (0..loose.end).try_for_each(|step| self.write(lane, step, loose.blockage))?;
+                    (0..free_writes.end)
+                        .try_for_each(|step| self.write(sim, step, free_writes.blockage))?;
                 }
             }
-            self.ready.push(lane)?;
-            while let Some(lane) = self.ready.pop() {
-                self.advance(lane)?;
+            self.ready.push(sim)?;
+            while let Some(sim) = self.ready.pop() {
+                self.advance(sim)?;
             }
         }
         Ok(())
     }
 
-    /// Runs a lane as far as this phase lets it.
+    /// Runs a queue as far as this phase lets it.
     fn advance(&mut self, index: usize) -> Result<(), OutOfMemory> {
         loop {
-            let lane = &self.lanes[index];
-            if lane.from > self.phase || lane.at >= lane.steps.len() {
+            let sim = &self.sims[index];
+            if sim.from > self.phase || sim.at >= sim.steps.len() {
                 return Ok(());
             }
-            match (lane.awaited(), lane.blockage) {
-                (Some(awaited), _) if self.objects.is_met(lane.queue.space, awaited) => {}
+            match (sim.awaited(), sim.blockage) {
+                (Some(awaited), _) if self.objects.is_met(sim.queue.space, awaited) => {}
                 (Some(awaited), _) => {
                     let (from, verdict) = match awaited {
                         Awaited::Object(_) => (Phase::Unwritten, Verdict::NoWriter),
                         _ => (Phase::Idle, Verdict::ForeignFence),
                     };
-                    if self.phase < from || self.objects.has_writer(lane.queue.space, awaited) {
+                    if self.phase < from || self.objects.has_writer(sim.queue.space, awaited) {
                         return self.watch(index);
                     }
                     self.blame(index, Some(Cause::certain(verdict)), None)?;
                 }
-                (None, Some(blockage)) if !lane.timed_out() || self.phase >= Phase::Dead => {
-                    self.write(index, lane.at, blockage)?;
+                (None, Some(blockage)) if !sim.timed_out() || self.phase >= Phase::Dead => {
+                    self.write(index, sim.at, blockage)?;
                 }
                 (None, _) => return Ok(()),
             }
-            self.lanes[index].at += 1;
+            self.sims[index].at += 1;
         }
     }
 
-    /// Runs one write, and releases the lanes that stand at a wait which it meets.
+    /// Runs one write, and releases the queues that stand at a wait which it meets.
     fn write(&mut self, writer: usize, step: usize, blockage: usize) -> Result<(), OutOfMemory> {
-        let lane = &self.lanes[writer];
-        (self.objects).write(lane.queue.space, lane.steps[step], &mut self.met)?;
+        let sim = &self.sims[writer];
+        (self.objects).write(sim.queue.space, sim.steps[step], &mut self.met)?;
         while let Some((waiter, wait)) = self.met.pop() {
-            if self.lanes[waiter].at == wait {
+            if self.sims[waiter].at == wait {
                 let next = self.behind(waiter, writer, blockage)?;
                 self.blame(waiter, None, Some(next))?;
                 self.ready.push(waiter)?;
@@ -393,16 +351,16 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// Links each lane that is still blocked to a lane, as blocked, that holds the write it needs.
+    /// Links each queue that is still blocked to a queue, as blocked, that holds the write it needs.
     fn link_deadlocks(&mut self) -> Result<(), OutOfMemory> {
-        let blocked = |lane: &Lane<'a>| lane.awaited().filter(|_| !lane.settled);
-        if !self.lanes.iter().any(|lane| blocked(lane).is_some()) {
+        let blocked = |sim: &SimQueue<'a>| sim.awaited().filter(|_| !sim.is_stuck);
+        if !self.sims.iter().any(|sim| blocked(sim).is_some()) {
             return Ok(());
         }
-        let backlog = Backlog::new(&self.objects, &self.lanes)?;
-        let needs = List::collect(self.lanes.iter().enumerate().filter_map(|(index, lane)| {
-            let awaited = blocked(lane)?;
-            Some((index, backlog.writer(index, lane, awaited)))
+        let unrun = UnrunWrites::new(&self.objects, &self.sims)?;
+        let needs = List::collect(self.sims.iter().enumerate().filter_map(|(index, sim)| {
+            let awaited = blocked(sim)?;
+            Some((index, unrun.writer(index, sim, awaited)))
         }))?;
 
         for &(waiter, writer) in needs.iter() {
@@ -412,7 +370,7 @@ impl<'a> Run<'a> {
         for &(waiter, writer) in needs.iter() {
             let Some(writer) = writer else { continue };
             if let (Some(blockage), Some(next)) =
-                (self.lanes[waiter].blockage, self.lanes[writer].blockage)
+                (self.sims[waiter].blockage, self.sims[writer].blockage)
             {
                 self.blockages[blockage].next = Some(self.behind(waiter, writer, next)?);
             }

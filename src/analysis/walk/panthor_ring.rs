@@ -1,11 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Finds the oldest unfinished job in a ring.
+//! How Panthor lays out jobs in a queue's ring, and so where the oldest unfinished one starts.
+//!
+//! For each job, Panthor writes a few instructions of its own: flush the caches, call the client's
+//! buffer, wait for its work, add 1 to the queue's completion object, and ERROR_BARRIER. This file is
+//! all that the walk knows of that layout.
 
 use super::budget::{Budget, Meter};
-use super::reader::read_object;
+use super::objects::read_object;
 use crate::analysis::capture::input::{Completion, QueueInput, Ring, Start};
-use crate::analysis::capture::isa::{Architecture, Instruction, INSTRUCTION_SIZE};
+use crate::analysis::capture::isa::{
+    Architecture, Deferral, Instruction, SyncInstruction, INSTRUCTION_SIZE,
+};
 use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::snapshot::{SyncOp, Truncation, Width};
 
@@ -36,11 +42,23 @@ pub(super) fn is_within_job(ring: &Ring, address: u64, start: u64, end: Option<u
     start != ring.insert && offset < ring.size.into() && (1..length).contains(&into_job)
 }
 
-impl Completion {
-    /// Reads how many of the unfinished jobs have finished since.
-    pub(super) fn finished(self, memory: &mut dyn GpuMemory) -> u64 {
-        read_count(memory, self.address).map_or(0, |now| now.saturating_sub(self.count))
+/// Returns the instruction with which each job counts itself as finished. Panthor keeps the top two
+/// pairs of registers for it, and overwrites them before it calls the client's buffer too.
+pub(super) fn count_job(architecture: Architecture) -> SyncInstruction {
+    let address = architecture.registers() - 4;
+    SyncInstruction {
+        op: SyncOp::Add,
+        width: Width::Bits64,
+        address,
+        argument: address + 2,
+        deferral: Deferral::None,
+        propagates_error: true,
     }
+}
+
+/// Reads how many jobs have finished since `completion` was taken.
+pub(super) fn finished_since(completion: Completion, memory: &mut dyn GpuMemory) -> u64 {
+    read_count(memory, completion.address).map_or(0, |now| now.saturating_sub(completion.count))
 }
 
 fn read_count(memory: &mut dyn GpuMemory, address: u64) -> Option<u64> {

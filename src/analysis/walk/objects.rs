@@ -15,14 +15,14 @@ struct Object {
     live: Option<LiveValue>,
 }
 
-pub(super) struct Reader<'a> {
+pub(super) struct ObjectReader<'a> {
     pub(super) memory: &'a mut dyn GpuMemory,
     caches_clean: bool,
     /// The objects read lately, by a hash of their address.
     objects: List<Option<Object>>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> ObjectReader<'a> {
     pub(super) fn new(
         memory: &'a mut dyn GpuMemory,
         caches_clean: bool,
@@ -76,7 +76,7 @@ pub fn read_again(
     memory: &mut dyn GpuMemory,
     operations: &mut [Operation],
 ) -> Result<bool, OutOfMemory> {
-    let mut reader = Reader::new(memory, false)?;
+    let mut reader = ObjectReader::new(memory, false)?;
     let mut is_released = false;
     for operation in operations {
         let Action::Sync(wait) = &mut operation.action else {

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The nodes of the graph of who waits for whom.
+
+use super::verdict::Cause;
+use crate::analysis::snapshot::{Fence, Queue, SyncAccess};
+
+/// What a queue waits for. Of a list of fences, which is never empty, the first is the one in
+/// question, and the others are awaited with it.
+#[derive(Clone, Copy, Debug)]
+pub enum Awaited<'a> {
+    /// A value of a sync object.
+    Object(&'a SyncAccess),
+    /// The members of a fence wait.
+    Fences(&'a [Fence]),
+    /// The fences for which the scheduler holds back a job.
+    Dependencies(&'a [Fence]),
+}
+
+/// A node of the wait graph: one place at which a queue is held.
+///
+/// A queue can have several. Its deferred update may release one waiter, say, while the wait after
+/// that update holds up another.
+#[derive(Clone, Copy, Debug)]
+pub struct Blockage<'a> {
+    /// The queue.
+    pub queue: &'a Queue,
+    /// The wait, unless it is the queue's own work or fault that holds it.
+    pub awaited: Option<Awaited<'a>>,
+    /// The queue has not come to this wait yet.
+    pub ahead: bool,
+    /// It stands for deferred updates that are in flight.
+    pub deferred: bool,
+    /// It is part of a cycle.
+    pub in_cycle: bool,
+    /// Its place among the queue's steps.
+    pub(super) step: usize,
+    /// The blockage that it stands behind.
+    pub(super) next: Option<usize>,
+    /// The blockage at which that chain ends.
+    pub(super) end: usize,
+    /// The same, or the first of its peers.
+    pub(super) root: usize,
+    /// Set where a chain ends.
+    pub(super) cause: Option<Cause>,
+}
