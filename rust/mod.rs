@@ -14,6 +14,7 @@ pub mod dma_fence;
 pub mod gpu;
 #[cfg(panthor_records)]
 pub mod panthor;
+mod platform;
 pub mod ram;
 pub mod shared_pages;
 pub mod sync_file;

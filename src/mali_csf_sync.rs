@@ -1,21 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Shows every pending sync operation of a Mali CSF GPU, and why it is stuck.
+//!
+//! This file only connects the parts. `Documentation/design.rst` describes them.
 
 #![deny(unsafe_code)]
 
+use debugfs::{ContextsDirectory, DeviceFiles};
 use device::Device;
-use files::DeviceFiles;
 use kapi::debugfs::Directory;
 use kernel::prelude::*;
+use kernel::sync::Arc;
+use report::Reporter;
 
 pub mod analysis;
-mod controls;
-mod coverage;
-mod deadline;
+mod debugfs;
 mod device;
-mod fences;
-mod files;
 mod gpu;
 mod heap;
 #[allow(unsafe_code)]
@@ -25,10 +25,7 @@ mod kcpu;
 #[cfg(kunit)]
 #[path = "../tests/kunit/mod.rs"]
 mod kunit;
-mod process;
 mod report;
-mod scope;
-mod text;
 
 module! {
     type: MaliCsfSync,
@@ -44,10 +41,13 @@ module! {
     },
 }
 
+/// The parts, in the order in which they are dropped.
 struct MaliCsfSync {
     _node: kcpu::Node,
     _files: DeviceFiles,
     _monitor: gpu::Monitor,
+    _reporter: Arc<Reporter>,
+    _contexts: ContextsDirectory,
     _fences: FenceQuiescence,
 }
 
@@ -64,16 +64,22 @@ impl kernel::Module for MaliCsfSync {
     fn init(_module: &'static ThisModule) -> Result<Self> {
         let directory = Directory::new(None, c"mali0")
             .inspect_err(|error| pr_err!("cannot create mali0 in debugfs: {error:?}\n"))?;
-        let device = Device::new(&directory)?;
+        let (registry, gpu) = (kcpu::Registry::new()?, gpu::Gpu::new()?);
+        let device = Device::new(&[registry.clone(), gpu.clone()])?;
+        let reporter = Reporter::new(&device)?;
+        let contexts = ContextsDirectory::new(&device, &directory)?;
         let files = DeviceFiles::new(&device, &directory)?;
-        let monitor = gpu::Monitor::new(&device, !module_parameters::registers_only.value())?;
+        let read_records = !module_parameters::registers_only.value();
+        let monitor = gpu::Monitor::new(&device, &gpu, &contexts, &reporter, read_records)?;
         // Last, since programs can open it at once.
-        let node = kcpu::Node::register(device.clone())?;
-        device.reporter.keep_reports_under(node.device());
+        let node = kcpu::Node::register(device, registry, contexts.clone(), reporter.clone())?;
+        reporter.keep_reports_under(node.device());
         Ok(Self {
             _node: node,
             _files: files,
             _monitor: monitor,
+            _reporter: reporter,
+            _contexts: contexts,
             _fences: FenceQuiescence,
         })
     }

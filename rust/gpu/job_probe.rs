@@ -4,7 +4,8 @@
 //!
 //! C header: [`include/linux/tracepoint.h`](srctree/include/linux/tracepoint.h)
 
-use super::{bindings, Event, Listener};
+use super::event::{Event, Listener};
+use crate::kapi::bindings;
 use core::ptr;
 use kernel::container_of;
 use kernel::error::to_result;
@@ -29,7 +30,7 @@ struct Target {
 ///
 /// The tracepoints in `attached` are live, and call [`on_job`] with `target`.
 pub(super) struct JobProbe {
-    attached: KVec<(*mut bindings::tracepoint, Option<Pinned>)>,
+    attached: KVec<(*mut bindings::tracepoint, Option<ModuleRef>)>,
     target: KBox<Target>,
 }
 
@@ -101,9 +102,9 @@ unsafe extern "C" fn on_job(
 }
 
 /// A reference to a module.
-struct Pinned(*mut bindings::module);
+struct ModuleRef(*mut bindings::module);
 
-impl Drop for Pinned {
+impl Drop for ModuleRef {
     fn drop(&mut self) {
         // SAFETY: We own a reference.
         unsafe { bindings::module_put(self.0) };
@@ -114,12 +115,12 @@ impl Drop for Pinned {
 struct Search {
     block: bindings::notifier_block,
     name: &'static CStr,
-    found: Option<(*mut bindings::tracepoint, Option<Pinned>)>,
+    found: Option<(*mut bindings::tracepoint, Option<ModuleRef>)>,
 }
 
 impl Search {
     /// Returns the tracepoint `name`, and what keeps it alive if it is in a module.
-    fn run(name: &'static CStr) -> Result<(*mut bindings::tracepoint, Option<Pinned>)> {
+    fn run(name: &'static CStr) -> Result<(*mut bindings::tracepoint, Option<ModuleRef>)> {
         let mut search = Self {
             block: bindings::notifier_block {
                 notifier_call: Some(Self::in_module),
@@ -179,7 +180,7 @@ impl Search {
                     let pointer = (*module).tracepoints_ptrs.add(index);
                     let tracepoint = bindings::tracepoint_ptr_deref(pointer);
                     if this.wants(tracepoint) && bindings::try_module_get(module) {
-                        this.found = Some((tracepoint, Some(Pinned(module))));
+                        this.found = Some((tracepoint, Some(ModuleRef(module))));
                     }
                 }
             }

@@ -2,7 +2,11 @@
 
 //! Following the GPU's driver as it is bound and unbound, and the system as it sleeps.
 
-use super::{bindings, raw_device, Bound, Companion, Event, Listener, Seat};
+use super::binding::{Binding, BindingData};
+use super::bound::BoundGpu;
+use super::event::{Event, Listener};
+use crate::kapi::bindings;
+use crate::kapi::platform::raw_device;
 use core::ptr;
 use kernel::error::to_result;
 use kernel::prelude::*;
@@ -16,10 +20,10 @@ const COMPATIBLE: [&CStr; 2] = [c"arm,mali-valhall-csf", c"rockchip,rk3588-mali"
 const BOUND: c_ulong = bindings::bus_notifier_event_BUS_NOTIFY_BOUND_DRIVER as c_ulong;
 const UNBINDING: c_ulong = bindings::bus_notifier_event_BUS_NOTIFY_UNBIND_DRIVER as c_ulong;
 
-/// Keeps a [`Seat`] filled with the first GPU that has a driver.
+/// Keeps a [`Binding`] filled with the first GPU that has a driver.
 #[pin_data(PinnedDrop)]
-pub struct Registration<T: Companion> {
-    seat: Arc<Seat<T>>,
+pub struct Registration<T: BindingData> {
+    binding: Arc<Binding<T>>,
     listener: Arc<dyn Listener>,
     read_records: bool,
     /// Read under a device's lock, which `drop` takes after setting it.
@@ -31,9 +35,9 @@ pub struct Registration<T: Companion> {
 }
 
 // SAFETY: Any thread may unregister a notifier, and the other fields are `Send`.
-unsafe impl<T: Companion> Send for Registration<T> {}
+unsafe impl<T: BindingData> Send for Registration<T> {}
 // SAFETY: A shared reference does not reach the blocks, and the other fields are `Sync`.
-unsafe impl<T: Companion> Sync for Registration<T> {}
+unsafe impl<T: BindingData> Sync for Registration<T> {}
 
 fn platform_bus() -> *const bindings::bus_type {
     &raw const bindings::platform_bus_type
@@ -85,15 +89,15 @@ fn for_each_gpu(mut visit: Visitor<'_>) {
     unsafe { bindings::bus_for_each_dev(platform_bus(), ptr::null_mut(), visit, Some(step)) };
 }
 
-impl<T: Companion> Registration<T> {
-    /// Seats a GPU that has a driver already, and any that gets one later.
+impl<T: BindingData> Registration<T> {
+    /// Attaches to a GPU that has a driver already, and any that gets one later.
     pub fn new(
-        seat: Arc<Seat<T>>,
+        binding: Arc<Binding<T>>,
         listener: Arc<dyn Listener>,
         read_records: bool,
     ) -> Result<Pin<KBox<Self>>> {
         let this = pin_init!(Self {
-            seat,
+            binding,
             listener,
             read_records,
             closing: Atomic::new(false),
@@ -114,7 +118,7 @@ impl<T: Companion> Registration<T> {
             // SAFETY: `node` is locked, and the notifier is registered.
             unsafe {
                 if bindings::device_is_bound(raw_device(node)) {
-                    this.seat(node);
+                    this.attach(node);
                 }
             }
         });
@@ -124,15 +128,15 @@ impl<T: Companion> Registration<T> {
     /// # Safety
     ///
     /// `node` is locked and has a driver, and our bus notifier is registered.
-    unsafe fn seat(&self, node: &platform::Device) {
-        if self.closing.load(Relaxed) || self.seat.occupant.lock().is_some() {
+    unsafe fn attach(&self, node: &platform::Device) {
+        if self.closing.load(Relaxed) || self.binding.gpu.lock().is_some() {
             return;
         }
         // SAFETY: The driver cannot be unbound now, and later we hear of it first.
-        let gpu = unsafe { Bound::new(node, self.read_records, &self.listener) };
-        // What is left over is dropped after the seat's lock, since that waits for the probes.
-        let _left_over = match gpu.and_then(|gpu| T::new(&gpu).map(|with| (gpu, with))) {
-            Ok(new) => match &mut *self.seat.occupant.lock() {
+        let gpu = unsafe { BoundGpu::new(node, self.read_records, &self.listener) };
+        // What is left over is dropped after the binding's lock, since that waits for the probes.
+        let _left_over = match gpu.and_then(|gpu| T::new(&gpu).map(|data| (gpu, data))) {
+            Ok(new) => match &mut *self.binding.gpu.lock() {
                 Some(_) => Some(new),
                 empty => empty.replace(new),
             },
@@ -144,10 +148,10 @@ impl<T: Companion> Registration<T> {
         self.listener.notify(Event::Job);
     }
 
-    fn unseat(&self, node: &platform::Device) {
-        let leaves = |(gpu, _): &mut (Bound, T)| raw_device(&gpu.node) == raw_device(node);
-        let occupant = self.seat.occupant.lock().take_if(leaves);
-        drop(occupant);
+    fn detach(&self, node: &platform::Device) {
+        let leaves = |(gpu, _): &mut (BoundGpu, T)| raw_device(&gpu.node) == raw_device(node);
+        let detached = self.binding.gpu.lock().take_if(leaves);
+        drop(detached);
         self.listener.notify(Event::Clients);
     }
 
@@ -166,8 +170,8 @@ impl<T: Companion> Registration<T> {
         };
         match (event, node) {
             // SAFETY: The bus holds the device's lock.
-            (BOUND, Some(node)) => unsafe { this.seat(node) },
-            (UNBINDING, Some(node)) => this.unseat(node),
+            (BOUND, Some(node)) => unsafe { this.attach(node) },
+            (UNBINDING, Some(node)) => this.detach(node),
             _ => {}
         }
         bindings::NOTIFY_DONE as c_int
@@ -183,7 +187,7 @@ impl<T: Companion> Registration<T> {
     ) -> c_int {
         // SAFETY: Unregistering waits for us.
         let this = unsafe { &*container_of!(Opaque::cast_from(block), Self, sleep) };
-        if let Some((gpu, _)) = &mut *this.seat.occupant.lock() {
+        if let Some((gpu, _)) = &mut *this.binding.gpu.lock() {
             gpu.system_is_sleeping = matches!(
                 event as u32,
                 bindings::PM_SUSPEND_PREPARE
@@ -196,13 +200,13 @@ impl<T: Companion> Registration<T> {
 }
 
 #[pinned_drop]
-impl<T: Companion> PinnedDrop for Registration<T> {
+impl<T: BindingData> PinnedDrop for Registration<T> {
     fn drop(self: Pin<&mut Self>) {
         // The GPU goes while the bus still tells us of its driver, and no other may take its place.
         self.closing.store(true, Relaxed);
-        for_each_gpu(&|node| self.unseat(node));
+        for_each_gpu(&|node| self.detach(node));
         // A device that is being deleted leaves the bus before its driver is unbound.
-        let off_the_bus = self.seat.occupant.lock().take();
+        let off_the_bus = self.binding.gpu.lock().take();
         drop(off_the_bus);
         // SAFETY: The blocks are ours.
         unsafe {

@@ -2,7 +2,8 @@
 
 //! Reading the GPU's registers, which is fatal while it is powered down.
 
-use super::{bindings, raw_device};
+use crate::kapi::bindings;
+use crate::kapi::platform::raw_device;
 use kernel::io::{Io, Mmio, MmioRaw, Region};
 use kernel::platform;
 use kernel::prelude::*;

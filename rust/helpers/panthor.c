@@ -2,7 +2,6 @@
 
 #include <linux/io.h>
 #include <linux/pid.h>
-#include <linux/spinlock.h>
 
 pid_t csf_helper_pid_nr(struct pid *pid)
 {
@@ -12,14 +11,4 @@ pid_t csf_helper_pid_nr(struct pid *pid)
 phys_addr_t csf_helper_virt_to_phys(const void *address)
 {
 	return virt_to_phys(address);
-}
-
-void csf_helper_spin_lock_irq(spinlock_t *lock)
-{
-	spin_lock_irq(lock);
-}
-
-void csf_helper_spin_unlock_irq(spinlock_t *lock)
-{
-	spin_unlock_irq(lock);
 }

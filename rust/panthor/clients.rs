@@ -2,8 +2,11 @@
 
 //! The open files of Panthor's DRM device.
 
-use super::locking::{nodes, Held};
-use super::{bindings, group, layout, Busy, Group, Panthor};
+use super::device::Panthor;
+use super::group::{self, Group};
+use super::layout;
+use super::locking::{nodes, try_lock, Busy, TracedMutexGuard};
+use crate::kapi::bindings;
 use kernel::container_of;
 
 /// An open file of the DRM device.
@@ -23,7 +26,7 @@ impl Panthor {
         Ok(Clients {
             panthor: self,
             // SAFETY: The mutex lasts as long as the device.
-            _list: unsafe { Held::try_lock(&raw mut (*self.0).base.filelist_mutex, c"clients") }?,
+            _list: unsafe { try_lock(&raw mut (*self.0).base.filelist_mutex, c"clients") }?,
         })
     }
 }
@@ -31,7 +34,7 @@ impl Panthor {
 /// The list of clients, locked.
 pub struct Clients<'a> {
     panthor: &'a Panthor,
-    _list: Held<'a>,
+    _list: TracedMutexGuard<'a>,
 }
 
 impl<'a> Clients<'a> {

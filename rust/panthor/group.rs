@@ -2,11 +2,16 @@
 
 //! A scheduling group, under the lock of Panthor's scheduler.
 
-use super::locking::{spin_lock, Held};
-use super::{bindings, layout, Busy, Comm, Panthor, Queue};
+use super::device::Panthor;
+use super::layout;
+use super::locking::{spin_lock, try_lock, Busy, TracedMutexGuard};
+use crate::kapi::bindings;
 use kernel::prelude::*;
 
-/// Returns the first finished group in `pool` whose handle is at least `handle`.
+/// A command name, padded with zeros.
+pub type Comm = [u8; bindings::TASK_COMM_LEN as usize];
+
+/// Returns the first registered group in `pool` whose handle is at least `handle`.
 ///
 /// # Safety
 ///
@@ -46,12 +51,12 @@ pub enum Ending {
 ///
 /// # Invariants
 ///
-/// `raw` was in its pool, and marked as finished, while `_scheduler` was held. Panthor takes a group
-/// out of its pool, then takes that lock, and only then drops the pool's reference.
+/// `raw` was in its pool, and marked as registered, while `_scheduler` was held. Panthor takes a
+/// group out of its pool, then takes that lock, and only then drops the pool's reference.
 pub struct Group<'a> {
     pub(super) raw: *mut layout::panthor_group,
     handle: u32,
-    _scheduler: Held<'a>,
+    _scheduler: TracedMutexGuard<'a>,
 }
 
 impl<'a> Group<'a> {
@@ -69,7 +74,7 @@ impl<'a> Group<'a> {
             if find(pool, handle).is_none() {
                 return Ok(None);
             }
-            let scheduler = Held::try_lock(&raw mut (*(*panthor.0).scheduler).lock, c"scheduler")?;
+            let scheduler = try_lock(&raw mut (*(*panthor.0).scheduler).lock, c"scheduler")?;
             // INVARIANT: It is found under the lock.
             Ok(find(pool, handle).map(|(handle, raw)| Self {
                 raw,
@@ -82,11 +87,6 @@ impl<'a> Group<'a> {
     /// Returns the number by which its client knows it.
     pub fn handle(&self) -> u32 {
         self.handle
-    }
-
-    /// Returns a number that no other group has had.
-    pub fn identity(&self) -> u64 {
-        self.queues().next().map_or(0, Queue::identity)
     }
 
     /// Returns the id and the name of the process that created it.
@@ -145,22 +145,13 @@ impl<'a> Group<'a> {
         }
     }
 
-    /// Iterates over its queues, by ascending index.
-    pub fn queues(&self) -> impl Iterator<Item = Queue<'_>> {
-        // SAFETY: The group is live, and the array is constant once it is marked as finished.
-        let queues = unsafe { &(*self.raw).queues };
-        let present = (0..).zip(queues).filter(|(_, queue)| !queue.is_null());
-        // SAFETY: It is this group's queue of that index.
-        present.map(|(index, &queue)| unsafe { Queue::new(self, index, queue) })
-    }
-
     /// Keeps all that is mapped in its address space from being unmapped or evicted.
     pub fn try_page_tables(&self) -> Result<PageTables<'_>, Busy> {
         // SAFETY: The group holds a reference to its VM, whose root table is constant.
         unsafe {
             let vm = (*self.raw).vm;
             Ok(PageTables {
-                _operations: Held::try_lock(&raw mut (*vm).op_lock, c"vm")?,
+                _operations: try_lock(&raw mut (*vm).op_lock, c"vm")?,
                 root: bindings::virt_to_phys((*vm).root_page_table),
             })
         }
@@ -170,7 +161,7 @@ impl<'a> Group<'a> {
 /// The page tables of a group's address space, which stay as they are until this is dropped.
 pub struct PageTables<'a> {
     root: u64,
-    _operations: Held<'a>,
+    _operations: TracedMutexGuard<'a>,
 }
 
 impl PageTables<'_> {

@@ -2,8 +2,10 @@
 
 //! The unfinished jobs of a queue: those that the DRM scheduler has started, then those it holds.
 
+use super::layout;
 use super::locking::{nodes, spin_lock, spin_lock_irq};
-use super::{bindings, layout, Queue};
+use super::queue::Queue;
+use crate::kapi::bindings;
 use crate::kapi::dma_fence::Fence;
 use crate::kapi::system;
 use core::ops::{ControlFlow, Range};
@@ -52,13 +54,13 @@ pub struct Job {
 }
 
 /// Room for the jobs of one queue. They are gathered under spinlocks, where it cannot grow.
-pub struct Jobs {
+pub struct JobBuffer {
     jobs: KVVec<Job>,
     dependencies: KVVec<ARef<Fence>>,
 }
 
-impl Jobs {
-    /// Makes the room. This waits for memory.
+impl JobBuffer {
+    /// Allocates the buffer. This waits for memory.
     pub fn new() -> Result<Self> {
         Ok(Self {
             jobs: KVVec::with_capacity(JOBS, GFP_KERNEL)?,
@@ -67,12 +69,12 @@ impl Jobs {
     }
 
     /// Takes references to the fences of the jobs of `queue`. They outlast the group's lock.
-    pub fn gather(&mut self, queue: Queue<'_>) -> Gathered<'_> {
+    pub fn gather(&mut self, queue: Queue<'_>) -> JobList<'_> {
         let completed = queue.completed();
         // SAFETY: `visit` passes on a job that stays as it is.
         let walk = queue.visit(completed, |raw, job| unsafe { self.push(raw, job) });
-        Gathered {
-            room: self,
+        JobList {
+            buffer: self,
             is_complete: walk.is_continue(),
             completed,
         }
@@ -113,30 +115,30 @@ impl Jobs {
 }
 
 /// The unfinished jobs that a queue had at one moment.
-pub struct Gathered<'a> {
-    room: &'a mut Jobs,
+pub struct JobList<'a> {
+    buffer: &'a mut JobBuffer,
     /// There were no more than these.
     pub is_complete: bool,
     /// How many jobs the GPU had finished.
     pub completed: u64,
 }
 
-impl Drop for Gathered<'_> {
+impl Drop for JobList<'_> {
     fn drop(&mut self) {
-        self.room.jobs.clear();
-        self.room.dependencies.clear();
+        self.buffer.jobs.clear();
+        self.buffer.dependencies.clear();
     }
 }
 
-impl Gathered<'_> {
+impl JobList<'_> {
     /// Returns the jobs, oldest first.
     pub fn list(&self) -> &[Job] {
-        &self.room.jobs
+        &self.buffer.jobs
     }
 
     /// Returns the fences, signalled or not, that must signal before `job` is started.
     pub fn dependencies(&self, job: &Job) -> &[ARef<Fence>] {
-        (self.room.dependencies)
+        (self.buffer.dependencies)
             .get(job.dependencies.clone())
             .unwrap_or_default()
     }
@@ -208,7 +210,7 @@ impl Queue<'_> {
     ///
     /// # Safety
     ///
-    /// `first` is not freed during the call, and interrupts are on.
+    /// `first` is not freed during the call.
     unsafe fn visit_timing_out(
         self,
         first: Option<*mut bindings::drm_sched_job>,

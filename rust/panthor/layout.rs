@@ -11,6 +11,6 @@
     unreachable_pub
 )]
 
-use super::bindings::*;
+use crate::kapi::bindings::*;
 
 include!(concat!(env!("MALI_CSF_SYNC_OBJ"), "/panthor_generated.rs"));

@@ -2,65 +2,82 @@
 
 //! Locks and lists that belong to C.
 
-use super::bindings;
+use crate::kapi::bindings;
 use core::iter;
-use core::marker::PhantomData;
 use kernel::prelude::*;
-use kernel::types::ScopeGuard;
+use kernel::sync::lock::spinlock::SpinLockIrqGuard;
+use kernel::sync::{Mutex, MutexGuard, SpinLock, SpinLockGuard, SpinLockIrq};
 
 /// A lock is taken.
 pub struct Busy;
 
-/// Shows in the trace for how long the lock of this name is held.
-struct TracedHold(&'static CStr);
+/// A lock's guard, with trace events that show for how long it is held.
+pub(super) struct Traced<G> {
+    // First, so that the time covers the unlocking.
+    _guard: G,
+    _span: TraceSpan,
+}
 
-impl TracedHold {
-    fn begin(name: &'static CStr) -> Self {
+pub(super) type TracedMutexGuard<'a> = Traced<MutexGuard<'a, ()>>;
+
+impl<G> Traced<G> {
+    fn new(guard: G, name: &'static CStr) -> Self {
         // SAFETY: `name` is a C string, which the event copies.
         unsafe { bindings::trace_panthor_lock_taken(name.as_char_ptr()) };
-        Self(name)
+        Self {
+            _guard: guard,
+            _span: TraceSpan(name),
+        }
     }
 }
 
-impl Drop for TracedHold {
+/// Emits the closing event for the lock of this name when it is dropped.
+struct TraceSpan(&'static CStr);
+
+impl Drop for TraceSpan {
     fn drop(&mut self) {
         // SAFETY: The name is a C string, which the event copies.
         unsafe { bindings::trace_panthor_lock_released(self.0.as_char_ptr()) };
     }
 }
 
-/// A mutex of C's that this thread holds.
-pub(super) struct Held<'a> {
+/// Holds `mutex` until the result is dropped, unless someone else does.
+///
+/// # Safety
+///
+/// `mutex` is initialised, and lives for `'a`.
+pub(super) unsafe fn try_lock<'a>(
     mutex: *mut bindings::mutex,
-    _traced: TracedHold,
-    _owner: PhantomData<&'a ()>,
+    name: &'static CStr,
+) -> Result<TracedMutexGuard<'a>, Busy> {
+    // SAFETY: By the caller's promise.
+    let guard = unsafe { Mutex::from_raw(mutex) }.try_lock().ok_or(Busy)?;
+    Ok(Traced::new(guard, name))
 }
 
-impl Held<'_> {
-    /// # Safety
-    ///
-    /// `mutex` is initialised, and outlives the result.
-    pub(super) unsafe fn try_lock(
-        mutex: *mut bindings::mutex,
-        name: &'static CStr,
-    ) -> Result<Self, Busy> {
-        // SAFETY: By the caller's promise.
-        match unsafe { bindings::mutex_trylock(mutex) } {
-            0 => Err(Busy),
-            _ => Ok(Self {
-                mutex,
-                _traced: TracedHold::begin(name),
-                _owner: PhantomData,
-            }),
-        }
-    }
+/// Holds `lock` until the result is dropped.
+///
+/// # Safety
+///
+/// `lock` is initialised, is never taken in an interrupt, and lives for `'a`.
+pub(super) unsafe fn spin_lock<'a>(
+    lock: *mut bindings::spinlock_t,
+    name: &'static CStr,
+) -> Traced<SpinLockGuard<'a, ()>> {
+    // SAFETY: By the caller's promise.
+    Traced::new(unsafe { SpinLock::from_raw(lock) }.lock(), name)
 }
 
-impl Drop for Held<'_> {
-    fn drop(&mut self) {
-        // SAFETY: This thread holds it, since `Self` is not `Send`.
-        unsafe { bindings::mutex_unlock(self.mutex) };
-    }
+/// Holds `lock`, with interrupts off, until the result is dropped.
+///
+/// # Safety
+///
+/// `lock` is initialised, and lives for `'a`.
+pub(super) unsafe fn spin_lock_irq<'a>(
+    lock: *mut bindings::spinlock_t,
+) -> SpinLockIrqGuard<'a, ()> {
+    // SAFETY: By the caller's promise.
+    unsafe { SpinLockIrq::from_raw(lock) }.lock()
 }
 
 /// Iterates over the nodes of the list at `head`.
@@ -78,30 +95,4 @@ pub(super) unsafe fn nodes(
     iter::successors(Some(head), next)
         .skip(1)
         .take_while(move |&node| node != head)
-}
-
-/// Holds `lock` until the result is dropped.
-///
-/// # Safety
-///
-/// `lock` is initialised, is never taken in an interrupt, and outlives the result.
-pub(super) unsafe fn spin_lock(lock: *mut bindings::spinlock_t, name: &'static CStr) -> impl Drop {
-    // SAFETY: By the caller's promise.
-    unsafe { bindings::spin_lock(lock) };
-    // SAFETY: It was locked above, on this thread.
-    ScopeGuard::new_with_data(TracedHold::begin(name), move |_| unsafe {
-        bindings::spin_unlock(lock)
-    })
-}
-
-/// Holds `lock`, with interrupts off, until the result is dropped.
-///
-/// # Safety
-///
-/// `lock` is initialised and outlives the result, and interrupts are on.
-pub(super) unsafe fn spin_lock_irq(lock: *mut bindings::spinlock_t) -> impl Drop {
-    // SAFETY: By the caller's promise.
-    unsafe { bindings::spin_lock_irq(lock) };
-    // SAFETY: It was locked above, on this thread.
-    ScopeGuard::new(move || unsafe { bindings::spin_unlock_irq(lock) })
 }

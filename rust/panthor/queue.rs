@@ -2,7 +2,8 @@
 
 //! One queue of a locked group.
 
-use super::{layout, Ending, Group};
+use super::group::{Ending, Group};
+use super::layout;
 use crate::kapi::dma_fence::{Fence, FenceStatus};
 
 /// The wait on which the firmware last said that a queue is blocked.
@@ -30,18 +31,27 @@ pub struct Queue<'a> {
     pub(super) raw: *mut layout::panthor_queue,
 }
 
-impl<'a> Queue<'a> {
-    /// # Safety
-    ///
-    /// `raw` is queue number `index` of `group`.
-    pub(super) unsafe fn new(
-        group: &'a Group<'a>,
-        index: u8,
-        raw: *mut layout::panthor_queue,
-    ) -> Self {
-        Self { group, index, raw }
+impl Group<'_> {
+    /// Iterates over its queues, by ascending index.
+    pub fn queues(&self) -> impl Iterator<Item = Queue<'_>> {
+        // SAFETY: The group is live, and the array is constant once it is marked as registered.
+        let queues = unsafe { &(*self.raw).queues };
+        let present = (0..).zip(queues).filter(|(_, queue)| !queue.is_null());
+        // INVARIANT: It is this group's queue of that index.
+        present.map(|(index, &raw)| Queue {
+            group: self,
+            index,
+            raw,
+        })
     }
 
+    /// Returns a number that no other group has had.
+    pub fn identity(&self) -> u64 {
+        self.queues().next().map_or(0, Queue::identity)
+    }
+}
+
+impl Queue<'_> {
     /// Returns its place in its group.
     pub fn index(self) -> u8 {
         self.index

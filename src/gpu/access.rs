@@ -5,7 +5,7 @@
 use crate::analysis::capture::firmware::{self, Mmio, Slot};
 use crate::analysis::capture::page_table::{PhysicalMemory, Unreadable};
 use crate::analysis::collections::list::List;
-use crate::kapi::gpu::{Awake, Bound};
+use crate::kapi::gpu::{Awake, BoundGpu};
 use crate::kapi::ram;
 use kernel::prelude::*;
 
@@ -16,7 +16,7 @@ pub(super) struct Ram {
 }
 
 impl Ram {
-    pub(super) fn of(gpu: &Bound) -> Self {
+    pub(super) fn of(gpu: &BoundGpu) -> Self {
         Self {
             addressable: gpu.addresses_are_physical(),
         }
@@ -36,9 +36,9 @@ impl Mmio for Awake<'_> {
     }
 }
 
-/// Returns the slots that hold a group, or `only` that one. While the firmware is stopped, none does.
+/// Returns the slots that hold a group, or `only` that one. A stopped firmware has none.
 pub(super) fn read_slots(
-    gpu: &Bound,
+    gpu: &BoundGpu,
     registers: &mut Awake<'_>,
     only: Option<u8>,
 ) -> Result<List<Slot>> {

@@ -4,10 +4,7 @@
 
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
-use crate::deadline::Deadline;
 use crate::device::Device;
-use crate::kapi::gpu::Bound;
-use kernel::prelude::*;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Client {
@@ -31,9 +28,8 @@ impl Clients {
         (self.0.binary_search_by_key(&id, |known| known.id)).is_ok()
     }
 
-    /// Forgets the clients that have gone, and gives each new one a context.
-    pub(super) fn refresh(&mut self, device: &Device, gpu: &Bound, deadline: Deadline) -> Result {
-        let mut present = present(gpu, deadline)?;
+    /// Forgets the clients that are not `present`, and gives each new one a context.
+    pub(super) fn update(&mut self, mut present: List<Client>, device: &Device) {
         sort_by_key(&mut present, |client| client.id);
         for client in present.iter_mut() {
             let known = self.0.binary_search_by_key(&client.id, |known| known.id);
@@ -43,21 +39,5 @@ impl Clients {
             };
         }
         self.0 = present;
-        Ok(())
     }
-}
-
-#[cfg_attr(not(panthor_records), expect(unused_variables))]
-fn present(gpu: &Bound, deadline: Deadline) -> Result<List<Client>> {
-    #[cfg(panthor_records)]
-    if let Ok(panthor) = gpu.panthor() {
-        let clients = deadline.retry(|| panthor.try_clients().ok())?;
-        return Ok(List::collect(clients.iter().map(|client| Client {
-            id: client.id,
-            pid: client.pid,
-            context: 0,
-            has_groups: client.has_groups,
-        }))?);
-    }
-    Ok(List::collect([Client::default()])?)
 }

@@ -2,13 +2,13 @@
 
 //! Keeps one directory in debugfs for each Panthor client.
 
+use super::source::Gpu;
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
-use crate::deadline::Deadline;
+use crate::debugfs::{ContextFiles, ContextsDirectory};
+use crate::device::scope::Scope;
 use crate::device::Device;
-use crate::files::ContextFiles;
 use crate::kapi::work::{Handler, Work, Workqueue};
-use crate::scope::Scope;
 use kernel::prelude::*;
 use kernel::rbtree::RBTree;
 use kernel::sync::{new_mutex, Arc, Mutex};
@@ -22,29 +22,31 @@ type Name = (u32, u32);
 #[pin_data]
 pub(super) struct Directories {
     device: Arc<Device>,
+    gpu: Arc<Gpu>,
+    parent: ContextsDirectory,
     #[pin]
     shown: Mutex<RBTree<Name, ContextFiles>>,
 }
 
 impl Directories {
-    pub(super) fn new(device: Arc<Device>, queue: Arc<Workqueue>) -> impl PinInit<Work<Self>> {
+    pub(super) fn new(
+        device: Arc<Device>,
+        gpu: Arc<Gpu>,
+        parent: ContextsDirectory,
+        queue: Arc<Workqueue>,
+    ) -> impl PinInit<Work<Self>> {
         let directories = pin_init!(Self {
             device,
+            gpu,
+            parent,
             shown <- new_mutex!(RBTree::new(), "Directories::shown"),
         });
         Work::new(queue, directories, c"Directories", static_lock_class!())
     }
 
     fn update(&self) -> Result {
-        let device = &self.device;
         // The list is copied: files cannot be made or removed under the GPU's lock.
-        let wanted = device.gpu.look(device, Deadline::patient(), |look| {
-            let clients = look.state.clients.list().iter();
-            Ok(List::collect(
-                clients.map(|client| (client.pid, client.context)),
-            )?)
-        });
-        let mut wanted = wanted?.unwrap_or_default();
+        let mut wanted = self.gpu.contexts(&self.device)?;
         sort_by_key(&mut wanted, |&name| name);
 
         let mut shown = self.shown.lock();
@@ -56,7 +58,7 @@ impl Directories {
         }
         for &name @ (pid, context) in wanted.iter() {
             if shown.get(&name).is_none() {
-                let files = ContextFiles::new(device, pid, context, Scope::Gpu { context })?;
+                let files = self.parent.add(pid, context, Scope::Gpu { context })?;
                 shown.try_create_and_insert(name, files, GFP_KERNEL)?;
             }
         }

@@ -1,16 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! When each queue last moved. Nothing records that, so the watcher compares one survey with the
-//! next, and a queue counts as still from when it was first seen where it is.
+//! When each queue last moved.
+//!
+//! Nothing records that. So the watcher takes a *survey* at intervals, which is one [`Sample`] of
+//! each unfinished queue, and compares it with the last. A queue counts as still from when it was
+//! first seen where it is, so the time is never overstated.
 
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Process, Progress, QueueId};
-use crate::controls::Controls;
+use crate::device::controls::Controls;
 use crate::device::Device;
 use crate::kapi::dma_fence::{Fence, FenceStatus};
 use kernel::error::{code::ETIMEDOUT, Result};
 use kernel::sync::aref::ARef;
+
+/// The time between surveys, while there is unfinished work.
+pub(super) const SURVEY_PERIOD_MS: u32 = 250;
 
 /// What a queue's oldest unfinished work is doing.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,7 +41,7 @@ pub(super) struct Position {
 
 /// An unfinished queue, as last surveyed.
 #[derive(Clone)]
-pub(super) struct Mark {
+pub(super) struct Sample {
     pub(super) position: Position,
     pub(super) id: QueueId,
     /// Tells its group from all others, which a handle does not.
@@ -47,7 +53,7 @@ pub(super) struct Mark {
     pub(super) exception: Option<u8>,
     /// When it was first seen here, as [`Device::awake_ms`].
     pub(super) since_ms: u64,
-    /// The gravest that the watcher has acted on at this position.
+    /// The greatest lateness that the watcher has acted on at this position.
     pub(super) handled: Lateness,
 }
 
@@ -57,11 +63,11 @@ pub(super) enum Lateness {
     InTime,
     /// The timeout has passed. What holds it up may have stopped later, and still seem to move.
     Late,
-    /// Whatever had stopped when the timeout passed no longer seems to move.
+    /// So much more has passed that whatever held it up at the timeout now counts as still too.
     LongOverdue,
 }
 
-impl Mark {
+impl Sample {
     pub(super) fn new(position: Position, id: QueueId, process: Process) -> Self {
         Self {
             position,
@@ -115,53 +121,53 @@ fn running_ms(controls: &Controls) -> u64 {
 
 /// What the surveys have found.
 #[derive(Default)]
-pub(super) struct Marks {
+pub(super) struct Samples {
     /// Those of the last survey, sorted by queue.
-    present: List<Mark>,
-    /// Those that it no longer found, but whose jobs [can time out](Mark::can_time_out).
-    left_behind: List<Mark>,
+    present: List<Sample>,
+    /// Those that it no longer found, but whose jobs [can time out](Sample::can_time_out).
+    left_behind: List<Sample>,
 }
 
-impl Marks {
-    pub(super) fn present(&self) -> &[Mark] {
+impl Samples {
+    pub(super) fn present(&self) -> &[Sample] {
         &self.present
     }
 
-    pub(super) fn left_behind(&self) -> &[Mark] {
+    pub(super) fn left_behind(&self) -> &[Sample] {
         &self.left_behind
     }
 
     fn index_of(&self, queue: u64) -> Option<usize> {
-        let key = |mark: &Mark| mark.position.queue;
+        let key = |sample: &Sample| sample.position.queue;
         self.present.binary_search_by_key(&queue, key).ok()
     }
 
-    fn of(&self, queue: u64) -> Option<&Mark> {
+    fn of(&self, queue: u64) -> Option<&Sample> {
         self.present.get(self.index_of(queue)?)
     }
 
-    /// Takes over [`Mark::handled`] from a `copy` of a present mark.
-    pub(super) fn set_handled(&mut self, copy: &Mark) {
+    /// Takes over [`Sample::handled`] from a `copy` of a present sample.
+    pub(super) fn set_handled(&mut self, copy: &Sample) {
         let index = self.index_of(copy.position.queue);
-        if let Some(mark) = index.and_then(|index| self.present.get_mut(index)) {
-            mark.handled = copy.handled;
+        if let Some(sample) = index.and_then(|index| self.present.get_mut(index)) {
+            sample.handled = copy.handled;
         }
     }
 
-    fn at(&self, position: Position) -> Option<&Mark> {
+    fn at(&self, position: Position) -> Option<&Sample> {
         self.of(position.queue)
-            .filter(|mark| mark.position == position)
+            .filter(|sample| sample.position == position)
     }
 
     /// Takes in a new survey. On an error, nothing has changed.
-    pub(super) fn update(&mut self, mut survey: List<Mark>, now_ms: u64) -> Result {
-        sort_by_key(&mut survey, |mark| mark.position.queue);
-        for mark in survey.iter_mut() {
-            mark.exception = self.exception(mark.position.queue).or(mark.exception);
-            mark.since_ms = now_ms;
-            if let Some(old) = self.at(mark.position) {
-                mark.since_ms = old.since_ms;
-                mark.handled = old.handled;
+    pub(super) fn update(&mut self, mut survey: List<Sample>, now_ms: u64) -> Result {
+        sort_by_key(&mut survey, |sample| sample.position.queue);
+        for sample in survey.iter_mut() {
+            sample.exception = self.exception(sample.position.queue).or(sample.exception);
+            sample.since_ms = now_ms;
+            if let Some(old) = self.at(sample.position) {
+                sample.since_ms = old.since_ms;
+                sample.handled = old.handled;
             }
         }
         let mut new = Self {
@@ -169,24 +175,27 @@ impl Marks {
             left_behind: List::new(),
         };
         let old = self.present.iter().chain(self.left_behind.iter());
-        let gone = old.filter(|mark| new.at(mark.position).is_none() && mark.can_time_out());
+        let gone = old.filter(|sample| new.at(sample.position).is_none() && sample.can_time_out());
         new.left_behind = List::collect(gone.cloned())?;
         *self = new;
         Ok(())
     }
 
-    /// Returns the marks of the jobs on the rings of each group that Panthor has timed out since
+    /// Returns the samples of the jobs on the rings of each group that Panthor has timed out since
     /// the last call. Their fences fail one by one, so the first stands for all.
-    pub(super) fn take_timed_out(&mut self) -> Result<List<Mark>> {
-        let failed = self.left_behind.iter().filter(|mark| mark.has_timed_out());
-        let mut groups = List::collect(failed.map(|mark| mark.group))?;
+    pub(super) fn take_timed_out(&mut self) -> Result<List<Sample>> {
+        let failed = self
+            .left_behind
+            .iter()
+            .filter(|sample| sample.has_timed_out());
+        let mut groups = List::collect(failed.map(|sample| sample.group))?;
         sort_by_key(&mut groups, |&group| group);
-        let is_ended = |mark: &Mark| groups.binary_search(&mark.group).is_ok();
+        let is_ended = |sample: &Sample| groups.binary_search(&sample.group).is_ok();
 
         let all = self.present.iter().chain(self.left_behind.iter());
-        let ended = all.filter(|mark| is_ended(mark) && mark.can_time_out());
+        let ended = all.filter(|sample| is_ended(sample) && sample.can_time_out());
         let ended = List::collect(ended.cloned())?;
-        self.left_behind.retain(|mark| !is_ended(mark));
+        self.left_behind.retain(|sample| !is_ended(sample));
         Ok(ended)
     }
 
@@ -197,8 +206,8 @@ impl Marks {
 
     /// Describes the progress of the queue that is now at `position`.
     pub(super) fn progress(&self, position: Position, device: &Device) -> Progress {
-        let mark = self.at(position);
-        let still_ms = mark.map_or(0, |mark| mark.still_ms(device.awake_ms()));
+        let sample = self.at(position);
+        let still_ms = sample.map_or(0, |sample| sample.still_ms(device.awake_ms()));
         Progress {
             still_ms: Some(still_ms),
             age_ms: None,
@@ -212,35 +221,39 @@ pub(super) fn is_moving(position: Position, still_ms: u64, controls: &Controls) 
     still_ms < running_ms(controls) && position.activity != Activity::Ended
 }
 
-/// Marks by their queues' names, which tell who is who in a snapshot of the same time.
+/// Samples, sorted by [`QueueId`].
+///
+/// A snapshot names a queue by its id, which is used again once its group is gone. The samples of
+/// the same time tell which queue and which job that id then stood for.
 #[derive(Default)]
-pub(super) struct Roster(List<Mark>);
+pub(super) struct SampleIndex(List<Sample>);
 
-impl Roster {
-    pub(super) fn new<'a>(marks: impl IntoIterator<Item = &'a Mark>) -> Result<Self> {
-        let mut marks = List::collect(marks.into_iter().cloned())?;
-        sort_by_key(&mut marks, |mark| mark.id);
-        Ok(Self(marks))
+impl SampleIndex {
+    pub(super) fn new<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Result<Self> {
+        let mut samples = List::collect(samples.into_iter().cloned())?;
+        sort_by_key(&mut samples, |sample| sample.id);
+        Ok(Self(samples))
     }
 
-    pub(super) fn marks(&self) -> &[Mark] {
+    pub(super) fn as_slice(&self) -> &[Sample] {
         &self.0
     }
 
-    pub(super) fn get(&self, id: QueueId) -> Option<&Mark> {
-        let index = self.0.binary_search_by_key(&id, |mark| mark.id);
+    pub(super) fn get(&self, id: QueueId) -> Option<&Sample> {
+        let index = self.0.binary_search_by_key(&id, |sample| sample.id);
         self.0.get(index.ok()?)
     }
 
     /// Says whether the queue `id` stood at `position`.
     pub(super) fn has(&self, id: QueueId, position: Position) -> bool {
-        self.get(id).is_some_and(|mark| mark.position == position)
+        self.get(id)
+            .is_some_and(|sample| sample.position == position)
     }
 
-    /// Returns the marks of `group`, to which `id` belongs.
-    pub(super) fn group(&self, id: QueueId, group: u64) -> impl Iterator<Item = &Mark> {
-        let siblings = siblings(&self.0, id, |mark| mark.id);
-        siblings.iter().filter(move |mark| mark.group == group)
+    /// Returns the samples of `group`, to which `id` belongs.
+    pub(super) fn group(&self, id: QueueId, group: u64) -> impl Iterator<Item = &Sample> {
+        let siblings = siblings(&self.0, id, |sample| sample.id);
+        siblings.iter().filter(move |sample| sample.group == group)
     }
 
     pub(super) fn has_group(&self, id: QueueId, group: u64) -> bool {

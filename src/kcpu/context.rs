@@ -2,7 +2,6 @@
 
 //! A context: the queues and the event memory of one open file.
 
-use super::describe;
 use super::events::EventFlag;
 use super::memory::{MemoryMap, Quota};
 use super::queue::{EntryReservation, Queue};
@@ -11,9 +10,7 @@ use super::request::Request;
 use super::services::Services;
 use super::shared::Shared;
 use super::waiters::Waiters;
-use crate::analysis::collections::list::OutOfMemory;
-use crate::analysis::snapshot::{Process, QueueId, Snapshot};
-use crate::device::QueueOwner;
+use crate::analysis::snapshot::{Process, QueueId};
 use crate::kapi::dma_fence::SignallingSection;
 use crate::kapi::work::{Handler, Work};
 use core::mem;
@@ -118,7 +115,7 @@ impl Context {
             events: EventFlag::new()?,
             quota: Quota::new()?,
             id: services.device.new_context_id(),
-            process: crate::process::current(),
+            process: crate::device::process::current(),
             services: services.clone(),
             address_space,
             state <- new_mutex!(state, "kcpu_context"),
@@ -234,14 +231,9 @@ impl Context {
         }
         drop(self.with_state(|state| state.recheck.take()));
     }
-}
 
-impl QueueOwner for Context {
-    fn snapshot(&self, snapshot: &mut Snapshot) -> Result<(), OutOfMemory> {
-        self.with_state(|state| describe::add_queues(self, state, snapshot))
-    }
-
-    fn controls_changed(&self) {
+    /// Applies the device's controls to the signals that are pending.
+    pub(super) fn restart_timers(&self) {
         self.with_state(|state| {
             // An empty queue too, whose timer may be set for later than a new signal's deadline.
             for queue in state.queues.iter_mut().flatten() {

@@ -12,7 +12,7 @@ use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::{
     self, Action, AddressSpace, Health, Operation, Snapshot, Span, SyncAccess, Truncation,
 };
-use crate::fences;
+use crate::device::fences;
 use crate::kapi::dma_fence::Fence;
 use kernel::time::Delta;
 

@@ -4,9 +4,10 @@
 
 use super::context::Context;
 use super::mapping::{self, Mapping};
+use super::registry::{Published, Registry};
 use super::services::Services;
 use super::user;
-use crate::device::{Device, Published};
+use crate::debugfs::ContextsDirectory;
 use crate::kapi::chardev::{self, Operations, Placement};
 use crate::kapi::sync_file;
 use crate::kapi::uapi::*;
@@ -44,13 +45,21 @@ const OUT_OF_SCOPE: [u32; 18] = [
     _IOWR::<[u8; 120]>(KBASE_IOCTL_TYPE, 63), // CS_QUEUE_GROUP_CREATE
 ];
 
+/// What a file needs to make its context and publish it.
+#[derive(Clone)]
+pub(super) struct NodeData {
+    pub(super) services: Services,
+    pub(super) registry: Arc<Registry>,
+    pub(super) directory: ContextsDirectory,
+}
+
 #[pin_data]
 pub(super) struct DeviceFile {
     session: SetOnce<Session>,
     /// The minor version that VERSION_CHECK has settled on. Its lock orders the handshake.
     #[pin]
     api_minor: Mutex<Option<u16>>,
-    services: Services,
+    node: NodeData,
 }
 
 /// A file whose handshake is complete.
@@ -95,8 +104,8 @@ impl DeviceFile {
         }
         let handshake = self.api_minor.lock();
         let api_minor = handshake.filter(|_| self.session().is_err()).ok_or(EPERM)?;
-        let context = Context::new(&self.services)?;
-        let directory = Device::publish(&self.services.device, context.id, context.clone());
+        let context = Context::new(&self.node.services)?;
+        let directory = Registry::publish(&self.node.registry, &context, &self.node.directory);
         self.session.populate(Session {
             _directory: directory.inspect_err(|_| context.close())?,
             context,
@@ -197,14 +206,14 @@ fn create_stream(request: kbase_ioctl_stream_create) -> Result<u32> {
 }
 
 impl Operations for DeviceFile {
-    type Shared = Services;
+    type Shared = NodeData;
     type Backing = Mapping;
 
-    fn open(services: &Services) -> Result<Pin<KBox<Self>>> {
+    fn open(node: &NodeData) -> Result<Pin<KBox<Self>>> {
         let file = pin_init!(Self {
             session: SetOnce::new(),
             api_minor <- new_mutex!(None, "kcpu_handshake"),
-            services: services.clone(),
+            node: node.clone(),
         });
         KBox::pin_init(file, GFP_KERNEL_ACCOUNT)
     }

@@ -14,7 +14,7 @@
 //! event memory. It lies on the way to every signal, so nothing allocates, touches user memory or
 //! waits for a work item under it: calls prepare first, and commit with steps that cannot fail.
 //!
-//! Lock order: a file's handshake lock or the mmap lock, the device's registry, a context's lock,
+//! Lock order: a file's handshake lock or the mmap lock, the [`Registry`]'s, a context's lock,
 //! a fence's lock.
 
 mod command;
@@ -27,6 +27,7 @@ mod memory;
 mod object;
 mod queue;
 mod queue_set;
+mod registry;
 mod request;
 mod services;
 mod shared;
@@ -35,9 +36,13 @@ mod timer;
 mod user;
 mod waiters;
 
+pub(crate) use registry::Registry;
+
+use crate::debugfs::ContextsDirectory;
 use crate::device::Device;
 use crate::kapi::chardev::Registration;
 use crate::kapi::work::{Urgency, Workqueue};
+use crate::report::Reporter;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use services::Services;
@@ -47,14 +52,25 @@ pub(crate) struct Node(Pin<KBox<Registration<file::DeviceFile>>>);
 
 impl Node {
     /// Creates `/dev/mali0`.
-    pub(crate) fn register(device: Arc<Device>) -> Result<Self> {
+    pub(crate) fn register(
+        device: Arc<Device>,
+        registry: Arc<Registry>,
+        directory: ContextsDirectory,
+        reporter: Arc<Reporter>,
+    ) -> Result<Self> {
         let services = Services {
             clock: device.clock.clone(),
             device,
+            reporter,
             runners: Workqueue::new(c"mali_kcpu", Urgency::Prompt)?,
             timers: Workqueue::new(c"mali_kcpu_timer", Urgency::Background)?,
         };
-        KBox::pin_init(Registration::new(c"mali0", services), GFP_KERNEL).map(Self)
+        let data = file::NodeData {
+            services,
+            registry,
+            directory,
+        };
+        KBox::pin_init(Registration::new(c"mali0", data), GFP_KERNEL).map(Self)
     }
 
     /// Returns the node's device in sysfs.

@@ -22,7 +22,7 @@ use super::shared::Shared;
 use super::timeline::Timeline;
 use super::timer::Timer;
 use super::waiters::Waiter;
-use crate::fences;
+use crate::device::fences;
 use crate::kapi::dma_fence::{FenceCallback, FenceContext, FenceHandler};
 use crate::kapi::trace::QueueTracer;
 use crate::kapi::work::{Handler, Work};

@@ -5,12 +5,14 @@
 use crate::device::Device;
 use crate::kapi::awake_clock::AwakeClock;
 use crate::kapi::work::Workqueue;
+use crate::report::Reporter;
 use kernel::sync::Arc;
 
-/// The device and the workqueues. Each open file and each context has a clone.
+/// The device, its reporter and the workqueues. Each open file and each context has a clone.
 #[derive(Clone)]
 pub(super) struct Services {
     pub(super) device: Arc<Device>,
+    pub(super) reporter: Arc<Reporter>,
     pub(super) clock: Arc<AwakeClock>,
     /// Resumes queues.
     pub(super) runners: Arc<Workqueue>,

@@ -3,7 +3,7 @@
 //! The names of a queue's fences.
 
 use crate::analysis::snapshot::{self, name::Name};
-use crate::fences;
+use crate::device::fences;
 use crate::kapi::dma_fence::{Fence, FenceOps};
 use core::fmt::Write;
 use kernel::prelude::*;

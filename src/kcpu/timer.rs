@@ -19,7 +19,7 @@ use super::command::{Command, QueuedSignal};
 use super::context::QueueRef;
 use super::queue::{Entry, Queue};
 use crate::analysis::snapshot;
-use crate::controls::Controls;
+use crate::device::controls::Controls;
 use crate::kapi::dma_fence::SignallingSection;
 use crate::kapi::work::{Handler, Work};
 use kernel::prelude::*;
@@ -87,8 +87,9 @@ impl Handler for TimeoutWork {
         let now = this.context.services.clock.now();
         let oldest = this.with_queue(|queue, _| mark_overdue(queue, controls, now));
         if let Some((fence, waited)) = oldest.flatten() {
-            let device = &this.context.services.device;
-            device.report_fence_timeout(this.name(), &fence, waited.as_millis().unsigned_abs());
+            let (context, waited_ms) = (&this.context, waited.as_millis().unsigned_abs());
+            let reporter = &context.services.reporter;
+            reporter.report_fence_timeout(this.name(), context.process, &fence, waited_ms);
         }
         this.with_queue(|queue, shared| {
             fail_overdue(queue, controls, now);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The log's share of reports.
+//! Limits the reports, and their lines, that the kernel log gets in each window of time.
 //!
 //! The kernel's `ratelimit_state` counts calls, not lines, and tells what it left out only when
 //! the next message comes, which may be never.

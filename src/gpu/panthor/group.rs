@@ -2,10 +2,10 @@
 
 //! One of Panthor's groups, which is locked anew for each bounded piece that is copied from it.
 
-use super::access::Ram;
 use crate::analysis::capture::page_table::{Caching, GpuMemory, Mapped, PageTable, Unreadable};
-use crate::deadline::Deadline;
-use crate::kapi::gpu::Bound;
+use crate::device::deadline::Deadline;
+use crate::gpu::access::Ram;
+use crate::kapi::gpu::BoundGpu;
 use crate::kapi::panthor::{Busy, Group, Panthor};
 use kernel::prelude::*;
 
@@ -24,7 +24,7 @@ pub(super) struct GroupName {
 /// The way to a group. What needs the group fails with `ENOENT` once it is gone.
 #[derive(Clone, Copy)]
 pub(super) struct GroupAccess<'a> {
-    pub(super) gpu: &'a Bound,
+    pub(super) gpu: &'a BoundGpu,
     pub(super) panthor: &'a Panthor,
     pub(super) name: GroupName,
     pub(super) deadline: Deadline,

@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The queues in Panthor's records: those of every group, on a slot or not.
+//! Going through Panthor's groups, and reading who owns each queue and where it stands.
 
-use super::clients::Client;
-use super::progress::{Activity, Mark, Position};
-use super::Look;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Process, QueueId};
-use crate::deadline::Deadline;
+use crate::device::deadline::Deadline;
+use crate::device::process;
+use crate::gpu::backend::LockedGpu;
+use crate::gpu::clients::Client;
+use crate::gpu::progress::{Activity, Position, Sample};
 use crate::kapi::panthor::{Group, Job, Panthor, Queue};
-use crate::process;
 use kernel::prelude::*;
 
 /// Visits each group of `client`, locked. The visit must be short.
@@ -59,23 +59,23 @@ pub(super) fn position(queue: Queue<'_>, oldest: Option<&Job>) -> Option<Positio
     })
 }
 
-pub(super) fn survey(look: &Look<'_>, panthor: &Panthor) -> Result<List<Mark>> {
-    let mut marks = List::new();
-    for client in look.state.clients.list() {
-        for_each_group(panthor, client, look.deadline, |group| {
+pub(super) fn survey(locked: &LockedGpu<'_>, panthor: &Panthor) -> Result<List<Sample>> {
+    let mut samples = List::new();
+    for client in locked.clients.list() {
+        for_each_group(panthor, client, locked.deadline, |group| {
             for queue in group.queues() {
                 let oldest = queue.oldest_job();
                 if let Some(position) = position(queue, oldest.as_ref()) {
-                    marks.push(Mark {
+                    samples.push(Sample {
                         group: group.identity(),
                         job: oldest.map(|job| job.finished),
                         exception: queue.exception(),
-                        ..Mark::new(position, id(client, group, queue), owner(group))
+                        ..Sample::new(position, id(client, group, queue), owner(group))
                     })?;
                 }
             }
             Ok(())
         })?;
     }
-    Ok(marks)
+    Ok(samples)
 }

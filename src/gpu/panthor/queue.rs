@@ -3,8 +3,7 @@
 //! One of Panthor's queues on its way into a snapshot: all but its operations, and what the walk
 //! needs to find those.
 
-use super::progress::Position;
-use super::{records, slots};
+use super::records;
 use crate::analysis::capture::firmware::SlotStream;
 use crate::analysis::capture::input::{
     BlockedWait, Completion, Evidence, HeldJob, QueueInput, Ring, Start,
@@ -12,18 +11,20 @@ use crate::analysis::capture::input::{
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::snapshot::{Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width};
 use crate::analysis::walk::Walked;
-use crate::fences;
-use crate::kapi::gpu::Bound;
-use crate::kapi::panthor::{self, Ending, Gathered, Group, Place, SyncWait};
+use crate::device::fences;
+use crate::gpu::progress::Position;
+use crate::gpu::registers;
+use crate::kapi::gpu::BoundGpu;
+use crate::kapi::panthor::{self, Ending, Group, JobList, Place, SyncWait};
 use crate::kapi::system;
 
 /// The firmware's BLOCKED_REASON for a sync wait.
-const SYNC_WAIT: u8 = 3;
+const BLOCKED_ON_SYNC_WAIT: u8 = 3;
 
 /// The most fences, with arrays and chains unwrapped, that are listed for one queue.
 const AWAITED: usize = 4096;
 
-/// What has happened to a queue since it was drafted, from the least to the gravest.
+/// What has happened to a queue since it was copied, from the least change to the greatest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Change {
     None,
@@ -39,7 +40,7 @@ pub(super) enum Change {
 
 /// What tells whether a queue has changed.
 #[derive(Clone, Copy)]
-struct Stamp {
+struct QueueState {
     submitted: u32,
     completed: u64,
     insert: u64,
@@ -48,8 +49,8 @@ struct Stamp {
     recorded: Evidence,
 }
 
-impl Stamp {
-    fn new(gpu: &Bound, group: &Group<'_>, queue: panthor::Queue<'_>) -> Self {
+impl QueueState {
+    fn new(gpu: &BoundGpu, group: &Group<'_>, queue: panthor::Queue<'_>) -> Self {
         Self {
             submitted: queue.submitted(),
             completed: queue.completed(),
@@ -60,11 +61,11 @@ impl Stamp {
     }
 }
 
-pub(super) struct Draft {
+pub(super) struct QueueCopy {
     pub(super) queue: Queue,
     /// Where it stands, if it has work left.
     pub(super) position: Option<Position>,
-    stamp: Stamp,
+    state: QueueState,
     has_moved: bool,
     index: u8,
     slot: Option<u8>,
@@ -100,11 +101,11 @@ fn recorded(wait: SyncWait) -> Evidence {
     }
 }
 
-impl Draft {
+impl QueueCopy {
     /// Starts to fill `queue` from `source`. `exception` is its fault, if that was seen earlier.
     pub(super) fn new(
         mut queue: Queue,
-        gpu: &Bound,
+        gpu: &BoundGpu,
         group: &Group<'_>,
         source: panthor::Queue<'_>,
         exception: Option<u8>,
@@ -117,12 +118,12 @@ impl Draft {
             Some(Ending::Failed) => Health::Ended,
             None => Health::Fine,
         };
-        let stamp = Stamp::new(gpu, group, source);
-        let ((address, size), insert, extract) = (source.ring(), stamp.insert, source.extract());
+        let state = QueueState::new(gpu, group, source);
+        let ((address, size), insert, extract) = (source.ring(), state.insert, source.extract());
         Self {
             queue,
             position: None,
-            stamp,
+            state,
             has_moved: false,
             index: source.index(),
             slot: group.slot(),
@@ -134,15 +135,15 @@ impl Draft {
             extract,
             completion: Completion {
                 address: source.completion_address(),
-                count: stamp.completed,
+                count: state.completed,
             },
             // Panthor forgets the jobs of a group that it ends, but the ring keeps them.
-            start: if stamp.ending.1 {
+            start: if state.ending.1 {
                 Start::Extract(extract)
             } else {
                 Start::Job(insert)
             },
-            evidence: stamp.recorded,
+            evidence: state.recorded,
             status_words: None,
             job_ends: List::new(),
             held: List::new(),
@@ -154,9 +155,9 @@ impl Draft {
     pub(super) fn gather<'j>(
         &mut self,
         source: panthor::Queue<'_>,
-        room: &'j mut panthor::Jobs,
-    ) -> Gathered<'j> {
-        let jobs = room.gather(source);
+        buffer: &'j mut panthor::JobBuffer,
+    ) -> JobList<'j> {
+        let jobs = buffer.gather(source);
         self.position = records::position(source, jobs.list().first());
         (self.ring.insert, self.completion.count) = (source.insert(), jobs.completed);
         if let Start::Job(start) = &mut self.start {
@@ -166,7 +167,7 @@ impl Draft {
     }
 
     /// Describes the queue's `jobs`, which needs no lock.
-    pub(super) fn add_jobs(&mut self, jobs: &Gathered<'_>) -> Result<(), OutOfMemory> {
+    pub(super) fn add_jobs(&mut self, jobs: &JobList<'_>) -> Result<(), OutOfMemory> {
         let mut complete = jobs.is_complete;
         let age = |job: &panthor::Job| system::uptime_ms().saturating_sub(job.submitted_ms);
         self.queue.progress.age_ms = jobs.list().first().map(age);
@@ -232,7 +233,7 @@ impl Draft {
 
     /// Says whether to walk again, because the walk refused the status words and there is a record.
     pub(super) fn fall_back_on_record(&mut self, walked: &Walked) -> bool {
-        let recorded = self.stamp.recorded;
+        let recorded = self.state.recorded;
         let has_other = recorded != Evidence::None && recorded != self.evidence;
         let again = has_other && !walked.evidence_used && !self.has_moved;
         if again {
@@ -241,16 +242,16 @@ impl Draft {
         again
     }
 
-    /// Compares the draft with what `source` is now, and drops the evidence that no longer holds.
+    /// Compares the copy with what `source` is now, and drops the evidence that no longer holds.
     ///
     /// The jobs of a queue that has moved stay listed, as those of any running queue are.
     pub(super) fn catch_up(
         &mut self,
-        gpu: &Bound,
+        gpu: &BoundGpu,
         group: &Group<'_>,
         source: panthor::Queue<'_>,
     ) -> Change {
-        let (then, now) = (self.stamp, Stamp::new(gpu, group, source));
+        let (then, now) = (self.state, QueueState::new(gpu, group, source));
         if now.ending != then.ending {
             return Change::Ended;
         }
@@ -264,7 +265,7 @@ impl Draft {
             return Change::Moved;
         }
         if now.recorded != then.recorded {
-            self.stamp.recorded = Evidence::None;
+            self.state.recorded = Evidence::None;
             if matches!(self.evidence, Evidence::Recorded { .. }) {
                 self.evidence = Evidence::None;
                 return Change::Woken;
@@ -299,14 +300,14 @@ impl Draft {
 
     pub(super) fn finish(self, walked: Walked) -> Queue {
         let blocked_reason = match self.evidence {
-            Evidence::Recorded { .. } => walked.evidence_used.then_some(SYNC_WAIT),
+            Evidence::Recorded { .. } => walked.evidence_used.then_some(BLOCKED_ON_SYNC_WAIT),
             _ => self
                 .status_words
-                .and_then(|stream| slots::blocked_reason(&stream, &walked)),
+                .and_then(|stream| registers::blocked_reason(&stream, &walked)),
         };
         let mut queue = self.queue;
         let has_moved = self.has_moved || walked.moved_on;
-        if has_moved && self.stamp.ending.0.is_none() {
+        if has_moved && self.state.ending.0.is_none() {
             queue.progress.note_movement();
         }
         queue.stream = Some(Stream {

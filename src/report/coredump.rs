@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The full report's way to devcoredump. It is long and waits for memory, so no fence waits for it.
+//! Hands the full report to devcoredump.
+//!
+//! Formatting it is slow and waits for memory, so a work item does that, and no fence waits for it.
 
+use super::text;
 use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::Snapshot;
 use crate::analysis::text::report::{write_full, Header, Trigger};
 use crate::kapi::devcoredump;
 use crate::kapi::work::{Handler, Work, Workqueue};
-use crate::text;
 use core::fmt::{self, Write};
 use kernel::device::Device;
 use kernel::prelude::*;
@@ -22,13 +24,13 @@ const MOST_BYTES: usize = 16 << 20;
 const CUT: &str = "note: This report is cut short. mali0/report in debugfs has no such limit.\n";
 
 /// Passes text on, until the first line that ends beyond [`MOST_BYTES`].
-struct Bounded<'a> {
+struct Truncating<'a> {
     out: &'a mut dyn Write,
     written: usize,
     is_cut: bool,
 }
 
-impl Write for Bounded<'_> {
+impl Write for Truncating<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         self.out.write_str(text)?;
         self.written = self.written.saturating_add(text.len());
@@ -38,13 +40,13 @@ impl Write for Bounded<'_> {
 }
 
 /// All that goes into a full report.
-pub(super) struct Failure {
+pub(super) struct FullReport {
     pub(super) header: Header<'static>,
     pub(super) trigger: Trigger,
     pub(super) snapshot: Arc<Snapshot>,
 }
 
-impl Failure {
+impl FullReport {
     fn offer(&self, node: &Device) -> Result {
         let header = Header {
             trigger: Some(&self.trigger),
@@ -52,13 +54,13 @@ impl Failure {
         };
         let analysis = Analysis::new(&self.snapshot).ok();
         let text = text::collect(|out| {
-            let mut bounded = Bounded {
+            let mut truncating = Truncating {
                 out,
                 written: 0,
                 is_cut: false,
             };
-            match write_full(&mut bounded, &header, &self.snapshot, analysis.as_ref()) {
-                Err(_) if bounded.is_cut => bounded.out.write_str(CUT),
+            match write_full(&mut truncating, &header, &self.snapshot, analysis.as_ref()) {
+                Err(_) if truncating.is_cut => truncating.out.write_str(CUT),
                 result => result,
             }
         })?;
@@ -67,40 +69,41 @@ impl Failure {
 }
 
 #[pin_data]
-pub(super) struct Keeper {
+pub(super) struct Coredump {
     node: SetOnce<ARef<Device>>,
     #[pin]
-    waiting: Mutex<Option<Failure>>,
+    pending: Mutex<Option<FullReport>>,
 }
 
-impl Keeper {
+impl Coredump {
     pub(super) fn new(queue: Arc<Workqueue>) -> impl PinInit<Work<Self>> {
-        let keeper = pin_init!(Self {
+        let coredump = pin_init!(Self {
             node: SetOnce::new(),
-            waiting <- new_mutex!(None, "Keeper::waiting"),
+            pending <- new_mutex!(None, "Coredump::pending"),
         });
-        Work::new(queue, keeper, c"Keeper", static_lock_class!())
+        Work::new(queue, coredump, c"Coredump", static_lock_class!())
     }
 
     pub(super) fn set_node(&self, node: &Device) {
         self.node.populate(node.into());
     }
 
-    /// Sends `failure` on its way, and returns where the first that is not yet collected is.
-    pub(super) fn keep(this: &Work<Self>, failure: Failure) -> Option<&'static str> {
+    /// Queues `report`, and returns the path at which devcoredump will show it. As there, an
+    /// earlier report that nobody has collected wins.
+    pub(super) fn submit(this: &Work<Self>, report: FullReport) -> Option<&'static str> {
         this.node.as_ref().filter(|_| devcoredump::AVAILABLE)?;
-        (*this.waiting.lock()).get_or_insert(failure);
+        (*this.pending.lock()).get_or_insert(report);
         this.schedule(0);
         Some(PATH)
     }
 }
 
-impl Handler for Keeper {
+impl Handler for Coredump {
     fn run(this: &Work<Self>) {
-        let waiting = this.waiting.lock().take();
-        if let Some((node, failure)) = this.node.as_ref().zip(waiting) {
-            if failure.offer(node).is_err() {
-                pr_warn!("no memory to keep the full report\n");
+        let pending = this.pending.lock().take();
+        if let Some((node, report)) = this.node.as_ref().zip(pending) {
+            if report.offer(node).is_err() {
+                pr_warn!("no memory to submit the full report\n");
             }
         }
     }

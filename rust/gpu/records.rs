@@ -1,15 +1,58 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Hearing that a function of the driver has returned. Panthor has no other hook for its clients.
+//! Finding Panthor's records, and hearing when they change.
+//!
+//! Panthor has no hook for that, so kretprobes tell when certain of its functions have returned.
 //!
 //! C header: [`include/linux/kprobes.h`](srctree/include/linux/kprobes.h)
 
-use super::{bindings, Event, Listener};
+pub(super) use crate::kapi::panthor::Panthor;
+
+use super::event::{Event, Listener};
+use super::no_records::NoRecords;
+use crate::kapi::bindings;
+use crate::kapi::panthor::Mismatch;
 use kernel::container_of;
 use kernel::error::to_result;
+use kernel::platform;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::types::Opaque;
+
+/// Returns the records behind `node`, if its driver is the Panthor that we were built with.
+///
+/// # Safety
+///
+/// A driver is bound to `node`, and the result is dropped before it is unbound.
+pub(super) unsafe fn find(node: &platform::Device) -> Result<Panthor, NoRecords> {
+    // SAFETY: By the caller's promise.
+    unsafe { Panthor::behind(node) }.map_err(|mismatch| match mismatch {
+        Mismatch::Driver => NoRecords::OtherDriver,
+        Mismatch::Build => NoRecords::OtherBuild,
+    })
+}
+
+/// Tells a listener of changes to the records, until it is dropped.
+pub(super) struct Probes {
+    _probes: KVec<Pin<KBox<FunctionProbe>>>,
+}
+
+impl Probes {
+    pub(super) fn new(listener: &Arc<dyn Listener>) -> Result<Self> {
+        let mut probes = KVec::new();
+        for (functions, event) in [
+            (Panthor::CLIENT_FUNCTIONS, Event::Clients),
+            (Panthor::FAULT_FUNCTIONS, Event::Fault),
+            (Panthor::GROUP_END_FUNCTIONS, Event::GroupEnded),
+        ] {
+            for function in functions {
+                let probe = FunctionProbe::new(function, event, listener.clone());
+                probes.push(KBox::pin_init(probe, GFP_KERNEL)?, GFP_KERNEL)?;
+            }
+        }
+        Ok(Self { _probes: probes })
+    }
+}
 
 /// How many calls may be under way at once before one is missed.
 const CALLS: c_int = 64;
@@ -18,7 +61,7 @@ const CALLS: c_int = 64;
 ///
 /// `raw` is registered.
 #[pin_data(PinnedDrop)]
-pub(super) struct FunctionProbe {
+struct FunctionProbe {
     listener: Arc<dyn Listener>,
     event: Event,
     #[pin]
@@ -29,19 +72,6 @@ pub(super) struct FunctionProbe {
 unsafe impl Send for FunctionProbe {}
 
 impl FunctionProbe {
-    /// Tells `listener` of each event when the function beside it returns.
-    pub(super) fn all(
-        events: &[(&'static CStr, Event)],
-        listener: &Arc<dyn Listener>,
-    ) -> Result<KVec<Pin<KBox<Self>>>> {
-        let mut probes = KVec::new();
-        for &(function, event) in events {
-            let probe = KBox::pin_init(Self::new(function, event, listener.clone()), GFP_KERNEL)?;
-            probes.push(probe, GFP_KERNEL)?;
-        }
-        Ok(probes)
-    }
-
     fn new(
         function: &'static CStr,
         event: Event,

@@ -1,26 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Brings a kept snapshot up to the moment at which Panthor ended a group.
+//! Brings a saved snapshot up to the moment at which Panthor ended a group.
 //!
 //! Nothing refreshes the status words of a busy group until the tick that ends it. Panthor records
 //! the waits that it learns of then, so a snapshot from afterwards may know where a queue stood
-//! when the kept one does not. For all else the kept one is better: it has the jobs, and values
+//! when the saved one does not. For all else the saved one is better: it has the jobs, and values
 //! that neither Panthor nor the program has touched since.
 
-use super::kept::Kept;
+use super::saved::SavedSnapshot;
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Action, Health, Operation, Queue, Snapshot, Stream, SyncAccess};
-use crate::controls::Controls;
-use crate::gpu::progress::{is_moving, siblings, Mark};
+use crate::device::controls::Controls;
+use crate::gpu::progress::{is_moving, siblings, Sample};
 use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-/// The end of some groups.
-pub(super) struct End<'a> {
+/// The groups that one survey found timed out.
+pub(super) struct Timeouts<'a> {
     /// The jobs that timed out, with those of one group together.
-    pub(super) marks: &'a [Mark],
+    pub(super) samples: &'a [Sample],
     /// The device just afterwards.
     pub(super) after: Option<&'a Snapshot>,
     pub(super) now_ms: u64,
@@ -29,48 +29,48 @@ pub(super) struct End<'a> {
 
 /// What has been learnt of a queue.
 struct Amendment<'a> {
-    mark: &'a Mark,
+    sample: &'a Sample,
     /// It seemed to move, but has been still ever since.
     has_stopped: bool,
     /// The queue as it was afterwards, if that shows better where it stood.
     last: Option<&'a Queue>,
 }
 
-impl<'a> End<'a> {
-    /// Returns the snapshot of `kept`, with what has been learnt since if there is memory for that.
-    pub(super) fn amend(&self, kept: &'a Kept) -> Arc<Snapshot> {
-        let amendments = self.amendments(kept).unwrap_or_default();
-        let amended = (!amendments.is_empty()).then(|| self.apply(&kept.snapshot, &amendments));
-        (amended.and_then(Result::ok)).unwrap_or_else(|| kept.snapshot.clone())
+impl<'a> Timeouts<'a> {
+    /// Returns the snapshot of `saved`, with what has been learnt since if memory allows.
+    pub(super) fn amend(&self, saved: &'a SavedSnapshot) -> Arc<Snapshot> {
+        let amendments = self.amendments(saved).unwrap_or_default();
+        let amended = (!amendments.is_empty()).then(|| self.apply(&saved.snapshot, &amendments));
+        (amended.and_then(Result::ok)).unwrap_or_else(|| saved.snapshot.clone())
     }
 
     /// The result is sorted by name.
-    fn amendments(&self, kept: &'a Kept) -> Result<List<Amendment<'a>>> {
-        let before = by_name(Some(&kept.snapshot))?;
+    fn amendments(&self, saved: &'a SavedSnapshot) -> Result<List<Amendment<'a>>> {
+        let before = by_name(Some(&saved.snapshot))?;
         let after = by_name(self.after)?;
         let mut amendments = List::new();
-        for group in self.marks.chunk_by(|a, b| a.group == b.group) {
-            let held = group.iter().filter(|mark| kept.holds(mark));
-            let queues = held.filter_map(|mark| {
-                let early = find(&before, mark)?;
-                let last = find(&after, mark).filter(|last| is_remains_of(last, early));
-                Some((mark, early, last))
+        for group in self.samples.chunk_by(|a, b| a.group == b.group) {
+            let held = group.iter().filter(|sample| saved.holds(sample));
+            let queues = held.filter_map(|sample| {
+                let early = find(&before, sample)?;
+                let last = find(&after, sample).filter(|last| is_after_timeout(last, early));
+                Some((sample, early, last))
             });
             // If one has passed a wait, where its siblings stood before is worth nothing.
             let has_moved = queues.clone().any(|(_, early, last)| {
                 let waits = place(early).zip(last.and_then(place));
                 waits.is_some_and(|(early, last)| early != last)
             });
-            for (mark, early, last) in queues {
+            for (sample, early, last) in queues {
                 let is_better = |last: &&Queue| match place(last) {
                     None => has_moved,
                     wait => wait != place(early),
                 };
-                let still_ms = mark.still_ms(self.now_ms);
+                let still_ms = sample.still_ms(self.now_ms);
                 let amendment = Amendment {
-                    mark,
+                    sample,
                     has_stopped: early.progress.moving == Some(true)
-                        && !is_moving(mark.position, still_ms, self.controls),
+                        && !is_moving(sample.position, still_ms, self.controls),
                     last: last.filter(is_better),
                 };
                 if amendment.has_stopped || amendment.last.is_some() {
@@ -78,14 +78,14 @@ impl<'a> End<'a> {
                 }
             }
         }
-        sort_by_key(&mut amendments, |amendment| amendment.mark.id);
+        sort_by_key(&mut amendments, |amendment| amendment.sample.id);
         Ok(amendments)
     }
 
     fn apply(&self, snapshot: &Snapshot, amendments: &[Amendment<'_>]) -> Result<Arc<Snapshot>> {
         let mut queues = List::new();
         for early in snapshot.queues.iter() {
-            let found = amendments.binary_search_by_key(&early.id, |it| it.mark.id);
+            let found = amendments.binary_search_by_key(&early.id, |it| it.sample.id);
             let amendment = found.ok().and_then(|index| amendments.get(index));
             let mut queue = Queue {
                 operations: List::new(),
@@ -97,8 +97,8 @@ impl<'a> End<'a> {
                 Some(last) => move_to(&mut queue, early, last)?,
                 None => append(&mut queue.operations, &early.operations)?,
             }
-            if let Some(Amendment { mark, .. }) = amendment.filter(|it| it.has_stopped) {
-                queue.progress.still_ms = Some(mark.still_ms(self.now_ms));
+            if let Some(Amendment { sample, .. }) = amendment.filter(|it| it.has_stopped) {
+                queue.progress.still_ms = Some(sample.still_ms(self.now_ms));
                 queue.progress.age_ms = None;
                 queue.progress.moving = Some(false);
             }
@@ -118,13 +118,15 @@ fn by_name(snapshot: Option<&Snapshot>) -> Result<List<&Queue>> {
     Ok(queues)
 }
 
-fn find<'a>(queues: &[&'a Queue], mark: &Mark) -> Option<&'a Queue> {
-    let mut group = siblings(queues, mark.id, |queue| queue.id).iter().copied();
-    group.find(|queue| queue.id == mark.id)
+fn find<'a>(queues: &[&'a Queue], sample: &Sample) -> Option<&'a Queue> {
+    let mut group = siblings(queues, sample.id, |queue| queue.id)
+        .iter()
+        .copied();
+    group.find(|queue| queue.id == sample.id)
 }
 
 /// Says whether `last` is the queue `early` after its timeout, with its memory still there.
-fn is_remains_of(last: &Queue, early: &Queue) -> bool {
+fn is_after_timeout(last: &Queue, early: &Queue) -> bool {
     last.health == Health::TimedOut && [None, early.truncated].contains(&last.truncated)
 }
 

@@ -1,54 +1,69 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Copies Panthor's groups into a snapshot.
+//! Copies Panthor's groups into a snapshot, without stopping the GPU or its clients.
 //!
-//! Panthor's locks are held only to copy one bounded piece: a group's state, one queue's jobs, or a
-//! page of memory. So the GPU and its clients carry on meanwhile, and a group is looked at again
-//! once it has been walked. A queue that has moved is then shown as running, with no position. A
-//! group that has been ended is copied anew, and one that is gone is left out.
+//! A group is a set of queues that the firmware schedules together. Walking their instructions can
+//! take long, and Panthor's scheduler lock holds up every client. So the copy is optimistic, as
+//! under a seqlock: note the state of each queue, walk with no lock held, then lock the group again
+//! and compare. Panthor's locks are held only for one bounded piece at a time: a group's state, one
+//! queue's jobs, or a page of memory.
+//!
+//! The invariant is that a queue is shown at a wait only if the evidence for that held both before
+//! and after the walk. A queue that has moved is shown as running, with no position. A group that
+//! was woken or given work is copied anew, [`RETRIES`] times at most. One that has been ended is
+//! always copied anew, and one that is gone is left out.
 
-use super::access::read_slots;
-use super::clients::Client;
-use super::draft::{Change, Draft};
 use super::group::{GroupAccess, GroupName};
+use super::queue::{Change, QueueCopy};
 use super::records::{for_each_group, id, owner, position};
-use super::{budget, Look};
+use super::traces::TraceCache;
 use crate::analysis::capture::input;
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{AddressSpace, GpuSource, Queue, Snapshot};
 use crate::analysis::walk::{self, Budget, Traces, Walked};
-use crate::coverage::Coverage;
-use crate::kapi::gpu::Bound;
-use crate::kapi::panthor::{Group, Panthor};
-use crate::scope::Scope;
+use crate::device::coverage::Coverage;
+use crate::device::scope::Scope;
+use crate::gpu::access::read_slots;
+use crate::gpu::backend::LockedGpu;
+use crate::gpu::budget;
+use crate::gpu::clients::Client;
+use crate::kapi::gpu::BoundGpu;
+use crate::kapi::panthor::{Group, JobBuffer, Panthor};
 use kernel::prelude::*;
 
 /// How often a group is copied anew because it was woken or given work meanwhile.
 const RETRIES: usize = 2;
 
-pub(super) fn snapshot(
-    look: &mut Look<'_>,
+/// What is kept from one snapshot to the next.
+pub(super) struct Workspace {
+    pub(super) jobs: JobBuffer,
+    pub(super) traces: TraceCache,
+}
+
+pub(super) fn add_queues(
+    locked: &LockedGpu<'_>,
     panthor: &Panthor,
+    workspace: &mut Workspace,
     architecture: Architecture,
     coverage: Coverage,
     snapshot: &mut Snapshot,
 ) -> Result {
     snapshot.gpu_source = GpuSource::Panthor;
-    let clients = List::collect(look.state.clients.list().iter().copied())?;
     // The other half is for the locks, and for listing what has been traced.
     let tracing = coverage.deadline.halfway();
     let has_time = || tracing.allows_more();
     let mut copier = Copier {
-        look,
+        locked,
         panthor,
+        workspace,
         snapshot,
         architecture,
         roots: List::new(),
         copied: List::new(),
     };
     for mut round in coverage.rounds() {
-        for client in clients.iter() {
+        for client in locked.clients.list() {
             let mut budget = budget::for_client().until(&has_time);
             let (groups, has_several) = copier.groups_with_work(client)?;
             for (name, pid) in groups.into_items() {
@@ -73,9 +88,10 @@ fn unless_gone(outcome: Result) -> Result {
     }
 }
 
-struct Copier<'a, 'b> {
-    look: &'a mut Look<'b>,
+struct Copier<'a> {
+    locked: &'a LockedGpu<'a>,
     panthor: &'a Panthor,
+    workspace: &'a mut Workspace,
     snapshot: &'a mut Snapshot,
     architecture: Architecture,
     /// The top page table of each address space so far, whose number is its place here.
@@ -84,12 +100,12 @@ struct Copier<'a, 'b> {
     copied: List<(usize, GroupName)>,
 }
 
-impl<'a, 'b: 'a> Copier<'a, 'b> {
+impl<'a> Copier<'a> {
     /// Lists the groups of `client` that have unfinished work, each with its owner's pid, and
     /// says whether it has more than one group in all.
     fn groups_with_work(&self, client: &Client) -> Result<(List<(GroupName, u32)>, bool)> {
         let (mut groups, mut count) = (List::new(), 0_usize);
-        for_each_group(self.panthor, client, self.look.deadline, |group| {
+        for_each_group(self.panthor, client, self.locked.deadline, |group| {
             count += 1;
             let has_work = |queue| position(queue, queue.oldest_job().as_ref()).is_some();
             let name = GroupName {
@@ -104,33 +120,33 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
 
     fn access(&self, name: GroupName) -> GroupAccess<'a> {
         GroupAccess {
-            gpu: self.look.gpu,
+            gpu: self.locked.gpu,
             panthor: self.panthor,
             name,
-            deadline: self.look.deadline,
+            deadline: self.locked.deadline,
         }
     }
 
     fn add_group(&mut self, client: &Client, name: GroupName, budget: &mut Budget<'_>) -> Result {
         let access = self.access(name);
         let space = self.space(access.root_table()?)?;
-        let mut traces = self.look.state.traces.take(name);
+        let mut traces = self.workspace.traces.take(name);
         let mut retries = RETRIES;
-        // A group is ended only once, so this ends.
-        let (drafts, walks) = loop {
-            let mut drafts = self.draft(client, access, space)?;
+        // Once the retries are used up, only the group's end forces another copy, and it ends once.
+        let (copies, walks) = loop {
+            let mut copies = self.copy_queues(client, access, space)?;
             budget::start_group(budget);
-            match self.walk(access, &mut drafts, &mut traces, budget, retries != 0)? {
-                Some(walks) => break (drafts, walks),
+            match self.walk(access, &mut copies, &mut traces, budget, retries != 0)? {
+                Some(walks) => break (copies, walks),
                 None => retries = retries.saturating_sub(1),
             }
             traces.give_back(budget);
         };
 
-        let positions = List::collect(drafts.iter().filter_map(|draft| draft.position))?;
-        self.look.state.traces.keep(name, positions, traces);
-        for (draft, walked) in drafts.into_items().zip(walks.into_items()) {
-            let queue = draft.finish(walked);
+        let positions = List::collect(copies.iter().filter_map(|copy| copy.position))?;
+        self.workspace.traces.keep(name, positions, traces);
+        for (copy, walked) in copies.into_items().zip(walks.into_items()) {
+            let queue = copy.finish(walked);
             if queue.is_unfinished() {
                 let place = self.snapshot.queues.len();
                 self.snapshot.queues.push(queue)?;
@@ -150,63 +166,71 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
     }
 
     #[inline(never)]
-    fn draft(
+    fn copy_queues(
         &mut self,
         client: &Client,
         access: GroupAccess<'_>,
         space: AddressSpace,
-    ) -> Result<List<Draft>> {
-        let (state, gpu) = (&mut *self.look.state, self.look.gpu);
-        let mut drafts = List::new();
+    ) -> Result<List<QueueCopy>> {
+        let LockedGpu {
+            device,
+            gpu,
+            samples,
+            ..
+        } = *self.locked;
+        let mut copies = List::new();
         let group = access.lock()?;
         for queue in group.queues() {
-            let copy = Queue::new(id(client, &group, queue), owner(&group), space);
-            let exception = state.marks.exception(queue.identity());
-            drafts.push(Draft::new(copy, gpu, &group, queue, exception))?;
+            let blank = Queue::new(id(client, &group, queue), owner(&group), space);
+            let exception = samples.exception(queue.identity());
+            copies.push(QueueCopy::new(blank, gpu, &group, queue, exception))?;
         }
-        add_status_words(gpu, &group, &mut drafts)?;
+        add_status_words(gpu, &group, &mut copies)?;
         drop(group);
 
-        for (index, draft) in drafts.iter_mut().enumerate() {
+        for (index, copy) in copies.iter_mut().enumerate() {
             let group = access.lock()?;
-            let jobs = draft.gather(group.queues().nth(index).ok_or(ENOENT)?, &mut state.jobs);
+            let jobs = copy.gather(
+                group.queues().nth(index).ok_or(ENOENT)?,
+                &mut self.workspace.jobs,
+            );
             drop(group);
-            if let Some(position) = draft.position {
-                draft.queue.progress = state.marks.progress(position, self.look.device);
+            if let Some(position) = copy.position {
+                copy.queue.progress = samples.progress(position, device);
             }
-            draft.add_jobs(&jobs)?;
+            copy.add_jobs(&jobs)?;
         }
-        Ok(drafts)
+        Ok(copies)
     }
 
-    /// Walks the queues of `drafts`, unless they no longer describe the group.
+    /// Walks the queues of `copies`, unless they no longer describe the group.
     #[inline(never)]
     fn walk(
         &self,
         access: GroupAccess<'_>,
-        drafts: &mut [Draft],
+        copies: &mut [QueueCopy],
         traces: &mut Traces,
         budget: &mut Budget<'_>,
         may_retry: bool,
     ) -> Result<Option<List<Walked>>> {
         let memory = &mut access.memory();
         let mut is_still = true;
-        self.describe(drafts, is_still, |group| {
+        self.describe(copies, is_still, |group| {
             Ok(traces.update(memory, group, budget)?)
         })?;
 
-        // Each further round takes evidence away for good, so there are few.
+        // A further round follows only the loss of some evidence, which never returns, so this ends.
         let mut walks = None::<List<Walked>>;
         loop {
             memory.outcome?;
             let group = access.lock()?;
             let mut change = Change::None;
-            for (draft, queue) in drafts.iter_mut().zip(group.queues()) {
-                change = change.max(draft.catch_up(access.gpu, &group, queue));
+            for (copy, queue) in copies.iter_mut().zip(group.queues()) {
+                change = change.max(copy.catch_up(access.gpu, &group, queue));
             }
             drop(group);
             // A wait that is blamed on a job which is missing would be worse than a new attempt.
-            let has_wait = drafts.iter().any(Draft::has_wait);
+            let has_wait = copies.iter().any(QueueCopy::has_wait);
             match change {
                 Change::Ended => return Ok(None),
                 Change::Woken if may_retry => return Ok(None),
@@ -217,31 +241,31 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
             let was_still = is_still;
             is_still &= change == Change::None;
             let mut is_stale = was_still != is_still || change > Change::Submitted;
-            for (draft, walked) in drafts
+            for (copy, walked) in copies
                 .iter_mut()
                 .zip(walks.iter().flat_map(|all| all.iter()))
             {
-                is_stale |= draft.fall_back_on_record(walked);
+                is_stale |= copy.fall_back_on_record(walked);
             }
             if let Some(walks) = walks.filter(|_| !is_stale) {
                 return Ok(Some(walks));
             }
             let list = |group: &input::Group<'_>| Ok(traces.list(memory, group, budget)?);
-            walks = Some(self.describe(drafts, is_still, list)?);
+            walks = Some(self.describe(copies, is_still, list)?);
         }
     }
 
-    /// Shows `work` the group of `drafts`, in the walk's terms.
+    /// Shows `work` the group of `copies`, in the walk's terms.
     fn describe<T>(
         &self,
-        drafts: &[Draft],
+        copies: &[QueueCopy],
         is_still: bool,
         work: impl FnOnce(&input::Group<'_>) -> Result<T>,
     ) -> Result<T> {
         work(&input::Group {
             architecture: self.architecture,
-            queues: &List::collect(drafts.iter().map(Draft::input))?,
-            caches_clean: self.look.gpu.is_asleep(),
+            queues: &List::collect(copies.iter().map(QueueCopy::input))?,
+            caches_clean: self.locked.gpu.is_asleep(),
             is_still,
         })
     }
@@ -263,7 +287,7 @@ impl<'a, 'b: 'a> Copier<'a, 'b> {
 }
 
 /// Asks the registers, which are the authority for a group on a slot.
-fn add_status_words(gpu: &Bound, group: &Group<'_>, drafts: &mut [Draft]) -> Result {
+fn add_status_words(gpu: &BoundGpu, group: &Group<'_>, copies: &mut [QueueCopy]) -> Result {
     let Some(mut registers) = group.slot().and_then(|_| gpu.if_awake()) else {
         return Ok(());
     };
@@ -273,8 +297,8 @@ fn add_status_words(gpu: &Bound, group: &Group<'_>, drafts: &mut [Draft]) -> Res
         slots => slots?,
     };
     for stream in slots.iter().flat_map(|slot| slot.streams.iter()) {
-        if let Some(draft) = drafts.get_mut(usize::from(stream.index)) {
-            draft.add_status_words(stream);
+        if let Some(copy) = copies.get_mut(usize::from(stream.index)) {
+            copy.add_status_words(stream);
         }
     }
     Ok(())

@@ -28,6 +28,7 @@ pub(crate) fn describe(fence: &Fence, driver: Name, timeline: Name) -> snapshot:
         driver,
         timeline,
         id: id(fence),
+        // A snapshot is also read on a host, so it has a status without the kernel's `Error`.
         status: match fence.deep_status() {
             FenceStatus::Pending => snapshot::FenceStatus::Pending,
             FenceStatus::Signaled => snapshot::FenceStatus::Signalled,

@@ -43,7 +43,7 @@ impl Deadline {
         }
     }
 
-    /// Says whether long work that holds no lock of Panthor's may go on, after others have had a turn.
+    /// Lets other tasks run, and says whether there is time left. Hold no lock of Panthor's.
     pub(crate) fn allows_more(self) -> bool {
         kernel::task::might_sleep();
         self.check().is_ok()

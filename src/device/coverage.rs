@@ -2,22 +2,22 @@
 
 //! How much of the device a snapshot takes in.
 
+use super::deadline::Deadline;
+use super::scope::Scope;
 use crate::analysis::snapshot::Snapshot;
-use crate::deadline::Deadline;
-use crate::scope::Scope;
 use kernel::prelude::*;
 
-/// A snapshot takes in no further stranger once it has this many operations and awaited fences,
-/// and nothing at all once it has twice as many.
+/// A snapshot takes in no other context once it has this many operations, jobs and awaited
+/// fences, and nothing at all once it has twice as many.
 const MAX_ITEMS: usize = 1 << 19;
 
-/// The queues of one context, then perhaps those of strangers.
+/// The queues of one context, the *focus*, then perhaps those of all others.
 ///
-/// Strangers come second and are bounded, so none can crowd out the context that was asked about.
+/// The others come second and are bounded, so none can crowd out the focus.
 #[derive(Clone, Copy)]
 pub(crate) struct Coverage {
     focus: Option<Scope>,
-    has_strangers: bool,
+    has_others: bool,
     pub(crate) deadline: Deadline,
 }
 
@@ -25,7 +25,7 @@ impl Coverage {
     pub(crate) fn only(focus: Scope, deadline: Deadline) -> Self {
         Self {
             focus: Some(focus),
-            has_strangers: false,
+            has_others: false,
             deadline,
         }
     }
@@ -34,7 +34,7 @@ impl Coverage {
     pub(crate) fn everything(focus: Option<Scope>, deadline: Deadline) -> Self {
         Self {
             focus,
-            has_strangers: true,
+            has_others: true,
             deadline,
         }
     }
@@ -49,7 +49,7 @@ impl Coverage {
             has_taken: false,
         };
         let first = self.focus.map(|_| round(true));
-        let second = self.has_strangers.then(|| round(false));
+        let second = self.has_others.then(|| round(false));
         [first, second].into_iter().flatten()
     }
 }

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The GPU while a driver is bound to it: its registers, its power and its driver's records.
+
+use super::event::Listener;
+#[cfg(CONFIG_TRACEPOINTS)]
+use super::job_probe;
+use super::no_records::NoRecords;
+use super::records::{self, Panthor, Probes};
+use super::registers::{self, Awake};
+use crate::kapi::bindings;
+use crate::kapi::platform::raw_device;
+use kernel::prelude::*;
+use kernel::sync::{aref::ARef, Arc};
+use kernel::{device, platform};
+
+/// The GPU with its driver.
+///
+/// # Invariants
+///
+/// The driver stays bound to `node` for as long as this exists.
+pub struct BoundGpu {
+    pub(super) node: ARef<platform::Device>,
+    registers: registers::Mapping,
+    panthor: Result<Panthor, NoRecords>,
+    /// System suspend powers the GPU down whoever holds a runtime PM reference.
+    pub(super) system_is_sleeping: bool,
+    #[cfg(CONFIG_TRACEPOINTS)]
+    _job_probe: Option<job_probe::JobProbe>,
+    _function_probes: Option<Probes>,
+}
+
+impl BoundGpu {
+    /// # Safety
+    ///
+    /// A driver is bound to `node`, and the result is dropped before it is unbound.
+    pub(super) unsafe fn new(
+        node: &platform::Device,
+        read_records: bool,
+        listener: &Arc<dyn Listener>,
+    ) -> Result<Self> {
+        // SAFETY: By the caller's promise.
+        let panthor = unsafe { records::find(node) };
+
+        #[cfg(CONFIG_TRACEPOINTS)]
+        // SAFETY: The Panthor that we were built with uses the scheduler that we were built with.
+        let job_probe = unsafe {
+            job_probe::JobProbe::new(panthor.is_ok().then(|| raw_device(node)), listener).ok()
+        };
+
+        #[cfg(CONFIG_TRACEPOINTS)]
+        let has_job_probe = job_probe.is_some();
+        #[cfg(not(CONFIG_TRACEPOINTS))]
+        let has_job_probe = false;
+
+        let mut function_probes = None;
+        let panthor = panthor.and_then(|panthor| {
+            if read_records {
+                let probes = Probes::new(listener).ok().filter(|_| has_job_probe);
+                function_probes = Some(probes.ok_or(NoRecords::NoProbes)?);
+            }
+            Ok(panthor)
+        });
+
+        Ok(Self {
+            node: node.into(),
+            registers: registers::Mapping::new(node)?,
+            panthor: if read_records {
+                panthor
+            } else {
+                Err(NoRecords::Declined)
+            },
+            system_is_sleeping: false,
+            #[cfg(CONFIG_TRACEPOINTS)]
+            _job_probe: job_probe,
+            _function_probes: function_probes,
+        })
+    }
+
+    /// Returns the device's name.
+    pub fn name(&self) -> &CStr {
+        AsRef::<device::Device>::as_ref(&*self.node).name()
+    }
+
+    /// Returns Panthor's records.
+    pub fn panthor(&self) -> Result<&Panthor, NoRecords> {
+        self.panthor.as_ref().map_err(|reason| *reason)
+    }
+
+    /// Keeps the GPU powered if it is, and never wakes it.
+    pub fn if_awake(&self) -> Option<Awake<'_>> {
+        if self.system_is_sleeping {
+            return None;
+        }
+        // SAFETY: The mapping is that of the node, whose driver powers it through runtime PM. The
+        // system cannot go to sleep without the lock that lends us `self`.
+        unsafe { Awake::new(&self.node, &self.registers) }
+    }
+
+    /// Says whether the GPU is powered down, which writes its caches back.
+    pub fn is_asleep(&self) -> bool {
+        // SAFETY: We hold a reference to the device.
+        unsafe { bindings::pm_runtime_suspended(raw_device(&self.node)) }
+    }
+
+    /// Says whether the GPU's page tables hold physical addresses, with no IOMMU in between.
+    pub fn addresses_are_physical(&self) -> bool {
+        // SAFETY: We hold a reference to the device.
+        unsafe { bindings::dma_is_physical(raw_device(&self.node)) }
+    }
+}

@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The reasons for making do with the registers.
+
+/// Why Panthor's records are not read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NoRecords {
+    /// They were not asked for.
+    Declined,
+    /// The module was built without Panthor's source, or for a kernel that cannot be probed.
+    NotBuilt,
+    /// The driver is not Panthor.
+    OtherDriver,
+    /// It is not the Panthor whose source the module was built with.
+    OtherBuild,
+    /// The kernel refused a probe.
+    NoProbes,
+}

@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The files at the top of `mali0`: the settings, and `report`.
+
+use crate::analysis::findings::Analysis;
+use crate::analysis::text::report::write_full;
+use crate::device::controls::Control;
+use crate::device::coverage::Coverage;
+use crate::device::deadline::Deadline;
+use crate::device::Device;
+use crate::kapi::debugfs::{Directory, Document, File, Setting};
+use crate::report::{self, text};
+use kernel::prelude::*;
+use kernel::str::CString;
+use kernel::sync::{atomic::Relaxed, Arc};
+
+/// The files at the top of the directory.
+pub(crate) struct DeviceFiles {
+    _controls: [File<ControlFile>; 3],
+    _report: File<ReportFile>,
+}
+
+impl DeviceFiles {
+    pub(crate) fn new(device: &Arc<Device>, directory: &Arc<Directory>) -> Result<Self> {
+        let control =
+            |name, control| File::setting(directory, name, ControlFile(device.clone(), control));
+        Ok(Self {
+            _controls: [
+                control(c"fence_signal_timeout_enable", Control::Enable)?,
+                control(c"fence_signal_timeout_ms", Control::TimeoutMs)?,
+                control(c"fence_signal_timeout_fail", Control::Fail)?,
+            ],
+            _report: File::document(directory, c"report", ReportFile(device.clone()))?,
+        })
+    }
+}
+
+struct ControlFile(Arc<Device>, Control);
+
+impl Setting for ControlFile {
+    fn load(&self) -> Result<CString> {
+        let Self(device, control) = self;
+        CString::try_from_fmt(fmt!("{}\n", device.controls.value(*control).load(Relaxed)))
+    }
+
+    fn store(&self, text: &[u8]) -> Result {
+        let Self(device, control) = self;
+        device.set_control(*control, control.parse(text)?);
+        Ok(())
+    }
+}
+
+struct ReportFile(Arc<Device>);
+
+impl Document for ReportFile {
+    fn render(&self) -> Result<KVVec<u8>> {
+        let (snapshot, _) = self
+            .0
+            .snapshot(Coverage::everything(None, Deadline::patient()));
+        let analysis = Analysis::new(&snapshot)?;
+        let header = report::header(&self.0);
+        text::collect(|out| write_full(out, &header, &snapshot, Some(&analysis)))
+    }
+}

@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The device `mali0`: its settings, and the one place where snapshots are taken.
+//!
+//! It knows where queues come from only as [`QueueSource`]. The files beside this one are what a
+//! source works with. `Documentation/design.rst` has the lock order.
+
+pub(crate) mod controls;
+pub(crate) mod coverage;
+pub(crate) mod deadline;
+pub(crate) mod fences;
+pub(crate) mod process;
+pub(crate) mod scope;
+
+use crate::analysis::collections::list::OutOfMemory;
+use crate::analysis::snapshot::Snapshot;
+use crate::kapi::awake_clock::AwakeClock;
+use controls::{Control, Controls};
+use coverage::Coverage;
+use kernel::prelude::*;
+use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::sync::Arc;
+
+/// Something that has queues to show.
+///
+/// A fence's signal may wait for any of these methods, so none may wait for memory.
+pub(crate) trait QueueSource: Send + Sync {
+    /// Adds its unfinished queues in `coverage` to `snapshot`. On an error, some are missing.
+    fn add_queues(&self, device: &Device, coverage: Coverage, snapshot: &mut Snapshot) -> Result;
+
+    /// Applies [`Device::controls`] to the timers that are running.
+    fn controls_changed(&self) {}
+
+    /// Returns the GPU_ID register, if this is a GPU and a snapshot has read it.
+    fn gpu_id(&self) -> Option<u32> {
+        None
+    }
+}
+
+impl From<OutOfMemory> for Error {
+    fn from(_: OutOfMemory) -> Self {
+        ENOMEM
+    }
+}
+
+/// The device `mali0`.
+pub(crate) struct Device {
+    pub(crate) controls: Controls,
+    /// What timeouts are measured on.
+    pub(crate) clock: Arc<AwakeClock>,
+    next_context_id: Atomic<u32>,
+    sources: KVec<Arc<dyn QueueSource>>,
+}
+
+impl Device {
+    /// Creates the device. Each snapshot copies the `sources` in this order.
+    pub(crate) fn new(sources: &[Arc<dyn QueueSource>]) -> Result<Arc<Self>> {
+        let mut device = Self {
+            controls: Controls::new(),
+            clock: AwakeClock::new()?,
+            next_context_id: Atomic::new(0),
+            sources: KVec::new(),
+        };
+        device.sources.extend_from_slice(sources, GFP_KERNEL)?;
+        Ok(Arc::new(device, GFP_KERNEL)?)
+    }
+
+    /// Reads [`Device::clock`].
+    pub(crate) fn awake_ms(&self) -> u64 {
+        self.clock.now().as_millis().unsigned_abs()
+    }
+
+    /// Returns a number for a context of any source. They repeat after 2^32.
+    pub(crate) fn new_context_id(&self) -> u32 {
+        self.next_context_id.fetch_add(1, Relaxed)
+    }
+
+    /// Returns the GPU_ID register, if a snapshot has read it.
+    pub(crate) fn gpu_id(&self) -> Option<u32> {
+        self.sources.iter().find_map(|source| source.gpu_id())
+    }
+
+    /// Changes a setting, also for what is pending.
+    pub(crate) fn set_control(&self, control: Control, value: u32) {
+        self.controls.value(control).store(value, Relaxed);
+        for source in &self.sources {
+            source.controls_changed();
+        }
+    }
+
+    /// Takes a snapshot, never waiting for memory. If it is incomplete, says why.
+    pub(crate) fn snapshot(&self, coverage: Coverage) -> (Snapshot, Result) {
+        let (mut snapshot, mut outcome) = (Snapshot::default(), Ok(()));
+        for source in &self.sources {
+            // One that fails does not keep the others out.
+            let added = source.add_queues(self, coverage, &mut snapshot);
+            outcome = outcome.and(added);
+        }
+        snapshot.incomplete |= outcome.is_err();
+        (snapshot, outcome)
+    }
+}

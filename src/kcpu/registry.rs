@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The open contexts, as a source of queues.
+
+use super::context::Context;
+use super::describe;
+use crate::analysis::snapshot::Snapshot;
+use crate::debugfs::{ContextFiles, ContextsDirectory};
+use crate::device::coverage::Coverage;
+use crate::device::scope::Scope;
+use crate::device::{Device, QueueSource};
+use kernel::prelude::*;
+use kernel::rbtree::{RBTree, RBTreeNode};
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+/// The contexts whose handshake is complete.
+#[pin_data]
+pub(crate) struct Registry {
+    /// By id. The lock lies on the way to fences' signals.
+    #[pin]
+    contexts: Mutex<RBTree<u32, Arc<Context>>>,
+}
+
+impl Registry {
+    pub(crate) fn new() -> Result<Arc<Self>> {
+        let registry = pin_init!(Self {
+            contexts <- new_mutex!(RBTree::new(), "Registry::contexts"),
+        });
+        Arc::pin_init(registry, GFP_KERNEL)
+    }
+
+    /// Shows `context` in snapshots, and gives it files in `directory`.
+    pub(super) fn publish(
+        this: &Arc<Self>,
+        context: &Arc<Context>,
+        directory: &ContextsDirectory,
+    ) -> Result<Published> {
+        let (id, pid) = (context.id, context.process.pid);
+        let files = directory.add(pid, id, Scope::Kcpu { context: id, pid })?;
+        let node = RBTreeNode::new(id, context.clone(), GFP_KERNEL_ACCOUNT)?;
+
+        let mut contexts = this.contexts.lock();
+        if contexts.get(&id).is_some() {
+            return Err(EEXIST);
+        }
+        contexts.insert(node);
+        Ok(Published {
+            registry: this.clone(),
+            id,
+            _files: files,
+        })
+    }
+}
+
+impl QueueSource for Registry {
+    fn add_queues(&self, _: &Device, coverage: Coverage, snapshot: &mut Snapshot) -> Result {
+        for mut round in coverage.rounds() {
+            for (&id, context) in self.contexts.lock().iter() {
+                if round.takes(|scope| scope.has_kcpu_context(id), snapshot)? {
+                    context.with_state(|state| describe::add_queues(context, state, snapshot))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn controls_changed(&self) {
+        for context in self.contexts.lock().values() {
+            context.restart_timers();
+        }
+    }
+}
+
+/// A context that can be seen in debugfs and in snapshots, until this is dropped.
+///
+/// Dropping it waits for readers, so do not hold the context's lock.
+pub(super) struct Published {
+    registry: Arc<Registry>,
+    id: u32,
+    _files: ContextFiles,
+}
+
+impl Drop for Published {
+    fn drop(&mut self) {
+        // Bound to a name, so that the context is dropped after the lock is released.
+        let _node = self.registry.contexts.lock().remove_node(&self.id);
+    }
+}

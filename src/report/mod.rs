@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Reporting a timeout: briefly in the kernel log, and in full through devcoredump.
+
+mod coredump;
+mod limit;
+mod reporter;
+pub(crate) mod text;
+
+pub(crate) use reporter::{header, Content, Reporter};

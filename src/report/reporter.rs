@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Writes a report to the kernel log, within the rate limit, and passes it on to devcoredump.
+//!
+//! This lies on the way to a fence's signal, so nothing here waits for memory.
+
+use super::coredump::{Coredump, FullReport};
+use super::limit::RateLimit;
+use super::text::LogWriter;
+use crate::analysis::findings::Analysis;
+use crate::analysis::snapshot::name::Name;
+use crate::analysis::snapshot::{Fence, Process, QueueId, Selection, Snapshot};
+use crate::analysis::text::report::{write_brief_log, write_log, Event, Header, Trigger};
+use crate::device::coverage::Coverage;
+use crate::device::deadline::Deadline;
+use crate::device::scope::Scope;
+use crate::device::Device;
+use crate::kapi::system;
+use crate::kapi::work::{Urgency, Work, Workqueue};
+use core::fmt;
+use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+/// Makes the timeout reports of a device.
+#[pin_data]
+pub(crate) struct Reporter {
+    device: Arc<Device>,
+    #[pin]
+    limit: Work<RateLimit>,
+    #[pin]
+    coredump: Work<Coredump>,
+    /// Held for a whole report, so that two never mix their lines.
+    #[pin]
+    log: Mutex<LogWriter>,
+}
+
+impl Reporter {
+    pub(crate) fn new(device: &Arc<Device>) -> Result<Arc<Self>> {
+        let queue = Workqueue::new(c"mali_csf_report", Urgency::Background)?;
+        let reporter = pin_init!(Self {
+            device: device.clone(),
+            limit <- RateLimit::new(queue.clone()),
+            coredump <- Coredump::new(queue),
+            log <- new_mutex!(LogWriter::new(), "Reporter::log"),
+        });
+        Arc::pin_init(reporter, GFP_KERNEL)
+    }
+
+    /// Has full reports appear under `node` in sysfs.
+    pub(crate) fn keep_reports_under(&self, node: &kernel::device::Device) {
+        self.coredump.set_node(node);
+    }
+
+    /// Takes a snapshot for reports about `focus`, unless there is no memory at all.
+    pub(crate) fn snapshot(&self, focus: Scope, deadline: Deadline) -> Option<Arc<Snapshot>> {
+        let coverage = Coverage::everything(Some(focus), deadline);
+        let (snapshot, _) = self.device.snapshot(coverage);
+        Arc::new(snapshot, GFP_NOWAIT | __GFP_NOWARN).ok()
+    }
+
+    /// Reports that `queue` of `process` is late with `fence`, which was queued `waited_ms` ago.
+    ///
+    /// This takes a snapshot, so hold no lock that a source of queues takes.
+    pub(crate) fn report_fence_timeout(
+        &self,
+        queue: QueueId,
+        process: Process,
+        fence: &Fence,
+        waited_ms: u64,
+    ) {
+        let trigger = Trigger {
+            queue,
+            process,
+            event: Event::FenceOverdue {
+                fence: fence.id,
+                timeline: fence.timeline,
+                waited_ms,
+            },
+        };
+        if let Some(permit) = self.permit() {
+            let scope = Scope::around(queue, process.pid);
+            let snapshot = self.snapshot(scope, Deadline::urgent());
+            permit.report_context(&trigger, snapshot.as_ref(), scope);
+        }
+    }
+
+    /// Asks the rate limit for one report. A refusal is counted, and the log later tells how many.
+    pub(crate) fn permit(&self) -> Option<Permit<'_>> {
+        RateLimit::admit(&self.limit).then_some(Permit(self))
+    }
+}
+
+/// Proof that the rate limit has admitted one report. It comes first, so that no snapshot need be
+/// taken for a report that is refused.
+pub(crate) struct Permit<'a>(&'a Reporter);
+
+/// What a report tells.
+pub(crate) struct Content<'a> {
+    /// The state of the device, if there was memory for it.
+    pub(crate) snapshot: Option<&'a Arc<Snapshot>>,
+    /// Its verdicts, if there was memory for them.
+    pub(crate) analysis: Option<&'a Analysis<'a>>,
+    /// The queues that the log shows.
+    pub(crate) shown: Selection<'a>,
+}
+
+impl Permit<'_> {
+    /// Reports `trigger` with all the queues of `scope` that are in `snapshot`.
+    fn report_context(self, trigger: &Trigger, snapshot: Option<&Arc<Snapshot>>, scope: Scope) {
+        let analysis = snapshot.and_then(|snapshot| Analysis::new(snapshot).ok());
+        let content = Content {
+            snapshot,
+            analysis: analysis.as_ref(),
+            shown: &|queue| scope.has(queue),
+        };
+        self.report(trigger, &content);
+    }
+
+    /// Reports `trigger`.
+    pub(crate) fn report(self, trigger: &Trigger, content: &Content<'_>) {
+        let Self(reporter) = self;
+        let nothing = Snapshot {
+            incomplete: true,
+            ..Snapshot::default()
+        };
+        let snapshot = content.snapshot.map_or(&nothing, |snapshot| snapshot);
+        let Content {
+            analysis, shown, ..
+        } = *content;
+
+        let mut log = reporter.log.lock();
+        let is_brief = reporter.limit.is_crowded();
+        let write = if is_brief { write_brief_log } else { write_log };
+        // Writing to a `LineCount` or a `LogWriter` cannot fail, so the results are ignored.
+        if is_brief {
+            let mut count = LineCount::default();
+            let _ = write(&mut count, trigger, snapshot, analysis, shown, Some(&""));
+            if !reporter.limit.has_room_for(count.0) {
+                return;
+            }
+        }
+        let path = content.snapshot.and_then(|snapshot| {
+            let report = FullReport {
+                header: header(&reporter.device),
+                trigger: *trigger,
+                snapshot: snapshot.clone(),
+            };
+            Coredump::submit(&reporter.coredump, report)
+        });
+        let path = path.as_ref().map(|path| path as &dyn fmt::Display);
+        let _ = write(&mut *log, trigger, snapshot, analysis, shown, path);
+        reporter.limit.charge(log.take_line_count());
+    }
+}
+
+#[derive(Default)]
+struct LineCount(u32);
+
+impl fmt::Write for LineCount {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0 = self.0.saturating_add(text.matches('\n').count() as u32);
+        Ok(())
+    }
+}
+
+/// Describes this system at this moment.
+pub(crate) fn header(device: &Device) -> Header<'static> {
+    Header {
+        kernel: Name::new(system::release().to_bytes()),
+        gpu_id: device.gpu_id(),
+        utc: system::utc_now(),
+        uptime_ms: system::uptime_ms(),
+        trigger: None,
+    }
+}
