@@ -7,7 +7,7 @@ use guest_support::{debugfs, kmsg::KernelLog, module, wait_for, wait_until, PATI
 use kbase::Status;
 use std::fs::{self, File};
 use std::io::read_to_string;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::thread;
 
 #[test]
@@ -110,11 +110,16 @@ fn reports_that_are_pending_survive() {
 
 #[test]
 fn users_race_the_unloading() {
-    let done = AtomicBool::new(false);
+    /// On a slow machine, users that never tire could hold the module between them for ever.
+    const USES_PER_CYCLE: u32 = 8;
+
+    let (done, cycle) = (AtomicBool::new(false), AtomicU32::new(1));
     let keep_trying = |attempt: fn() -> bool| {
         let mut successes = 0;
         while !done.load(Relaxed) {
-            successes += u32::from(attempt());
+            if successes < USES_PER_CYCLE * cycle.load(Relaxed) {
+                successes += u32::from(attempt());
+            }
             // Leaves gaps in which the module is not in use.
             thread::sleep(std::time::Duration::from_millis(fastrand::u64(..40)));
         }
@@ -124,7 +129,12 @@ fn users_race_the_unloading() {
         scope.spawn(|| keep_trying(|| fs::read(debugfs::path("report")).is_ok()));
         scope.spawn(|| keep_trying(|| debugfs::try_write("fence_signal_timeout_ms", 1).is_ok()));
         scope.spawn(|| keep_trying(|| kbase::Context::new().is_ok()));
-        let cycles = scope.spawn(|| (0..10).for_each(|_| module::reload("")));
+        let cycles = scope.spawn(|| {
+            while cycle.load(Relaxed) <= 10 {
+                module::reload("");
+                cycle.fetch_add(1, Relaxed);
+            }
+        });
         let outcome = cycles.join();
         done.store(true, Relaxed);
         outcome.unwrap();
