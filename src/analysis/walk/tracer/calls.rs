@@ -4,13 +4,10 @@
 
 use super::super::paths::MAX_OPEN_BRANCHES;
 use super::super::term::Term;
-use super::frame::{EnteredBy, Frame, Window};
+use super::frame::{EnteredBy, Frame, Window, MAX_CALL_DEPTH};
 use super::Tracer;
 use crate::analysis::capture::isa::{Buffer, INSTRUCTION_SIZE};
 use crate::analysis::snapshot::{Truncation, Width};
-
-/// The most calls that may be open at once. A Mali-G610 allows one fewer.
-pub const MAX_CALL_DEPTH: usize = 8;
 
 /// Mesa nests no more calls than these: a primary buffer, a secondary one and a helper. Deeper
 /// ones count as repetition, since each level can multiply the work.

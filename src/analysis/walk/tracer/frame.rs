@@ -4,6 +4,9 @@
 
 use crate::analysis::capture::isa::INSTRUCTION_SIZE;
 
+/// The most calls that may be open at once. A Mali-G610 allows one fewer.
+pub const MAX_CALL_DEPTH: usize = 8;
+
 /// How a buffer was entered.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum EnteredBy {

@@ -14,7 +14,7 @@ mod calls;
 mod frame;
 mod jobs;
 
-pub use calls::MAX_CALL_DEPTH;
+pub use frame::MAX_CALL_DEPTH;
 
 use super::budget::{Budget, Meter};
 use super::code::Code;
