@@ -9,7 +9,9 @@ use crate::analysis::capture::input::{
     BlockedWait, Completion, Evidence, HeldJob, QueueInput, Ring, Start,
 };
 use crate::analysis::collections::list::{List, OutOfMemory};
-use crate::analysis::snapshot::{Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width};
+use crate::analysis::snapshot::{
+    Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width, BLOCKED_ON_SYNC_WAIT,
+};
 use crate::analysis::walk::Walked;
 use crate::device::fences;
 use crate::gpu::progress::Position;
@@ -17,9 +19,6 @@ use crate::gpu::registers;
 use crate::kapi::gpu::BoundGpu;
 use crate::kapi::panthor::{self, Ending, Group, JobList, Place, SyncWait};
 use crate::kapi::system;
-
-/// The firmware's BLOCKED_REASON for a sync wait.
-const BLOCKED_ON_SYNC_WAIT: u8 = 3;
 
 /// The most fences, with arrays and chains unwrapped, that are listed for one queue.
 const AWAITED: usize = 4096;
