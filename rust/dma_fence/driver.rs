@@ -105,8 +105,8 @@ impl<T: FenceOps> Node<T> {
     ///
     /// # Safety
     ///
-    /// The caller must have cleared the last blocker of `node` and signalled it, and must not use it
-    /// afterwards.
+    /// The caller must have cleared the last blocker of `node` and signalled it, and must not use
+    /// it afterwards.
     unsafe fn retire(node: NonNull<Self>) -> Option<NonNull<Self>> {
         // SAFETY: The node's reference to itself is ours, by the type's invariant.
         let node = unsafe { ARef::from_raw(node) };
