@@ -103,7 +103,7 @@ impl Handler for Coredump {
         let pending = this.pending.lock().take();
         if let Some((node, report)) = this.node.as_ref().zip(pending) {
             if report.offer(node).is_err() {
-                pr_warn!("no memory to submit the full report\n");
+                pr_warn!("no memory to keep the full report\n");
             }
         }
     }
