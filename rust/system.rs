@@ -21,11 +21,12 @@ pub fn utc_now() -> [u8; UTC_LEN] {
 
 /// Formats the `seconds` since 1970 began as in RFC 3339.
 pub fn utc(seconds: i64) -> [u8; UTC_LEN] {
-    let mut text = [0; UTC_LEN + 1];
-    let format = c"%ptTZ".as_char_ptr();
+    let mut text = [0; UTC_LEN];
+    let format = c"%ptT".as_char_ptr();
     // SAFETY: `text` is writable for its length, and the format takes a pointer to a `time64_t`.
     unsafe { bindings::scnprintf(text.as_mut_ptr(), text.len(), format, &raw const seconds) };
-    let [text @ .., _nul] = text;
+    // This replaces the NUL. In the format, a `Z` would be taken for a part of `%ptT`.
+    text[UTC_LEN - 1] = b'Z';
     text
 }
 
