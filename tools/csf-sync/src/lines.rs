@@ -7,6 +7,7 @@ use crate::recognise::{find_anchor, LONGEST_ANCHOR};
 use memchr::{memchr, memchr_iter, memrchr};
 use std::fmt::Write;
 use std::io::{self, Read};
+use std::str::from_utf8;
 
 const BUFFER_BYTES: usize = 128 << 10;
 const ESCAPE: u8 = 0x1b;
@@ -142,7 +143,7 @@ fn clean(mut bytes: &[u8], text: &mut String) {
     loop {
         let printable = bytes.iter().position(|byte| !matches!(byte, b' '..=b'~'));
         let (plain, rest) = bytes.split_at(printable.unwrap_or(bytes.len()));
-        text.push_str(std::str::from_utf8(plain).unwrap_or_default());
+        text.push_str(from_utf8(plain).unwrap_or_default());
         bytes = match rest {
             [] => break,
             // A control sequence ends at its first letter or the like.
@@ -160,8 +161,12 @@ fn clean(mut bytes: &[u8], text: &mut String) {
             [0 | 0x1a, rest @ ..]
             | [0xef, 0xbb, 0xbf, rest @ ..]
             | [0xe2, 0x80, 0x8b, rest @ ..] => rest,
-            [byte, rest @ ..] => {
-                let _ = write!(text, "\\x{byte:02x}");
+            // A character is escaped whole, since a later byte of it may equal a no-break space.
+            _ => {
+                let (character, rest) = rest.split_at(character_length(rest));
+                for byte in character {
+                    let _ = write!(text, "\\x{byte:02x}");
+                }
                 rest
             }
         };
@@ -170,6 +175,12 @@ fn clean(mut bytes: &[u8], text: &mut String) {
     if is_kmsg_record(text) {
         *text = text.replace("\\x5c", "\\");
     }
+}
+
+/// Returns the length of the UTF-8 character that starts `bytes`, or 1 if none does.
+fn character_length(bytes: &[u8]) -> usize {
+    let is_whole = |&length: &usize| bytes.get(..length).is_some_and(|it| from_utf8(it).is_ok());
+    (1..=4).find(is_whole).unwrap_or(1)
 }
 
 /// Tells whether a line comes straight from `/dev/kmsg`, which escapes each backslash again.

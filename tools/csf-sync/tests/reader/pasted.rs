@@ -145,3 +145,9 @@ fn a_pipe_that_gives_a_byte_at_a_time() {
     let events: Vec<_> = events.map(Result::unwrap).collect();
     assert_eq!(events, [Event::Report(one(&text).into())]);
 }
+
+#[test]
+fn a_byte_of_a_character_is_not_taken_for_a_no_break_space() {
+    let report = one(why(&samples::every_verdict()) + "note: d\u{e9}j\u{e0} vu\n");
+    assert_eq!(report.notes.last().unwrap(), r"d\xc3\xa9j\xc3\xa0 vu");
+}
