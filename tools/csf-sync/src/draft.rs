@@ -2,17 +2,18 @@
 
 //! A report whose lines are still coming.
 
+use crate::finding::Verdicts;
 use crate::kbase::Dump;
 use crate::listing::Listing;
+use crate::parse::error::Parsed;
 use crate::parse::records::Records;
-use crate::parse::why::Verdicts;
-use crate::parse::Parsed;
+use crate::parse::why::Why;
 use crate::report::{Format, Report};
 
 pub(crate) struct Draft {
     pub(crate) report: Report,
     pub(crate) listing: Listing,
-    pub(crate) verdicts: Verdicts,
+    pub(crate) why: Why,
     pub(crate) records: Records,
     pub(crate) kbase: Dump,
     /// Its first line was seen.
@@ -31,7 +32,7 @@ impl Draft {
         Self {
             report: Report::new(format, line),
             listing: Listing::default(),
-            verdicts: Verdicts::default(),
+            why: Why::default(),
             records: Records::default(),
             kbase: Dump::default(),
             has_start: false,
@@ -57,7 +58,7 @@ impl Draft {
             (Format::FullReport, "time") => &mut report.time,
             (Format::FullReport, "trigger") => &mut report.trigger,
             (Format::TimeoutReport, "full report") => &mut report.saved_at,
-            _ => return self.verdicts.add(line),
+            _ => return self.why.add(line),
         };
         if field.is_none() && value != "none" {
             *field = Some(value.into());
@@ -72,14 +73,14 @@ impl Draft {
         }
         self.note_losses();
         let mut report = self.report;
-        let mut verdicts = self.verdicts;
+        let mut verdicts = self.why.verdicts;
         if let Some(snapshot) = self.records.finish() {
             drop((self.listing, verdicts));
             verdicts = Verdicts::of(&snapshot);
             report.snapshot = snapshot;
         } else {
             if report.format == Format::FullReport && report.complete {
-                report.lacks("records of its snapshot are missing");
+                report.mark_incomplete("records of its snapshot are missing");
             }
             if report.format == Format::Kbase {
                 self.kbase.finish(&mut self.listing, &mut report);
@@ -93,7 +94,7 @@ impl Draft {
                 verdicts.notes.extend(own.notes);
             }
             report.snapshot = self.listing.into_snapshot();
-            report.snapshot.incomplete |= verdicts.blind;
+            report.snapshot.incomplete |= verdicts.nothing_read;
         }
         report.findings = verdicts.findings;
         report.notes.extend(verdicts.notes);
@@ -104,17 +105,15 @@ impl Draft {
         let report = &mut self.report;
         if matches!(report.format, Format::FullReport | Format::TimeoutReport) {
             if !self.has_start {
-                report.lacks("the start of this report is missing");
+                report.mark_incomplete("the start of this report is missing");
             }
             if !self.has_end {
-                report.lacks(&format!(
-                    "this report breaks off at line {}",
-                    self.last_line
-                ));
+                report
+                    .mark_incomplete(format!("this report breaks off at line {}", self.last_line));
             }
         }
         if let Some(line) = self.damaged_at {
-            report.lacks(&format!("line {line} cannot be read"));
+            report.mark_incomplete(format!("line {line} cannot be read"));
         }
     }
 }

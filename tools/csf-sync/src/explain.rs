@@ -2,7 +2,7 @@
 
 //! `csf-sync explain`.
 
-use csf_sync::output::{Complaint, Dot, Json, Output, Summary, Text};
+use csf_sync::output::{Dot, InputProblem, Json, Output, Summary, Text};
 use csf_sync::{limits, Event, Reader, Status};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
@@ -57,7 +57,7 @@ impl Explain {
                 problems_left_out: 0,
             },
             has_found: false,
-            barren: Vec::new(),
+            without_reports: Vec::new(),
         };
         if !self.files.is_empty() {
             self.files.iter().try_for_each(|path| run.read_path(path))?;
@@ -116,7 +116,7 @@ struct Run<W> {
     summary: Summary,
     has_found: bool,
     /// The inputs with text in which nothing was found.
-    barren: Vec<String>,
+    without_reports: Vec<String>,
 }
 
 impl<W: Write> Run<W> {
@@ -140,7 +140,7 @@ impl<W: Write> Run<W> {
         let reader = match input.and_then(Reader::new) {
             Ok(reader) => reader,
             Err(error) => {
-                self.complain(name, None, error.to_string());
+                self.add_problem(name, None, error.to_string());
                 return Ok(());
             }
         };
@@ -149,40 +149,40 @@ impl<W: Write> Run<W> {
             has_events = true;
             match event {
                 Ok(Event::Report(report)) => {
-                    self.learn(report.status());
+                    self.raise_status(report.status());
                     self.form.report(&mut self.out, name, &report)?;
                     // The input may be a log that is still growing.
                     self.out.flush()?;
                 }
                 Ok(Event::LeftOut(count)) => {
-                    self.learn(Status::Undecided);
+                    self.raise_status(Status::Undecided);
                     let total = &mut self.summary.reports_left_out;
                     *total = total.saturating_add(count);
                 }
-                Ok(Event::Problem(it)) => self.complain(name, Some(it.line), it.message),
-                Err(error) => self.complain(name, None, error.to_string()),
+                Ok(Event::Problem(it)) => self.add_problem(name, Some(it.line), it.message),
+                Err(error) => self.add_problem(name, None, error.to_string()),
             }
         }
         self.has_found |= has_events;
         if !has_events && !is_blank {
-            self.barren.push(name.into());
+            self.without_reports.push(name.into());
         }
         Ok(())
     }
 
-    fn learn(&mut self, status: Status) {
+    fn raise_status(&mut self, status: Status) {
         self.summary.status = self.summary.status.max(status);
     }
 
-    fn complain(&mut self, input: &str, line: Option<u64>, message: String) {
-        self.learn(Status::Unreadable);
+    fn add_problem(&mut self, input: &str, line: Option<u64>, message: String) {
+        self.raise_status(Status::Unreadable);
         if self.summary.problems.len() == limits::PROBLEMS {
             self.summary.problems_left_out += 1;
             return;
         }
         let place = line.map(|line| format!(":{line}")).unwrap_or_default();
         eprintln!("csf-sync: {input}{place}: {message}");
-        self.summary.problems.push(Complaint {
+        self.summary.problems.push(InputProblem {
             input: input.into(),
             line,
             message,
@@ -193,10 +193,10 @@ impl<W: Write> Run<W> {
         const NOTHING: &str = "no report, csf_sync line or kbase dump is in it";
 
         // Of a set of rotated logs, most hold no report.
-        for input in std::mem::take(&mut self.barren) {
+        for input in std::mem::take(&mut self.without_reports) {
             match self.has_found {
                 true => eprintln!("csf-sync: {input}: {NOTHING}"),
-                false => self.complain(&input, None, NOTHING.into()),
+                false => self.add_problem(&input, None, NOTHING.into()),
             }
         }
         if self.summary.problems_left_out > 0 {

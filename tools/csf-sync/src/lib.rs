@@ -2,15 +2,16 @@
 
 //! Finds the reports in a saved file or a log, and says why their queues are stuck.
 //!
-//! Bytes become lines (`encoding`, `lines`), lines are told apart (`recognise`) and gathered into
-//! reports (`reader`, `draft`), and reports are printed ([`output`]).
+//! Bytes become lines (`encoding`, `lines`). Lines are told apart (`recognise`), parsed (`parse`,
+//! `kbase`) and gathered into reports (`reader`, `draft`). A report's findings (`finding`) are the
+//! module's own, or come from running its analysis on the report's queues. [`output`] prints them.
 //!
 //! ```
 //! let line = "queue:KCPU-0-1 exec:S cmd:CQS_WAIT_OPERATION obj:0x0000007fbf6f2ff8 \
 //!             live_value:0x0000000000000000 | op:gt arg_value: 0x00000000";
 //! let events: Vec<_> = csf_sync::Reader::new(line.as_bytes())?.collect::<Result<_, _>>()?;
 //! let [csf_sync::Event::Report(report)] = &events[..] else { panic!() };
-//! assert_eq!(report.findings[0].verdict, "no-writer");
+//! assert_eq!(report.findings[0].verdict.as_str(), "no-writer");
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
@@ -18,6 +19,7 @@
 
 mod draft;
 mod encoding;
+mod finding;
 mod kbase;
 pub mod limits;
 mod lines;
@@ -27,6 +29,9 @@ mod parse;
 mod reader;
 mod recognise;
 mod report;
+mod status;
 
+pub use finding::{Detail, Finding, Member, Token};
 pub use reader::{Event, Problem, Reader};
-pub use report::{Detail, Finding, Format, Member, Report, Role, Status};
+pub use report::{Format, Report};
+pub use status::Status;

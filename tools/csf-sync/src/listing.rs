@@ -2,10 +2,10 @@
 
 //! A snapshot from lines that list operations, and say nothing more of their queues.
 
+use crate::finding::Verdicts;
 use crate::limits::{weight, QUEUES, RECORDS};
+use crate::parse::error::{too_many, Parsed};
 use crate::parse::operation::{access, Command, Entry};
-use crate::parse::why::Verdicts;
-use crate::parse::{push, too_many, Parsed};
 use csf_analysis::collections::list::{List, OutOfMemory};
 use csf_analysis::snapshot::*;
 use std::collections::{BTreeMap, HashMap};
@@ -49,7 +49,8 @@ impl Listing {
             return too_many(QUEUES, "queues");
         }
         self.last = Some(id);
-        // kbase's two kinds of queue share their context's memory. The module's share no context.
+        // Under kbase, a context's KCPU and GPU queues share its memory. Under the module, no
+        // context has both kinds. So one address space for each context is right for both.
         let space = AddressSpace::Gpu(id.context());
         let new = || Queue::new(id, Process::default(), space);
         Ok(self.queues.entry(id).or_insert_with(new))
@@ -74,7 +75,7 @@ impl Listing {
                         ..Stream::default()
                     });
                 }
-                push(&mut queue.operations, operation)?;
+                queue.operations.push(operation)?;
             }
         }
         Ok(())
@@ -100,7 +101,11 @@ impl Listing {
         }
     }
 
-    /// Works out the verdicts, taking whatever the lines leave open in the queues' favour.
+    /// Works out the verdicts.
+    ///
+    /// Lines say less than a snapshot: not how wide a GPU object is, nor what an unseen buffer does.
+    /// So the analysis gets a copy in which each open question has the answer that lets the most
+    /// waits pass. A queue that is stuck in the copy is then stuck whatever the true answers are.
     pub(crate) fn judge(&self, incomplete: bool) -> Verdicts {
         let mut snapshot = Snapshot {
             gpu_source: GpuSource::Lines,

@@ -1,14 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Where one report ends and the next begins.
+//!
+//! Only some reports have a first and a last line, and a log may have lost those. So at most one
+//! report is open at a time, and each line either fits it or closes it and opens the next. A line
+//! does not fit if it is of another format, or repeats something that one report has only once. A
+//! line that cannot be parsed never ends the reading: it is named, and its report is incomplete.
 
 use crate::draft::Draft;
 use crate::encoding::{decode, Decoded};
 use crate::kbase;
-use crate::limits::{GAP_LINES, LINE_BYTES};
+use crate::limits::GAP_LINES;
 use crate::lines::{Line, Lines};
+use crate::parse::error::{not, Error, Parsed};
 use crate::parse::operation::{self, Entry};
-use crate::parse::{decimal, not, Parsed, Words};
+use crate::parse::words::{decimal, Words};
 use crate::recognise::{anchored, Anchor, Tag};
 use crate::report::{Format, Report};
 use csf_analysis::text::report::VERSION;
@@ -39,7 +45,7 @@ pub struct Problem {
 pub struct Reader<R> {
     lines: Lines<Decoded<R>>,
     line: Line,
-    gatherer: Gatherer,
+    splitter: Splitter,
     is_blank: bool,
     is_done: bool,
     /// The error that ended the input, which comes after all that was read before it.
@@ -54,7 +60,7 @@ impl<R: Read> Reader<R> {
             is_blank: lines.is_blank()?,
             lines,
             line: Line::default(),
-            gatherer: Gatherer::default(),
+            splitter: Splitter::default(),
             is_done: false,
             failure: None,
         })
@@ -66,7 +72,7 @@ impl<R: Read> Reader<R> {
     }
 
     fn read_line(&mut self) -> io::Result<bool> {
-        if self.gatherer.draft.is_none() {
+        if self.splitter.draft.is_none() {
             self.lines.skip_foreign()?;
         }
         self.lines.next(&mut self.line)
@@ -77,31 +83,31 @@ impl<R: Read> Iterator for Reader<R> {
     type Item = io::Result<Event>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while self.gatherer.events.is_empty() && !self.is_done {
+        while self.splitter.events.is_empty() && !self.is_done {
             match self.read_line() {
-                Ok(true) => self.gatherer.take(&self.line),
+                Ok(true) => self.splitter.take(&self.line),
                 end => {
                     (self.is_done, self.failure) = (true, end.err());
-                    self.gatherer.close();
+                    self.splitter.close();
                 }
             }
         }
-        let event = self.gatherer.events.pop_front();
+        let event = self.splitter.events.pop_front();
         event.map(Ok).or_else(|| self.failure.take().map(Err))
     }
 }
 
 #[derive(Default)]
-struct Gatherer {
+struct Splitter {
     draft: Option<Box<Draft>>,
     tag: Tag,
     events: VecDeque<Event>,
-    /// The last problem of this report. A limit would repeat it for each further line.
-    last_problem: String,
+    /// The last error of this report. A limit would repeat it for each further line.
+    last_error: Option<Error>,
     number: u64,
 }
 
-impl Gatherer {
+impl Splitter {
     fn take(&mut self, line: &Line) {
         self.number = line.number;
         let gap = |draft: &Draft| line.number - draft.last_line - 1;
@@ -119,14 +125,16 @@ impl Gatherer {
             draft.last_line = line.number;
             draft.damaged_at = draft.damaged_at.or(result.is_err().then_some(line.number));
         }
-        if let Err(mut message) = result {
-            if message == self.last_problem && message.ends_with("left out") {
+        if let Err(error) = result {
+            let is_repeated = self.last_error.as_ref() == Some(&error);
+            if is_repeated && matches!(error, Error::TooMany { .. }) {
                 return;
             }
-            self.last_problem.clone_from(&message);
-            if line.unterminated {
-                message.insert_str(0, "the input ends in the middle of this line: ");
-            }
+            let message = match line.unterminated {
+                true => format!("the input ends in the middle of this line: {error}"),
+                false => error.to_string(),
+            };
+            self.last_error = Some(error);
             let line = line.number;
             (self.events).push_back(Event::Problem(Problem { line, message }));
         }
@@ -135,11 +143,11 @@ impl Gatherer {
     /// Returns how the line was taken, or `None` if it is another program's.
     fn dispatch(&mut self, line: &Line) -> Option<Parsed<()>> {
         if line.overlong {
-            return Some(Err(format!("the line is longer than {LINE_BYTES} bytes")));
+            return Some(Err(Error::LineTooLong));
         }
         let anchor = anchored(&line.text);
         if let Some(draft) = self.draft.as_deref_mut() {
-            // A name after a key may look like an anchor.
+            // A name may hold the words of an anchor, so a key that comes before them wins.
             let rest = anchor.map_or(0, |(_, _, body)| body.len());
             let mut bodies = self.tag.bodies(&line.text).filter(|body| body.len() > rest);
             if let Some(result) = bodies.find_map(|body| draft.add_keyed(body, line.unterminated)) {
@@ -147,7 +155,7 @@ impl Gatherer {
             }
         }
         let Some((anchor, prefix, body)) = anchor else {
-            return self.stray(line);
+            return self.unrecognised(line);
         };
         if anchor != Anchor::Fragment {
             self.tag.learn(prefix);
@@ -164,7 +172,7 @@ impl Gatherer {
             Anchor::Fragment => {
                 self.draft
                     .get_or_insert_with(|| draft(Format::CsfSync, line.number));
-                Err("the start of this operation is missing; is the line cut or wrapped?".into())
+                Err(Error::NoOperationStart)
             }
             Anchor::Verdict => self.verdict(body),
             Anchor::Record => {
@@ -181,7 +189,7 @@ impl Gatherer {
     }
 
     /// Looks at a line within a report that has neither an anchor nor a key.
-    fn stray(&mut self, line: &Line) -> Option<Parsed<()>> {
+    fn unrecognised(&mut self, line: &Line) -> Option<Parsed<()>> {
         let draft = self.draft.as_mut().filter(|draft| !draft.is_refused)?;
         let body = self.tag.bodies(&line.text).find(|body| !body.is_empty())?;
         let is_cut_name = line.unterminated && "queue:".starts_with(body);
@@ -189,13 +197,13 @@ impl Gatherer {
             return Some(operation::queue(body).map(drop));
         }
         let is_logged = self.tag.is_the_modules();
-        is_logged.then(|| draft.verdicts.pass_on(body))
+        is_logged.then(|| draft.why.add_unknown(body))
     }
 
     fn close(&mut self) {
         let report = self.draft.take().and_then(|draft| draft.finish());
         (self.events).extend(report.map(|report| Event::Report(report.into())));
-        self.last_problem.clear();
+        self.last_error = None;
     }
 
     /// Returns the open report if the line `fits` it, or else a new one.
@@ -207,7 +215,7 @@ impl Gatherer {
     }
 
     /// Returns the format of lines that come without a banner.
-    fn headless(&self, file: Format) -> Format {
+    fn format_without_banner(&self, file: Format) -> Format {
         match self.tag.is_the_modules() {
             true => Format::TimeoutReport,
             false => file,
@@ -226,10 +234,7 @@ impl Gatherer {
             Ok(VERSION) => Ok(()),
             Ok(other) => {
                 draft.is_refused = true;
-                Err(format!(
-                    "this report has format version {other}, and this csf-sync reads version \
-                     {VERSION}; use a newer one"
-                ))
+                Err(Error::OtherVersion(other))
             }
             Err(_) => not(version, "the report's version"),
         }
@@ -273,17 +278,17 @@ impl Gatherer {
             match draft.report.format {
                 Format::FullReport => true,
                 Format::Kbase => false,
-                _ => !restarts && !draft.verdicts.has_begun(),
+                _ => !restarts && !draft.why.verdicts.has_begun(),
             }
         };
-        let draft = self.draft_if(fits, self.headless(Format::CsfSync));
+        let draft = self.draft_if(fits, self.format_without_banner(Format::CsfSync));
         parsed.and_then(|(id, entry)| draft.listing.add(id, entry))
     }
 
     fn verdict(&mut self, line: &str) -> Parsed<()> {
         let fits = |draft: &Draft| !matches!(draft.report.format, Format::CsfSync | Format::Kbase);
-        let draft = self.draft_if(fits, self.headless(Format::CsfSyncWhy));
-        draft.verdicts.add(line).unwrap_or(Ok(()))
+        let draft = self.draft_if(fits, self.format_without_banner(Format::CsfSyncWhy));
+        draft.why.add(line).unwrap_or(Ok(()))
     }
 }
 

@@ -2,10 +2,12 @@
 
 //! What the reader makes of one report.
 
-use csf_analysis::findings::Verdict;
+use crate::finding::Finding;
+use crate::status::Status;
 use csf_analysis::snapshot::Snapshot;
 use csf_analysis::text::why;
 use serde::Serialize;
+use std::fmt::Display;
 
 /// The kind of text that a report was read from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -21,20 +23,6 @@ pub enum Format {
     CsfSyncWhy,
     /// A dump of Arm's kbase driver.
     Kbase,
-}
-
-/// What input says about its queues, from the best news to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Status {
-    /// Every queue is idle or moving.
-    NotStuck,
-    /// No queue is seen to be stuck, but too little is known to say that none is.
-    Undecided,
-    /// Some queue is stuck.
-    Stuck,
-    /// Some input could not be read.
-    Unreadable,
 }
 
 /// One report. All its text is printable ASCII.
@@ -64,61 +52,6 @@ pub struct Report {
     pub snapshot: Snapshot,
 }
 
-/// One root cause.
-#[derive(Debug, PartialEq, Eq, Serialize)]
-pub struct Finding {
-    /// The verdict's token.
-    pub verdict: String,
-    /// One sentence for people.
-    pub summary: String,
-    /// The name of the queue at fault.
-    pub root: String,
-    /// The root, then the queues that it holds up.
-    pub queues: Vec<Member>,
-    /// Counts of queues that are not listed.
-    pub left_out: Vec<String>,
-}
-
-/// A queue of a [`Finding`].
-#[derive(Debug, PartialEq, Eq, Serialize)]
-pub struct Member {
-    /// Its name.
-    pub queue: String,
-    /// Its part in the finding.
-    pub role: Role,
-    /// Its owner's id.
-    pub pid: Option<u32>,
-    /// Its owner's name, escaped as in the report.
-    pub process: Option<String>,
-    /// The queue that it stands directly behind.
-    pub behind: Option<String>,
-    /// What it waits for, and the state that it is in.
-    pub details: Vec<Detail>,
-}
-
-/// The part of a [`Member`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Role {
-    /// The cause lies here.
-    Root,
-    /// It is in a cycle with the root.
-    Cycle,
-    /// It waits in vain for the same object or fence as the root.
-    Peer,
-    /// It is held up by the root or a peer.
-    Victim,
-}
-
-/// A line about a [`Member`].
-#[derive(Debug, PartialEq, Eq, Serialize)]
-pub struct Detail {
-    /// What the line is about.
-    pub key: &'static str,
-    /// The words for people.
-    pub text: String,
-}
-
 impl Report {
     pub(crate) fn new(format: Format, line: u64) -> Self {
         Self {
@@ -136,14 +69,27 @@ impl Report {
         }
     }
 
+    /// Returns its heading, given the name of the input that it was found in.
+    pub(crate) fn title(&self, input: &str) -> String {
+        let format = match self.format {
+            Format::FullReport => "full report",
+            Format::TimeoutReport => "timeout report",
+            Format::CsfSync => "csf_sync",
+            Format::CsfSyncWhy => "csf_sync_why",
+            Format::Kbase => "kbase dump",
+        };
+        let lack = if self.complete { "" } else { ", incomplete" };
+        format!("{input}:{}: {format}{lack}", self.line)
+    }
+
     /// Marks the report as incomplete, for this reason.
-    pub(crate) fn lacks(&mut self, reason: &str) {
+    pub(crate) fn mark_incomplete(&mut self, reason: impl Display) {
         self.complete = false;
         self.notes.push(format!("The log is incomplete: {reason}."));
     }
 
     pub(crate) fn may_lack_queues(&self) -> bool {
-        why::is_blind(&self.snapshot) || !self.complete
+        why::may_lack_queues(&self.snapshot) || !self.complete
     }
 
     /// Says whether something is stuck. A timeout is, unless its cause is known to be slow work.
@@ -160,33 +106,6 @@ impl Report {
         {
             Status::Undecided if self.trigger.is_some() => Status::Stuck,
             status => status,
-        }
-    }
-}
-
-impl Finding {
-    /// Says whether its queues are stuck.
-    pub fn status(&self) -> Status {
-        match Verdict::ALL
-            .iter()
-            .find(|known| known.token() == self.verdict)
-        {
-            Some(Verdict::Running) => Status::NotStuck,
-            Some(Verdict::Unknown) | None => Status::Undecided,
-            Some(_) => Status::Stuck,
-        }
-    }
-}
-
-impl Role {
-    pub(crate) const ALL: [Self; 4] = [Self::Root, Self::Cycle, Self::Peer, Self::Victim];
-
-    pub(crate) fn key(self) -> &'static str {
-        match self {
-            Self::Root => "root",
-            Self::Cycle => "cycle",
-            Self::Peer => "peer",
-            Self::Victim => "victim",
         }
     }
 }

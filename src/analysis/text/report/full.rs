@@ -2,7 +2,9 @@
 
 //! The full report, for devcoredump and debugfs.
 
-use super::{records, Trigger, NO_VERDICTS, VERSION};
+use super::common::{NO_VERDICTS, VERSION};
+use super::records;
+use super::trigger::Trigger;
 use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::Snapshot;

@@ -2,11 +2,12 @@
 
 //! The report for the kernel log.
 
-use super::{Trigger, NO_VERDICTS, VERSION};
+use super::common::{NO_VERDICTS, VERSION};
+use super::trigger::Trigger;
 use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::{Selection, Snapshot};
 use crate::analysis::text::dump;
-use crate::analysis::text::why::{self, Extent};
+use crate::analysis::text::why::{self, Limits, Printer};
 use core::fmt::{self, Write};
 
 /// How many operations are listed beyond each queue's first.
@@ -57,16 +58,16 @@ fn write<const SPARE: usize>(
     write_operations(out, snapshot, shown, SPARE)?;
     match analysis {
         Some(analysis) => {
-            let extent = Extent {
+            let limits = Limits {
                 focus: Some(trigger.queue),
                 findings: FINDINGS,
                 queues: QUEUES_PER_FINDING,
             };
-            why::write_extent(out, analysis, shown, extent)?;
+            why::explain_within(&mut Printer(out), analysis, shown, limits)?;
         }
         None => {
             writeln!(out, "{NO_VERDICTS}")?;
-            why::write_blind_spots(out, snapshot)?;
+            why::note_unseen_queues(&mut Printer(out), snapshot)?;
         }
     }
     if let Some(path) = saved_at {

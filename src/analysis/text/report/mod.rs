@@ -5,80 +5,13 @@
 //! Readers depend on both formats. Fields and kinds of record may be added; any other change needs
 //! a new [`VERSION`].
 
+mod common;
 mod full;
 mod log;
 mod records;
+mod trigger;
 
+pub use common::VERSION;
 pub use full::{write_full, Header};
 pub use log::{write_brief_log, write_log};
-
-use crate::analysis::snapshot::name::Name;
-use crate::analysis::snapshot::{FenceId, Process, QueueId};
-use crate::analysis::text::why::{Duration, Owner};
-use core::fmt;
-
-/// The version of both formats.
-pub const VERSION: u32 = 1;
-
-/// What caused a report.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Trigger {
-    /// The queue that is late.
-    pub queue: QueueId,
-    /// Its owner.
-    pub process: Process,
-    /// How it is late.
-    pub event: Event,
-}
-
-/// How a queue is late.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
-    /// A KCPU queue has not signalled a fence in time.
-    FenceOverdue {
-        /// The oldest overdue fence.
-        fence: FenceId,
-        /// Its timeline.
-        timeline: Name,
-        /// Milliseconds since it was queued.
-        waited_ms: u64,
-    },
-    /// A GPU queue with unfinished work has not moved.
-    NoProgress {
-        /// Milliseconds since it did.
-        waited_ms: u64,
-    },
-    /// Panthor's timeout ends the queue's group.
-    GroupTimedOut,
-}
-
-impl fmt::Display for Trigger {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kind = match self.event {
-            Event::FenceOverdue { .. } => "fence-overdue",
-            Event::NoProgress { .. } => "no-progress",
-            Event::GroupTimedOut => "group-timeout",
-        };
-        let (queue, owner) = (self.queue, Owner(&self.process));
-        let (pid, context) = (self.process.pid, queue.context());
-        write!(f, "{kind} in context {pid}_{context}: {queue} of {owner} ")?;
-        match &self.event {
-            Event::FenceOverdue {
-                fence,
-                timeline,
-                waited_ms,
-            } => write!(
-                f,
-                "has not signalled fence {fence} on timeline {timeline} after {}",
-                Duration(*waited_ms)
-            ),
-            Event::NoProgress { waited_ms } => {
-                write!(f, "has not moved for {}", Duration(*waited_ms))
-            }
-            Event::GroupTimedOut => f.write_str("ran into Panthor's job timeout"),
-        }
-    }
-}
-
-const NO_VERDICTS: &str = "note: There is no memory to work out the verdicts. \
-                           csf-sync explain can do that from this report.";
+pub use trigger::{Event, Trigger};

@@ -2,29 +2,28 @@
 
 //! The text of `csf_sync_why`: each root cause, then the queues that it holds up.
 //!
-//! `csf-sync` reads this text back by the key that starts each line. What follows a key is for people.
+//! This file chooses the lines and their order, and hands each to a [`Sink`] as a typed [`Line`].
+//! The module's sink prints it at once. `csf-sync` has one that keeps it, and so never parses text
+//! that it has made itself. It does parse saved text: `Documentation/formats.rst` lists the words
+//! that must therefore stay.
 
+mod line;
 mod phrases;
 mod state;
 
-pub(super) use phrases::{Duration, Owner};
+pub use line::{print_verdict, Chain, Key, Line, Phrase, Printer, Role, Sink};
+pub(super) use phrases::Duration;
+pub use phrases::Owner;
 
 use crate::analysis::findings::{Analysis, Blockage, Finding};
 use crate::analysis::snapshot::{GpuSource, QueueId, Selection, Snapshot};
 use core::fmt::{self, Write};
-use phrases::Headline;
 
 /// The most queues that a `chain:` line names.
 const CHAIN_LENGTH: usize = 8;
 
-/// The line that says that there is no finding.
-pub const IDLE: &str = "idle: No queue that can be seen has unfinished work.";
-
-/// The line that takes its place where queues could not be read. It has no root.
-pub const BLIND: &str = "verdict:unknown No queue could be read, so none can be judged.";
-
 /// Says whether `snapshot` may lack every queue that has work.
-pub fn is_blind(snapshot: &Snapshot) -> bool {
+pub fn may_lack_queues(snapshot: &Snapshot) -> bool {
     snapshot.incomplete
         || matches!(
             snapshot.gpu_source,
@@ -32,9 +31,9 @@ pub fn is_blind(snapshot: &Snapshot) -> bool {
         )
 }
 
-/// How much to write.
+/// How much to explain.
 #[derive(Clone, Copy)]
-pub(super) struct Extent {
+pub(super) struct Limits {
     /// The queue whose finding comes first, and which is never left out.
     pub(super) focus: Option<QueueId>,
     pub(super) findings: usize,
@@ -42,43 +41,55 @@ pub(super) struct Extent {
     pub(super) queues: usize,
 }
 
-/// Explains the queues that `shown` accepts. Their root causes may lie in any queue.
-pub fn write(out: &mut dyn Write, analysis: &Analysis<'_>, shown: Selection<'_>) -> fmt::Result {
-    let all = Extent {
+impl Limits {
+    const NONE: Self = Self {
         focus: None,
         findings: usize::MAX,
         queues: usize::MAX,
     };
-    write_extent(out, analysis, shown, all)
+
+    fn is_focus(&self, blockage: &Blockage<'_>) -> bool {
+        self.focus == Some(blockage.queue.id)
+    }
 }
 
-pub(super) fn write_extent(
-    out: &mut dyn Write,
+/// Prints what [`explain`] says.
+pub fn write(out: &mut dyn Write, analysis: &Analysis<'_>, shown: Selection<'_>) -> fmt::Result {
+    explain(&mut Printer(out), analysis, shown)
+}
+
+/// Explains the queues that `shown` accepts. Their root causes may lie in any queue.
+pub fn explain(sink: &mut impl Sink, analysis: &Analysis<'_>, shown: Selection<'_>) -> fmt::Result {
+    explain_within(sink, analysis, shown, Limits::NONE)
+}
+
+pub(super) fn explain_within(
+    sink: &mut impl Sink,
     analysis: &Analysis<'_>,
     shown: Selection<'_>,
-    extent: Extent,
+    limits: Limits,
 ) -> fmt::Result {
     let findings = analysis.findings().filter(|finding| {
         shown(finding.root.queue) || finding.members().any(|blockage| shown(blockage.queue))
     });
     let count = findings.clone().count();
     let has_focus =
-        |finding: &Finding<'_>| finding.members().any(|blockage| extent.is_focus(blockage));
-    for finding in first_those(findings, has_focus).take(extent.findings) {
-        write_finding(out, finding, shown, extent)?;
+        |finding: &Finding<'_>| finding.members().any(|blockage| limits.is_focus(blockage));
+    for finding in first_those(findings, has_focus).take(limits.findings) {
+        explain_finding(sink, finding, shown, limits)?;
     }
     if count == 0 {
-        let snapshot = analysis.snapshot();
-        writeln!(out, "{}", if is_blind(snapshot) { BLIND } else { IDLE })?;
+        sink.take(match may_lack_queues(analysis.snapshot()) {
+            true => Line::NothingRead,
+            false => Line::Idle,
+        })?;
     }
-    write_left_out(out, "", count, extent.findings, "root causes")?;
-    write_blind_spots(out, analysis.snapshot())
-}
-
-impl Extent {
-    fn is_focus(&self, blockage: &Blockage<'_>) -> bool {
-        self.focus == Some(blockage.queue.id)
+    if let left_out @ 1.. = count.saturating_sub(limits.findings) {
+        sink.take(Line::FindingsLeftOut(&|out| {
+            write!(out, "{left_out} of {count} root causes")
+        }))?;
     }
+    note_unseen_queues(sink, analysis.snapshot())
 }
 
 /// Returns the `items` that `first` accepts, then the others.
@@ -90,33 +101,30 @@ fn first_those<T>(
     items.filter(first).chain(others)
 }
 
-fn write_finding(
-    out: &mut dyn Write,
+fn explain_finding(
+    sink: &mut impl Sink,
     finding: Finding<'_>,
     shown: Selection<'_>,
-    extent: Extent,
+    limits: Limits,
 ) -> fmt::Result {
     let root = finding.root;
-    let verdict = finding.cause.verdict;
-    writeln!(out, "verdict:{verdict} {}", Headline(finding))?;
+    sink.take(Line::Verdict {
+        verdict: finding.cause.verdict,
+        root: root.queue.id,
+        summary: &|out| phrases::write_summary(out, finding),
+    })?;
 
     // A queue that waits for its own deferred update is one entry, with that wait.
     let own = finding
         .members()
         .find(|blockage| blockage.queue.id == root.queue.id);
-    write_blockage(out, "root", finding, own.unwrap_or(root))?;
+    explain_member(sink, Role::Root, finding, own.unwrap_or(root))?;
 
     let cycle = finding.rest_of_cycle();
-    for blockage in cycle.clone().take(extent.queues) {
-        write_blockage(out, "cycle", finding, blockage)?;
+    for blockage in cycle.clone().take(limits.queues) {
+        explain_member(sink, Role::Cycle, finding, blockage)?;
     }
-    write_left_out(
-        out,
-        "  ",
-        cycle.count(),
-        extent.queues,
-        "queues of the cycle",
-    )?;
+    count_left_out(sink, cycle.count(), limits.queues, "queues of the cycle")?;
 
     let victims = finding
         .members()
@@ -125,84 +133,86 @@ fn write_finding(
     let count = listed.clone().count();
     let is_peer = |blockage: &&Blockage<'_>| finding.next(blockage).is_none();
     let listed = first_those(listed, is_peer);
-    for blockage in first_those(listed, |blockage| extent.is_focus(blockage)).take(extent.queues) {
-        let role = if is_peer(&blockage) { "peer" } else { "victim" };
-        write_blockage(out, role, finding, blockage)?;
+    for blockage in first_those(listed, |blockage| limits.is_focus(blockage)).take(limits.queues) {
+        let role = match is_peer(&blockage) {
+            true => Role::Peer,
+            false => Role::Victim,
+        };
+        explain_member(sink, role, finding, blockage)?;
     }
-    write_left_out(out, "  ", count, extent.queues, "victims")?;
+    count_left_out(sink, count, limits.queues, "victims")?;
     match victims.count() - count {
         0 => Ok(()),
-        elsewhere => writeln!(out, "  left out: {elsewhere} victims in other contexts"),
+        elsewhere => sink.take(Line::MembersLeftOut(&|out| {
+            write!(out, "{elsewhere} victims in other contexts")
+        })),
     }
 }
 
-fn write_blockage(
-    out: &mut dyn Write,
-    role: &str,
+fn explain_member(
+    sink: &mut impl Sink,
+    role: Role,
     finding: Finding<'_>,
     blockage: &Blockage<'_>,
 ) -> fmt::Result {
     let queue = blockage.queue;
-    writeln!(out, "  {role}:{} of {}", queue.id, Owner(&queue.process))?;
+    sink.take(Line::Member {
+        role,
+        queue: queue.id,
+        owner: Owner::of(&queue.process),
+    })?;
     let has_widths = finding.snapshot.gpu_source != GpuSource::Lines;
-    state::write_wait(out, blockage, has_widths)?;
+    state::explain_wait(sink, blockage, has_widths)?;
     if finding.next(blockage).is_some() {
-        write!(out, "    chain: {}", queue.id)?;
+        let (mut links, mut length) = ([queue.id; CHAIN_LENGTH], 0);
         let mut chain = finding.chain(blockage);
-        for link in chain.by_ref().take(CHAIN_LENGTH) {
-            write!(out, " -> {}", link.queue.id)?;
+        for (link, next) in links.iter_mut().zip(chain.by_ref()) {
+            *link = next.queue.id;
+            length += 1;
         }
-        if chain.next().is_some() {
-            write!(out, " -> ... -> {}", finding.end(blockage).queue.id)?;
-        }
-        out.write_char('\n')?;
+        sink.take(Line::Chain(Chain {
+            from: queue.id,
+            links: &links[..length],
+            end: chain.next().map(|_| finding.end(blockage).queue.id),
+        }))?;
     }
-    state::write_state(out, queue)
+    state::explain_state(sink, queue)
 }
 
-fn write_left_out(
-    out: &mut dyn Write,
-    indent: &str,
-    count: usize,
-    limit: usize,
-    what: &str,
-) -> fmt::Result {
+fn count_left_out(sink: &mut impl Sink, count: usize, limit: usize, what: &str) -> fmt::Result {
     match count.saturating_sub(limit) {
         0 => Ok(()),
-        left_out => writeln!(out, "{indent}left out: {left_out} of {count} {what}"),
+        left_out => sink.take(Line::MembersLeftOut(&|out| {
+            write!(out, "{left_out} of {count} {what}")
+        })),
     }
 }
 
 /// Says which queues `snapshot` may lack.
-pub(super) fn write_blind_spots(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
+pub(super) fn note_unseen_queues(sink: &mut impl Sink, snapshot: &Snapshot) -> fmt::Result {
+    let mut note = |words: fmt::Arguments<'_>| sink.take(Line::Note(&|out| out.write_fmt(words)));
     match snapshot.gpu_source {
         GpuSource::NoGpu | GpuSource::Panthor => {}
-        GpuSource::Registers => writeln!(
-            out,
-            "note: Only the GPU's registers are read. Groups that are on no slot, owners, and \
-             jobs that the scheduler holds back cannot be seen."
-        )?,
-        GpuSource::Asleep => writeln!(
-            out,
-            "note: Only the GPU's registers are read, and it is powered down. No GPU queue can be \
-             seen."
-        )?,
-        GpuSource::UnknownArchitecture(architecture) => writeln!(
-            out,
-            "note: The instructions of GPU architecture {architecture} are not known. No \
-             operation of a GPU queue can be seen."
-        )?,
-        GpuSource::Lines => writeln!(
-            out,
-            "note: These verdicts rest on the listed operations alone, which show no faults, \
-             progress or jobs that a scheduler holds back."
-        )?,
+        GpuSource::Registers => note(format_args!(
+            "Only the GPU's registers are read. Groups that are on no slot, owners, and jobs that \
+             the scheduler holds back cannot be seen."
+        ))?,
+        GpuSource::Asleep => note(format_args!(
+            "Only the GPU's registers are read, and it is powered down. No GPU queue can be seen."
+        ))?,
+        GpuSource::UnknownArchitecture(architecture) => note(format_args!(
+            "The instructions of GPU architecture {architecture} are not known. No operation of a \
+             GPU queue can be seen."
+        ))?,
+        GpuSource::Lines => note(format_args!(
+            "These verdicts rest on the listed operations alone, which show no faults, progress \
+             or jobs that a scheduler holds back."
+        ))?,
     }
     if snapshot.incomplete {
-        writeln!(
-            out,
-            "note: The snapshot is incomplete. Queues may be missing."
-        )?;
+        note(format_args!(
+            "The snapshot is incomplete. Queues may be missing."
+        ))?;
     }
     Ok(())
 }

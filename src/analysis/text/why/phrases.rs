@@ -4,74 +4,69 @@
 
 use crate::analysis::findings::{Awaited, Finding, Gap, Verdict};
 use crate::analysis::snapshot::{Health, Process};
-use core::fmt::{self, Display, Formatter};
+use core::fmt::{self, Display, Formatter, Write};
 
-/// One sentence that names a finding's queue, its process, and what is wrong.
-pub(super) struct Headline<'a>(pub(super) Finding<'a>);
+/// Writes one sentence that names a finding's queue, its process, and what is wrong.
+pub(super) fn write_summary(out: &mut dyn Write, finding: Finding<'_>) -> fmt::Result {
+    let Finding { cause, root, .. } = finding;
+    let queue = root.queue;
+    write!(out, "{} of {} ", queue.id, Owner::of(&queue.process))?;
 
-impl Display for Headline<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Finding { cause, root, .. } = self.0;
-        let queue = root.queue;
-        write!(f, "{} of {} ", queue.id, Owner(&queue.process))?;
-
-        let waits = if root.ahead { "will wait" } else { "waits" };
-        let thing = match root.awaited {
-            Some(Awaited::Object(_)) => "a value",
-            _ => "a fence",
-        };
-        match cause.verdict {
-            Verdict::NoWriter => write!(
-                f,
-                "{waits} for a value that no queued operation can write; only the CPU can."
-            ),
-            Verdict::SelfDeadlock => {
-                write!(
-                    f,
-                    "{waits} for {thing} that only its own later work provides."
-                )
-            }
-            Verdict::Cycle => write!(
-                f,
-                "is one of {} queues that wait for each other.",
-                self.0.rest_of_cycle().count() + 1
-            ),
-            Verdict::Satisfied => f.write_str("sleeps, though its wait is met: a lost wake-up."),
-            Verdict::WriterFaulted => {
-                write!(
-                    f,
-                    "{}, so its writes will never come.",
-                    Condition(queue.health)
-                )
-            }
-            Verdict::Running if root.deferred => {
-                f.write_str("has a deferred update in flight: slow, not stuck.")
-            }
-            Verdict::Running => f.write_str("is making progress: slow, not stuck."),
-            Verdict::Stalled if root.deferred => f.write_str(
-                "does not finish the work ahead of a deferred update: not a synchronisation \
+    let waits = if root.ahead { "will wait" } else { "waits" };
+    let thing = match root.awaited {
+        Some(Awaited::Object(_)) => "a value",
+        _ => "a fence",
+    };
+    match cause.verdict {
+        Verdict::NoWriter => write!(
+            out,
+            "{waits} for a value that no queued operation can write; only the CPU can."
+        ),
+        Verdict::SelfDeadlock => {
+            write!(
+                out,
+                "{waits} for {thing} that only its own later work provides."
+            )
+        }
+        Verdict::Cycle => write!(
+            out,
+            "is one of {} queues that wait for each other.",
+            finding.rest_of_cycle().count() + 1
+        ),
+        Verdict::Satisfied => out.write_str("sleeps, though its wait is met: a lost wake-up."),
+        Verdict::WriterFaulted => {
+            write!(
+                out,
+                "{}, so its writes will never come.",
+                Condition(queue.health)
+            )
+        }
+        Verdict::Running if root.deferred => {
+            out.write_str("has a deferred update in flight: slow, not stuck.")
+        }
+        Verdict::Running => out.write_str("is making progress: slow, not stuck."),
+        Verdict::Stalled if root.deferred => out.write_str(
+            "does not finish the work ahead of a deferred update: not a synchronisation \
                  problem.",
-            ),
-            Verdict::Stalled => f.write_str(
-                "waits on no sync object and is not moving: not a synchronisation problem.",
-            ),
-            Verdict::ForeignFence => match root.awaited {
-                // Saved lines name no driver, and leave out the queues of other contexts.
-                Some(Awaited::Fences([fence, ..])) if fence.driver.as_bytes().is_empty() => {
-                    write!(f, "{waits} for a fence that no listed queue signals.")
-                }
-                _ => write!(f, "{waits} for another driver's fence."),
-            },
-            Verdict::Unknown => {
-                f.write_str("cannot be judged")?;
-                if let Some(gap) = cause.gap {
-                    write!(f, ": {gap}")?;
-                }
-                if let Some(withdrawn) = cause.withdrawn {
-                    write!(f, ". What can be seen points to {withdrawn}")?;
-                }
-                f.write_str(".")
+        ),
+        Verdict::Stalled => out
+            .write_str("waits on no sync object and is not moving: not a synchronisation problem."),
+        Verdict::ForeignFence => match root.awaited {
+            // Saved lines name no driver, and leave out the queues of other contexts.
+            Some(Awaited::Fences([fence, ..])) if fence.driver.as_bytes().is_empty() => {
+                write!(out, "{waits} for a fence that no listed queue signals.")
             }
+            _ => write!(out, "{waits} for another driver's fence."),
+        },
+        Verdict::Unknown => {
+            out.write_str("cannot be judged")?;
+            if let Some(gap) = cause.gap {
+                write!(out, ": {gap}")?;
+            }
+            if let Some(withdrawn) = cause.withdrawn {
+                write!(out, ". What can be seen points to {withdrawn}")?;
+            }
+            out.write_str(".")
         }
     }
 }
@@ -95,15 +90,32 @@ impl Display for Gap {
     }
 }
 
-/// A process, by name and pid.
-pub(in super::super) struct Owner<'a>(pub(in super::super) &'a Process);
+/// A process, as far as it is known.
+#[derive(Clone, Copy)]
+pub struct Owner<'a> {
+    /// Its id.
+    pub pid: Option<u32>,
+    /// Its name, escaped.
+    pub name: Option<&'a dyn Display>,
+}
+
+impl<'a> Owner<'a> {
+    pub(in super::super) fn of(process: &'a Process) -> Self {
+        let pid = Some(process.pid).filter(|&pid| pid != 0);
+        let has_name = pid.is_some() && !process.name.as_bytes().is_empty();
+        Self {
+            pid,
+            name: has_name.then_some(&process.name),
+        }
+    }
+}
 
 impl Display for Owner<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            Process { pid: 0, .. } => f.write_str("an unknown process"),
-            Process { pid, name } if name.as_bytes().is_empty() => write!(f, "pid {pid}"),
-            Process { pid, name } => write!(f, "{name} (pid {pid})"),
+        match (self.pid, self.name) {
+            (None, _) => f.write_str("an unknown process"),
+            (Some(pid), None) => write!(f, "pid {pid}"),
+            (Some(pid), Some(name)) => write!(f, "{name} (pid {pid})"),
         }
     }
 }

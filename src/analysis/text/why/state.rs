@@ -2,10 +2,12 @@
 
 //! The lines under a queue's name: what it waits for, and the state that it is in.
 
+use super::line::{Key, Line, Phrase, Sink};
 use super::phrases::{Condition, Duration};
 use crate::analysis::findings::{Awaited, Blockage};
 use crate::analysis::snapshot::{
-    Action, Fence, FenceStatus, Health, Operation, Progress, Queue, Stream, SyncAccess, SyncOp,
+    Action, Fence, FenceStatus, Health, LiveValue, Operation, Progress, Queue, Stream, SyncAccess,
+    SyncOp,
 };
 use crate::analysis::text::dump::Hex;
 use core::fmt::{self, Write};
@@ -16,92 +18,125 @@ const LIST_LENGTH: usize = 4;
 /// A queue with more operations than these has them counted.
 const FEW_OPERATIONS: usize = 64;
 
-pub(super) fn write_wait(
-    out: &mut dyn Write,
+#[inline(always)]
+fn detail(sink: &mut impl Sink, key: Key, text: Phrase<'_>) -> fmt::Result {
+    let remark = None;
+    sink.take(Line::Detail { key, text, remark })
+}
+
+pub(super) fn explain_wait(
+    sink: &mut impl Sink,
     blockage: &Blockage<'_>,
     has_widths: bool,
 ) -> fmt::Result {
-    let Some(awaited) = blockage.awaited else {
-        return Ok(());
+    let key = match blockage.ahead {
+        true => Key::WillWaitFor,
+        false => Key::WaitsFor,
     };
-    let waits = if blockage.ahead { "will wait" } else { "waits" };
-    write!(out, "    {waits} for: ")?;
-    match awaited {
-        Awaited::Object(wait) if has_widths => {
-            write!(out, "{}-bit ", wait.width.bits())?;
-            write_object(out, wait)
+    match blockage.awaited {
+        None => Ok(()),
+        Some(Awaited::Object(wait)) => sink.take(Line::Detail {
+            key,
+            text: &|out| write_object(out, wait, has_widths),
+            remark: Some(&|out| write_value(out, wait.live)),
+        }),
+        Some(Awaited::Fences(fences)) => explain_fences(sink, key, fences, None),
+        Some(Awaited::Dependencies(fences)) => {
+            let effect: Phrase<'_> = &|out| out.write_str("it keeps a job off the ring");
+            explain_fences(sink, key, fences, Some(effect))
         }
-        Awaited::Object(wait) => write_object(out, wait),
-        Awaited::Fences(fences) => write_fences(out, fences, ""),
-        Awaited::Dependencies(fences) => write_fences(out, fences, "; it keeps a job off the ring"),
     }
 }
 
-fn write_object(out: &mut dyn Write, wait: &SyncAccess) -> fmt::Result {
+fn write_object(out: &mut dyn Write, wait: &SyncAccess, has_width: bool) -> fmt::Result {
     let relation = match wait.op {
-        SyncOp::WaitLe => "<=",
-        SyncOp::WaitGt => ">",
-        SyncOp::WaitGe => ">=",
-        _ => "in an undefined relation to",
+        SyncOp::WaitLe => " to be <= ",
+        SyncOp::WaitGt => " to be > ",
+        SyncOp::WaitGe => " to be >= ",
+        _ => " to be in an undefined relation to ",
     };
-    write!(out, "object {} to be {relation} ", Hex(wait.address, 16))?;
-    match wait.argument {
-        Some(argument) => write!(out, "{argument}")?,
-        None => out.write_str("(unavailable)")?,
+    if has_width {
+        write!(out, "{}-bit ", wait.width.bits())?;
     }
-    match wait.live {
+    write!(out, "object {}", Hex(wait.address, 16))?;
+    out.write_str(relation)?;
+    match wait.argument {
+        Some(argument) => write!(out, "{argument}"),
+        None => out.write_str("(unavailable)"),
+    }
+}
+
+fn write_value(out: &mut dyn Write, live: Option<LiveValue>) -> fmt::Result {
+    match live {
         Some(live) if live.possibly_old => write!(
             out,
-            "; it holds {} (possibly old: the GPU caches it)",
+            "it holds {} (possibly old: the GPU caches it)",
             live.value
-        )?,
-        Some(live) => write!(out, "; it holds {}", live.value)?,
-        None => out.write_str("; its value is unavailable")?,
+        ),
+        Some(live) => write!(out, "it holds {}", live.value),
+        None => out.write_str("its value is unavailable"),
     }
-    out.write_char('\n')
 }
 
-fn write_fences(out: &mut dyn Write, fences: &[Fence], effect: &str) -> fmt::Result {
+/// Names the fences of one wait. `effect` is said of those that are pending.
+fn explain_fences(
+    sink: &mut impl Sink,
+    first: Key,
+    fences: &[Fence],
+    effect: Option<Phrase<'_>>,
+) -> fmt::Result {
     for (index, fence) in fences.iter().take(LIST_LENGTH).enumerate() {
-        if index > 0 {
-            out.write_str("    and for: ")?;
-        }
-        write!(out, "fence {}", fence.id)?;
-        if !fence.driver.as_bytes().is_empty() {
-            write!(out, " of driver {}", fence.driver)?;
-        }
-        write!(out, " on timeline {}", fence.timeline)?;
-        match fence.status {
-            FenceStatus::Pending => writeln!(out, "{effect}")?,
-            FenceStatus::Signalled => writeln!(out, "; it has signalled")?,
-            FenceStatus::Failed(errno) => writeln!(out, "; it has failed with {errno}")?,
-        }
+        let outcome: Phrase<'_> = &|out| match fence.status {
+            FenceStatus::Failed(errno) => write!(out, "it has failed with {errno}"),
+            _ => out.write_str("it has signalled"),
+        };
+        sink.take(Line::Detail {
+            key: if index == 0 { first } else { Key::AndFor },
+            text: &|out| write_fence(out, fence),
+            remark: match fence.status {
+                FenceStatus::Pending => effect,
+                _ => Some(outcome),
+            },
+        })?;
     }
     match fences.len().saturating_sub(LIST_LENGTH) {
         0 => Ok(()),
-        more => writeln!(out, "    and for: {more} more"),
+        more => detail(sink, Key::AndFor, &|out| write!(out, "{more} more")),
     }
 }
 
-pub(super) fn write_state(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
-    if queue.health != Health::Fine {
-        writeln!(out, "    health: {}", Condition(queue.health))?;
+fn write_fence(out: &mut dyn Write, fence: &Fence) -> fmt::Result {
+    write!(out, "fence {}", fence.id)?;
+    if !fence.driver.as_bytes().is_empty() {
+        write!(out, " of driver {}", fence.driver)?;
     }
-    write_error_words(out, queue)?;
+    write!(out, " on timeline {}", fence.timeline)
+}
+
+pub(super) fn explain_state(sink: &mut impl Sink, queue: &Queue) -> fmt::Result {
+    if queue.health != Health::Fine {
+        detail(sink, Key::Health, &|out| {
+            write!(out, "{}", Condition(queue.health))
+        })?;
+    }
+    explain_error_words(sink, queue)?;
     let is_inferred =
         |operation: &Operation| matches!(operation.action, Action::Sync(access) if access.inferred);
     if queue.operations.iter().any(is_inferred) {
-        writeln!(
-            out,
-            "    inferred: some of its operands, from memory or from PanVK's conventions"
-        )?;
+        detail(sink, Key::Inferred, &|out| {
+            out.write_str("some of its operands, from memory or from PanVK's conventions")
+        })?;
     }
-    write_progress(out, queue)?;
+    if queue.progress.still_ms.or(queue.progress.age_ms).is_some() {
+        detail(sink, Key::Progress, &|out| write_progress(out, queue))?;
+    }
     if let Some(stream) = &queue.stream {
-        write_stream(out, stream)?;
+        detail(sink, Key::Ring, &|out| write_stream(out, stream))?;
     }
     match queue.truncated {
-        Some(reason) => writeln!(out, "    cut short: {reason}; more operations may follow"),
+        Some(reason) => detail(sink, Key::CutShort, &|out| {
+            write!(out, "{reason}; more operations may follow")
+        }),
         None => Ok(()),
     }
 }
@@ -111,21 +146,20 @@ fn write_progress(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
         still_ms, age_ms, ..
     } = queue.progress;
     match (still_ms.map(Duration), age_ms.map(Duration)) {
-        (Some(still), Some(age)) => write!(
-            out,
-            "    progress: last moved {still} ago; its oldest work is {age} old"
-        )?,
-        (Some(still), None) => write!(out, "    progress: last moved {still} ago")?,
-        (None, Some(age)) => write!(out, "    progress: its oldest work is {age} old")?,
-        (None, None) => return Ok(()),
+        (Some(still), Some(age)) => {
+            write!(out, "last moved {still} ago; its oldest work is {age} old")?;
+        }
+        (Some(still), None) => write!(out, "last moved {still} ago")?,
+        (None, Some(age)) => write!(out, "its oldest work is {age} old")?,
+        (None, None) => {}
     }
     match queue.operations.len() {
-        ..=FEW_OPERATIONS => out.write_char('\n'),
-        count => writeln!(out, "; {count} operations are pending"),
+        ..=FEW_OPERATIONS => Ok(()),
+        count => write!(out, "; {count} operations are pending"),
     }
 }
 
-fn write_error_words(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
+fn explain_error_words(sink: &mut impl Sink, queue: &Queue) -> fmt::Result {
     let mut named = [None; LIST_LENGTH];
     for operation in queue.operations.iter() {
         let Action::Sync(access) = &operation.action else {
@@ -136,23 +170,26 @@ fn write_error_words(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
             continue;
         }
         let Some(free) = named.iter_mut().find(|entry| entry.is_none()) else {
-            return writeln!(out, "    error word: further objects carry one");
+            return detail(sink, Key::ErrorWord, &|out| {
+                out.write_str("further objects carry one")
+            });
         };
         *free = Some(access.address);
-        let address = Hex(access.address, 16);
-        write!(out, "    error word: {error:#010x} in object {address}")?;
-        if access.op.is_wait() && access.propagates_error {
-            out.write_str(", which the wait inherits")?;
-        }
-        out.write_char('\n')?;
+        detail(sink, Key::ErrorWord, &move |out| {
+            write!(out, "{error:#010x} in object {}", Hex(access.address, 16))?;
+            match access.op.is_wait() && access.propagates_error {
+                true => out.write_str(", which the wait inherits"),
+                false => Ok(()),
+            }
+        })?;
     }
     Ok(())
 }
 
 fn write_stream(out: &mut dyn Write, stream: &Stream) -> fmt::Result {
     match stream.slot {
-        Some(slot) => write!(out, "    ring: on slot {slot}")?,
-        None => out.write_str("    ring: on no slot")?,
+        Some(slot) => write!(out, "on slot {slot}")?,
+        None => out.write_str("on no slot")?,
     }
     if stream.size != 0 {
         write!(
@@ -177,5 +214,5 @@ fn write_stream(out: &mut dyn Write, stream: &Stream) -> fmt::Result {
     if !stream.position_known {
         out.write_str("; its place in the job is not known")?;
     }
-    out.write_char('\n')
+    Ok(())
 }

@@ -3,8 +3,9 @@
 //! kbase's KCPU lines, which run objects together, and are cut at a fixed length.
 
 use crate::listing::Listing;
+use crate::parse::error::Parsed;
 use crate::parse::operation::{self, Entry};
-use crate::parse::{Parsed, Words};
+use crate::parse::words::Words;
 use csf_analysis::snapshot::Truncation;
 
 /// How a line ends for a command that is neither a wait nor a signal.

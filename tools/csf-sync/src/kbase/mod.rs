@@ -2,19 +2,22 @@
 
 //! The dumps of Arm's kbase driver: its `csf_sync`, old and new, and its log of a fence timeout.
 
+mod error_word;
 mod kcpu;
 mod ring;
-mod status;
+mod table;
 
 use crate::limits::{QUEUES, RECORDS};
 use crate::listing::Listing;
+use crate::parse::error::{not, too_many, Parsed};
 use crate::parse::operation;
-use crate::parse::{decimal, hex, not, too_many, Parsed, Words};
+use crate::parse::words::{decimal, hex, Words};
 use crate::report::Report;
-use csf_analysis::snapshot::{Action, LiveValue, QueueId, SyncAccess, Width};
+use csf_analysis::snapshot::{Action, QueueId, Width};
+use error_word::split_error_word;
 use ring::Ring;
-use status::Table;
 use std::collections::{BTreeMap, BTreeSet};
+use table::Table;
 
 /// The parts of a dump, in the order of a timeout's log.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,7 +41,7 @@ const HEADINGS: [(&str, Section); 6] = [
     ("MALI_CSF_SYNC_DEBUGFS_VERSION", Section::OldSync),
 ];
 
-const BLIND_SPOTS: &str = "kbase's dumps leave out called buffers, and may leave out groups that \
+const NOT_SHOWN: &str = "kbase's dumps leave out called buffers, and may leave out groups that \
                            are on no slot and deferred updates. A writer may hide there.";
 
 const AMBIGUOUS_VALUE: &str = "kbase prints a 32-bit object together with its error word. A value \
@@ -54,7 +57,7 @@ pub(crate) struct Dump {
     /// The process of each context.
     pids: BTreeMap<u32, u32>,
     rings: BTreeMap<QueueId, Ring>,
-    words: usize,
+    instructions: usize,
     table: Table,
 }
 
@@ -138,18 +141,18 @@ impl Dump {
             return listing.add(id, operation::entry(id, words)?);
         }
 
-        self.words += 1;
-        if self.words > RECORDS {
+        self.instructions += 1;
+        if self.instructions > RECORDS {
             return too_many(RECORDS, "instructions");
         }
-        self.table.pass(id);
-        let ring = ring::of(&mut self.rings, id)?;
+        self.table.leave_row_of(id);
+        let ring = ring::find_or_add(&mut self.rings, id)?;
         if words.skip("size:") {
             let size = decimal(words.word())?;
             let insert = hex(words.field("cs_insert:")?)?;
             let extract = hex(words.field("cs_extract:")?)?;
             words.expect("dump_begin:")?;
-            return ring.set_extent(size, insert, extract);
+            return ring.set_offsets(size, insert, extract);
         }
 
         // The status sections give addresses. The sync section gives offsets, and has `exec:`.
@@ -176,8 +179,8 @@ impl Dump {
 
     /// Adds the operations of the rings to `listing`, and says in `report` what is missing.
     pub(crate) fn finish(self, listing: &mut Listing, report: &mut Report) {
-        if let Some(lack) = self.lack() {
-            report.lacks(lack);
+        if let Some(part) = self.missing_part() {
+            report.mark_incomplete(part);
         }
         report.trigger = self.late_context.map(|context| {
             let fence = self.late_fence.map(|fence| format!(": {fence}"));
@@ -199,18 +202,18 @@ impl Dump {
         let mut rings = self.rings.into_iter();
         let listed = rings.try_for_each(|(id, ring)| ring.list(id, listing, &mut is_ambiguous));
         if let Err(reason) = listed {
-            report.lacks(&reason);
+            report.mark_incomplete(reason);
         }
         for queue in listing.queues_mut() {
             queue.process.pid = self.pids.get(&queue.id.context()).copied().unwrap_or(0);
         }
-        report.notes.push(BLIND_SPOTS.into());
+        report.notes.push(NOT_SHOWN.into());
         report
             .notes
             .extend(is_ambiguous.then(|| AMBIGUOUS_VALUE.into()));
     }
 
-    fn lack(&self) -> Option<&'static str> {
+    fn missing_part(&self) -> Option<&'static str> {
         let has = |section| self.sections.contains(&section);
         let is_log = has(Section::Banner) || has(Section::End);
         if is_log && !has(Section::End) {
@@ -223,23 +226,4 @@ impl Dump {
             Some("kbase's list of KCPU queues or of GPU queues is missing")
         }
     }
-}
-
-/// Takes apart the 64 bits that kbase has read from an object, whose `width` may not be known.
-///
-/// Returns false if they have two meanings, and have therefore been dropped.
-fn split_error_word(access: &mut SyncAccess, width: Option<Width>) -> bool {
-    let Some(live) = access.live.filter(|live| live.value > u32::MAX.into()) else {
-        return true;
-    };
-    access.live = match width {
-        Some(Width::Bits32) => Some(LiveValue {
-            value: live.value & u64::from(u32::MAX),
-            error: (live.value >> 32) as u32,
-            ..live
-        }),
-        None if access.argument <= Some(u32::MAX.into()) => None,
-        _ => Some(live),
-    };
-    access.live.is_some()
 }

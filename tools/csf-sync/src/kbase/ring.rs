@@ -4,13 +4,20 @@
 //!
 //! kbase also prints finished and stale instructions, and its `exec:` marks pay no heed to the
 //! position, so both are worked out here.
+//!
+//! A ring is a circular buffer of instructions, which the driver writes at INSERT and the GPU reads
+//! at EXTRACT. Each printed instruction is placed by its distance from where the GPU stands, and
+//! they are decoded in that order, since earlier moves load the operands of a sync instruction.
+//! Those at or ahead of the position are pending. Of those behind it, only a deferred update can
+//! be unfinished. Wherever an instruction may be missing, the list is marked as cut, so that no
+//! verdict rests on the absence of a write that kbase merely did not print.
 
-use super::split_error_word;
-use super::status::Status;
+use super::error_word::split_error_word;
 use crate::limits::QUEUES;
 use crate::listing::Listing;
+use crate::parse::error::{too_many, Error, Parsed};
 use crate::parse::operation::{access, Command, Entry};
-use crate::parse::{too_many, Parsed};
+use csf_analysis::capture::isa::opcode::{MOVE32, MOVE48};
 use csf_analysis::capture::isa::Architecture;
 use csf_analysis::snapshot::*;
 use csf_analysis::walk::{Decoded, Decoder};
@@ -30,14 +37,28 @@ pub(super) struct Ring {
     pub(super) slot: Option<u8>,
     pub(super) base: Option<u64>,
     pub(super) command_pointer: Option<u64>,
-    pub(super) status: Status,
-    extent: Option<Extent>,
+    pub(super) status: StatusWords,
+    offsets: Option<Offsets>,
     by_address: BTreeMap<u64, Printed>,
     by_offset: BTreeMap<u64, Printed>,
 }
 
+/// The status words of one queue.
+#[derive(Default)]
+pub(super) struct StatusWords {
+    pub(super) is_waiting: Option<bool>,
+    pub(super) condition: Option<SyncOp>,
+    pub(super) address: Option<u64>,
+    /// The low half of the value that the wait compares with.
+    pub(super) argument: Option<u32>,
+    pub(super) live: Option<u64>,
+    pub(super) scoreboards: Option<u32>,
+    pub(super) blocked_reason: Option<u8>,
+}
+
+/// A ring's size, and how far it has been written and read.
 #[derive(Clone, Copy)]
-struct Extent {
+struct Offsets {
     size: u32,
     insert: u64,
     extract: u64,
@@ -74,7 +95,7 @@ enum Step {
     Unseen,
 }
 
-pub(super) fn of(rings: &mut BTreeMap<QueueId, Ring>, id: QueueId) -> Parsed<&mut Ring> {
+pub(super) fn find_or_add(rings: &mut BTreeMap<QueueId, Ring>, id: QueueId) -> Parsed<&mut Ring> {
     if rings.len() == QUEUES && !rings.contains_key(&id) {
         return too_many(QUEUES, "queues");
     }
@@ -82,11 +103,11 @@ pub(super) fn of(rings: &mut BTreeMap<QueueId, Ring>, id: QueueId) -> Parsed<&mu
 }
 
 impl Ring {
-    pub(super) fn set_extent(&mut self, size: u32, insert: u64, extract: u64) -> Parsed<()> {
+    pub(super) fn set_offsets(&mut self, size: u32, insert: u64, extract: u64) -> Parsed<()> {
         if size == 0 || insert.wrapping_sub(extract) > size.into() {
-            return Err("no ring can have this size, insert and extract".into());
+            return Err(Error::ImpossibleRing);
         }
-        self.extent = Some(Extent {
+        self.offsets = Some(Offsets {
             size,
             insert,
             extract,
@@ -102,15 +123,15 @@ impl Ring {
     }
 
     fn window(&self) -> Window {
-        let Some(extent) = self.extent else {
-            return self.window_without_extent();
+        let Some(offsets) = self.offsets else {
+            return self.window_without_offsets();
         };
-        let size = i64::from(extent.size);
+        let size = i64::from(offsets.size);
         let offset_of = |address: u64| address.checked_sub(self.base?);
-        let queued = extent.insert.wrapping_sub(extent.extract) as i64;
+        let queued = offsets.insert.wrapping_sub(offsets.extract) as i64;
         let beyond_extract = |offset: u64| {
-            let offset = (offset < extent.size.into()).then_some(offset as i64)?;
-            Some((offset - (extent.extract % size as u64) as i64).rem_euclid(size))
+            let offset = (offset < offsets.size.into()).then_some(offset as i64)?;
+            Some((offset - (offsets.extract % size as u64) as i64).rem_euclid(size))
         };
         // EXTRACT may lag behind the command pointer.
         let pointer = self
@@ -140,7 +161,7 @@ impl Ring {
         }
     }
 
-    fn window_without_extent(&self) -> Window {
+    fn window_without_offsets(&self) -> Window {
         let (printed, pointer) = match self.by_address.is_empty() {
             true => (&self.by_offset, None),
             false => (&self.by_address, self.command_pointer),
@@ -216,12 +237,12 @@ impl Ring {
             (is_wait && stands_at(distance), step)
         });
 
-        let extent = self.extent;
+        let offsets = self.offsets;
         listing.queue(id)?.stream = Some(Stream {
             slot: self.slot,
-            size: extent.map_or(0, |extent| extent.size),
-            insert: extent.map_or(0, |extent| extent.insert),
-            extract: extent.map_or(0, |extent| extent.extract),
+            size: offsets.map_or(0, |offsets| offsets.size),
+            insert: offsets.map_or(0, |offsets| offsets.insert),
+            extract: offsets.map_or(0, |offsets| offsets.extract),
             blocked_reason: self.status.blocked_reason,
             position_known: window.has_position,
         });
@@ -268,7 +289,8 @@ impl Step {
 impl Printed {
     /// Tells whether it is a MOVE48 or a MOVE32, which no job ends with.
     fn is_move(&self) -> bool {
-        self.word.is_some_and(|word| matches!(word >> 56, 1 | 2))
+        self.word
+            .is_some_and(|word| matches!((word >> 56) as u8, MOVE48 | MOVE32))
     }
 
     fn step(&self, decoder: &mut Decoder) -> Option<Step> {
@@ -302,7 +324,7 @@ impl Printed {
 impl Window {
     fn steps(&self) -> Parsed<Vec<(i64, Step)>> {
         // The moves and the sync instructions are the same in all later architectures.
-        let mut decoder = Decoder::new(Architecture::V10).map_err(|_| "out of memory")?;
+        let mut decoder = Decoder::new(Architecture::V10)?;
         let mut steps = Vec::new();
         let first = self.instructions.keys().next();
         let (mut expected, mut after_move) = (first.map_or(0, |&first| first.min(0)), false);

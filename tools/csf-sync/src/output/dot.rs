@@ -2,10 +2,13 @@
 
 //! The wait graph, for Graphviz: an arrow from each queue to what it waits for.
 
-use super::{owner, title, Output, Summary};
-use crate::parse::why::{CHAIN, WAIT_KEYS};
-use crate::report::{Finding, Member, Report, Role, Status};
+use super::form::{Output, Summary};
+use crate::finding::{Finding, Member};
+use crate::report::Report;
+use crate::status::Status;
+use csf_analysis::text::why::Role;
 use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::io::{self, Write};
 
 const START: &str = r#"digraph waits {
@@ -35,7 +38,7 @@ impl Output for Dot {
         let start = if self.reports == 0 { START } else { "" };
         self.reports += 1;
         writeln!(out, "{start}  subgraph cluster_{} {{", self.reports)?;
-        writeln!(out, "    label={};", label([title(input, report)]))?;
+        writeln!(out, "    label={};", label([report.title(input)]))?;
         if report.findings.is_empty() {
             writeln!(out, "    idle_{} [label=idle, shape=plain];", self.reports)?;
         }
@@ -59,16 +62,16 @@ struct Drawing<'a> {
 }
 
 impl Drawing<'_> {
-    fn id(&self, name: &str) -> String {
+    fn id(&self, name: impl Display) -> String {
         label([format!("{}/{name}", self.scope)])
     }
 
-    fn node(&mut self, name: &str, lines: &[String], style: &str) -> io::Result<()> {
+    fn node(&mut self, name: impl Display, lines: &[String], style: &str) -> io::Result<()> {
         let (id, label) = (self.id(name), label(lines));
         writeln!(self.out, "    {id} [label={label}{style}];")
     }
 
-    fn edge(&mut self, from: &str, to: &str, attributes: &str) -> io::Result<()> {
+    fn edge(&mut self, from: impl Display, to: impl Display, attributes: &str) -> io::Result<()> {
         let (from, to) = (self.id(from), self.id(to));
         writeln!(self.out, "    {from} -> {to} [{attributes}];")
     }
@@ -80,30 +83,32 @@ impl Drawing<'_> {
             Status::Stuck | Status::Unreadable => ", fillcolor=mistyrose, penwidth=2",
         };
         let root = finding.queues.iter().find(|it| it.role == Role::Root);
-        let mut lines = vec![finding.root.clone()];
-        lines.extend(root.map(owner));
-        lines.push(format!("verdict:{}", finding.verdict));
-        self.node(&finding.root, &lines, colour)?;
+        let mut lines = vec![finding.root.to_string()];
+        lines.extend(root.map(|root| root.owner().to_string()));
+        lines.push(format!("verdict:{}", finding.verdict.as_str()));
+        self.node(finding.root, &lines, colour)?;
 
-        let mut drawn = BTreeSet::from([finding.root.as_str()]);
+        let mut drawn = BTreeSet::from([finding.root]);
         for member in &finding.queues {
-            if drawn.insert(&member.queue) {
-                self.node(&member.queue, &[member.queue.clone(), owner(member)], "")?;
+            if drawn.insert(member.queue) {
+                let lines = [member.queue.to_string(), member.owner().to_string()];
+                self.node(member.queue, &lines, "")?;
             }
         }
         for member in &finding.queues {
             self.wait(member)?;
             // A chain also leads through queues that the report does not describe.
-            let chain = member.details.iter().filter(|detail| detail.key == CHAIN);
-            let links: Vec<_> = chain.flat_map(|chain| chain.text.split(" -> ")).collect();
-            for (at, &link) in links.iter().enumerate().skip(1) {
-                if link != "..." && drawn.insert(link) {
-                    self.node(link, &[link.into()], "")?;
-                    match links[at + 1..] {
-                        ["...", root, ..] => self.edge(link, root, "style=dotted")?,
-                        [next, ..] => self.edge(link, next, "")?,
-                        [] => {}
+            for (at, &link) in member.chain.iter().chain(&member.chain_end).enumerate() {
+                if !drawn.insert(link) {
+                    continue;
+                }
+                self.node(link, &[link.to_string()], "")?;
+                match (member.chain.get(at + 1), member.chain_end) {
+                    (Some(next), _) => self.edge(link, next, "")?,
+                    (None, Some(end)) if at < member.chain.len() => {
+                        self.edge(link, end, "style=dotted")?;
                     }
+                    (None, _) => {}
                 }
             }
         }
@@ -111,19 +116,16 @@ impl Drawing<'_> {
     }
 
     fn wait(&mut self, member: &Member) -> io::Result<()> {
-        let waits = member
-            .details
-            .iter()
-            .filter(|it| WAIT_KEYS.contains(&it.key));
-        let lines = waits.flat_map(|wait| wait.text.split("; "));
-        let lines: Vec<_> = lines.map(String::from).collect();
-        match &member.behind {
-            Some(next) => self.edge(&member.queue, next, &format!("label={}", label(&lines))),
+        let waits = member.details.iter().filter(|it| it.key.is_wait());
+        let lines = waits.flat_map(|wait| [&wait.text].into_iter().chain(&wait.remark));
+        let lines: Vec<_> = lines.cloned().collect();
+        match member.chain.first() {
+            Some(next) => self.edge(member.queue, next, &format!("label={}", label(&lines))),
             None if lines.is_empty() => Ok(()),
             None => {
                 let awaited = format!("{}/awaited", member.queue);
                 self.node(&awaited, &lines, ", style=dashed")?;
-                self.edge(&member.queue, &awaited, "")
+                self.edge(member.queue, &awaited, "")
             }
         }
     }

@@ -2,8 +2,10 @@
 
 //! One JSON document, for scripts. Fields may be added; any other change needs a new version.
 
-use super::{Output, Summary};
-use crate::report::{Finding, Format, Report, Status};
+use super::form::{Output, Summary};
+use crate::finding::{Detail, Finding, Member};
+use crate::report::{Format, Report};
+use crate::status::Status;
 use csf_analysis::snapshot::{Action, Fence, FenceStatus, Operation, Queue, Snapshot};
 use serde::{Serialize, Serializer};
 use std::io::{self, Write};
@@ -57,10 +59,38 @@ struct JsonReport<'a> {
     time: &'a Option<String>,
     trigger: &'a Option<String>,
     saved_at: &'a Option<String>,
+    #[serde(serialize_with = "findings")]
     findings: &'a [Finding],
     notes: &'a [String],
     #[serde(serialize_with = "queues")]
     queues: &'a Snapshot,
+}
+
+#[derive(Serialize)]
+struct JsonFinding<'a> {
+    verdict: &'a str,
+    summary: &'a str,
+    root: String,
+    #[serde(serialize_with = "members")]
+    queues: &'a [Member],
+    left_out: &'a [String],
+}
+
+#[derive(Serialize)]
+struct JsonMember<'a> {
+    queue: String,
+    role: &'static str,
+    pid: Option<u32>,
+    process: &'a Option<String>,
+    behind: Option<String>,
+    #[serde(serialize_with = "details")]
+    details: &'a [Detail],
+}
+
+#[derive(Serialize)]
+struct JsonDetail {
+    key: &'static str,
+    text: String,
 }
 
 #[derive(Serialize)]
@@ -105,6 +135,37 @@ struct JsonFence {
 /// Many readers of JSON would round a 64-bit number.
 fn hex(value: Option<u64>) -> Option<String> {
     value.map(|value| format!("{value:#x}"))
+}
+
+fn findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(findings.iter().map(|finding| JsonFinding {
+        verdict: finding.verdict.as_str(),
+        summary: &finding.summary,
+        root: finding.root.to_string(),
+        queues: &finding.queues,
+        left_out: &finding.left_out,
+    }))
+}
+
+fn members<S: Serializer>(members: &[Member], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(members.iter().map(|member| JsonMember {
+        queue: member.queue.to_string(),
+        role: member.role.token(),
+        pid: member.pid,
+        process: &member.process,
+        behind: member.chain.first().map(|next| next.to_string()),
+        details: &member.details,
+    }))
+}
+
+fn details<S: Serializer>(details: &[Detail], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(details.iter().map(|detail| JsonDetail {
+        key: detail.key.token(),
+        text: match &detail.remark {
+            Some(remark) => format!("{}; {remark}", detail.text),
+            None => detail.text.clone(),
+        },
+    }))
 }
 
 fn queues<S: Serializer>(snapshot: &Snapshot, serializer: S) -> Result<S::Ok, S::Error> {

@@ -2,9 +2,13 @@
 
 //! Text for people, in the words of `csf_sync_why`.
 
-use super::{owner, title, Output, Summary};
-use crate::report::{Finding, Format, Report, Status};
-use csf_analysis::text::why::{BLIND, IDLE};
+use super::form::{Output, Summary};
+use crate::finding::Finding;
+use crate::report::{Format, Report};
+use crate::status::Status;
+use csf_analysis::text::dump;
+use csf_analysis::text::why::{self, Line, Phrase, Printer, Sink};
+use std::fmt::{self, Display, Formatter};
 use std::io::{self, Write};
 
 /// Prints text.
@@ -18,29 +22,7 @@ impl Output for Text {
         if std::mem::replace(&mut self.has_begun, true) {
             writeln!(out)?;
         }
-        writeln!(out, "== {}", title(input, report))?;
-        write_field(out, "trigger", &report.trigger)?;
-        for finding in &report.findings {
-            write_finding(out, finding)?;
-        }
-        if report.findings.is_empty() {
-            let is_blind = report.may_lack_queues();
-            writeln!(out, "{}", if is_blind { BLIND } else { IDLE })?;
-        }
-        // Nowhere else does one see what kbase's raw instructions mean.
-        if report.format == Format::Kbase {
-            let mut lines = String::new();
-            csf_analysis::text::dump::write(&mut lines, &report.snapshot, &|_| true)
-                .map_err(io::Error::other)?;
-            out.write_all(lines.as_bytes())?;
-        }
-        for note in &report.notes {
-            writeln!(out, "note: {note}")?;
-        }
-        write_field(out, "kernel", &report.kernel)?;
-        write_field(out, "gpu", &report.gpu)?;
-        write_field(out, "time", &report.time)?;
-        write_field(out, "full report", &report.saved_at)
+        write!(out, "== {}\n{}", report.title(input), Body(report))
     }
 
     fn finish(&mut self, out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
@@ -63,20 +45,62 @@ impl Output for Text {
     }
 }
 
-fn write_field(out: &mut dyn Write, key: &str, value: &Option<String>) -> io::Result<()> {
-    value
-        .iter()
-        .try_for_each(|value| writeln!(out, "{key}: {value}"))
+/// A report, below its title.
+struct Body<'a>(&'a Report);
+
+impl Display for Body<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let report = self.0;
+        write_field(f, "trigger", &report.trigger)?;
+        for finding in &report.findings {
+            write_finding(f, finding)?;
+        }
+        if report.findings.is_empty() {
+            Printer(f).take(match report.may_lack_queues() {
+                true => Line::NothingRead,
+                false => Line::Idle,
+            })?;
+        }
+        // Nowhere else does one see what kbase's raw instructions mean.
+        if report.format == Format::Kbase {
+            dump::write(f, &report.snapshot, &|_| true)?;
+        }
+        for note in &report.notes {
+            Printer(f).take(Line::Note(&|out| out.write_str(note)))?;
+        }
+        write_field(f, "kernel", &report.kernel)?;
+        write_field(f, "gpu", &report.gpu)?;
+        write_field(f, "time", &report.time)?;
+        write_field(f, "full report", &report.saved_at)
+    }
 }
 
-fn write_finding(out: &mut dyn Write, finding: &Finding) -> io::Result<()> {
-    writeln!(out, "verdict:{} {}", finding.verdict, finding.summary)?;
+fn write_field(f: &mut Formatter<'_>, key: &str, value: &Option<String>) -> fmt::Result {
+    (value.iter()).try_for_each(|value| writeln!(f, "{key}: {value}"))
+}
+
+fn write_finding(f: &mut Formatter<'_>, finding: &Finding) -> fmt::Result {
+    let token = finding.verdict.as_str();
+    why::print_verdict(f, token, &|out| out.write_str(&finding.summary))?;
+    let mut printer = Printer(f);
     for member in &finding.queues {
-        let (role, queue) = (member.role.key(), &member.queue);
-        writeln!(out, "  {role}:{queue} of {}", owner(member))?;
+        printer.take(Line::Member {
+            role: member.role,
+            queue: member.queue,
+            owner: member.owner(),
+        })?;
         for detail in &member.details {
-            writeln!(out, "    {}: {}", detail.key, detail.text)?;
+            let remark = detail.remark.as_deref();
+            let phrase: Phrase<'_> = &|out| out.write_str(remark.unwrap_or_default());
+            printer.take(Line::Detail {
+                key: detail.key,
+                text: &|out| out.write_str(&detail.text),
+                remark: remark.map(|_| phrase),
+            })?;
         }
     }
-    (finding.left_out.iter()).try_for_each(|count| writeln!(out, "  left out: {count}"))
+    for count in &finding.left_out {
+        printer.take(Line::MembersLeftOut(&|out| out.write_str(count)))?;
+    }
+    Ok(())
 }

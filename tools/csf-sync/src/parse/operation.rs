@@ -2,7 +2,9 @@
 
 //! The lines of `csf_sync`, whose commands kbase prints in much the same way.
 
-use super::{boxed, decimal, hex, name, not, one_of, queue_id, truncation, Parsed, Words};
+use super::error::{not, Parsed};
+use super::words::{decimal, hex, name, one_of, queue_id, truncation, Words};
+use csf_analysis::collections::list::Boxed;
 use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
 
@@ -71,10 +73,10 @@ pub(crate) fn command(id: QueueId, started: bool, mut words: Words<'_>) -> Parse
         (_, "CQS_WAIT_OPERATION") => sync(&mut words, WAITS, &[8, 16])?,
         (_, "CQS_SET_OPERATION") => sync(&mut words, UPDATES, &[8, 16])?,
         (_, "FENCE_WAIT") => Action::FenceWait {
-            fence: boxed(fence(&mut words)?)?,
+            fence: Boxed::new(fence(&mut words)?)?,
             members: Span::default(),
         },
-        (_, "FENCE_SIGNAL") => Action::FenceSignal(boxed(fence(&mut words)?)?),
+        (_, "FENCE_SIGNAL") => Action::FenceSignal(Boxed::new(fence(&mut words)?)?),
         (_, "ERROR_BARRIER") => Action::ErrorBarrier,
         (_, other) => return not(other, "a KCPU command"),
     };

@@ -2,8 +2,10 @@
 
 //! The records at the end of a full report, which give back the module's snapshot.
 
-use super::{boxed, decimal, hex, name, not, one_of, push, queue_id, too_many, truncation, Parsed};
+use super::error::{not, too_many, Error, Parsed};
+use super::words::{decimal, hex, name, one_of, queue_id, truncation};
 use crate::limits::{weight, FENCE_RECORDS, QUEUES, RECORDS};
+use csf_analysis::collections::list::Boxed;
 use csf_analysis::snapshot::*;
 
 /// The records so far.
@@ -45,26 +47,26 @@ impl Records {
             "csf.device" => self.device(fields),
             "csf.queue" => self.queue(fields),
             "csf.stream" => {
-                self.owner(1, Span::default())?.stream = Some(fields.stream()?);
+                self.count_for_queue(1, Span::default())?.stream = Some(fields.stream()?);
                 Ok(())
             }
             "csf.sync" => self.operation(fields, Action::Sync(fields.access()?)),
             "csf.fence-wait" => {
-                let (fence, members) = (boxed(fields.fence()?)?, fields.span("members")?);
+                let (fence, members) = (Boxed::new(fields.fence()?)?, fields.span("members")?);
                 self.operation(fields, Action::FenceWait { fence, members })
             }
             "csf.fence-signal" => {
-                self.operation(fields, Action::FenceSignal(boxed(fields.fence()?)?))
+                self.operation(fields, Action::FenceSignal(Boxed::new(fields.fence()?)?))
             }
             "csf.error-barrier" => self.operation(fields, Action::ErrorBarrier),
             "csf.job" => {
                 let job = fields.job()?;
-                push(&mut self.owner(1, job.dependencies)?.jobs, job)
+                Ok(self.count_for_queue(1, job.dependencies)?.jobs.push(job)?)
             }
-            "csf.awaited" => push(
-                &mut self.owner(FENCE_RECORDS, Span::default())?.awaited,
-                fields.fence()?,
-            ),
+            "csf.awaited" => {
+                let queue = self.count_for_queue(FENCE_RECORDS, Span::default())?;
+                Ok(queue.awaited.push(fields.fence()?)?)
+            }
             // Later modules may add kinds. The counts show if this is a damaged one of ours.
             _ => Ok(()),
         }
@@ -94,11 +96,11 @@ impl Records {
         }
         self.damaged |= self.due != 0;
         self.due = decimal(fields.get("records")?)?;
-        push(&mut self.snapshot.queues, fields.queue()?)
+        Ok(self.snapshot.queues.push(fields.queue()?)?)
     }
 
     /// Counts a record that names the fences of `span`, and returns the queue that it belongs to.
-    fn owner(&mut self, weight: usize, span: Span) -> Parsed<&mut Queue> {
+    fn count_for_queue(&mut self, weight: usize, span: Span) -> Parsed<&mut Queue> {
         self.count += weight;
         self.spanned = self.spanned.saturating_add(span.len as usize);
         if self.count.max(self.spanned) > RECORDS {
@@ -107,7 +109,7 @@ impl Records {
         self.damaged |= self.due == 0;
         self.due = self.due.saturating_sub(1);
         let queue = self.snapshot.queues.last_mut();
-        queue.ok_or_else(|| "the record of this record's queue is missing".into())
+        queue.ok_or(Error::NoQueueRecord)
     }
 
     fn operation(&mut self, fields: Fields<'_>, action: Action) -> Parsed<()> {
@@ -120,10 +122,8 @@ impl Records {
             Action::FenceWait { members, .. } => members,
             _ => Span::default(),
         };
-        push(
-            &mut self.owner(weight(&operation.action), span)?.operations,
-            operation,
-        )
+        let queue = self.count_for_queue(weight(&operation.action), span)?;
+        Ok(queue.operations.push(operation)?)
     }
 }
 
@@ -154,7 +154,7 @@ impl<'a> Fields<'a> {
     }
 
     fn get(self, key: &str) -> Parsed<&'a str> {
-        (self.find(key)).ok_or_else(|| format!("the record has no field \"{key}\""))
+        (self.find(key)).ok_or_else(|| Error::NoField(key.into()))
     }
 
     fn flag(self, key: &str) -> Parsed<bool> {

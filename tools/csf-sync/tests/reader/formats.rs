@@ -4,6 +4,7 @@
 
 use crate::*;
 use csf_analysis::snapshot::{GpuSource, Snapshot, SyncOp};
+use csf_analysis::text::why::Role;
 use csf_sync::{Format, Status};
 use verdict_tests::{access, dump, full_report, gpu, gt, header, holding, kcpu, log_report};
 use verdict_tests::{narrow, samples, set, snapshot, why, A, B};
@@ -123,7 +124,7 @@ fn a_peer_keeps_its_role() {
     let report = one(why(&snapshot(
         [0, 1].map(|index| gpu(1, index).started(gt(A, 0))),
     )));
-    assert_eq!(report.findings[0].queues[1].role, csf_sync::Role::Peer);
+    assert_eq!(report.findings[0].queues[1].role, Role::Peer);
 }
 
 #[test]

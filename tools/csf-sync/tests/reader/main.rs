@@ -43,8 +43,8 @@ fn one(input: impl AsRef<[u8]>) -> Report {
 fn verdicts(report: &Report) -> Vec<String> {
     let findings = report.findings.iter().map(|finding| {
         let others = finding.queues.iter().skip(1);
-        let others: String = others.map(|it| " ".to_owned() + &it.queue).collect();
-        format!("{} {}:{others}", finding.verdict, finding.root)
+        let others: String = others.map(|it| format!(" {}", it.queue)).collect();
+        format!("{} {}:{others}", finding.verdict.as_str(), finding.root)
     });
     findings.collect()
 }

@@ -3,7 +3,8 @@
 //! kbase's tables of groups and queues, with the status words below each queue's row.
 
 use super::ring::{self, Ring};
-use crate::parse::{decimal, hex, not, one_of, Parsed};
+use crate::parse::error::{not, Error, Parsed};
+use crate::parse::words::{decimal, hex, one_of};
 use csf_analysis::snapshot::{QueueId, SyncOp};
 use std::collections::BTreeMap;
 
@@ -17,19 +18,6 @@ const REASONS: [&str; 7] = [
     "RESOURCE",
     "FLUSH",
 ];
-
-/// The status words of one queue.
-#[derive(Default)]
-pub(super) struct Status {
-    pub(super) is_waiting: Option<bool>,
-    pub(super) condition: Option<SyncOp>,
-    pub(super) address: Option<u64>,
-    /// The low half of the value that the wait compares with.
-    pub(super) argument: Option<u32>,
-    pub(super) live: Option<u64>,
-    pub(super) scoreboards: Option<u32>,
-    pub(super) blocked_reason: Option<u8>,
-}
 
 /// The place in the tables that the lines have reached.
 #[derive(Default)]
@@ -94,8 +82,8 @@ impl Table {
         self.context = Some(context);
     }
 
-    /// Learns from a line that names its queue where the tables have come to.
-    pub(super) fn pass(&mut self, id: QueueId) {
+    /// Notes that an instruction of queue `id` has come, which also names its context and group.
+    pub(super) fn leave_row_of(&mut self, id: QueueId) {
         if let QueueId::Gpu { context, group, .. } = id {
             self.slot = self.slot.filter(|_| self.group == Some(group));
             (self.context, self.group) = (Some(context), Some(group));
@@ -119,11 +107,9 @@ impl Table {
         let set = setter(key)?;
         Some(match self.queue {
             // These numbers are not padded, so a part looks like the whole.
-            _ if may_be_cut => Err(format!("the value of {key} may be cut")),
-            Some(id) => ring::of(rings, id).and_then(|ring| set(ring, value.trim())),
-            None => Err(format!(
-                "the lines that name the queue of this {key} are missing"
-            )),
+            _ if may_be_cut => Err(Error::MayBeCut(key.into())),
+            Some(id) => ring::find_or_add(rings, id).and_then(|ring| set(ring, value.trim())),
+            None => Err(Error::NoQueueRow(key.into())),
         })
     }
 
@@ -145,21 +131,21 @@ impl Table {
             return Ok(());
         }
 
-        let needed = |name| cell(name).ok_or(format!("the table has no column \"{name}\""));
+        let needed = |name| cell(name).ok_or(Error::NoColumn(name));
         let Some((context, group)) = self.context.zip(self.group) else {
-            return Err("the lines that name this queue's context and group are missing".into());
+            return Err(Error::NoGroupRow);
         };
         let id = QueueId::Gpu {
             context,
             group,
             index: decimal(needed("Bind Idx")?)?,
         };
-        let ring = ring::of(rings, id)?;
+        let ring = ring::find_or_add(rings, id)?;
         ring.slot = self.slot;
         ring.base = Some(hex(needed("Ringbuf addr")?)?);
         if let Some(size) = cell("Size") {
             let (insert, extract) = (needed("Insert offset")?, needed("Extract offset")?);
-            ring.set_extent(hex(size)?, hex(insert)?, hex(extract)?)?;
+            ring.set_offsets(hex(size)?, hex(insert)?, hex(extract)?)?;
         }
         self.queue = Some(id);
         Ok(())

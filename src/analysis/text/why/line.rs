@@ -1,0 +1,242 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The lines of `csf_sync_why`, as values, and how each is printed.
+
+use super::phrases::Owner;
+use crate::analysis::findings::Verdict;
+use crate::analysis::snapshot::QueueId;
+use core::fmt::{self, Write};
+
+/// Words for people. They are written on demand, so that the module needs no memory for them.
+pub type Phrase<'a> = &'a dyn Fn(&mut dyn Write) -> fmt::Result;
+
+/// One line. A finding is a verdict and then its members, each followed by the lines about it.
+#[derive(Clone, Copy)]
+pub enum Line<'a> {
+    /// The start of a finding.
+    Verdict {
+        /// The kind of its root cause.
+        verdict: Verdict,
+        /// The queue at fault.
+        root: QueueId,
+        /// A sentence that starts with that queue's name.
+        summary: Phrase<'a>,
+    },
+    /// A queue of the last finding.
+    Member {
+        /// Its part in the finding.
+        role: Role,
+        /// Its name.
+        queue: QueueId,
+        /// Its process.
+        owner: Owner<'a>,
+    },
+    /// A fact about the last member.
+    Detail {
+        /// What kind of fact it is.
+        key: Key,
+        /// The fact.
+        text: Phrase<'a>,
+        /// For a wait, the state of what is awaited.
+        remark: Option<Phrase<'a>>,
+    },
+    /// The queues that the last member stands behind.
+    Chain(Chain<'a>),
+    /// A count of the last finding's members that are not shown.
+    MembersLeftOut(Phrase<'a>),
+    /// A count of findings that are not shown.
+    FindingsLeftOut(Phrase<'a>),
+    /// There is no finding, since no queue has work.
+    Idle,
+    /// There is no finding, but queues could not be read.
+    NothingRead,
+    /// What cannot be seen.
+    Note(Phrase<'a>),
+}
+
+/// The part of a queue in a finding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// The cause lies here.
+    Root,
+    /// It is in a cycle with the root.
+    Cycle,
+    /// It waits in vain for the same object or fence as the root.
+    Peer,
+    /// It is held up by the root or a peer.
+    Victim,
+}
+
+/// What a line under a queue's name is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Key {
+    /// The wait at which it stands.
+    WaitsFor,
+    /// A wait that it has yet to reach.
+    WillWaitFor,
+    /// A further fence of the same wait.
+    AndFor,
+    /// The queues that it stands behind.
+    Chain,
+    /// Its error or fault.
+    Health,
+    /// An object that carries an error.
+    ErrorWord,
+    /// Some operands are deduced.
+    Inferred,
+    /// When it last moved.
+    Progress,
+    /// Its slot and its ring.
+    Ring,
+    /// Its list of operations ends early.
+    CutShort,
+}
+
+/// The way from a queue to the root cause, or once round a cycle.
+#[derive(Clone, Copy)]
+pub struct Chain<'a> {
+    /// The queue at which it starts.
+    pub from: QueueId,
+    /// The next queues, each of which holds up the one before it.
+    pub links: &'a [QueueId],
+    /// The last queue, if `links` stops short of it.
+    pub end: Option<QueueId>,
+}
+
+/// Takes the lines in order. The module prints them; `csf-sync` keeps them for its three outputs.
+pub trait Sink {
+    /// Takes the next line.
+    fn take(&mut self, line: Line<'_>) -> fmt::Result;
+}
+
+/// Prints each line.
+pub struct Printer<'a>(pub &'a mut dyn Write);
+
+impl Sink for Printer<'_> {
+    // Each caller passes one kind of line, so only that arm is left.
+    #[inline(always)]
+    fn take(&mut self, line: Line<'_>) -> fmt::Result {
+        let out = &mut *self.0;
+        let (start, text) = match line {
+            Line::Verdict {
+                verdict, summary, ..
+            } => return print_verdict(out, verdict.token(), summary),
+            Line::Member { role, queue, owner } => {
+                out.write_str(role.start())?;
+                return writeln!(out, "{queue} of {owner}");
+            }
+            Line::Detail { key, text, remark } => {
+                out.write_str(key.start())?;
+                text(out)?;
+                if let Some(remark) = remark {
+                    out.write_str("; ")?;
+                    remark(out)?;
+                }
+                return out.write_str("\n");
+            }
+            Line::Chain(chain) => {
+                out.write_str(Key::Chain.start())?;
+                chain.write(out)?;
+                return out.write_str("\n");
+            }
+            Line::Idle => {
+                return out.write_str("idle: No queue that can be seen has unfinished work.\n")
+            }
+            Line::NothingRead => {
+                return out
+                    .write_str("verdict:unknown No queue could be read, so none can be judged.\n")
+            }
+            Line::MembersLeftOut(count) => ("  left out: ", count),
+            Line::FindingsLeftOut(count) => ("left out: ", count),
+            Line::Note(note) => ("note: ", note),
+        };
+        out.write_str(start)?;
+        text(out)?;
+        out.write_str("\n")
+    }
+}
+
+/// Prints the first line of a finding. `token` may be one that only a later module knows.
+pub fn print_verdict(out: &mut dyn Write, token: &str, summary: Phrase<'_>) -> fmt::Result {
+    out.write_str("verdict:")?;
+    out.write_str(token)?;
+    out.write_str(" ")?;
+    summary(out)?;
+    out.write_str("\n")
+}
+
+impl Role {
+    /// Every role.
+    pub const ALL: [Self; 4] = [Self::Root, Self::Cycle, Self::Peer, Self::Victim];
+
+    /// Returns the word that starts its line.
+    pub fn token(self) -> &'static str {
+        let start = self.start();
+        &start["  ".len()..start.len() - ":".len()]
+    }
+
+    fn start(self) -> &'static str {
+        match self {
+            Self::Root => "  root:",
+            Self::Cycle => "  cycle:",
+            Self::Peer => "  peer:",
+            Self::Victim => "  victim:",
+        }
+    }
+}
+
+impl Key {
+    /// Every key.
+    pub const ALL: [Self; 10] = [
+        Self::WaitsFor,
+        Self::WillWaitFor,
+        Self::AndFor,
+        Self::Chain,
+        Self::Health,
+        Self::ErrorWord,
+        Self::Inferred,
+        Self::Progress,
+        Self::Ring,
+        Self::CutShort,
+    ];
+
+    /// Returns the words that start its line.
+    pub fn token(self) -> &'static str {
+        let start = self.start();
+        &start["    ".len()..start.len() - ": ".len()]
+    }
+
+    /// Tells whether its line names something that the queue waits for.
+    pub fn is_wait(self) -> bool {
+        matches!(self, Self::WaitsFor | Self::WillWaitFor | Self::AndFor)
+    }
+
+    fn start(self) -> &'static str {
+        match self {
+            Self::WaitsFor => "    waits for: ",
+            Self::WillWaitFor => "    will wait for: ",
+            Self::AndFor => "    and for: ",
+            Self::Chain => "    chain: ",
+            Self::Health => "    health: ",
+            Self::ErrorWord => "    error word: ",
+            Self::Inferred => "    inferred: ",
+            Self::Progress => "    progress: ",
+            Self::Ring => "    ring: ",
+            Self::CutShort => "    cut short: ",
+        }
+    }
+}
+
+impl Chain<'_> {
+    /// Writes the queues' names, with arrows between them.
+    pub fn write(&self, out: &mut dyn Write) -> fmt::Result {
+        write!(out, "{}", self.from)?;
+        for link in self.links {
+            write!(out, " -> {link}")?;
+        }
+        match self.end {
+            Some(end) => write!(out, " -> ... -> {end}"),
+            None => Ok(()),
+        }
+    }
+}
