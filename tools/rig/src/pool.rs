@@ -30,3 +30,28 @@ pub(crate) fn run(jobs: Vec<Job<'_>>, width: usize) {
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::sync::mpsc;
+    use std::time::Duration;
+
+    #[test]
+    fn short_jobs_pass_a_long_one() {
+        let (sender, receiver) = mpsc::channel();
+        let mut seen = Vec::new();
+        let long = || {
+            let receiver = receiver;
+            let next = || receiver.recv_timeout(Duration::from_secs(10)).ok();
+            seen.extend(std::iter::from_fn(next).take(3));
+        };
+        let mut jobs: Vec<Job<'_>> = vec![Box::new(long)];
+        for number in 0..3 {
+            let sender = &sender;
+            jobs.push(Box::new(move || sender.send(number).unwrap()));
+        }
+        run(jobs, 2);
+        assert_eq!(seen, [0, 1, 2]);
+    }
+}
