@@ -69,7 +69,7 @@ impl Explain {
         Ok(ExitCode::from(match run.finish()? {
             Status::NotStuck => 0,
             Status::Stuck => 1,
-            Status::Unreadable => crate::FAILURE,
+            Status::Unreadable => crate::exit_status::FAILURE,
             Status::Undecided => 3,
         }))
     }

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod exit_status;
 mod explain;
 #[cfg(target_os = "linux")]
 mod selftest;
@@ -11,9 +12,6 @@ mod selftest;
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::{self, Write};
 use std::process::ExitCode;
-
-/// The exit status for input that cannot be read, as for a bad command line.
-const FAILURE: u8 = 2;
 
 /// Says why a Mali GPU is stuck
 #[derive(Parser)]
@@ -92,6 +90,6 @@ fn main() -> ExitCode {
         if error.kind() != io::ErrorKind::BrokenPipe {
             eprintln!("csf-sync: {error}");
         }
-        FAILURE.into()
+        exit_status::FAILURE.into()
     })
 }
