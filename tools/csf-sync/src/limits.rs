@@ -2,7 +2,8 @@
 
 //! What bounds the reader's memory, however long its input is.
 
-use csf_analysis::snapshot::Action;
+use csf_analysis::collections::list::{List, OutOfMemory};
+use csf_analysis::snapshot::{Action, Queue};
 
 /// The most bytes in a line of a report. Other lines may have any length.
 pub const LINE_BYTES: usize = 4096;
@@ -22,6 +23,19 @@ pub(crate) fn weight(action: &Action) -> usize {
         Action::FenceWait { .. } | Action::FenceSignal(_) => FENCE_RECORDS,
         Action::Sync(_) | Action::ErrorBarrier => 1,
     }
+}
+
+/// Gives back the spare room of a short list of operations, which in thousands of queues adds up. That
+/// of a long one is never touched, and so takes no memory.
+pub(crate) fn trim(queue: &mut Queue) -> Result<(), OutOfMemory> {
+    const SHORT: usize = 256;
+    if queue.operations.len() <= SHORT {
+        let mut exact = List::new();
+        exact.reserve(queue.operations.len())?;
+        let spacious = std::mem::replace(&mut queue.operations, exact);
+        queue.operations.extend(spacious.into_items())?;
+    }
+    Ok(())
 }
 
 /// The most lines of verdicts and notes in one report.

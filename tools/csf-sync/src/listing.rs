@@ -3,7 +3,7 @@
 //! A snapshot from lines that list operations, and say nothing more of their queues.
 
 use crate::finding::Verdicts;
-use crate::limits::{weight, QUEUES, RECORDS};
+use crate::limits::{trim, weight, QUEUES, RECORDS};
 use crate::parse::error::{too_many, Parsed};
 use crate::parse::operation::{access, Command, Entry};
 use csf_analysis::collections::list::{List, OutOfMemory};
@@ -48,7 +48,8 @@ impl Listing {
         if self.queues.len() == QUEUES && !self.queues.contains_key(&id) {
             return too_many(QUEUES, "queues");
         }
-        self.last = Some(id);
+        let left = self.last.replace(id).filter(|&last| last != id);
+        (left.and_then(|left| self.queues.get_mut(&left))).map_or(Ok(()), trim)?;
         // Under kbase, a context's KCPU and GPU queues share its memory. Under the module, no
         // context has both kinds. So one address space for each context is right for both.
         let space = AddressSpace::Gpu(id.context());
@@ -124,6 +125,7 @@ impl Listing {
         let is_kcpu = matches!(queue.id, QueueId::Kcpu { .. });
         let unseen = self.unseen.get(&queue.id).copied().unwrap_or(usize::MAX);
         let mut operations = List::new();
+        operations.reserve(queue.operations.len() + 1)?;
         if is_kcpu && unseen == 0 {
             let unknown = access(SyncOp::WaitUnknown, Width::Bits64, None, None, None);
             operations.push(Operation {

@@ -4,7 +4,7 @@
 
 use super::error::{not, too_many, Error, Parsed};
 use super::words::{decimal, hex, name, one_of, queue_id, truncation};
-use crate::limits::{weight, FENCE_RECORDS, QUEUES, RECORDS};
+use crate::limits::{trim, weight, FENCE_RECORDS, QUEUES, RECORDS};
 use csf_analysis::collections::list::Boxed;
 use csf_analysis::snapshot::*;
 
@@ -94,6 +94,7 @@ impl Records {
         if self.snapshot.queues.len() == QUEUES {
             return too_many(QUEUES, "queues");
         }
+        self.snapshot.queues.last_mut().map_or(Ok(()), trim)?;
         self.damaged |= self.due != 0;
         self.due = decimal(fields.get("records")?)?;
         Ok(self.snapshot.queues.push(fields.queue()?)?)
