@@ -18,7 +18,7 @@ impl Deadline {
         Self::after_ms(2_000)
     }
 
-    /// For a snapshot that a person waits for.
+    /// For a snapshot that no fence's signal waits for.
     pub(crate) fn patient() -> Self {
         Self::after_ms(10_000)
     }

@@ -29,9 +29,10 @@ pub(super) enum Activity {
     Ended,
 }
 
-/// Where a queue stands. This changes whenever it moves.
+/// At which job a queue stands. With Panthor's records, it changes only when the oldest job starts or
+/// ends, so progress within a job is not seen.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Position {
+pub(super) struct JobPosition {
     /// Tells the queue from all others.
     pub(super) queue: u64,
     /// The number of its oldest job or, without records, its EXTRACT.
@@ -42,7 +43,7 @@ pub(super) struct Position {
 /// An unfinished queue, as last surveyed.
 #[derive(Clone)]
 pub(super) struct Sample {
-    pub(super) position: Position,
+    pub(super) position: JobPosition,
     pub(super) id: QueueId,
     /// Tells its group from all others, which a handle does not.
     pub(super) group: u64,
@@ -68,7 +69,7 @@ pub(super) enum Lateness {
 }
 
 impl Sample {
-    pub(super) fn new(position: Position, id: QueueId, process: Process) -> Self {
+    pub(super) fn new(position: JobPosition, id: QueueId, process: Process) -> Self {
         Self {
             position,
             id,
@@ -154,7 +155,7 @@ impl Samples {
         }
     }
 
-    fn at(&self, position: Position) -> Option<&Sample> {
+    fn at(&self, position: JobPosition) -> Option<&Sample> {
         self.of(position.queue)
             .filter(|sample| sample.position == position)
     }
@@ -205,7 +206,7 @@ impl Samples {
     }
 
     /// Describes the progress of the queue that is now at `position`.
-    pub(super) fn progress(&self, position: Position, device: &Device) -> Progress {
+    pub(super) fn progress(&self, position: JobPosition, device: &Device) -> Progress {
         let sample = self.at(position);
         let still_ms = sample.map_or(0, |sample| sample.still_ms(device.awake_ms()));
         Progress {
@@ -217,7 +218,7 @@ impl Samples {
 }
 
 /// Says whether a queue that has been at `position` for `still_ms` is taken to be running.
-pub(super) fn is_moving(position: Position, still_ms: u64, controls: &Controls) -> bool {
+pub(super) fn is_moving(position: JobPosition, still_ms: u64, controls: &Controls) -> bool {
     still_ms < running_ms(controls) && position.activity != Activity::Ended
 }
 
@@ -245,7 +246,7 @@ impl SampleIndex {
     }
 
     /// Says whether the queue `id` stood at `position`.
-    pub(super) fn has(&self, id: QueueId, position: Position) -> bool {
+    pub(super) fn has(&self, id: QueueId, position: JobPosition) -> bool {
         self.get(id)
             .is_some_and(|sample| sample.position == position)
     }

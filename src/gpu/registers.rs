@@ -9,7 +9,7 @@ use super::access::{read_slots, Ram};
 use super::backend::{Backend, LockedGpu};
 use super::budget;
 use super::clients::{Client, Clients};
-use super::progress::{Activity, Position, Sample};
+use super::progress::{Activity, JobPosition, Sample};
 use crate::analysis::capture::firmware::{self, Slot, SlotStream};
 use crate::analysis::capture::input::{Evidence, Group, QueueInput, Start};
 use crate::analysis::capture::isa::Architecture;
@@ -121,8 +121,8 @@ fn identity(slot: &Slot, stream: &SlotStream) -> u64 {
     stream.ring.address | u64::from(slot.index)
 }
 
-fn position(slot: &Slot, stream: &SlotStream) -> Position {
-    Position {
+fn position(slot: &Slot, stream: &SlotStream) -> JobPosition {
+    JobPosition {
         queue: identity(slot, stream),
         count: stream.extract,
         activity: Activity::Started,

@@ -28,7 +28,7 @@ impl BindingData for GpuState {
     fn new(gpu: &BoundGpu) -> Result<Self> {
         let backend: KBox<dyn Backend> = match gpu.panthor() {
             #[cfg(panthor_records)]
-            Ok(_) => KBox::new(super::panthor::Records::new()?, GFP_KERNEL)?,
+            Ok(_) => KBox::new(super::panthor::PanthorBackend::new()?, GFP_KERNEL)?,
             _ => KBox::new(Registers, GFP_KERNEL)?,
         };
         announce(gpu, backend.gpu_id(gpu));

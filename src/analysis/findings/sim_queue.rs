@@ -13,7 +13,7 @@ pub(super) enum Phase {
     /// Queues that move carry on.
     Moving,
     /// So do those that are stalled or have missed a wake-up, and other drivers signal their fences.
-    Idle,
+    Stalled,
     /// Queues that have faulted or been ended make their writes.
     Dead,
     /// The CPU meets the waits that no queue can.

@@ -48,7 +48,7 @@ pub(super) fn run(
     for sim in 0..run.sims.len() {
         run.place(sim)?;
     }
-    for phase in [Phase::Moving, Phase::Idle, Phase::Dead, Phase::Unwritten] {
+    for phase in [Phase::Moving, Phase::Stalled, Phase::Dead, Phase::Unwritten] {
         run.run_phase(phase)?;
     }
     run.link_deadlocks()?;
@@ -78,7 +78,7 @@ fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
 }
 
 /// Judges work that waits for nothing by whether its queue moves.
-fn working(queue: &Queue) -> Cause {
+fn judge_own_work(queue: &Queue) -> Cause {
     match (queue.health, queue.progress.moving) {
         (Health::TimedOut, _) | (_, Some(false)) => Cause::certain(Verdict::Stalled),
         (_, Some(true)) => Cause::certain(Verdict::Running),
@@ -90,13 +90,13 @@ fn working(queue: &Queue) -> Cause {
 ///
 /// If it does not move, it is stalled only where a wait can be ruled out: the firmware names another
 /// reason, or the walk knows where it stands, or its whole first job has no wait.
-fn unblocked(queue: &Queue) -> Cause {
+fn judge_without_wait(queue: &Queue) -> Cause {
     // Nothing but a wait, which is its first operation, stops a KCPU queue.
     if matches!(queue.id, QueueId::Kcpu { .. }) {
         let cut = Gap::cut_of(queue).filter(|_| queue.operations.is_empty());
         return cut.map_or(Cause::certain(Verdict::Running), Cause::unknown);
     }
-    let cause = working(queue);
+    let cause = judge_own_work(queue);
     let stream = queue.stream.unwrap_or_default();
     let first_job = queue.jobs.first();
     let end = first_job.map_or(usize::MAX, |job| job.operations_end as usize);
@@ -117,7 +117,7 @@ fn unblocked(queue: &Queue) -> Cause {
 fn phase_of(cause: Cause) -> Phase {
     match cause.verdict {
         Verdict::Running => Phase::Moving,
-        _ => Phase::Idle,
+        _ => Phase::Stalled,
     }
 }
 
@@ -191,7 +191,7 @@ impl<'a> Simulation<'a> {
         }
     }
 
-    /// Puts a queue where its queue stands now.
+    /// Starts a simulated queue at the real queue's present wait.
     fn place(&mut self, index: usize) -> Result<(), OutOfMemory> {
         let sim = &self.sims[index];
         let queue = sim.queue;
@@ -215,14 +215,14 @@ impl<'a> Simulation<'a> {
             }
         }
         let Some((at, awaited, met)) = present else {
-            let cause = unblocked(queue);
+            let cause = judge_without_wait(queue);
             self.sims[index].blockage = Some(self.add_blockage(index, Some(cause))?);
             self.start_in(index, phase_of(cause));
             return Ok(());
         };
 
         if at > 0 {
-            let cause = working(queue);
+            let cause = judge_own_work(queue);
             let blockage = self.add_blockage(index, Some(cause))?;
             self.blockages[blockage].deferred = true;
             self.sims[index].free_writes = Some(FreeWrites {
@@ -236,7 +236,7 @@ impl<'a> Simulation<'a> {
             Some(gap) => Cause::unknown(gap),
             None if !met => return self.watch(index),
             // It was caught between the write and its wake-up.
-            None if working(queue).verdict == Verdict::Running => working(queue),
+            None if judge_own_work(queue).verdict == Verdict::Running => judge_own_work(queue),
             None => Cause::certain(Verdict::Satisfied),
         };
         self.blame(index, Some(cause), None)?;
@@ -321,7 +321,7 @@ impl<'a> Simulation<'a> {
                 (Some(awaited), _) => {
                     let (from, verdict) = match awaited {
                         Awaited::Object(_) => (Phase::Unwritten, Verdict::NoWriter),
-                        _ => (Phase::Idle, Verdict::ForeignFence),
+                        _ => (Phase::Stalled, Verdict::ForeignFence),
                     };
                     if self.phase < from || self.objects.has_writer(sim.queue.space, awaited) {
                         return self.watch(index);

@@ -2,7 +2,8 @@
 
 //! The state of every queue at one moment, as plain data.
 //!
-//! A snapshot holds no lock, pointer or reference count. `None` always means "cannot be known".
+//! A snapshot holds no lock, pointer or reference count. `None` means "cannot be known", unless
+//! the field says otherwise.
 
 pub mod name;
 
@@ -22,7 +23,7 @@ pub struct Snapshot {
     pub queues: List<Queue>,
     /// How the GPU's queues were found.
     pub gpu_source: GpuSource,
-    /// Some queues are missing, for lack of memory or because a lock could not be had.
+    /// Some queues are missing, for lack of memory or time, or because the snapshot is full.
     pub incomplete: bool,
 }
 
@@ -339,7 +340,8 @@ pub struct Stream {
     pub insert: u64,
     /// Bytes ever consumed from the ring; may lag.
     pub extract: u64,
-    /// The firmware's BLOCKED_REASON, if the status words are current.
+    /// The firmware's BLOCKED_REASON, if the status words are current. It is also
+    /// [`BLOCKED_ON_SYNC_WAIT`] where Panthor has recorded a wait.
     pub blocked_reason: Option<u8>,
     /// Where it stands in its oldest job is known. If not, `operations` begins at the start of that
     /// job, and may hold some that have completed.

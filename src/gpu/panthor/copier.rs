@@ -15,7 +15,7 @@
 
 use super::group::{GroupAccess, GroupName};
 use super::queue::{Change, QueueCopy};
-use super::records::{for_each_group, id, owner, position};
+use super::survey::{for_each_group, id, owner, position};
 use super::traces::TraceCache;
 use crate::analysis::capture::input;
 use crate::analysis::capture::isa::Architecture;

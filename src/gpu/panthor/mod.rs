@@ -5,7 +5,7 @@
 mod copier;
 mod group;
 mod queue;
-mod records;
+mod survey;
 mod traces;
 
 use super::backend::{Backend, LockedGpu};
@@ -24,9 +24,9 @@ use kernel::prelude::*;
 use traces::TraceCache;
 
 /// The backend for a GPU whose driver is the Panthor that the module was built with.
-pub(super) struct Records(Workspace);
+pub(super) struct PanthorBackend(Workspace);
 
-impl Records {
+impl PanthorBackend {
     /// This waits for memory.
     pub(super) fn new() -> Result<Self> {
         Ok(Self(Workspace {
@@ -40,7 +40,7 @@ fn panthor(gpu: &BoundGpu) -> Result<&Panthor> {
     gpu.panthor().map_err(|_| ENODEV)
 }
 
-impl Backend for Records {
+impl Backend for PanthorBackend {
     fn gpu_id(&self, gpu: &BoundGpu) -> Option<u32> {
         gpu.panthor().ok().map(Panthor::gpu_id)
     }
@@ -67,7 +67,7 @@ impl Backend for Records {
     }
 
     fn survey(&mut self, locked: &LockedGpu<'_>) -> Result<List<Sample>> {
-        let samples = records::survey(locked, panthor(locked.gpu)?)?;
+        let samples = survey::survey(locked, panthor(locked.gpu)?)?;
         self.0.traces.forget_finished(&samples);
         Ok(samples)
     }

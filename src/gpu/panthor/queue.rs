@@ -3,7 +3,7 @@
 //! One of Panthor's queues on its way into a snapshot: all but its operations, and what the walk
 //! needs to find those.
 
-use super::records;
+use super::survey;
 use crate::analysis::capture::firmware::SlotStream;
 use crate::analysis::capture::input::{
     BlockedWait, Completion, Evidence, HeldJob, QueueInput, Ring, Start,
@@ -14,7 +14,7 @@ use crate::analysis::snapshot::{
 };
 use crate::analysis::walk::Walked;
 use crate::device::fences;
-use crate::gpu::progress::Position;
+use crate::gpu::progress::JobPosition;
 use crate::gpu::registers;
 use crate::kapi::gpu::BoundGpu;
 use crate::kapi::panthor::{self, Ending, Group, JobList, Place, SyncWait};
@@ -63,7 +63,7 @@ impl QueueState {
 pub(super) struct QueueCopy {
     pub(super) queue: Queue,
     /// Where it stands, if it has work left.
-    pub(super) position: Option<Position>,
+    pub(super) position: Option<JobPosition>,
     state: QueueState,
     has_moved: bool,
     index: u8,
@@ -157,7 +157,7 @@ impl QueueCopy {
         buffer: &'j mut panthor::JobBuffer,
     ) -> JobList<'j> {
         let jobs = buffer.gather(source);
-        self.position = records::position(source, jobs.list().first());
+        self.position = survey::position(source, jobs.list().first());
         (self.ring.insert, self.completion.count) = (source.insert(), jobs.completed);
         if let Start::Job(start) = &mut self.start {
             *start = self.ring.insert;

@@ -6,7 +6,7 @@ use super::group::GroupName;
 use crate::analysis::collections::list::List;
 use crate::analysis::walk::{Traces, MAX_OPERATIONS};
 use crate::gpu::clients::Clients;
-use crate::gpu::progress::{Activity, Position, Sample};
+use crate::gpu::progress::{Activity, JobPosition, Sample};
 
 /// Nobody is charged for these, so no more operations are cached, and the traces of no more groups.
 const MOST_OPERATIONS: usize = 2 * MAX_OPERATIONS as usize;
@@ -15,7 +15,7 @@ const MOST_GROUPS: usize = 64;
 struct CacheEntry {
     group: GroupName,
     /// Where its unfinished queues stood.
-    positions: List<Position>,
+    positions: List<JobPosition>,
     traces: Traces,
 }
 
@@ -34,7 +34,12 @@ impl TraceCache {
     }
 
     /// Keeps the `traces` of `group`, if there is memory. Those unused for longest give way.
-    pub(super) fn keep(&mut self, group: GroupName, positions: List<Position>, mut traces: Traces) {
+    pub(super) fn keep(
+        &mut self,
+        group: GroupName,
+        positions: List<JobPosition>,
+        mut traces: Traces,
+    ) {
         traces.forget_fleeting();
         let _ = self.0.push(CacheEntry {
             group,
@@ -60,7 +65,7 @@ impl TraceCache {
                 .filter(|sample| sample.group == entry.group.identity);
             samples.map(|sample| sample.position).any(|now| {
                 let is_same_job =
-                    |then: &Position| (then.queue, then.count) == (now.queue, now.count);
+                    |then: &JobPosition| (then.queue, then.count) == (now.queue, now.count);
                 now.activity == Activity::Ended || entry.positions.iter().any(is_same_job)
             })
         });

@@ -6,7 +6,7 @@
 
 use crate::analysis::findings::Verdict;
 use crate::analysis::snapshot::QueueId;
-use crate::gpu::progress::{Position, Sample, SampleIndex};
+use crate::gpu::progress::{JobPosition, Sample, SampleIndex};
 use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
 use kernel::rbtree::RBTree;
 
@@ -23,7 +23,7 @@ pub(super) struct Role {
 
 struct Entry {
     id: QueueId,
-    position: Position,
+    position: JobPosition,
     role: Role,
 }
 
@@ -34,7 +34,7 @@ struct EndedGroup {
 }
 
 pub(super) struct History {
-    /// By [`Position::queue`].
+    /// By [`JobPosition::queue`].
     queues: RBTree<u64, Entry>,
     /// The groups whose end needs no further report, by [`Sample::group`].
     groups: RBTree<u64, EndedGroup>,

@@ -35,7 +35,7 @@ pub(super) enum Symptom {
     Timeout,
 }
 
-/// Whether a [`RootCause`] is in the history yet. Many groups may share one; it is entered once.
+/// Whether a [`TriagedFinding`] is in the history yet. Many groups may share one; it is entered once.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Entered {
     No,
@@ -44,12 +44,12 @@ enum Entered {
 }
 
 /// One finding of the analysis: a root, and the queues that it holds up.
-struct RootCause<'a> {
+struct TriagedFinding<'a> {
     finding: Finding<'a>,
     entered: Cell<Entered>,
 }
 
-impl RootCause<'_> {
+impl TriagedFinding<'_> {
     fn verdict(&self) -> Verdict {
         self.finding.cause.verdict
     }
@@ -78,7 +78,7 @@ pub(super) struct Triage<'a> {
     now_ms: u64,
     /// A GPU queue that is not among `members` has no work.
     is_complete: bool,
-    causes: List<RootCause<'a>>,
+    causes: List<TriagedFinding<'a>>,
     /// Sorted by name. Short of memory, it is empty.
     members: List<Member<'a>>,
 }
@@ -173,7 +173,7 @@ impl<'a> Triage<'a> {
                 || member.blockage.queue.id == sample.id
         };
         let involved = group.iter().filter(is_involved);
-        let (mut news, mut has_known_cause) = (List::<&RootCause<'_>>::new(), false);
+        let (mut news, mut has_known_cause) = (List::<&TriagedFinding<'_>>::new(), false);
         for member in involved.clone() {
             let cause = self.cause(member);
             let is_for_kcpu_timer =
@@ -199,7 +199,7 @@ impl<'a> Triage<'a> {
         Ok(())
     }
 
-    fn cause(&self, member: &Member<'_>) -> &RootCause<'a> {
+    fn cause(&self, member: &Member<'_>) -> &TriagedFinding<'a> {
         &self.causes[member.cause]
     }
 
@@ -220,7 +220,7 @@ impl<'a> Triage<'a> {
         };
         let causes = || group.iter().map(|member| self.cause(member));
         let seems_to_move = causes().any(|cause| cause.verdict() == Verdict::Running)
-            && !causes().any(RootCause::is_certain);
+            && !causes().any(TriagedFinding::is_certain);
         history.is_closed(sample)
             || group.iter().any(|member| is_ending(member.blockage.queue))
             || causes().any(|cause| is_ending(cause.finding.root.queue))
@@ -228,7 +228,7 @@ impl<'a> Triage<'a> {
     }
 
     /// Says whether `cause`, which holds up `late`, has been reported.
-    fn is_known(&self, cause: &RootCause<'a>, late: &Sample, history: &History) -> bool {
+    fn is_known(&self, cause: &TriagedFinding<'a>, late: &Sample, history: &History) -> bool {
         if cause.entered.get() != Entered::No {
             return true;
         }
@@ -258,7 +258,7 @@ impl<'a> Triage<'a> {
         })
     }
 
-    fn enter(&self, cause: &RootCause<'a>, is_final: bool, history: &mut History) {
+    fn enter(&self, cause: &TriagedFinding<'a>, is_final: bool, history: &mut History) {
         let entered = match is_final {
             true => Entered::AsFinal,
             false => Entered::AsOpen,
@@ -287,7 +287,7 @@ impl<'a> Triage<'a> {
     /// Returns the names, sorted, of the queues that a report on `causes` for `late` shows.
     fn queues_of(
         &self,
-        causes: &[&RootCause<'a>],
+        causes: &[&TriagedFinding<'a>],
         late: &Sample,
         history: &History,
     ) -> Result<List<QueueId>> {
@@ -327,11 +327,11 @@ impl<'a> Triage<'a> {
     }
 }
 
-fn index<'a>(analysis: &'a Analysis<'a>) -> Result<(List<RootCause<'a>>, List<Member<'a>>)> {
+fn index<'a>(analysis: &'a Analysis<'a>) -> Result<(List<TriagedFinding<'a>>, List<Member<'a>>)> {
     let (mut causes, mut members) = (List::new(), List::new());
     for (cause, finding) in analysis.findings().enumerate() {
         let entered = Cell::new(Entered::No);
-        causes.push(RootCause { finding, entered })?;
+        causes.push(TriagedFinding { finding, entered })?;
         members.extend(finding.members().map(|blockage| Member { blockage, cause }))?;
     }
     sort_by_key(&mut members, |member| member.blockage.queue.id);
@@ -340,7 +340,7 @@ fn index<'a>(analysis: &'a Analysis<'a>) -> Result<(List<RootCause<'a>>, List<Me
 
 /// Says whether `blockage` stands behind a KCPU queue's fence. That is older than any job which
 /// depends on it, so the queue's own timer reports the hang.
-fn is_behind_kcpu(cause: &RootCause<'_>, blockage: &Blockage<'_>) -> bool {
+fn is_behind_kcpu(cause: &TriagedFinding<'_>, blockage: &Blockage<'_>) -> bool {
     let mut chain = cause.finding.chain(blockage);
     chain.any(|link| matches!(link.queue.id, QueueId::Kcpu { .. }))
 }

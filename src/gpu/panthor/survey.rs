@@ -8,7 +8,7 @@ use crate::device::deadline::Deadline;
 use crate::device::process;
 use crate::gpu::backend::LockedGpu;
 use crate::gpu::clients::Client;
-use crate::gpu::progress::{Activity, Position, Sample};
+use crate::gpu::progress::{Activity, JobPosition, Sample};
 use crate::kapi::panthor::{Group, Job, Panthor, Queue};
 use kernel::prelude::*;
 
@@ -45,14 +45,14 @@ pub(super) fn id(client: &Client, group: &Group<'_>, queue: Queue<'_>) -> QueueI
 }
 
 /// Returns where `queue` stands, if it has work left.
-pub(super) fn position(queue: Queue<'_>, oldest: Option<&Job>) -> Option<Position> {
+pub(super) fn position(queue: Queue<'_>, oldest: Option<&Job>) -> Option<JobPosition> {
     let (count, activity) = match oldest {
         Some(job) if job.scheduled.is_some() => (job.finished.seqno(), Activity::Held),
         Some(job) => (job.finished.seqno(), Activity::Started),
         None if queue.was_cut_short() => (0, Activity::Ended),
         None => return None,
     };
-    Some(Position {
+    Some(JobPosition {
         queue: queue.identity(),
         count,
         activity,
