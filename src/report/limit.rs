@@ -63,11 +63,15 @@ impl RateLimit {
         self.window.lock().lines >= CROWDED_LINES
     }
 
-    /// Says whether a brief report of so many `lines` fits. If not, counts it as left out.
+    /// Says whether a brief report of so many `lines` fits. If not, counts it as left out, and
+    /// takes no more in this window: each would cost a snapshot, for which overdue fences wait.
     pub(super) fn has_room_for(&self, lines: u32) -> bool {
         let mut window = self.window.lock();
         let has_room = window.lines.saturating_add(lines) <= LINES;
-        window.left_out += u64::from(!has_room);
+        if !has_room {
+            window.left_out += 1;
+            window.lines = LINES;
+        }
         has_room
     }
 
