@@ -25,6 +25,8 @@ pub(super) struct Code {
     current: Piece,
     /// The one that was used last is first.
     spare: List<Piece>,
+    /// Where each piece that was read starts.
+    pub(super) pieces_read: List<u64>,
 }
 
 impl Code {
@@ -86,6 +88,7 @@ impl Code {
             .get_mut(..size)
             .filter(|_| addresses.contains(&address));
         memory.read(addresses.start, bytes.ok_or(Truncation::Malformed)?)?;
+        self.pieces_read.push(addresses.start)?;
         piece.addresses = addresses;
         Ok(())
     }

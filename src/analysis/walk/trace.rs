@@ -153,6 +153,8 @@ pub(super) struct Trace {
     pub(super) ring_end: Option<u32>,
     /// The buffers that the first job on the ring runs.
     pub(super) first_buffers: List<Range<u64>>,
+    /// An address in each page from which instructions were read.
+    pub(super) pieces: List<u64>,
     pub(super) footprint: Footprint,
     /// A bit for each field of the driver's context that the queue stores to.
     pub(super) written_fields: u64,

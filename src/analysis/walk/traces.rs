@@ -51,10 +51,23 @@ impl KeptTrace {
         has_same_start && self.ring == queue.ring && *self.held == *queue.held
     }
 
-    /// Returns whether it follows from the jobs' instructions alone, which do not change.
+    /// Returns whether a buffer of `queue`, which it is of, has been unmapped since.
+    ///
+    /// The program of a group that has been ended may free its buffers, and the trace stays true.
+    fn has_lost_buffer(&self, queue: &QueueInput<'_>, memory: &mut dyn GpuMemory) -> bool {
+        let mut pieces = self.trace.pieces.iter();
+        self.start == queue.start && pieces.any(|&address| memory.read_u64(address).is_err())
+    }
+
+    /// Returns whether it follows from the jobs' instructions alone, which do not change, and is
+    /// small enough to check for lost buffers.
     fn is_lasting(&self) -> bool {
+        const MOST_PIECES: usize = 1 << 14;
         let trace = &self.trace;
-        trace.truncated.is_none() && !trace.moved_on && !trace.footprint.relies_on_loads
+        trace.pieces.len() <= MOST_PIECES
+            && trace.truncated.is_none()
+            && !trace.moved_on
+            && !trace.footprint.relies_on_loads
     }
 }
 
@@ -77,7 +90,7 @@ impl Traces {
         (self.queues).extend((self.queues.len()..group.queues.len()).map(|_| None))?;
         self.forget_fleeting();
         for (kept, queue) in self.queues.iter_mut().zip(group.queues) {
-            kept.take_if(|kept| !kept.is_of(queue));
+            kept.take_if(|kept| !kept.is_of(queue) || kept.has_lost_buffer(queue, memory));
         }
         budget.hold(self.operations());
 

@@ -134,6 +134,7 @@ pub(super) fn trace(
             };
             let cut = tracer.run_queue().err();
             budget.charge(&tracer.meter);
+            tracer.trace.pieces = tracer.code.pieces_read;
             cut
         }
         Err(cut) => {
