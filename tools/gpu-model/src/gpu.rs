@@ -2,7 +2,8 @@
 
 //! The GPU as its registers show it.
 
-use crate::firmware::{Firmware, Hardware};
+use crate::firmware::Firmware;
+use crate::hardware::Hardware;
 use crate::interrupt::{self, Interrupts};
 use crate::mmu::{self, AddressSpace};
 use gpu_mailbox::Counters;
@@ -14,6 +15,8 @@ const GPU_ID: u64 = 0x000;
 const CORE_FEATURES: u64 = 0x008;
 const GPU_IRQ: u64 = 0x020;
 const GPU_COMMAND: u64 = 0x030;
+const GPU_FAULT_STATUS: u64 = 0x03c;
+const GPU_FAULT_ADDRESS: u64 = 0x040;
 const CYCLE_COUNT: u64 = 0x090;
 const TIMESTAMP: u64 = 0x098;
 const L2_READY: u64 = 0x160;
@@ -126,6 +129,10 @@ impl Gpu {
             _ if [CYCLE_COUNT, TIMESTAMP].contains(&(register & !4)) => {
                 (self.epoch.elapsed().as_micros() >> (8 * (register & 4))) as u32
             }
+            GPU_FAULT_STATUS => self.hardware.gpu_fault.0,
+            _ if register & !4 == GPU_FAULT_ADDRESS => {
+                (self.hardware.gpu_fault.1 >> (8 * (register & 4))) as u32
+            }
             L2_READY => (self.power == Power::On).into(),
             MCU_STATUS => self.firmware.status() as u32,
             SPACES..SPACES_END => {
@@ -151,7 +158,10 @@ impl Gpu {
             L2_POWER_OFF => self.power = Power::Standby,
             MCU_CONTROL if value == 0 => self.firmware.stop(),
             MCU_CONTROL => self.firmware.boot(&mut self.hardware),
-            SPACES..SPACES_END => self.space(register).write(register % mmu::STRIDE, value),
+            SPACES..SPACES_END => {
+                self.space(register).write(register % mmu::STRIDE, value);
+                self.firmware.finish_fault_reports(&mut self.hardware);
+            }
             DOORBELLS.. if register % DOORBELL_STRIDE == 0 => {
                 let doorbell = (register - DOORBELLS) / DOORBELL_STRIDE;
                 self.firmware.ring(&mut self.hardware, doorbell as usize);
@@ -167,6 +177,7 @@ impl Gpu {
                 self.counters().resets += 1;
                 self.firmware.stop();
                 self.hardware.spaces = Default::default();
+                self.hardware.gpu_fault = (0, 0);
                 self.power = Power::Standby;
                 self.interrupts().gpu.raise(RESET_DONE);
             }

@@ -22,6 +22,10 @@ impl Block {
         self.raw |= bits;
     }
 
+    pub(crate) fn is_raised(&self, bits: u32) -> bool {
+        self.raw & bits != 0
+    }
+
     fn pending(&self) -> u32 {
         self.raw & self.mask
     }

@@ -49,6 +49,15 @@ fn answer(gpu: &mut Gpu, request: Request) -> Value {
         Request::Finished { group, queue, from } => {
             return json!(gpu.firmware.finished(group, queue, from))
         }
+        Request::Behaviour => return json!(gpu.hardware.behaviour),
+        Request::Group(id) => return json!(gpu.firmware.group(id)),
+        Request::Words(slot) => return json!(gpu.firmware.words(&gpu.hardware.ram, slot.into())),
+        Request::Incidents { from } => return json!(gpu.hardware.incidents(from)),
+        Request::Strike(mishap) => {
+            let has_struck = gpu.firmware.strike(mishap, &mut gpu.hardware);
+            gpu.interrupts().deliver();
+            return json!(has_struck);
+        }
         Request::Behave(behaviour) => gpu.hardware.behaviour = behaviour,
         Request::Release => gpu.firmware.release(),
         Request::ForceReset => gpu.firmware.force_reset(),

@@ -9,11 +9,13 @@
 
 mod firmware;
 mod gpu;
+mod hardware;
 mod interrupt;
 mod mailbox;
 mod mmu;
 mod pci;
 mod ram;
+mod work;
 
 use anyhow::{Context, Result};
 use clap::Parser;

@@ -3,18 +3,18 @@
 //! What each instruction does.
 
 use crate::opcode::*;
-use crate::scoreboard::Deferred;
+use crate::scoreboard::Task;
 use crate::stream::Frame;
 use crate::word::Word;
-use crate::{alu, Action, Condition, Directive, Fault, Memory, Operation, Stop, Stream, Width};
+use crate::{alu, Action, Assembler, Condition, Directive, Exception, Fault, Memory, Operation};
+use crate::{RunKind, Stop, Stream, Width};
 use Width::{Bits32, Bits64};
 
 /// The hardware has eight frames, of which the ring takes one.
 const MAX_CALLS: usize = 7;
 
-// Exception types of recoverable faults.
-const CS_BUS_FAULT: u32 = 0x48;
-const CS_INHERIT_FAULT: u32 = 0x4b;
+/// The one exception for which a stream can have a handler.
+const TILER_OUT_OF_MEMORY: u64 = 2;
 
 fn exists(opcode: u8, architecture: u8) -> bool {
     match opcode {
@@ -56,7 +56,7 @@ impl Stream {
             BRANCH => return Ok(self.branch(word)?),
             CALL | JUMP => return Ok(self.enter(word)?),
 
-            NOP => self.obey(Directive::decode(word))?,
+            NOP => self.obey(word)?,
             MOVE48 => self.set_result(word, Bits64, word.bits(47, 0))?,
             MOVE32 => self.set_result(word, Bits32, word.0)?,
             ADD_IMM32 | ARITHMETIC32 | LOGIC_OP32 => self.calculate(word, Bits32)?,
@@ -77,14 +77,26 @@ impl Stream {
             SET_SB_ENTRY => self.scoreboard.endpoint_slot = word.bits(3, 0) as u8,
             SET_STATE => self.set_state(word, self.get(word, word.source_a(), Bits32)?),
             SET_STATE_IMM32 => self.set_state(word, word.0),
-            NEXT_SB_ENTRY => self.next_slot(word)?,
-            RUN_COMPUTE..=FINISH_TILING | RUN_IDVS2 | RUN_FRAGMENT2 | RUN_COMPUTE_INDIRECT => {
-                self.scoreboard.work |= 1 << self.scoreboard.endpoint_slot;
+            NEXT_SB_ENTRY => {
+                let slot = self.take_free_slot(memory)?;
+                let as_mask = word.flag(36);
+                self.set_result(word, Bits32, if as_mask { 1 << slot } else { slot.into() })?;
             }
 
-            FINISH_FRAGMENT | PROGRESS_WAIT | PROGRESS_STORE | SET_EXCEPTION_HANDLER => {}
-            SHARED_SB_INC | SHARED_SB_DEC | REQ_RESOURCE | FLUSH_CACHE2 | PROT_REGION => {}
-            HEAP_SET | HEAP_OPERATION | TRACE_POINT | ENOP => {}
+            RUN_COMPUTE | RUN_COMPUTE_INDIRECT => self.launch(word, RunKind::Dispatch),
+            RUN_TILING | RUN_IDVS | RUN_IDVS2 | RUN_FULLSCREEN => self.launch(word, RunKind::Draw),
+            FINISH_TILING => self.launch(word, RunKind::EndOfTiling),
+            RUN_FRAGMENT | RUN_FRAGMENT2 => self.launch(word, RunKind::Fragment),
+            REQ_RESOURCE => self.resources = word.bits(3, 0) as u8,
+
+            HEAP_SET => self.heap = self.get(word, word.source_a(), Bits64)?,
+            HEAP_OPERATION => self.heap_operation(word, memory)?,
+            FINISH_FRAGMENT => self.finish_fragment(word, memory)?,
+            SET_EXCEPTION_HANDLER => self.set_handler(word)?,
+            FLUSH_CACHE2 | TRACE_POINT => self.issue(word, Task::Unseen, memory)?,
+
+            PROGRESS_WAIT | PROGRESS_STORE | SHARED_SB_INC | SHARED_SB_DEC => {}
+            PROT_REGION | ENOP => {}
             _ => return Err(invalid(word).into()),
         }
         self.skip();
@@ -121,24 +133,44 @@ impl Stream {
         aligned(base.wrapping_add_signed(offset), alignment)
     }
 
-    fn obey(&mut self, directive: Option<Directive>) -> Result<(), Stop> {
+    fn obey(&mut self, word: Word) -> Result<(), Stop> {
+        let Some(directive) = Directive::decode(word) else {
+            return Ok(());
+        };
+        let buffer = self.get(word, Assembler::ADDRESS, Bits64)?;
+        let info = self.get(word, Assembler::VALUE, Bits64)?;
         match directive {
-            Some(Directive::TakeTime(milliseconds)) => {
-                return Err(Stop::Paused(Some(milliseconds)))
+            Directive::TakeTime(milliseconds) => return Err(Stop::Paused(Some(milliseconds))),
+            Directive::Stall => return Err(Stop::Paused(None)),
+            Directive::Fatal => return Err(Fault::Directed.into()),
+            Directive::FatalAs(kind) => {
+                return Err(Fault::Raised(Exception::from_words(kind, info)).into())
             }
-            Some(Directive::Stall) => return Err(Stop::Paused(None)),
-            Some(Directive::Fatal) => return Err(Fault::Directed.into()),
-            Some(Directive::Fault) => self.enter_error_state(CS_BUS_FAULT),
-            None => {}
+            Directive::Fault => self.enter_error_state(Exception::new(Exception::BUS, 0)),
+            Directive::FaultAs(kind) => self.enter_error_state(Exception::from_words(kind, info)),
+            Directive::Work(deed) => self.next_deed = Some((deed, buffer)),
         }
         Ok(())
     }
 
-    fn enter_error_state(&mut self, exception: u32) {
+    fn enter_error_state(&mut self, exception: Exception) {
         if self.error == 0 {
-            self.error = exception;
+            self.error = exception.word();
             self.recoverable_fault = Some(exception);
         }
+    }
+
+    fn set_handler(&mut self, word: Word) -> Result<(), Fault> {
+        if word.bits(7, 0) == TILER_OUT_OF_MEMORY {
+            let pc = self.get(word, word.source_a(), Bits64)?;
+            let size = self.get(word, word.source_b(), Bits32)?;
+            self.heap_handler = (size != 0).then_some(Frame {
+                pc,
+                end: pc.saturating_add(size),
+                is_handler: true,
+            });
+        }
+        Ok(())
     }
 
     fn calculate(&mut self, word: Word, width: Width) -> Result<(), Fault> {
@@ -177,7 +209,8 @@ impl Stream {
             3 => self.error.into(),
             _ => 0,
         };
-        Ok(memory.write64(self.address(word, word.offset(), 8)?, value)?)
+        memory.write64(self.address(word, word.offset(), 8)?, value)?;
+        self.issue(word, Task::Unseen, memory)
     }
 
     fn branch(&mut self, word: Word) -> Result<(), Fault> {
@@ -192,13 +225,19 @@ impl Stream {
     fn enter(&mut self, word: Word) -> Result<(), Fault> {
         let pc = self.address(word, 0, 8)?;
         let size = aligned(self.get(word, word.source_b(), Bits32)?, 8)?;
+        let mut is_handler = false;
         if word.opcode() == JUMP {
-            self.frames.pop().ok_or(invalid(word))?;
-        } else if self.frames.len() == MAX_CALLS {
+            is_handler = self.frames.pop().ok_or(invalid(word))?.is_handler;
+        } else if self.frames.len() >= MAX_CALLS {
             return Err(Fault::CallStackOverflow);
+        } else if self.frames.is_empty() {
+            self.numbering.begin_job(pc);
         }
-        let end = pc.saturating_add(size);
-        self.frames.push(Frame { pc, end });
+        self.frames.push(Frame {
+            pc,
+            end: pc.saturating_add(size),
+            is_handler,
+        });
         // An empty buffer returns at once.
         self.advance(0);
         Ok(())
@@ -228,7 +267,7 @@ impl Stream {
         }
         let rejects_error = word.flag(0);
         if !rejects_error && memory.read32(wait.error_word())? != 0 {
-            self.enter_error_state(CS_INHERIT_FAULT);
+            self.enter_error_state(Exception::new(Exception::INHERITED, wait.object));
         }
         self.issued += 1;
         self.log.push(wait);
@@ -242,45 +281,15 @@ impl Stream {
         width: Width,
         memory: &mut impl Memory,
     ) -> Result<(), Fault> {
-        let indirect = self.architecture >= 11 && word.flag(52);
-        let (awaits, slot) = if indirect {
-            (self.scoreboard.wait_mask, self.scoreboard.deferred_slot)
-        } else {
-            (word.mask(), word.bits(51, 48) as u8)
-        };
         let operation = Operation {
-            deferred: indirect || awaits != 0,
+            deferred: self.deferral(word).is_some(),
             system_scope: word.bits(2, 1) == 0,
             ..self.operation(word, action, width)?
         };
         let error = if word.flag(0) { self.error } else { 0 };
-        if operation.deferred {
-            self.scoreboard.deferred.push(Deferred {
-                operation,
-                error,
-                awaits,
-                holds: 1 << slot,
-            });
-        } else {
-            operation.apply(memory, error)?;
-            self.log.push(operation);
-        }
+        self.issue(word, Task::Update(operation, error), memory)?;
         self.issued += 1;
         Ok(())
-    }
-
-    fn wait(&mut self, word: Word, memory: &mut impl Memory) -> Result<(), Stop> {
-        let slots = if self.architecture >= 11 && word.flag(33) {
-            self.scoreboard.wait_mask
-        } else {
-            word.mask()
-        };
-        self.drain(memory, slots)?;
-        if self.busy_slots() & slots != 0 {
-            return Err(Stop::Scoreboard(slots));
-        }
-        let due = self.scoreboard.release(slots);
-        Ok(self.perform(memory, due)?)
     }
 
     fn set_state(&mut self, word: Word, value: u64) {
@@ -292,12 +301,5 @@ impl Stream {
             // The slot for loads and stores, which finish at once here.
             _ => {}
         }
-    }
-
-    fn next_slot(&mut self, word: Word) -> Result<(), Fault> {
-        let slot = self.scoreboard.next_slot();
-        self.scoreboard.endpoint_slot = slot;
-        let as_mask = word.flag(36);
-        self.set_result(word, Bits32, if as_mask { 1 << slot } else { slot.into() })
     }
 }

@@ -29,18 +29,25 @@
 
 mod alu;
 mod assembler;
+mod asynchronous;
+mod deed;
+mod exception;
 mod execute;
 mod memory;
 mod scoreboard;
 mod stream;
 mod sync;
 mod word;
+mod work;
 
 pub use assembler::{Assembler, Defer};
+pub use deed::{Access, Deed};
+pub use exception::Exception;
 pub use memory::{Memory, SparseMemory, Unmapped};
 pub use stream::{Fault, Pace, Stop, Stream};
 pub use sync::{Action, Condition, Operation, Width};
 pub use word::{opcode, Directive};
+pub use work::{Effect, HeapStep, Launch, Run, RunKind, Runs};
 
 /// The number of 32-bit registers that a stream has on `architecture`.
 pub const fn register_count(architecture: u8) -> u8 {

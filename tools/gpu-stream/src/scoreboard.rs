@@ -2,13 +2,23 @@
 
 //! What a stream has started and not finished.
 
-use crate::Operation;
+use crate::{HeapStep, Operation};
 
-/// A set or an add that was issued and has not been performed.
+/// What an instruction does once the slots that it waits for are empty.
+#[derive(Clone, Copy)]
+pub(crate) enum Task {
+    /// A set or an add, with the error that it passes on.
+    Update(Operation, u32),
+    /// A report on the heap whose context is at this address.
+    Heap(u64, HeapStep),
+    /// Nothing that can be seen here, such as a cache flush.
+    Unseen,
+}
+
+/// A task that was issued and has not been performed.
 #[derive(Clone)]
 pub(crate) struct Deferred {
-    pub(crate) operation: Operation,
-    pub(crate) error: u32,
+    pub(crate) task: Task,
     /// The slots that it still waits for.
     pub(crate) awaits: u16,
     /// The slot that it occupies, as a mask.
@@ -21,6 +31,8 @@ pub(crate) struct Scoreboard {
     pub(crate) work: u16,
     /// Whether that work refuses to finish.
     pub(crate) work_held: bool,
+    /// The slots of work that is under way elsewhere, which only its owner can end.
+    pub(crate) pinned: u16,
     /// Oldest first.
     pub(crate) deferred: Vec<Deferred>,
 
@@ -34,7 +46,7 @@ impl Scoreboard {
     pub(crate) fn busy(&self) -> u16 {
         self.deferred
             .iter()
-            .fold(self.work, |busy, entry| busy | entry.holds)
+            .fold(self.work | self.pinned, |busy, entry| busy | entry.holds)
     }
 
     /// Finishes no more than it takes to empty `slots`, or as much of that as held work allows.
@@ -53,7 +65,7 @@ impl Scoreboard {
         }
 
         let mut due = Vec::new();
-        let mut busy = self.work;
+        let mut busy = self.work | self.pinned;
         for (entry, wanted) in std::mem::take(&mut self.deferred).into_iter().zip(wanted) {
             if wanted && entry.awaits & busy == 0 {
                 due.push(entry);
@@ -74,11 +86,11 @@ impl Scoreboard {
         due
     }
 
-    /// The slot of the rotation that follows the endpoint's.
-    pub(crate) fn next_slot(&self) -> u8 {
+    /// The slots of the rotation, from the one that follows the endpoint's.
+    pub(crate) fn rotation(&self) -> impl Iterator<Item = u8> {
+        let (current, mask) = (self.endpoint_slot, self.rotation_mask);
         (1..=16)
-            .map(|step| (self.endpoint_slot + step) % 16)
-            .find(|slot| self.rotation_mask & (1 << slot) != 0)
-            .unwrap_or(self.endpoint_slot)
+            .map(move |step| (current + step) % 16)
+            .filter(move |slot| mask & (1 << slot) != 0)
     }
 }

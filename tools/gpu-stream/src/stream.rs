@@ -2,9 +2,10 @@
 
 //! A stream's state, and the loop that moves it on.
 
-use crate::scoreboard::{Deferred, Scoreboard};
+use crate::scoreboard::{Deferred, Scoreboard, Task};
 use crate::word::Word;
-use crate::{register_count, Memory, Operation, Unmapped};
+use crate::work::Numbering;
+use crate::{register_count, Deed, Effect, Exception, Memory, Operation, Runs, Unmapped};
 
 /// Why a stream cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +21,8 @@ pub enum Fault {
     CallStackOverflow,
     /// [`Directive::Fatal`](crate::Directive::Fatal) asked for it.
     Directed,
+    /// [`Directive::FatalAs`](crate::Directive::FatalAs) asked for this.
+    Raised(Exception),
 }
 
 impl From<Unmapped> for Fault {
@@ -36,7 +39,8 @@ pub enum Stop {
     Empty,
     /// This wait is not met.
     Sync(Operation),
-    /// A WAIT needs these slots, which [held work](Stream::hold_work) keeps busy.
+    /// A WAIT needs all of these slots, or a NEXT_SB_ENTRY one of them, and work that is
+    /// [held](Stream::hold_work) or [pinned](Stream::pin_slots) keeps them busy.
     Scoreboard(u16),
     /// A directive asks for a pause of so many milliseconds, or for one without end.
     /// [`Stream::skip`] ends it.
@@ -68,6 +72,8 @@ pub enum Pace {
 pub(crate) struct Frame {
     pub(crate) pc: u64,
     pub(crate) end: u64,
+    /// Whether it interrupted an instruction, which runs again afterwards.
+    pub(crate) is_handler: bool,
 }
 
 /// One queue's processor.
@@ -88,7 +94,13 @@ pub struct Stream {
     steps: u64,
     pub(crate) skipped: u64,
     fatal: Option<Fault>,
-    pub(crate) recoverable_fault: Option<u32>,
+    pub(crate) recoverable_fault: Option<Exception>,
+    pub(crate) numbering: Numbering,
+    pub(crate) next_deed: Option<(Deed, u64)>,
+    pub(crate) effects: Vec<Effect>,
+    pub(crate) heap: u64,
+    pub(crate) heap_handler: Option<Frame>,
+    pub(crate) resources: u8,
 }
 
 impl Stream {
@@ -115,6 +127,12 @@ impl Stream {
             skipped: 0,
             fatal: None,
             recoverable_fault: None,
+            numbering: Numbering::default(),
+            next_deed: None,
+            effects: Vec::new(),
+            heap: 0,
+            heap_handler: None,
+            resources: 0,
         }
     }
 
@@ -186,12 +204,16 @@ impl Stream {
 
     /// Whether drawing or compute is unfinished.
     pub fn has_work(&self) -> bool {
-        self.scoreboard.work != 0
+        self.scoreboard.work | self.scoreboard.pinned != 0
     }
 
     /// The deferred operations that are issued and not done, oldest first.
     pub fn deferred(&self) -> impl Iterator<Item = Operation> + '_ {
-        self.scoreboard.deferred.iter().map(|entry| entry.operation)
+        let tasks = self.scoreboard.deferred.iter().map(|entry| entry.task);
+        tasks.filter_map(|task| match task {
+            Task::Update(operation, _) => Some(operation),
+            Task::Heap(..) | Task::Unseen => None,
+        })
     }
 
     /// The sync operations that have finished since the last call, in the order that they did.
@@ -199,9 +221,61 @@ impl Stream {
         std::mem::take(&mut self.log)
     }
 
-    /// The exception type of a recoverable fault, if there has been one since the last call.
-    pub fn take_fault(&mut self) -> Option<u32> {
+    /// A recoverable fault, if there has been one since the last call.
+    pub fn take_fault(&mut self) -> Option<Exception> {
         self.recoverable_fault.take()
+    }
+
+    /// What it has done to the rest of the GPU since the last call, in order.
+    pub fn take_effects(&mut self) -> Vec<Effect> {
+        std::mem::take(&mut self.effects)
+    }
+
+    /// Whether a fault has ended it.
+    pub fn is_dead(&self) -> bool {
+        self.fatal.is_some()
+    }
+
+    /// Its architecture.
+    pub fn architecture(&self) -> u8 {
+        self.architecture
+    }
+
+    /// How many jobs it has begun, and the work that the last of them has started.
+    pub fn job(&self) -> (u64, Runs) {
+        (self.numbering.job, self.numbering.runs)
+    }
+
+    /// The address of the buffer that the ring last called.
+    pub fn job_address(&self) -> u64 {
+        self.numbering.address
+    }
+
+    /// What its last REQ_RESOURCE asked for.
+    pub fn resources(&self) -> u8 {
+        self.resources
+    }
+
+    /// The address of its tiler heap's context.
+    pub fn heap(&self) -> u64 {
+        self.heap
+    }
+
+    /// Whether it is running an exception handler.
+    pub fn is_in_handler(&self) -> bool {
+        self.frames.iter().any(|frame| frame.is_handler)
+    }
+
+    /// Interrupts it with its handler for a tiler that is out of memory, if it has one to run.
+    pub fn enter_heap_handler(&mut self) -> bool {
+        let handler = self.heap_handler.filter(|_| !self.is_in_handler());
+        self.frames.extend(handler);
+        handler.is_some()
+    }
+
+    /// Keeps just these slots busy, whatever waits for them, until the next call.
+    pub fn pin_slots(&mut self, slots: u16) {
+        self.scoreboard.pinned = slots;
     }
 
     /// Keeps drawing and compute, and whatever is deferred behind them, from finishing.
@@ -259,9 +333,18 @@ impl Stream {
         memory: &mut impl Memory,
         due: Vec<Deferred>,
     ) -> Result<(), Fault> {
-        for entry in due {
-            entry.operation.apply(memory, entry.error)?;
-            self.log.push(entry.operation);
+        due.into_iter()
+            .try_for_each(|entry| self.carry_out(memory, entry.task))
+    }
+
+    pub(crate) fn carry_out(&mut self, memory: &mut impl Memory, task: Task) -> Result<(), Fault> {
+        match task {
+            Task::Update(operation, error) => {
+                operation.apply(memory, error)?;
+                self.log.push(operation);
+            }
+            Task::Heap(heap, step) => self.effects.push(Effect::Heap(heap, step)),
+            Task::Unseen => {}
         }
         Ok(())
     }
@@ -273,8 +356,8 @@ impl Stream {
             if frame.pc < frame.end {
                 return;
             }
+            bytes = if frame.is_handler { 0 } else { 8 };
             self.frames.pop();
-            bytes = 8;
         }
         self.extract = self.extract.wrapping_add_signed(bytes);
     }

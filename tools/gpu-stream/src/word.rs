@@ -2,6 +2,8 @@
 
 //! The encoding of an instruction.
 
+use crate::Deed;
+
 /// The opcodes, bits 63:56, named as in Mesa's description of the instruction set.
 #[expect(missing_docs, reason = "the names are the documentation")]
 pub mod opcode {
@@ -105,6 +107,14 @@ pub enum Directive {
     Fault,
     /// Fault for good.
     Fatal,
+    /// Like `Fault`, with this type and data. The info word is in pair
+    /// [`VALUE`](crate::Assembler::VALUE).
+    FaultAs(u32),
+    /// Like `Fatal`, with the same.
+    FatalAs(u32),
+    /// The next work that the stream starts does this. Its buffer's address is in pair
+    /// [`ADDRESS`](crate::Assembler::ADDRESS).
+    Work(Deed),
 }
 
 impl Directive {
@@ -116,6 +126,9 @@ impl Directive {
             Self::Stall => (1, 0),
             Self::Fault => (2, 0),
             Self::Fatal => (3, 0),
+            Self::FaultAs(word) => (4, word),
+            Self::FatalAs(word) => (5, word),
+            Self::Work(deed) => (6, deed.encode()),
         };
         (Self::TAG << 40) | (kind << 32) | u64::from(argument)
     }
@@ -126,6 +139,9 @@ impl Directive {
             (Self::TAG, 1) => Some(Self::Stall),
             (Self::TAG, 2) => Some(Self::Fault),
             (Self::TAG, 3) => Some(Self::Fatal),
+            (Self::TAG, 4) => Some(Self::FaultAs(word.0 as u32)),
+            (Self::TAG, 5) => Some(Self::FatalAs(word.0 as u32)),
+            (Self::TAG, 6) => Deed::decode(word.0 as u32).map(Self::Work),
             _ => None,
         }
     }

@@ -248,7 +248,10 @@ fn error_is_inherited_and_passed_on_until_the_barrier() {
     queue.memory.put(A, &[1, 0xbad]);
     assert_eq!(queue.run(), Stop::Empty);
     assert_eq!(
-        (queue.read(B + 8), queue.stream.take_fault()),
+        (
+            queue.read(B + 8),
+            queue.stream.take_fault().map(|it| it.word())
+        ),
         (0x4b, Some(0x4b))
     );
     assert_eq!(queue.stream.error(), 0);

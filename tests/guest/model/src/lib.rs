@@ -6,34 +6,52 @@
 //! not use them up.
 
 mod client;
+mod incidents;
 mod mailbox;
 pub mod power;
 
 pub use client::{Client, Code};
-pub use gpu_mailbox::{Behaviour, Counters, Defect, Extract, GroupState, QueueState, Tally};
+pub use gpu_mailbox::{
+    Appetite, Behaviour, Counters, Defect, Engine, Extract, FaultEvents, FaultOrder, GroupState,
+    HeapState, HeapWait, Incident, Mishap, PageFault, Place, QueueState, Shader, SlotWords,
+    Starvation, StreamFault, StreamWords, Tally, Unit, Work, WorkOrder, WorkState,
+};
+pub use incidents::Incidents;
 
 use gpu_mailbox::Request;
 use gpu_stream::Operation;
 use guest_support::{wait_for, wait_until};
 use mailbox::ask;
 
-/// A behaviour of the model, which goes back to the default when this is dropped.
+/// A behaviour of the model, which ends when this is dropped.
 #[must_use]
-pub struct Behaving(());
+pub struct Behaving {
+    afterwards: Behaviour,
+}
 
-/// Makes the model behave like this.
+/// Makes the model behave like this, and afterwards in the default way.
 pub fn behave(behaviour: Behaviour) -> Behaving {
     ask::<()>(&Request::Behave(behaviour));
-    Behaving(())
+    let afterwards = Behaviour::default();
+    Behaving { afterwards }
+}
+
+/// Makes a `change` to the present behaviour, and afterwards takes it back.
+pub fn amend(change: impl FnOnce(&mut Behaviour)) -> Behaving {
+    let afterwards: Behaviour = ask(&Request::Behaviour);
+    let mut behaviour = afterwards;
+    change(&mut behaviour);
+    ask::<()>(&Request::Behave(behaviour));
+    Behaving { afterwards }
 }
 
 impl Drop for Behaving {
     fn drop(&mut self) {
-        ask::<()>(&Request::Behave(Behaviour::default()));
+        ask::<()>(&Request::Behave(self.afterwards));
     }
 }
 
-/// Lets every queue that stands at a stall, or takes time, go on.
+/// Lets every queue that stands at a stall, or takes time, go on, and ends the shaders that run.
 pub fn release_stalls() {
     ask::<()>(&Request::Release);
 }
@@ -48,6 +66,25 @@ pub fn force_reset() {
         let now = counters();
         now.resets > before.resets && now.boots > before.boots
     });
+}
+
+/// Lets `mishap` befall the GPU, which must be awake.
+#[track_caller]
+pub fn strike(mishap: Mishap) {
+    let has_struck: bool = ask(&Request::Strike(mishap));
+    assert!(has_struck, "{mishap:?} cannot happen now");
+}
+
+/// Returns the state of the group with this id, or the one that it was lately ended in.
+#[track_caller]
+pub fn group(id: u64) -> GroupState {
+    ask::<Option<_>>(&Request::Group(id)).expect("the group is forgotten")
+}
+
+/// Returns what the firmware last wrote about `slot`.
+#[track_caller]
+pub fn words(slot: u8) -> SlotWords {
+    ask::<Option<_>>(&Request::Words(slot)).expect("the slot cannot be read")
 }
 
 /// Returns what has happened to the GPU so far.

@@ -2,11 +2,15 @@
 
 //! A group of queues, which runs while it is on a slot.
 
-use super::interface::{Blocks, Handshake, STREAMS};
-use super::queue::Queue;
-use super::Hardware;
+use super::heap_request;
+use super::interface::{Blocks, STREAMS};
+use super::page_fault::Report;
+use super::queue::{Queue, Turn};
+use super::seat::Seat;
+use crate::hardware::Hardware;
 use crate::mmu::{self, Tables, View};
-use gpu_mailbox::{Behaviour, Defect, GroupState};
+use crate::work::{Conditions, Workshop};
+use gpu_mailbox::{Behaviour, Defect, Engine, GroupState, Incident, PageFault, WorkState};
 use gpu_stream::Unmapped;
 
 // The group's input block.
@@ -14,18 +18,34 @@ pub(super) const SUSPEND_BUFFER: u64 = 0x40;
 const ADDRESS_SPACE: u64 = 0x50;
 
 // Its output block.
+pub(super) const CORES_HELD: u64 = 0x10;
 const STATE: u64 = 0x18;
 
 // Its events.
 const SYNC_UPDATE: u32 = 1 << 28;
 const IDLE: u32 = 1 << 29;
 
+/// The state of its progress timer.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Timer {
+    Running,
+    /// It expires for `queue` just after that of the group on `slot`.
+    Follows {
+        slot: usize,
+        queue: usize,
+    },
+    Expired,
+}
+
 pub(super) struct Group {
     pub(super) id: u64,
     pub(super) slot: Option<usize>,
     pub(super) queues: Vec<Queue>,
     pub(super) announced_idle: bool,
+    pub(super) timer: Timer,
     suspend_buffer: u64,
+    workshop: Workshop,
+    fault_reports: Vec<Report>,
 }
 
 impl Group {
@@ -36,7 +56,7 @@ impl Group {
         behaviour: &Behaviour,
     ) -> Result<Self, Unmapped> {
         let queues = (0..STREAMS).map_while(|index| {
-            Queue::start(Blocks::stream(mcu, slot, index), behaviour).transpose()
+            Queue::start(index, Blocks::stream(mcu, slot, index), behaviour).transpose()
         });
         let group = Self {
             id,
@@ -44,6 +64,9 @@ impl Group {
             queues: queues.collect::<Result<_, _>>()?,
             suspend_buffer: Blocks::group(mcu, slot).get(SUSPEND_BUFFER)?,
             announced_idle: false,
+            timer: Timer::Running,
+            workshop: Workshop::default(),
+            fault_reports: Vec::new(),
         };
         mcu.store(group.suspend_buffer, id)?;
         Ok(group)
@@ -60,6 +83,28 @@ impl Group {
         for queue in &mut self.queues {
             queue.resume(behaviour);
         }
+        for heap in self.workshop.heaps.iter_mut() {
+            heap.has_asked = false;
+        }
+    }
+
+    pub(super) fn seat(&self, tables: Tables) -> Option<Seat> {
+        Some(Seat {
+            group: self.id,
+            slot: self.slot?,
+            tables,
+        })
+    }
+
+    /// The first queue whose oldest work on `engine` is in `state`.
+    pub(super) fn queue_with(&self, engine: Engine, state: WorkState) -> Option<usize> {
+        let mut queues = self.queues.iter();
+        queues.position(|queue| queue.backlog.state(engine) == Some(state))
+    }
+
+    pub(super) fn has_endless_work(&self) -> bool {
+        let mut work = self.queues.iter().flat_map(|queue| queue.backlog.oldest());
+        work.any(|(_, state)| state == WorkState::Endless)
     }
 
     pub(super) fn read_inserts(&mut self, mcu: View<'_>) -> Result<(), Unmapped> {
@@ -82,39 +127,46 @@ impl Group {
         for (index, queue) in self.queues.iter_mut().enumerate() {
             queue.report(Blocks::stream(mcu, slot, index), behaviour, is_leaving)?;
         }
+        let engines = self.queues.iter().flat_map(Queue::working_engines);
+        let cores = engines.fold(0, |cores, engine| cores | cores_of(engine));
+        Blocks::group(mcu, slot).put(CORES_HELD, if is_leaving { 0 } else { cores })?;
         Blocks::group(mcu, slot).put(STATE, u32::from(self.is_idle()))
     }
 
     /// Gives each queue a turn, and returns how many steps they made.
     pub(super) fn take_turns(
         &mut self,
+        seat: Seat,
+        is_starved: bool,
         hardware: &mut Hardware,
-        mcu: Tables,
     ) -> Result<u64, Unmapped> {
-        let Some(slot) = self.slot else {
-            return Ok(0);
-        };
-        let ram = &hardware.ram;
-        let mcu = View { ram, tables: mcu };
-        let blocks = Blocks::group(mcu, slot);
-        let number = blocks.get::<u32>(ADDRESS_SPACE)? as usize % mmu::SPACES;
-        let space = &mut hardware.spaces[number];
-        let Some(tables) = space.tables.filter(|_| !space.locked) else {
-            return Ok(0);
-        };
+        self.finish_fault_reports(seat, hardware)?;
+        let mut steps = 0;
+        for heap in self.workshop.heaps.iter_mut() {
+            let has_moved = heap_request::pursue(heap, seat, &mut self.queues, hardware)?;
+            steps += u64::from(has_moved);
+        }
 
-        let (mut steps, mut events, mut exceptions) = (0, 0, 0);
-        for (index, queue) in self.queues.iter_mut().enumerate() {
-            let stream = Blocks::stream(mcu, slot, index);
-            let turn = queue.take_turn(stream, View { ram, tables }, &hardware.behaviour)?;
+        let number = seat.blocks(&hardware.ram).get::<u32>(ADDRESS_SPACE)? as usize % mmu::SPACES;
+        let space = &hardware.spaces[number];
+        let Some(tables) = space.tables.filter(|_| !space.locked) else {
+            return Ok(steps);
+        };
+        let mut events = 0;
+        for index in 0..self.queues.len() {
+            let ram = &hardware.ram;
+            let conditions = Conditions {
+                memory: View { ram, tables },
+                behaviour: &hardware.behaviour,
+                queue: index,
+                is_starved,
+            };
+            let stream = seat.stream(ram, index);
+            let turn = self.queues[index].take_turn(stream, conditions, &mut self.workshop)?;
             steps += turn.steps;
             events |= SYNC_UPDATE * u32::from(turn.synced_with_host);
-            exceptions |= u32::from(turn.raised_exception) << index;
             hardware.counters.block_fetches += turn.block_fetches;
-            if let Some(address) = turn.unmapped {
-                space.record_fault(address);
-                hardware.interrupts.mmu.raise(1 << number);
-            }
+            self.report_failures(turn, index, number, seat, hardware)?;
         }
 
         // A queue that moved may have met a sibling's wait, so only a still round counts.
@@ -124,12 +176,51 @@ impl Group {
             events |= IDLE;
         }
         self.announced_idle = is_idle && !is_mute;
-        if events | exceptions != 0 {
-            blocks.signal(Handshake::StreamInterrupt, exceptions)?;
-            blocks.signal(Handshake::Request, events)?;
-            hardware.interrupts.job.raise(1 << slot);
+        if events != 0 {
+            seat.signal(events, hardware)?;
         }
         Ok(steps)
+    }
+
+    /// Reports what went wrong in the turn of queue `index`, which ran in address space `space`.
+    fn report_failures(
+        &mut self,
+        turn: Turn,
+        index: usize,
+        space: usize,
+        seat: Seat,
+        hardware: &mut Hardware,
+    ) -> Result<(), Unmapped> {
+        for work in turn.endless {
+            hardware.record(Incident::Endless(seat.place(index), work));
+        }
+        if let Some((severity, exception, pc)) = turn.exception {
+            self.queues[index].raise(severity, exception, pc, seat, hardware)?;
+        }
+        for (work, failure) in turn.page_faults {
+            let fault = PageFault {
+                culprit: Some(seat.place(index)),
+                work,
+                pc: Some(self.queues[index].pc()),
+                ..failure.in_space(space)
+            };
+            let report = Report::begin(fault, index, seat, &mut self.queues, hardware)?;
+            self.fault_reports.extend(report);
+        }
+        Ok(())
+    }
+
+    pub(super) fn finish_fault_reports(
+        &mut self,
+        seat: Seat,
+        hardware: &mut Hardware,
+    ) -> Result<(), Unmapped> {
+        for report in std::mem::take(&mut self.fault_reports) {
+            if !report.finish(seat, &mut self.queues, hardware)? {
+                self.fault_reports.push(report);
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn state(&self) -> GroupState {
@@ -137,6 +228,16 @@ impl Group {
             id: self.id,
             slot: self.slot.map(|slot| slot as u8),
             queues: self.queues.iter().map(Queue::state).collect(),
+            heaps: self.workshop.heaps.states(),
         }
+    }
+}
+
+/// The field of [`CORES_HELD`] for a group that has all of a Mali-G610 MC4's.
+fn cores_of(engine: Engine) -> u32 {
+    match engine {
+        Engine::Compute => 4,
+        Engine::Fragment => 4 << 8,
+        Engine::Tiler => 1 << 16,
     }
 }

@@ -74,12 +74,17 @@ impl<'a> Blocks<'a> {
         self.memory.store(self.output + field, value)
     }
 
+    /// Reads what [`Self::put`] has written.
+    pub(super) fn shown<T: vm_memory::AtomicAccess>(&self, field: u64) -> Result<T, Unmapped> {
+        self.memory.load(self.output + field)
+    }
+
     pub(super) fn request(&self) -> Result<u32, Unmapped> {
         self.get(Handshake::Request as u64)
     }
 
     fn answer(&self, word: Handshake) -> Result<u32, Unmapped> {
-        self.memory.load(self.output + word as u64)
+        self.shown(word as u64)
     }
 
     pub(super) fn outstanding(&self, word: Handshake) -> Result<u32, Unmapped> {

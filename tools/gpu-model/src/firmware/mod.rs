@@ -2,21 +2,30 @@
 
 //! What the firmware does: it answers the driver's requests, and runs the groups on its slots.
 
+mod exception;
 mod group;
+mod heap_request;
+mod history;
 mod interface;
+mod mishap;
+mod page_fault;
+mod progress;
 mod queue;
+mod seat;
 mod status;
+mod words;
 
 pub(crate) use interface::image;
 
-use crate::interrupt::Interrupts;
-use crate::mmu::{self, AddressSpace, Tables, View};
+use crate::hardware::Hardware;
+use crate::mmu::{Tables, View};
 use crate::ram::Ram;
-use gpu_mailbox::{Behaviour, Counters, GroupState};
+use gpu_mailbox::{Behaviour, GroupState, SlotWords};
 use gpu_stream::{Operation, Unmapped};
 use group::Group;
 use interface::{Blocks, Handshake, SLOTS, STREAMS};
 use status::Status;
+use std::collections::VecDeque;
 
 const GLOBAL_INTERRUPT: u32 = 1 << 31;
 const HALT: u32 = 1;
@@ -30,21 +39,11 @@ const RESUME: u32 = 3;
 const ENDPOINT_CONFIG: u32 = 1 << 4;
 const STATUS_UPDATE: u32 = 1 << 5;
 
-/// The exception type at which Panthor resets the GPU.
-const UNRECOVERABLE: u32 = 0x41;
-
 /// The queues take turns until they have made this many steps. The rest waits for the next poll.
 const STEPS_AT_ONCE: u64 = 1 << 15;
 
-/// What the firmware runs on.
-#[derive(Default)]
-pub(crate) struct Hardware {
-    pub(crate) ram: Ram,
-    pub(crate) spaces: [AddressSpace; mmu::SPACES],
-    pub(crate) interrupts: Interrupts,
-    pub(crate) behaviour: Behaviour,
-    pub(crate) counters: Counters,
-}
+/// How many ended groups are remembered for the tests.
+const ENDED_GROUPS: usize = 64;
 
 /// The values of MCU_STATUS.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -68,6 +67,11 @@ pub(crate) struct Firmware {
     /// How many polls in a row have found every group on a slot idle.
     idle_polls: u32,
     wants_reset: bool,
+    is_silent: bool,
+    silent_slots: [bool; SLOTS],
+    next_boot_fails: bool,
+    /// The last states of the groups that were ended on a slot, oldest first.
+    ended: VecDeque<GroupState>,
 }
 
 impl Firmware {
@@ -85,7 +89,9 @@ impl Firmware {
 
     /// Does `work` if the MCU is running. A bad access of its own is the end of it.
     fn execute(&mut self, work: impl FnOnce(&mut Self, Tables) -> Result<(), Unmapped>) {
-        if let (McuStatus::Running, Some(tables)) = (self.status, self.tables) {
+        if let (McuStatus::Running, Some(tables), false) =
+            (self.status, self.tables, self.is_silent)
+        {
             if let Err(Unmapped(address)) = work(self, tables) {
                 eprintln!("gpu-model: the firmware has nothing mapped at {address:#x}");
                 self.status = McuStatus::Fatal;
@@ -99,6 +105,9 @@ impl Firmware {
         (self.status, self.halted_cleanly) = (McuStatus::Running, false);
         self.tables = hardware.spaces[0].tables;
         self.forget_destroyed_groups(&hardware.ram);
+        if std::mem::take(&mut self.next_boot_fails) {
+            self.status = McuStatus::Fatal;
+        }
         self.execute(|_, tables| {
             let ram = &hardware.ram;
             interface::publish(View { ram, tables }, hardware.behaviour.architecture)?;
@@ -110,7 +119,17 @@ impl Firmware {
     /// Stops the MCU. What was not suspended is lost.
     pub(crate) fn stop(&mut self) {
         self.status = McuStatus::Disabled;
-        self.groups.retain(|group| group.slot.is_none());
+        (self.is_silent, self.silent_slots) = Default::default();
+        (0..SLOTS).for_each(|slot| self.end_group(slot));
+    }
+
+    fn end_group(&mut self, slot: usize) {
+        if let Some(index) = self.groups.iter().position(|it| it.slot == Some(slot)) {
+            if self.ended.len() == ENDED_GROUPS {
+                self.ended.pop_front();
+            }
+            self.ended.push_back(self.groups.remove(index).state());
+        }
     }
 
     /// Answers a doorbell: 0 is the global one, and the others belong to a slot each.
@@ -139,6 +158,9 @@ impl Firmware {
         let rung = global.outstanding(Handshake::Doorbell)?;
         global.toggle(Handshake::Doorbell, rung)?;
         for slot in 0..SLOTS {
+            if self.silent_slots[slot] {
+                continue;
+            }
             if rung & (1 << slot) != 0 && self.serve_slot(mcu, slot, &hardware.behaviour)? {
                 hardware.interrupts.job.raise(1 << slot);
             }
@@ -167,7 +189,13 @@ impl Firmware {
     ) -> Result<bool, Unmapped> {
         let blocks = Blocks::group(mcu, slot);
         let requests = blocks.outstanding(Handshake::Request)?;
-        let requests = requests & (STATE | ENDPOINT_CONFIG | STATUS_UPDATE);
+        let mut requests = requests & (STATE | ENDPOINT_CONFIG | STATUS_UPDATE);
+        if blocks.request()? & STATE == SUSPEND
+            && behaviour.endless_work_blocks_suspend
+            && self.on_slot(slot).is_some_and(|it| it.has_endless_work())
+        {
+            requests &= !STATE;
+        }
         if requests & STATE != 0 {
             self.change_state(mcu, slot, behaviour)?;
         }
@@ -193,9 +221,13 @@ impl Firmware {
     ) -> Result<(), Unmapped> {
         let blocks = Blocks::group(mcu, slot);
         let state = blocks.request()? & STATE;
-        // The driver may have given the slot away with no doorbell in between.
-        if [START, RESUME].contains(&state) && behaviour.scramble_vacated {
-            scramble(mcu, slot)?;
+        if [START, RESUME].contains(&state) {
+            // The driver may have given the slot away with no doorbell in between.
+            if behaviour.scramble_vacated {
+                scramble(mcu, slot)?;
+            }
+            let mut streams = (0..STREAMS).map(|index| Blocks::stream(mcu, slot, index));
+            streams.try_for_each(heap_request::withdraw)?;
         }
         match state {
             START => {
@@ -217,7 +249,7 @@ impl Firmware {
                     .ok_or(Unmapped(suspend_buffer))?
                     .resume(slot, behaviour);
             }
-            _ => self.groups.retain(|group| group.slot != Some(slot)),
+            _ => self.end_group(slot),
         }
         Ok(())
     }
@@ -228,8 +260,8 @@ impl Firmware {
             let mut steps = 0;
             while steps < STEPS_AT_ONCE {
                 let before = steps;
-                for group in &mut firmware.groups {
-                    steps += group.take_turns(hardware, tables)?;
+                for index in 0..firmware.groups.len() {
+                    steps += firmware.run_group(index, hardware, tables)?;
                 }
                 if steps == before {
                     break;
@@ -238,6 +270,35 @@ impl Firmware {
             }
             if std::mem::take(&mut firmware.wants_reset) {
                 firmware.ask_for_reset(hardware, tables)?;
+            }
+            Ok(())
+        });
+    }
+
+    /// Gives a group its turn if it is on a slot that works, and returns how many steps it made.
+    fn run_group(
+        &mut self,
+        index: usize,
+        hardware: &mut Hardware,
+        tables: Tables,
+    ) -> Result<u64, Unmapped> {
+        let seat = self.groups[index].seat(tables);
+        let Some(seat) = seat.filter(|seat| !self.silent_slots[seat.slot]) else {
+            return Ok(0);
+        };
+        let is_starved = progress::is_starved(&self.groups, index, &hardware.behaviour);
+        let steps = self.groups[index].take_turns(seat, is_starved, hardware)?;
+        progress::watch(&mut self.groups, index, tables, hardware)?;
+        Ok(steps)
+    }
+
+    /// Raises the stream events that waited for an address space to be disabled.
+    pub(crate) fn finish_fault_reports(&mut self, hardware: &mut Hardware) {
+        self.execute(|firmware, tables| {
+            for group in &mut firmware.groups {
+                if let Some(seat) = group.seat(tables) {
+                    group.finish_fault_reports(seat, hardware)?;
+                }
             }
             Ok(())
         });
@@ -262,22 +323,6 @@ impl Firmware {
         });
     }
 
-    pub(crate) fn force_reset(&mut self) {
-        self.wants_reset = true;
-    }
-
-    /// Reports an unrecoverable fault, on an empty slot if there is one, so that no group is blamed.
-    fn ask_for_reset(&mut self, hardware: &mut Hardware, tables: Tables) -> Result<(), Unmapped> {
-        let ram = &hardware.ram;
-        let mcu = View { ram, tables };
-        let empty = (0..SLOTS).rfind(|&slot| self.on_slot(slot).is_none());
-        let slot = empty.unwrap_or(0);
-        queue::FATAL.raise(Blocks::stream(mcu, slot, 0), UNRECOVERABLE)?;
-        Blocks::group(mcu, slot).signal(Handshake::StreamInterrupt, 1)?;
-        hardware.interrupts.job.raise(1 << slot);
-        Ok(())
-    }
-
     pub(crate) fn release(&mut self) {
         let queues = self.groups.iter_mut().flat_map(|group| &mut group.queues);
         queues.for_each(queue::Queue::release);
@@ -294,9 +339,20 @@ impl Firmware {
         self.groups.iter().map(Group::state).collect()
     }
 
+    pub(crate) fn group(&self, id: u64) -> Option<GroupState> {
+        let live = self.groups.iter().find(|group| group.id == id);
+        let ended = || self.ended.iter().find(|group| group.id == id).cloned();
+        live.map(Group::state).or_else(ended)
+    }
+
+    pub(crate) fn words(&self, ram: &Ram, slot: usize) -> Option<SlotWords> {
+        let tables = self.tables.filter(|_| slot < SLOTS)?;
+        words::of_slot(View { ram, tables }, slot).ok()
+    }
+
     pub(crate) fn finished(&self, id: u64, queue: usize, from: u64) -> Option<Vec<Operation>> {
         let group = self.groups.iter().find(|group| group.id == id)?;
-        Some(group.queues.get(queue)?.finished(from))
+        Some(group.queues.get(queue)?.history.since(from))
     }
 }
 

@@ -2,12 +2,19 @@
 
 //! A stream, with what the firmware keeps about it.
 
-use super::interface::{Blocks, Handshake};
+use super::exception::{self, Severity, FATAL, RECOVERABLE};
+use super::history::History;
+use super::interface::Blocks;
+use super::seat::Seat;
 use super::status::Status;
-use crate::mmu::View;
-use gpu_mailbox::{Behaviour, Defect, Extract, QueueState, Tally};
-use gpu_stream::{Action, Fault, Operation, Pace, Stop, Stream, Unmapped, Width};
-use std::collections::VecDeque;
+use crate::hardware::Hardware;
+use crate::mmu::{FailedAccess, FrontEnd, View};
+use crate::work::{Backlog, Conditions, Workshop};
+use gpu_mailbox::{
+    Behaviour, Defect, Engine, Extract, Incident, QueueState, StreamFault, Unit, Work,
+};
+use gpu_stream::{Access, Action, Effect, Exception, Fault, Operation, Pace, Stop, Stream};
+use gpu_stream::{Unmapped, Width};
 use std::time::{Duration, Instant};
 
 // The stream's input block.
@@ -16,60 +23,44 @@ const RING_SIZE: u64 = 0x18;
 const USER_INPUT: u64 = 0x30;
 const USER_OUTPUT: u64 = 0x38;
 
-/// An event of a stream, and where its exception type goes in the output block.
-pub(super) struct Exception {
-    event: u32,
-    field: u64,
-}
-
-pub(super) const FATAL: Exception = Exception {
-    event: 1 << 30,
-    field: 0x84,
-};
-const RECOVERABLE: Exception = Exception {
-    event: 1 << 31,
-    field: 0x80,
-};
-
-impl Exception {
-    pub(super) fn raise(&self, stream: Blocks<'_>, kind: u32) -> Result<(), Unmapped> {
-        stream.put(self.field, kind)?;
-        stream.signal(Handshake::Request, self.event)
-    }
-}
-
 /// How far a queue runs before the others, and the driver, get their turn.
 const STEPS_PER_TURN: usize = 4096;
-/// How many finished operations are remembered for the tests.
-const HISTORY: usize = 4096;
 
 /// What came of a queue's turn.
 #[derive(Default)]
 pub(super) struct Turn {
-    /// The instructions that it executed, and one more if its scoreboard changed.
+    /// The instructions that it executed, and one more if its work moved.
     pub(super) steps: u64,
     pub(super) synced_with_host: bool,
-    pub(super) raised_exception: bool,
-    pub(super) unmapped: Option<u64>,
     pub(super) block_fetches: u64,
+    /// A fault to report, and the address of its instruction.
+    pub(super) exception: Option<(Severity, Exception, u64)>,
+    /// Accesses of the stream itself, or of its work.
+    pub(super) page_faults: Vec<(Option<Work>, FailedAccess)>,
+    pub(super) endless: Vec<Work>,
 }
 
 pub(super) struct Queue {
+    index: usize,
     stream: Stream,
     stop: Stop,
+    pub(super) backlog: Backlog,
+    /// Whether a page fault has ended it where it stood.
+    is_halted: bool,
+    write_has_failed: bool,
     paused_until: Option<Instant>,
     /// The MCU addresses of INSERT and EXTRACT.
     insert_address: u64,
     extract_address: u64,
     shown_extract: u64,
     status_is_fresh: bool,
-    history: VecDeque<Operation>,
-    tally: Tally,
+    pub(super) history: History,
 }
 
 impl Queue {
     /// Returns `None` if the driver has not started this stream.
     pub(super) fn start(
+        index: usize,
         blocks: Blocks<'_>,
         behaviour: &Behaviour,
     ) -> Result<Option<Self>, Unmapped> {
@@ -80,6 +71,7 @@ impl Queue {
         let insert_address: u64 = blocks.get(USER_INPUT)?;
         let extract = blocks.memory.load(insert_address + 8)?;
         let mut queue = Self {
+            index,
             stream: Stream::new(
                 behaviour.architecture,
                 blocks.get(RING_BASE)?,
@@ -87,13 +79,15 @@ impl Queue {
                 extract,
             ),
             stop: Stop::Empty,
+            backlog: Backlog::default(),
+            is_halted: false,
+            write_has_failed: false,
             paused_until: None,
             insert_address,
             extract_address: blocks.get(USER_OUTPUT)?,
             shown_extract: extract,
             status_is_fresh: false,
-            history: VecDeque::new(),
-            tally: Tally::default(),
+            history: History::default(),
         };
         if behaviour.defect == Some(Defect::DirtyRegisters) {
             queue.spoil_registers();
@@ -103,6 +97,7 @@ impl Queue {
 
     pub(super) fn resume(&mut self, behaviour: &Behaviour) {
         self.status_is_fresh = false;
+        self.backlog.stop_clock();
         if behaviour.defect == Some(Defect::ForgetfulSuspend) {
             self.spoil_registers();
         }
@@ -120,87 +115,152 @@ impl Queue {
         Ok(())
     }
 
+    pub(super) fn pc(&self) -> u64 {
+        self.stream.pc()
+    }
+
     pub(super) fn is_idle(&self) -> bool {
-        matches!(self.stop, Stop::Empty | Stop::Sync(_)) && self.stream.busy_slots() == 0
+        let is_waiting = matches!(self.stop, Stop::Empty | Stop::Sync(_));
+        is_waiting && self.stream.busy_slots() == 0 && !self.is_halted
+    }
+
+    pub(super) fn halt(&mut self) {
+        self.is_halted = true;
     }
 
     pub(super) fn release(&mut self) {
+        self.end_pause();
+        self.backlog.release();
+    }
+
+    fn end_pause(&mut self) {
         if let Stop::Paused(_) = self.stop {
             self.stream.skip();
             (self.stop, self.paused_until) = (Stop::OutOfSteps, None);
         }
     }
 
+    /// Runs the stream's handler for a full heap, if the stream has one and is blocked.
+    pub(super) fn enter_heap_handler(&mut self) -> bool {
+        let is_blocked = matches!(self.stop, Stop::Sync(_) | Stop::Scoreboard(_));
+        let has_entered = is_blocked && self.stream.enter_heap_handler();
+        if has_entered {
+            self.stop = Stop::OutOfSteps;
+        }
+        has_entered
+    }
+
+    pub(super) fn is_in_handler(&self) -> bool {
+        self.stream.is_in_handler()
+    }
+
+    pub(super) fn working_engines(&self) -> impl Iterator<Item = Engine> + '_ {
+        let has_held_work = self.stream.has_work() && self.backlog.busy_slots() == 0;
+        self.backlog.working_engines(has_held_work)
+    }
+
+    /// The stream, and its way to `view`.
+    fn with_memory<'a>(&'a mut self, view: View<'a>) -> (&'a mut Stream, FrontEnd<'a>) {
+        let memory = FrontEnd {
+            view,
+            write_has_failed: &mut self.write_has_failed,
+        };
+        (&mut self.stream, memory)
+    }
+
     /// A parked stream fetches nothing, so it does not fault when its buffers are unmapped.
-    fn is_parked(&self, memory: View<'_>) -> bool {
+    fn is_parked(&mut self, view: View<'_>) -> bool {
         match self.stop {
-            Stop::Sync(wait) => wait.is_met(&memory) != Ok(true),
-            Stop::Empty | Stop::Paused(_) | Stop::Fatal(_) => true,
+            Stop::Fatal(_) => true,
+            // A deferred operation has failed, which the next step reports.
+            _ if self.stream.is_dead() => false,
+            Stop::Sync(wait) => wait.is_met(&self.with_memory(view).1) != Ok(true),
+            Stop::Empty | Stop::Paused(_) => true,
             Stop::Scoreboard(_) | Stop::OutOfSteps => false,
         }
     }
 
-    /// Runs the stream in its group's `memory`.
+    /// Runs the stream, and then its work.
     pub(super) fn take_turn(
         &mut self,
         blocks: Blocks<'_>,
-        mut memory: View<'_>,
-        behaviour: &Behaviour,
+        conditions: Conditions<'_>,
+        workshop: &mut Workshop,
     ) -> Result<Turn, Unmapped> {
-        let mut turn = Turn::default();
+        let (mut turn, behaviour) = (Turn::default(), conditions.behaviour);
         // The driver finds the job at fault by EXTRACT, so that must wait for it.
-        if blocks.outstanding(Handshake::Request)? & RECOVERABLE.event != 0 {
+        if self.is_halted || RECOVERABLE.is_outstanding(blocks)? {
             return Ok(turn);
         }
         if self.paused_until.is_some_and(|end| end <= Instant::now()) {
-            self.release();
+            self.end_pause();
         }
         let (steps, busy_slots) = (self.stream.steps(), self.stream.busy_slots());
         self.stream.hold_work(behaviour.hold_work);
-        if !self.is_parked(memory) {
-            self.run(blocks, memory, behaviour, &mut turn)?;
+        if !self.is_parked(conditions.memory) {
+            self.run(conditions, workshop, &mut turn);
         }
-        if !behaviour.keep_deferred {
-            self.stream.settle(&mut memory);
-        }
-        turn.steps =
-            self.stream.steps() - steps + u64::from(self.stream.busy_slots() != busy_slots);
+        self.settle(conditions);
+        self.pass_on_effects(conditions, workshop);
+
+        let steps = self.stream.steps() - steps;
+        let heaps = &mut workshop.heaps;
+        let news = (self.backlog).advance(conditions, steps == 0, heaps, Instant::now());
+        self.stream.pin_slots(self.backlog.busy_slots());
+        turn.endless = news.endless;
+        let faults = news.faults.into_iter();
+        (turn.page_faults).extend(faults.map(|(work, failure)| (Some(work), failure)));
+        turn.steps = steps + u64::from(news.has_moved || self.stream.busy_slots() != busy_slots);
         self.status_is_fresh &= turn.steps == 0;
 
         for operation in self.stream.take_log() {
             if let Some(defect) = behaviour.defect {
-                spoil_update(defect, &operation, memory)?;
+                spoil_update(defect, &operation, conditions.memory)?;
             }
             turn.synced_with_host |= operation.system_scope;
-            match operation.action {
-                Action::Wait(_) => self.tally.waits += 1,
-                Action::Set => self.tally.sets += 1,
-                Action::Add => self.tally.adds += 1,
-            }
-            self.history.push_back(operation);
+            self.history.add(operation);
         }
-        self.history
-            .drain(..self.history.len().saturating_sub(HISTORY));
-        if behaviour.extract != Extract::Lagging || turn.raised_exception {
+        if behaviour.extract != Extract::Lagging {
             self.show_extract(blocks.memory, behaviour)?;
         }
         Ok(turn)
     }
 
-    fn run(
-        &mut self,
-        blocks: Blocks<'_>,
-        mut memory: View<'_>,
-        behaviour: &Behaviour,
-        turn: &mut Turn,
-    ) -> Result<(), Unmapped> {
-        let limit = behaviour.step_limit.unwrap_or(u64::MAX);
+    fn settle(&mut self, conditions: Conditions<'_>) {
+        if !conditions.behaviour.keep_deferred {
+            let (stream, mut memory) = self.with_memory(conditions.memory);
+            stream.settle(&mut memory);
+        }
+    }
+
+    fn pass_on_effects(&mut self, conditions: Conditions<'_>, workshop: &mut Workshop) {
+        for effect in self.stream.take_effects() {
+            match effect {
+                Effect::Heap(heap, step) => workshop.note(heap, step),
+                Effect::Launch(launch) => {
+                    let item = workshop.take_in(launch, &self.stream, conditions);
+                    if self.backlog.offer(item, conditions) {
+                        // Earlier work on the slot is over, and must not wait for this.
+                        self.settle(conditions);
+                        self.stream.pin_slots(self.backlog.busy_slots());
+                    }
+                }
+            }
+        }
+    }
+
+    fn run(&mut self, conditions: Conditions<'_>, workshop: &mut Workshop, turn: &mut Turn) {
+        let view = conditions.memory;
+        let limit = conditions.behaviour.step_limit.unwrap_or(u64::MAX);
         for _ in (self.stream.steps()..limit).take(STEPS_PER_TURN) {
-            turn.block_fetches += u64::from(memory.is_in_block(self.stream.pc()));
-            self.stop = self.stream.run(&mut memory, Pace::Lazy, 1);
-            if let Some(kind) = self.stream.take_fault() {
-                turn.raised_exception = true;
-                return RECOVERABLE.raise(blocks, kind);
+            let pc = self.stream.pc();
+            turn.block_fetches += u64::from(view.is_in_block(pc));
+            let (stream, mut memory) = self.with_memory(view);
+            self.stop = stream.run(&mut memory, Pace::Lazy, 1);
+            self.pass_on_effects(conditions, workshop);
+            if let Some(exception) = self.stream.take_fault() {
+                turn.exception = Some((RECOVERABLE, exception, pc));
+                return;
             }
             if self.stop != Stop::OutOfSteps {
                 break;
@@ -211,16 +271,45 @@ impl Queue {
                 let pause = Duration::from_millis(milliseconds.into());
                 self.paused_until = Some(Instant::now() + pause);
             }
-            Stop::Fatal(fault) => {
-                turn.raised_exception = true;
-                if let Fault::Unmapped(address) = fault {
-                    turn.unmapped = Some(address);
-                }
-                FATAL.raise(blocks, exception_type(fault))?;
-            }
+            Stop::Fatal(fault) => match self.failed_access(fault, view) {
+                Some(failure) => turn.page_faults.push((None, failure)),
+                None => turn.exception = Some((FATAL, exception::of(fault, self.pc()), self.pc())),
+            },
             _ => {}
         }
-        Ok(())
+    }
+
+    /// Streams are fetched as data: Panthor maps its rings without the right to execute.
+    fn failed_access(&self, fault: Fault, view: View<'_>) -> Option<FailedAccess> {
+        let Fault::Unmapped(address) = fault else {
+            return None;
+        };
+        let access = match self.write_has_failed {
+            true => Access::Write,
+            false => Access::Read,
+        };
+        view.attempt(address, access, Unit::FrontEnd).err()
+    }
+
+    /// Tells the driver of a fault.
+    pub(super) fn raise(
+        &mut self,
+        severity: Severity,
+        exception: Exception,
+        pc: u64,
+        seat: Seat,
+        hardware: &mut Hardware,
+    ) -> Result<(), Unmapped> {
+        let blocks = seat.stream(&hardware.ram, self.index);
+        self.show_extract(blocks.memory, &hardware.behaviour)?;
+        severity.raise(blocks, exception)?;
+        hardware.record(Incident::StreamFault(StreamFault {
+            place: seat.place(self.index),
+            is_fatal: severity == FATAL,
+            exception,
+            pc,
+        }));
+        seat.interrupt(self.index, hardware)
     }
 
     fn show_extract(&mut self, mcu: View<'_>, behaviour: &Behaviour) -> Result<(), Unmapped> {
@@ -247,6 +336,11 @@ impl Queue {
     }
 
     pub(super) fn state(&self) -> QueueState {
+        let (job, runs_started) = self.stream.job();
+        let mut runs_finished = runs_started;
+        for run in self.backlog.runs() {
+            *runs_finished.of(run.kind) -= u32::from(run.job == job && run.number != 0);
+        }
         QueueState {
             stop: self.stop,
             insert: self.stream.insert(),
@@ -257,15 +351,13 @@ impl Queue {
             skipped: self.stream.skipped(),
             issued: self.stream.issued(),
             deferred: self.stream.deferred().collect(),
-            finished: self.tally,
+            finished: self.history.tally,
+            job,
+            job_address: self.stream.job_address(),
+            runs_started,
+            runs_finished,
+            work: self.backlog.oldest(),
         }
-    }
-
-    pub(super) fn finished(&self, from: u64) -> Vec<Operation> {
-        let mut finished = Vec::from(self.history.clone());
-        finished.retain(|operation| operation.serial >= from);
-        finished.sort_by_key(|operation| operation.serial);
-        finished
     }
 }
 
@@ -282,14 +374,5 @@ fn spoil_update(defect: Defect, operation: &Operation, memory: View<'_>) -> Resu
         }
         (Defect::NarrowSet, Action::Set, Width::Bits64) => memory.store(object + 4, 0_u32),
         _ => Ok(()),
-    }
-}
-
-fn exception_type(fault: Fault) -> u32 {
-    match fault {
-        Fault::Directed => 0x44,
-        Fault::Unmapped(_) | Fault::Unaligned(_) => 0x48,
-        Fault::InvalidInstruction(_) => 0x49,
-        Fault::CallStackOverflow => 0x4a,
     }
 }

@@ -6,13 +6,17 @@ use super::interface::Blocks;
 use gpu_mailbox::{Behaviour, Defect};
 use gpu_stream::{Action, Condition, Operation, Stop, Stream, Unmapped, Width};
 
-const COMMAND_POINTER: u64 = 0x40;
-const WAIT: u64 = 0x48;
+pub(super) const COMMAND_POINTER: u64 = 0x40;
+pub(super) const WAIT: u64 = 0x48;
+pub(super) const RESOURCES: u64 = 0x4c;
 const SYNC_POINTER: u64 = 0x50;
 const SYNC_VALUE: u64 = 0x58;
-const SCOREBOARDS: u64 = 0x5c;
-const BLOCKED_REASON: u64 = 0x60;
+pub(super) const SCOREBOARDS: u64 = 0x5c;
+pub(super) const BLOCKED_REASON: u64 = 0x60;
 const SYNC_VALUE_HIGH: u64 = 0x64;
+
+/// In the wait word: the slots are awaited by an instruction of the stream.
+const AWAITED_BY_INSTRUCTION: u32 = 8 << 16;
 
 const UNBLOCKED: u32 = 0;
 const BLOCKED_ON_SCOREBOARD: u32 = 1;
@@ -23,6 +27,7 @@ pub(super) struct Status {
     pointer: u64,
     stop: Stop,
     scoreboards: u16,
+    resources: u8,
 }
 
 impl Status {
@@ -32,6 +37,7 @@ impl Status {
             pointer: stream.pc() + 8 * u64::from(is_blocked && behaviour.pointer_after_wait),
             stop,
             scoreboards: stream.busy_slots(),
+            resources: stream.resources(),
         };
         match (behaviour.defect, &mut status.stop) {
             (Some(Defect::PointerElsewhere), _) => status.pointer = stream.ring_base(),
@@ -61,6 +67,7 @@ impl Status {
             pointer: wait.pc,
             stop: Stop::Sync(wait),
             scoreboards: 0,
+            resources: 0,
         }
     }
 
@@ -83,11 +90,15 @@ impl Status {
                 let wait = (1 << 31) | (u32::from(is_wide) << 30) | ((condition as u32) << 24);
                 (BLOCKED_ON_SYNC, wait)
             }
-            Stop::Scoreboard(slots) => (BLOCKED_ON_SCOREBOARD, slots.into()),
+            Stop::Scoreboard(slots) => (
+                BLOCKED_ON_SCOREBOARD,
+                AWAITED_BY_INSTRUCTION | u32::from(slots),
+            ),
             _ => (UNBLOCKED, 0),
         };
         stream.put(COMMAND_POINTER, self.pointer)?;
         stream.put(WAIT, wait)?;
+        stream.put(RESOURCES, u32::from(self.resources))?;
         stream.put(SCOREBOARDS, u32::from(self.scoreboards))?;
         stream.put(BLOCKED_REASON, reason)
     }
