@@ -2,9 +2,10 @@
 
 //! Memory that both the CPU and the GPU see.
 
-use crate::uapi::{BufferCreate, BufferOffset, GemClose, Ioctl};
+use crate::uapi::{BufferCreate, BufferLabel, BufferOffset, GemClose, Ioctl};
 use crate::Device;
 use gpu_stream::Width;
+use std::ffi::CStr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
@@ -119,6 +120,17 @@ impl Buffer {
     /// Its size in bytes.
     pub fn size(&self) -> u64 {
         self.size
+    }
+
+    /// Gives its buffer object a label, which Panthor shows in debugfs.
+    pub fn set_label(&self, label: &CStr) -> io::Result<()> {
+        BufferLabel {
+            handle: self.storage.handle,
+            text: label.as_ptr() as u64,
+            ..Default::default()
+        }
+        .call(&self.storage.device)?;
+        Ok(())
     }
 
     fn pointer<T>(&self, offset: u64) -> *mut T {

@@ -22,6 +22,8 @@ const MESA_RING_SIZE: u32 = 64 << 10;
 pub struct GroupState {
     /// Whether one of its jobs timed out.
     pub timed_out: bool,
+    /// Whether it was healthy until it failed to leave its slot, which also counts as a timeout.
+    pub innocent: bool,
     /// The queues that had a fatal fault, as a mask.
     pub fatal_queues: u32,
 }
@@ -86,6 +88,7 @@ impl Group {
         let answer = ask.call(self.vm.device())?;
         Ok(GroupState {
             timed_out: answer.state & 1 != 0,
+            innocent: answer.state & 4 != 0,
             fatal_queues: answer.fatal_queues,
         })
     }

@@ -25,6 +25,7 @@
 mod buffer;
 mod device;
 mod group;
+mod heap;
 mod job;
 mod uapi;
 mod vm;
@@ -32,5 +33,6 @@ mod vm;
 pub use buffer::{Buffer, Object};
 pub use device::Device;
 pub use group::{Group, GroupState};
+pub use heap::{Heap, HeapLimits};
 pub use job::Job;
-pub use vm::{Caching, Vm};
+pub use vm::{Caching, Rights, Vm};

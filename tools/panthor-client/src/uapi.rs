@@ -4,6 +4,7 @@
 //!
 //! They are written out because `csf-sync` must build where no header has them.
 
+use std::ffi::CStr;
 use std::io;
 use std::marker::PhantomData;
 use std::os::fd::{AsFd, AsRawFd};
@@ -108,6 +109,8 @@ unsafe impl Ioctl for Query<'_> {
     const NUMBER: u8 = 0x40;
 }
 
+pub(crate) const BIND_READ_ONLY: u32 = 1 << 0;
+pub(crate) const BIND_NO_EXECUTE: u32 = 1 << 1;
 pub(crate) const BIND_UNCACHED: u32 = 1 << 2;
 pub(crate) const BIND_UNMAP: u32 = 1 << 28;
 pub(crate) const SYNC_WAIT: u32 = 0;
@@ -140,6 +143,12 @@ structure!(GroupCreate<'a> = b'd' 0x47 {
 structure!(GroupDestroy = b'd' 0x48 { handle: u32, pad: u32 });
 structure!(GroupSubmit<'a> = b'd' 0x49 { handle: u32, pad: u32, jobs: Array<'a, QueueSubmit<'a>> });
 structure!(GroupGetState = b'd' 0x4a { handle: u32, state: u32, fatal_queues: u32, pad: u32 });
+structure!(HeapCreate = b'd' 0x4b {
+    vm: u32, first_chunks: u32, chunk_size: u32, most_chunks: u32, passes_in_flight: u32,
+    handle: u32, context: u64, first_chunk: u64
+});
+structure!(HeapDestroy = b'd' 0x4c { handle: u32, pad: u32 });
+structure!(BufferLabel<'a> = b'd' 0x4d { handle: u32, pad: u32, text: u64, borrowed: PhantomData<&'a CStr> });
 
 // DRM goes by the number alone, and takes the direction from its own table.
 structure!(GemClose = b'd' 0x09 { handle: u32, pad: u32 });

@@ -3,10 +3,11 @@
 //! A GPU address space.
 
 use crate::buffer::Storage;
-use crate::uapi::{BindOp, Ioctl, VmBind, VmCreate, VmDestroy, BIND_UNCACHED, BIND_UNMAP};
+use crate::uapi::*;
 use crate::{Buffer, Device, Object};
 use gpu_stream::{Assembler, Width};
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -27,6 +28,17 @@ pub enum Caching {
     Cached,
     /// It may not, so the CPU and the GPU see each other's stores.
     Uncached,
+}
+
+/// What the GPU may do with a buffer, besides reading it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rights {
+    /// Write and execute.
+    All,
+    /// Execute.
+    ReadOnly,
+    /// Write.
+    NoExecute,
 }
 
 /// An address space. Its buffers stay mapped until it, its clones and its groups are all gone,
@@ -72,11 +84,21 @@ impl Vm {
 
     /// Maps a new, zeroed buffer of at least `size` bytes, with unmapped addresses after it.
     pub fn buffer(&self, size: u64, caching: Caching) -> io::Result<Buffer> {
+        self.buffer_with(size, caching, Rights::All)
+    }
+
+    /// The same, with a choice of `rights`.
+    pub fn buffer_with(&self, size: u64, caching: Caching, rights: Rights) -> io::Result<Buffer> {
+        let restriction = match rights {
+            Rights::All => 0,
+            Rights::ReadOnly => BIND_READ_ONLY,
+            Rights::NoExecute => BIND_NO_EXECUTE,
+        };
         let storage = Storage::new(self.device(), self.id(), size)?;
         let span = (storage.size + 1).next_multiple_of(BLOCK);
         let address = NEXT_ADDRESS.fetch_add(span, Ordering::Relaxed);
         self.bind(BindOp {
-            flags: BIND_UNCACHED * u32::from(caching == Caching::Uncached),
+            flags: restriction | (BIND_UNCACHED * u32::from(caching == Caching::Uncached)),
             buffer: storage.handle,
             address,
             size: storage.size,
@@ -87,10 +109,18 @@ impl Vm {
 
     /// Unmaps what [`Self::buffer`] returned. Its pages are freed once its clones are gone.
     pub fn unmap(&self, buffer: Buffer) -> io::Result<()> {
+        self.unmap_part(&buffer, 0..buffer.size())
+    }
+
+    /// Unmaps the whole pages at these offsets in `buffer`.
+    pub fn unmap_part(&self, buffer: &Buffer, part: Range<u64>) -> io::Result<()> {
+        if part.is_empty() || part.end > buffer.size() {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
         self.bind(BindOp {
             flags: BIND_UNMAP,
-            address: buffer.address(),
-            size: buffer.size(),
+            address: buffer.address() + part.start,
+            size: part.end - part.start,
             ..Default::default()
         })
     }

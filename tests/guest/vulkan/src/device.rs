@@ -2,12 +2,12 @@
 
 //! A Vulkan device and its queues.
 
-use crate::pipeline::Compute;
+use crate::pipeline::Pipelines;
 use crate::Commands;
 use ash::khr::{dynamic_rendering, synchronization2};
 use ash::prelude::VkResult;
 use ash::vk;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 
 type Destructor = Box<dyn FnOnce(&ash::Device)>;
 
@@ -20,9 +20,7 @@ pub struct Device {
     pub(crate) properties: vk::PhysicalDeviceProperties,
     pub(crate) memory: vk::PhysicalDeviceMemoryProperties,
     pub(crate) pool: vk::CommandPool,
-    /// Compiled on first use, which is slow under emulation.
-    pub(crate) compute: Cell<Option<Compute>>,
-    pub(crate) graphics: Cell<Option<(vk::Pipeline, vk::PipelineLayout)>>,
+    pub(crate) pipelines: Pipelines,
     queues: Vec<vk::Queue>,
     destructors: RefCell<Vec<Destructor>>,
     instance: ash::Instance,
@@ -90,8 +88,7 @@ impl Device {
                 properties: instance.get_physical_device_properties(physical),
                 memory: instance.get_physical_device_memory_properties(physical),
                 pool: vulkan.create_command_pool(&Default::default(), None)?,
-                compute: Cell::default(),
-                graphics: Cell::default(),
+                pipelines: Pipelines::default(),
                 queues: (0..count).map(|i| vulkan.get_device_queue(0, i)).collect(),
                 destructors: RefCell::default(),
                 vulkan,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Ordinary Vulkan work, healthy or behind an event, for the demo and for tests.
+//! Ordinary Vulkan work, healthy or not, for the demo and for tests.
 //!
 //! ```no_run
 //! use guest_vulkan::{Barrier, Device, Load, Stage, Wait, Work};
@@ -18,15 +18,21 @@
 
 mod device;
 mod event;
+mod frame;
 mod load;
 mod pipeline;
 mod recorder;
 mod resources;
+mod shader;
+mod storage;
 mod work;
 
 pub use ash::vk::{PipelineStageFlags2 as Stage, Result as Error};
 pub use device::{Device, Queue};
 pub use event::{Event, Wait};
+pub use frame::Frame;
 pub use load::{Barrier, Call, Load};
 pub use recorder::{Commands, Recorder, Usage};
+pub use shader::Shader;
+pub use storage::{Binding, Storage};
 pub use work::{Scene, Work};

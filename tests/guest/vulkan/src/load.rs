@@ -3,13 +3,15 @@
 //! Dispatches and render passes in the numbers and forms that real programs use.
 
 use crate::resources::{AREA, WHOLE_IMAGE};
-use crate::Recorder;
+use crate::{Recorder, Shader};
 use ash::prelude::VkResult;
 use ash::vk::{self, AccessFlags as Access, BufferUsageFlags as Use, PipelineStageFlags as Stages};
 
 /// One instance of a triangle. It reads the same as an indexed command and as a plain one.
 const DRAW_COMMAND: [u32; 5] = [3, 1, 0, 0, 0];
 const DRAW_STRIDE: u32 = size_of_val(&DRAW_COMMAND) as u32;
+/// The corners of a triangle that covers the target.
+const COVERING: [f32; 6] = [-1.0, -1.0, 3.0, -1.0, -1.0, 3.0];
 
 /// What follows each dispatch or pass.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +47,10 @@ pub struct Load {
     occlusion: bool,
     timestamps: bool,
     secondaries: bool,
+    workgroups: [u32; 3],
+    shader: Shader,
+    /// The draw of each pass that has `shader`, counted from 1.
+    shaded_draw: u32,
 }
 
 impl Load {
@@ -58,6 +64,9 @@ impl Load {
             occlusion: false,
             timestamps: false,
             secondaries: false,
+            workgroups: [1; 3],
+            shader: Shader::Plain,
+            shaded_draw: 1,
         }
     }
 
@@ -69,6 +78,11 @@ impl Load {
         }
     }
 
+    /// Makes it `count` dispatches or passes.
+    pub const fn times(self, count: u32) -> Self {
+        Self { count, ..self }
+    }
+
     /// Puts `barrier` after each dispatch or pass.
     pub const fn barriers(self, barrier: Barrier) -> Self {
         Self { barrier, ..self }
@@ -77,6 +91,24 @@ impl Load {
     /// Makes each dispatch or draw by `call`.
     pub const fn by(self, call: Call) -> Self {
         Self { call, ..self }
+    }
+
+    /// Gives each dispatch so many workgroups.
+    pub const fn of_size(self, workgroups: [u32; 3]) -> Self {
+        Self { workgroups, ..self }
+    }
+
+    /// Runs `shader` in each dispatch, or in one draw of each pass.
+    pub const fn running(self, shader: Shader) -> Self {
+        Self { shader, ..self }
+    }
+
+    /// Says which draw that is, counted from 1. The default is the first.
+    pub const fn in_draw(self, shaded_draw: u32) -> Self {
+        Self {
+            shaded_draw,
+            ..self
+        }
     }
 
     /// Gives each pass an occlusion query. All are reset before, and awaited and copied after.
@@ -112,11 +144,14 @@ impl Load {
 
 /// What the passes of a load share.
 struct Drawing {
-    pipeline: vk::Pipeline,
     layout: vk::PipelineLayout,
     view: vk::ImageView,
     /// Serves as vertices, instances and indices.
     zeros: vk::Buffer,
+    /// The vertices of the draw with the load's shader, which needs pixels to run on.
+    corners: vk::Buffer,
+    shader: Shader,
+    shaded_draw: u32,
     commands: vk::Buffer,
     draws: u32,
     call: Call,
@@ -138,7 +173,7 @@ impl Recorder<'_> {
         match load.draws {
             None => self.dispatches(load, timestamps)?,
             Some(draws) => {
-                let drawing = self.prepare_to_draw(draws, load.call, occlusion)?;
+                let drawing = self.prepare_to_draw(draws, load, occlusion)?;
                 for index in 0..load.count {
                     self.pass(&drawing, index, load.secondaries)?;
                     self.conclude(load, index, timestamps);
@@ -151,22 +186,14 @@ impl Recorder<'_> {
 
     fn dispatches(&self, load: Load, timestamps: Option<vk::QueryPool>) -> VkResult<()> {
         let (device, vulkan) = (self.device, &self.device.vulkan);
-        let (compute, point) = (device.compute_pipeline()?, vk::PipelineBindPoint::COMPUTE);
-        let size = device.buffer(Use::INDIRECT_BUFFER, &[1, 1, 1])?;
+        self.bind_for_dispatch(load.shader)?;
+        let size = device.buffer(Use::INDIRECT_BUFFER, &load.workgroups)?;
+        let [x, y, z] = load.workgroups;
         // SAFETY: The buffer is recording, outside a pass, and all handles are of its device.
         unsafe {
-            vulkan.cmd_bind_pipeline(self.handle, point, compute.pipeline);
-            vulkan.cmd_bind_descriptor_sets(
-                self.handle,
-                point,
-                compute.layout,
-                0,
-                &[compute.set],
-                &[],
-            );
             for index in 0..load.count {
                 match load.call {
-                    Call::Direct => vulkan.cmd_dispatch(self.handle, 1, 1, 1),
+                    Call::Direct => vulkan.cmd_dispatch(self.handle, x, y, z),
                     Call::Indirect | Call::Multi => {
                         vulkan.cmd_dispatch_indirect(self.handle, size, 0);
                     }
@@ -204,11 +231,10 @@ impl Recorder<'_> {
     fn prepare_to_draw(
         &self,
         draws: u32,
-        call: Call,
+        load: Load,
         occlusion: Option<vk::QueryPool>,
     ) -> VkResult<Drawing> {
         let (device, vulkan) = (self.device, &self.device.vulkan);
-        let (pipeline, layout) = device.graphics_pipeline()?;
         let (image, view) = device.target()?;
         let images = [vk::ImageMemoryBarrier::default()
             .image(image)
@@ -218,14 +244,20 @@ impl Recorder<'_> {
         let flags = vk::DependencyFlags::empty();
         // SAFETY: The buffer is recording, outside a pass, and the image is of its device.
         unsafe { vulkan.cmd_pipeline_barrier(self.handle, from, to, flags, &[], &[], &images) };
+        let zeros = device.buffer(Use::VERTEX_BUFFER | Use::INDEX_BUFFER, &[0; 6])?;
         Ok(Drawing {
-            pipeline,
-            layout,
+            layout: device.graphics_layout()?,
             view,
-            zeros: device.buffer(Use::VERTEX_BUFFER | Use::INDEX_BUFFER, &[0; 6])?,
+            zeros,
+            corners: match load.shader {
+                Shader::Plain => zeros,
+                _ => device.buffer(Use::VERTEX_BUFFER, &COVERING.map(f32::to_bits))?,
+            },
+            shader: load.shader,
+            shaded_draw: load.shaded_draw,
             commands: device.buffer(Use::INDIRECT_BUFFER, &DRAW_COMMAND.repeat(draws as usize))?,
             draws,
-            call,
+            call: load.call,
             occlusion,
         })
     }
@@ -247,18 +279,17 @@ impl Recorder<'_> {
         unsafe { rendering.cmd_begin_rendering(self.handle, &pass) };
         if in_secondary {
             self.call(vk::CommandBufferUsageFlags::RENDER_PASS_CONTINUE, |inner| {
-                inner.draws(drawing, index);
-                Ok(())
+                inner.draws(drawing, index)
             })?;
         } else {
-            self.draws(drawing, index);
+            self.draws(drawing, index)?;
         }
         // SAFETY: The buffer is in the pass that began above.
         unsafe { rendering.cmd_end_rendering(self.handle) };
         Ok(())
     }
 
-    fn draws(&self, drawing: &Drawing, pass: u32) {
+    fn draws(&self, drawing: &Drawing, pass: u32) -> VkResult<()> {
         let (vulkan, handle) = (&self.device.vulkan, self.handle);
         let (calls, each) = match drawing.call {
             Call::Direct | Call::Indirect => (drawing.draws, 1),
@@ -271,15 +302,22 @@ impl Recorder<'_> {
         // SAFETY: The buffer is in a pass, and all handles are of its device. `commands` has an
         // entry for each draw, and the pool a reset query for each pass.
         unsafe {
-            vulkan.cmd_bind_pipeline(handle, vk::PipelineBindPoint::GRAPHICS, drawing.pipeline);
-            vulkan.cmd_bind_vertex_buffers(handle, 0, &[drawing.zeros; 2], &[0; 2]);
             vulkan.cmd_bind_index_buffer(handle, drawing.zeros, 0, vk::IndexType::UINT32);
             if let Some(pool) = drawing.occlusion {
                 vulkan.cmd_begin_query(handle, pool, pass, Default::default());
             }
+            let mut bound = None;
             for index in 0..calls {
+                let (shader, corners) = match index + 1 == drawing.shaded_draw {
+                    true => (drawing.shader, drawing.corners),
+                    false => (Shader::Plain, drawing.zeros),
+                };
+                if bound.replace(shader) != Some(shader) {
+                    self.bind_for_draw(shader)?;
+                    vulkan.cmd_bind_vertex_buffers(handle, 0, &[corners, drawing.zeros], &[0; 2]);
+                }
                 let depth = (index as f32 / calls as f32).to_ne_bytes();
-                let stage = vk::ShaderStageFlags::VERTEX;
+                let stage = vk::ShaderStageFlags::ALL_GRAPHICS;
                 vulkan.cmd_push_constants(handle, drawing.layout, stage, 0, &depth);
                 if drawing.call == Call::Direct {
                     vulkan.cmd_draw(handle, 3, 1, 0, 0);
@@ -292,6 +330,7 @@ impl Recorder<'_> {
                 vulkan.cmd_end_query(handle, pool, pass);
             }
         }
+        Ok(())
     }
 
     fn reset_queries(&self, kind: vk::QueryType, count: u32) -> VkResult<vk::QueryPool> {

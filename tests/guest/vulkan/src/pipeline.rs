@@ -1,23 +1,35 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One pipeline that dispatches, and one that draws.
+//! The pipelines that dispatch and draw.
 
 use crate::resources::{AREA, FORMAT};
 use crate::Device;
 use ash::prelude::VkResult;
 use ash::vk::{self, ShaderStageFlags as Shader};
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 
-macro_rules! shader {
-    ($name:literal) => {
-        include_bytes!(concat!(env!("OUT_DIR"), "/", $name))
-    };
+/// The size of the push constants that every stage has.
+const CONSTANTS: u32 = 16;
+
+/// A shader's name and its SPIR-V.
+#[derive(Clone, Copy)]
+pub(crate) struct Source(pub(crate) &'static str, pub(crate) &'static [u8]);
+
+/// What is made on first use, since compiling is slow under emulation.
+#[derive(Default)]
+pub(crate) struct Pipelines {
+    compute: Cell<Option<Compute>>,
+    graphics: Cell<Option<vk::PipelineLayout>>,
+    by_shaders: RefCell<HashMap<Vec<&'static str>, vk::Pipeline>>,
 }
 
-/// The pipeline that dispatches, and the set with the buffer that it stores to.
+/// What the pipelines that dispatch have in common.
 #[derive(Clone, Copy)]
 pub(crate) struct Compute {
-    pub(crate) pipeline: vk::Pipeline,
     pub(crate) layout: vk::PipelineLayout,
+    pub(crate) set_layout: vk::DescriptorSetLayout,
+    /// Holds a small buffer for results.
     pub(crate) set: vk::DescriptorSet,
 }
 
@@ -25,7 +37,7 @@ impl Device {
     fn stage(
         &self,
         stage: Shader,
-        spirv: &[u8],
+        Source(_, spirv): Source,
     ) -> VkResult<vk::PipelineShaderStageCreateInfo<'static>> {
         let code = ash::util::read_spv(&mut std::io::Cursor::new(spirv));
         let code = code.map_err(|_| vk::Result::ERROR_INITIALIZATION_FAILED)?;
@@ -42,11 +54,14 @@ impl Device {
     fn layout(
         &self,
         sets: &[vk::DescriptorSetLayout],
-        constants: &[vk::PushConstantRange],
+        stages: Shader,
     ) -> VkResult<vk::PipelineLayout> {
+        let constants = [vk::PushConstantRange::default()
+            .stage_flags(stages)
+            .size(CONSTANTS)];
         let info = vk::PipelineLayoutCreateInfo::default()
             .set_layouts(sets)
-            .push_constant_ranges(constants);
+            .push_constant_ranges(&constants);
         // SAFETY: The layout is new, and of this device.
         unsafe {
             let layout = self.vulkan.create_pipeline_layout(&info, None)?;
@@ -54,14 +69,13 @@ impl Device {
         }
     }
 
-    /// Makes a set that holds one small storage buffer.
-    fn storage_set(&self) -> VkResult<(vk::DescriptorSetLayout, vk::DescriptorSet)> {
+    /// Makes a set that holds the storage buffer `buffer`.
+    pub(crate) fn storage_set(
+        &self,
+        layout: vk::DescriptorSetLayout,
+        buffer: vk::Buffer,
+    ) -> VkResult<vk::DescriptorSet> {
         let (vulkan, kind) = (&self.vulkan, vk::DescriptorType::STORAGE_BUFFER);
-        let bindings = [vk::DescriptorSetLayoutBinding::default()
-            .descriptor_type(kind)
-            .descriptor_count(1)
-            .stage_flags(Shader::COMPUTE)];
-        let layout = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
         let sizes = [vk::DescriptorPoolSize::default()
             .ty(kind)
             .descriptor_count(1)];
@@ -69,12 +83,11 @@ impl Device {
             .max_sets(1)
             .pool_sizes(&sizes);
         let buffers = [vk::DescriptorBufferInfo::default()
-            .buffer(self.buffer(vk::BufferUsageFlags::STORAGE_BUFFER, &[0])?)
+            .buffer(buffer)
             .range(vk::WHOLE_SIZE)];
-        // SAFETY: All handles are new and of this device, and the pool has room for the set.
+        let layouts = [layout];
+        // SAFETY: All handles are of this device, and the pool is new and has room for the set.
         unsafe {
-            let layout = vulkan.create_descriptor_set_layout(&layout, None)?;
-            let layouts = [self.own(layout, ash::Device::destroy_descriptor_set_layout)];
             let pool = vulkan.create_descriptor_pool(&pool, None)?;
             let info = vk::DescriptorSetAllocateInfo::default()
                 .descriptor_pool(self.own(pool, ash::Device::destroy_descriptor_pool))
@@ -85,51 +98,84 @@ impl Device {
                 .descriptor_type(kind)
                 .buffer_info(&buffers);
             vulkan.update_descriptor_sets(&[write], &[]);
-            Ok((layout, set))
+            Ok(set)
         }
     }
 
-    pub(crate) fn compute_pipeline(&self) -> VkResult<Compute> {
-        if let Some(compute) = self.compute.get() {
+    pub(crate) fn compute(&self) -> VkResult<Compute> {
+        if let Some(compute) = self.pipelines.compute.get() {
             return Ok(compute);
         }
-        let (set_layout, set) = self.storage_set()?;
-        let layout = self.layout(&[set_layout], &[])?;
-        let info = vk::ComputePipelineCreateInfo::default()
-            .stage(self.stage(Shader::COMPUTE, shader!("store.comp"))?)
-            .layout(layout);
-        let (vulkan, cache) = (&self.vulkan, vk::PipelineCache::null());
-        // SAFETY: All handles are of this device, and the pipeline is new.
-        let pipeline = unsafe {
-            let made = vulkan.create_compute_pipelines(cache, &[info], None);
-            let made = made.map_err(|(_, error)| error)?;
-            self.own(made[0], ash::Device::destroy_pipeline)
+        let bindings = [vk::DescriptorSetLayoutBinding::default()
+            .descriptor_type(vk::DescriptorType::STORAGE_BUFFER)
+            .descriptor_count(1)
+            .stage_flags(Shader::COMPUTE)];
+        let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
+        // SAFETY: The layout is new, and of this device.
+        let set_layout = unsafe {
+            let layout = self.vulkan.create_descriptor_set_layout(&info, None)?;
+            self.own(layout, ash::Device::destroy_descriptor_set_layout)
         };
+        let results = self.buffer(vk::BufferUsageFlags::STORAGE_BUFFER, &[0])?;
         let compute = Compute {
-            pipeline,
-            layout,
-            set,
+            layout: self.layout(&[set_layout], Shader::COMPUTE)?,
+            set_layout,
+            set: self.storage_set(set_layout, results)?,
         };
-        self.compute.set(Some(compute));
+        self.pipelines.compute.set(Some(compute));
         Ok(compute)
     }
 
-    /// Binding 0 has a pair of floats for each vertex, and binding 1 for each instance. The vertex
-    /// shader takes one float as a push constant.
-    pub(crate) fn graphics_pipeline(&self) -> VkResult<(vk::Pipeline, vk::PipelineLayout)> {
-        if let Some(both) = self.graphics.get() {
-            return Ok(both);
+    pub(crate) fn graphics_layout(&self) -> VkResult<vk::PipelineLayout> {
+        if let Some(layout) = self.pipelines.graphics.get() {
+            return Ok(layout);
         }
+        let layout = self.layout(&[], Shader::ALL_GRAPHICS)?;
+        self.pipelines.graphics.set(Some(layout));
+        Ok(layout)
+    }
+
+    /// Returns the pipeline of `shaders`, which `make` creates the first time.
+    fn pipeline(
+        &self,
+        shaders: &[Source],
+        make: impl FnOnce() -> VkResult<vk::Pipeline>,
+    ) -> VkResult<vk::Pipeline> {
+        let names: Vec<_> = shaders.iter().map(|&Source(name, _)| name).collect();
+        let mut known = self.pipelines.by_shaders.borrow_mut();
+        if let Some(&pipeline) = known.get(&names) {
+            return Ok(pipeline);
+        }
+        let pipeline = make()?;
+        known.insert(names, pipeline);
+        // SAFETY: The pipeline is new, and of this device.
+        Ok(unsafe { self.own(pipeline, ash::Device::destroy_pipeline) })
+    }
+
+    pub(crate) fn compute_pipeline(&self, shader: Source) -> VkResult<vk::Pipeline> {
+        self.pipeline(&[shader], || {
+            let info = vk::ComputePipelineCreateInfo::default()
+                .stage(self.stage(Shader::COMPUTE, shader)?)
+                .layout(self.compute()?.layout);
+            let (vulkan, cache) = (&self.vulkan, vk::PipelineCache::null());
+            // SAFETY: All handles are of this device.
+            let made = unsafe { vulkan.create_compute_pipelines(cache, &[info], None) };
+            Ok(made.map_err(|(_, error)| error)?[0])
+        })
+    }
+
+    /// Binding 0 has a pair of floats for each vertex, and binding 1 for each instance. The first
+    /// push constant is the depth.
+    pub(crate) fn graphics_pipeline(&self, shaders: [Source; 2]) -> VkResult<vk::Pipeline> {
+        self.pipeline(&shaders, || self.new_graphics_pipeline(shaders))
+    }
+
+    fn new_graphics_pipeline(&self, [vertex, fragment]: [Source; 2]) -> VkResult<vk::Pipeline> {
         let stages = [
-            self.stage(Shader::VERTEX, shader!("triangle.vert"))?,
-            self.stage(Shader::FRAGMENT, shader!("white.frag"))?,
+            self.stage(Shader::VERTEX, vertex)?,
+            self.stage(Shader::FRAGMENT, fragment)?,
         ];
-        let layout = self.layout(
-            &[],
-            &[vk::PushConstantRange::default()
-                .stage_flags(Shader::VERTEX)
-                .size(4)],
-        )?;
+        let layout = self.graphics_layout()?;
         let rates = [
             (0, vk::VertexInputRate::VERTEX),
             (1, vk::VertexInputRate::INSTANCE),
@@ -175,13 +221,8 @@ impl Device {
             .layout(layout)
             .push_next(&mut formats);
         let (vulkan, cache) = (&self.vulkan, vk::PipelineCache::null());
-        // SAFETY: All handles are of this device, and the pipeline is new.
-        let pipeline = unsafe {
-            let made = vulkan.create_graphics_pipelines(cache, &[info], None);
-            let made = made.map_err(|(_, error)| error)?;
-            self.own(made[0], ash::Device::destroy_pipeline)
-        };
-        self.graphics.set(Some((pipeline, layout)));
-        Ok((pipeline, layout))
+        // SAFETY: All handles are of this device.
+        let made = unsafe { vulkan.create_graphics_pipelines(cache, &[info], None) };
+        Ok(made.map_err(|(_, error)| error)?[0])
     }
 }

@@ -23,7 +23,8 @@ pub(crate) const WHOLE_IMAGE: vk::ImageSubresourceRange = vk::ImageSubresourceRa
 };
 
 impl Device {
-    fn allocate(
+    /// Allocates memory that the caller must free.
+    pub(crate) fn allocate_unowned(
         &self,
         needs: vk::MemoryRequirements,
         flags: vk::MemoryPropertyFlags,
@@ -36,11 +37,18 @@ impl Device {
         let info = vk::MemoryAllocateInfo::default()
             .allocation_size(needs.size)
             .memory_type_index(index);
+        // SAFETY: The device has this type of memory.
+        unsafe { self.vulkan.allocate_memory(&info, None) }
+    }
+
+    fn allocate(
+        &self,
+        needs: vk::MemoryRequirements,
+        flags: vk::MemoryPropertyFlags,
+    ) -> VkResult<vk::DeviceMemory> {
+        let memory = self.allocate_unowned(needs, flags)?;
         // SAFETY: The memory is new, and of this device.
-        unsafe {
-            let memory = self.vulkan.allocate_memory(&info, None)?;
-            Ok(self.own(memory, ash::Device::free_memory))
-        }
+        Ok(unsafe { self.own(memory, ash::Device::free_memory) })
     }
 
     /// Makes a buffer that holds `words`.

@@ -2,7 +2,7 @@
 
 //! An OpenGL job that never reaches its ring, where Panthor's own timeout would end it.
 
-use crate::opengl;
+use guest_opengl as opengl;
 use guest_support::debugfs;
 use guest_support::kmsg::KernelLog;
 use guest_support::{module, wait_until};
@@ -13,7 +13,7 @@ fn opengl_behind_a_fence_that_nobody_signals() {
     debugfs::write("fence_signal_timeout_fail", 0);
     let mut log = KernelLog::from_now();
     // The queue is dropped first, so that a failure does not leave Mesa waiting for it.
-    let opengl = opengl::Context::new();
+    let opengl = opengl::Context::open();
     let context = kbase::Context::new().unwrap();
     let (memory, queue) = (context.event_memory(1).unwrap(), context.queue().unwrap());
     let gate = memory.object32(0);

@@ -4,5 +4,4 @@
 
 mod fence;
 mod healthy;
-mod opengl;
 mod watch;

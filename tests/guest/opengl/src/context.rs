@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Just enough of EGL and OpenGL ES to put a job behind a fence.
+//! A context, and a job behind a fence.
 
+use crate::call::call;
 use libloading::Library;
 use std::ffi::{c_char, c_void};
 use std::os::fd::{AsFd, IntoRawFd};
-use std::{mem, ptr};
+use std::ptr;
 
 type Handle = *mut c_void;
 type GetProcAddress = unsafe extern "C" fn(*const c_char) -> *const c_void;
@@ -21,25 +22,15 @@ const GL_FRAMEBUFFER: u32 = 0x8d40;
 const GL_RENDERBUFFER: u32 = 0x8d41;
 const GL_RGBA8: u32 = 0x8058;
 
-/// Calls a function of EGL or OpenGL, which must be given with its true types.
-macro_rules! call {
-    ($lookup:expr, $name:ident($($value:expr => $type:ty),*) $(-> $result:ty)?) => {{
-        let address = $lookup(concat!(stringify!($name), "\0").as_ptr().cast());
-        assert!(!address.is_null(), "no {}", stringify!($name));
-        mem::transmute::<*const c_void, unsafe extern "C" fn($($type),*) $(-> $result)?>(address)(
-            $($value),*
-        )
-    }};
-}
-
 /// The calling thread's context, which draws into a small buffer.
-pub(crate) struct Context {
-    lookup: GetProcAddress,
+pub struct Context {
+    pub(crate) lookup: GetProcAddress,
     display: Handle,
 }
 
 impl Context {
-    pub(crate) fn new() -> Self {
+    /// Makes one, and makes it current.
+    pub fn open() -> Self {
         let (none, version) = (ptr::null_mut(), [EGL_CONTEXT_MAJOR_VERSION, 3, EGL_NONE]);
         let (mut buffer, mut target) = (0, 0);
         // SAFETY: The system's library is sound to load, and is never unloaded. The types are those
@@ -71,7 +62,7 @@ impl Context {
     }
 
     /// Submits a clear that must wait for the sync file `fence`.
-    pub(crate) fn clear_after(&self, fence: impl AsFd) {
+    pub fn clear_after(&self, fence: impl AsFd) {
         let &Self { lookup, display } = self;
         let fence = fence.as_fd().try_clone_to_owned().unwrap().into_raw_fd();
         let attributes = [EGL_SYNC_NATIVE_FENCE_FD_ANDROID, fence, EGL_NONE];
@@ -89,7 +80,7 @@ impl Context {
     }
 
     /// Waits until all that was submitted is done.
-    pub(crate) fn finish(&self) {
+    pub fn finish(&self) {
         // SAFETY: The context is current.
         unsafe { call!(self.lookup, glFinish()) };
     }

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Frees a buffer that a queued dispatch will read. Succeeds if the device is then lost.
+
+use guest_vulkan::{Device, Error, Frame, Shader};
+use std::process::ExitCode;
+
+const FRAME: Frame = Frame::COMPUTE;
+const MEBIBYTES: u64 = 4;
+const OFFSET: u32 = 0x100;
+/// The first dispatch is slow, so that the program is sure to be ahead of the GPU.
+const HEAD_START_MS: u32 = 1000;
+
+fn free_too_early() -> Result<(), Error> {
+    let device = Device::open()?;
+    let storage = device.storage(MEBIBYTES << 20)?;
+    let reader = Shader::Read(storage.binding(), OFFSET);
+    FRAME.submit_led_by(&device, Shader::Slow(HEAD_START_MS), reader)?;
+    drop(storage);
+    println!(
+        "vulkan-fault: pid {} has freed the {MEBIBYTES} MiB that dispatch {} of {} \
+         in command buffer {} of {} is about to read",
+        std::process::id(),
+        FRAME.odd_number,
+        FRAME.load.count(),
+        FRAME.odd_buffer,
+        FRAME.buffers,
+    );
+    device.wait_idle()
+}
+
+fn main() -> ExitCode {
+    if std::env::args_os().len() > 1 {
+        eprintln!("usage: vulkan-fault");
+        return ExitCode::from(2);
+    }
+    match free_too_early() {
+        Err(Error::ERROR_DEVICE_LOST) => {
+            println!("vulkan-fault: VK_ERROR_DEVICE_LOST");
+            return ExitCode::SUCCESS;
+        }
+        Err(error) => eprintln!("vulkan-fault: VK_{error:?}"),
+        Ok(()) => eprintln!("vulkan-fault: the work ended, though it should have faulted"),
+    }
+    ExitCode::FAILURE
+}

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Shaders that misbehave. Their push constants tell the GPU model what they would do.
+
+use crate::pipeline::Source;
+use crate::{Binding, Recorder};
+use ash::prelude::VkResult;
+use ash::vk;
+use gpu_stream::{Access, Deed};
+
+/// Where the deed goes among the push constants.
+const DEED_OFFSET: u32 = 8;
+
+macro_rules! source {
+    ($name:literal) => {
+        Source($name, include_bytes!(concat!(env!("OUT_DIR"), "/", $name)))
+    };
+}
+
+/// What a dispatch does, or a draw's fragment shader. Each kind is a pipeline of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shader {
+    /// Next to nothing.
+    Plain,
+    /// It loops for about this many milliseconds.
+    Slow(u32),
+    /// It loops for ever.
+    Endless,
+    /// For a draw: its vertex shader loops for ever.
+    EndlessVertex,
+    /// For a dispatch: it reads the word at this offset.
+    Read(Binding, u32),
+    /// For a dispatch: it writes the word at this offset.
+    Write(Binding, u32),
+}
+
+impl Shader {
+    fn deed(self) -> Option<Deed> {
+        match self {
+            Self::Plain => None,
+            Self::Slow(milliseconds) => Some(Deed::TakeTime(milliseconds)),
+            Self::Endless | Self::EndlessVertex => Some(Deed::Endless),
+            Self::Read(_, offset) => Some(Deed::Access(Access::Read, offset)),
+            Self::Write(_, offset) => Some(Deed::Access(Access::Write, offset)),
+        }
+    }
+}
+
+impl Recorder<'_> {
+    /// Binds all that a dispatch of `shader` needs.
+    pub(crate) fn bind_for_dispatch(&self, shader: Shader) -> VkResult<()> {
+        let (device, compute) = (self.device, self.device.compute()?);
+        let (source, set) = match shader {
+            Shader::Plain => (source!("store.comp"), compute.set),
+            Shader::Slow(_) => (source!("slow.comp"), compute.set),
+            Shader::Endless => (source!("endless.comp"), compute.set),
+            Shader::Read(set, _) | Shader::Write(set, _) => (source!("access.comp"), set.0),
+            Shader::EndlessVertex => return Err(vk::Result::ERROR_FEATURE_NOT_PRESENT),
+        };
+        let (pipeline, point) = (
+            device.compute_pipeline(source)?,
+            vk::PipelineBindPoint::COMPUTE,
+        );
+        let (vulkan, layout) = (&device.vulkan, compute.layout);
+        // SAFETY: The buffer is recording, and all handles are of its device.
+        unsafe {
+            vulkan.cmd_bind_pipeline(self.handle, point, pipeline);
+            vulkan.cmd_bind_descriptor_sets(self.handle, point, layout, 0, &[set], &[]);
+        }
+        self.declare(shader, layout, vk::ShaderStageFlags::COMPUTE);
+        Ok(())
+    }
+
+    /// Binds the pipeline of a draw with `shader`.
+    pub(crate) fn bind_for_draw(&self, shader: Shader) -> VkResult<()> {
+        let (triangle, white) = (source!("triangle.vert"), source!("white.frag"));
+        let pipeline = self.device.graphics_pipeline(match shader {
+            Shader::Plain => [triangle, white],
+            Shader::Slow(_) => [triangle, source!("slow.frag")],
+            Shader::Endless => [triangle, source!("endless.frag")],
+            Shader::EndlessVertex => [source!("endless.vert"), white],
+            Shader::Read(..) | Shader::Write(..) => {
+                return Err(vk::Result::ERROR_FEATURE_NOT_PRESENT)
+            }
+        })?;
+        let (vulkan, layout) = (&self.device.vulkan, self.device.graphics_layout()?);
+        // SAFETY: The buffer is recording, and the pipeline is of its device.
+        unsafe { vulkan.cmd_bind_pipeline(self.handle, vk::PipelineBindPoint::GRAPHICS, pipeline) };
+        self.declare(shader, layout, vk::ShaderStageFlags::ALL_GRAPHICS);
+        Ok(())
+    }
+
+    fn declare(&self, shader: Shader, layout: vk::PipelineLayout, stages: vk::ShaderStageFlags) {
+        if let Some(deed) = shader.deed() {
+            let words = deed.uniforms().map(u32::to_ne_bytes);
+            let (vulkan, bytes) = (&self.device.vulkan, words.as_flattened());
+            // SAFETY: The buffer is recording, and the layout has room for the words.
+            unsafe { vulkan.cmd_push_constants(self.handle, layout, stages, DEED_OFFSET, bytes) };
+        }
+    }
+}
