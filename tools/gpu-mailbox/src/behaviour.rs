@@ -110,7 +110,8 @@ pub enum FaultOrder {
     Together,
     /// Before it: the interrupt comes once the driver has acknowledged them.
     StreamFirst,
-    /// After it: they come once the driver has disabled the address space.
+    /// After it: they come once the driver has logged the fault and cleared the interrupt. Any
+    /// later, and its scheduler might end the group without them.
     MmuFirst,
 }
 

@@ -26,6 +26,7 @@ const MCU_CONTROL: u64 = 0x700;
 const MCU_STATUS: u64 = 0x704;
 const JOB_IRQ: u64 = 0x1000;
 const MMU_IRQ: u64 = 0x2000;
+const MMU_IRQ_CLEAR: u64 = MMU_IRQ + interrupt::CLEAR;
 const SPACES: u64 = 0x2400;
 const SPACES_END: u64 = SPACES + mmu::STRIDE * mmu::SPACES as u64;
 const DOORBELLS: u64 = 0x8_0000;
@@ -158,10 +159,8 @@ impl Gpu {
             L2_POWER_OFF => self.power = Power::Standby,
             MCU_CONTROL if value == 0 => self.firmware.stop(),
             MCU_CONTROL => self.firmware.boot(&mut self.hardware),
-            SPACES..SPACES_END => {
-                self.space(register).write(register % mmu::STRIDE, value);
-                self.firmware.finish_fault_reports(&mut self.hardware);
-            }
+            MMU_IRQ_CLEAR => self.firmware.finish_fault_reports(&mut self.hardware),
+            SPACES..SPACES_END => self.space(register).write(register % mmu::STRIDE, value),
             DOORBELLS.. if register % DOORBELL_STRIDE == 0 => {
                 let doorbell = (register - DOORBELLS) / DOORBELL_STRIDE;
                 self.firmware.ring(&mut self.hardware, doorbell as usize);
@@ -197,10 +196,13 @@ impl Gpu {
 mod tests {
     use super::*;
     use crate::ram::Ram;
+    use gpu_mailbox::Mishap;
 
-    /// Takes the driver's steps up to a runtime suspend, with the firmware's memory at 2 MiB.
-    fn suspended() -> Gpu {
-        const GLOBAL_REQUEST: u64 = 0x20_0400;
+    const GLOBAL_REQUEST: u64 = 0x20_0400;
+    const GLOBAL_ANSWER: u64 = 0x20_0800;
+
+    /// Boots the firmware, with its memory at 2 MiB and a request to halt that awaits a doorbell.
+    fn booted() -> Gpu {
         let mut gpu = Gpu::new();
         let ram = Ram::anonymous(4 << 20);
         for (address, word) in [
@@ -217,6 +219,12 @@ mod tests {
         }
         gpu.write(L2_POWER_ON, 1);
         gpu.write(MCU_CONTROL, 2);
+        gpu
+    }
+
+    /// Takes the driver's steps up to a runtime suspend.
+    fn suspended() -> Gpu {
+        let mut gpu = booted();
         gpu.write(DOORBELLS, 1);
         assert_eq!(gpu.read(MCU_STATUS), 2);
         gpu.write(MCU_CONTROL, 0);
@@ -231,6 +239,16 @@ mod tests {
         assert_eq!(gpu.read_while_off, None);
         gpu.read(SPACES);
         assert_eq!(gpu.read_while_off, Some(SPACES));
+    }
+
+    #[test]
+    fn crash_shows_in_the_status_and_the_global_words() {
+        let mut gpu = booted();
+        assert!(gpu.firmware.strike(Mishap::Crash(0x4e), &mut gpu.hardware));
+        gpu.write(DOORBELLS, 1);
+        assert_eq!(gpu.read(MCU_STATUS), 3);
+        let words = [0, 0x10].map(|field| gpu.hardware.ram.load(GLOBAL_ANSWER + field));
+        assert_eq!(words, [Some(1u32 << 27), Some(0x4e)]);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::Write;
 
 const RAW: u64 = 0x0;
-const CLEAR: u64 = 0x4;
+pub(crate) const CLEAR: u64 = 0x4;
 pub(crate) const MASK: u64 = 0x8;
 
 #[derive(Default)]

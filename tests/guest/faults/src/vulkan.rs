@@ -46,7 +46,7 @@ pub enum HeapCourse {
 }
 
 impl<'a> Submission<'a> {
-    /// `device` must be the last that was opened.
+    /// The model has no handles, so this takes the newest group that has three queues.
     #[track_caller]
     fn on(device: &'a Device) -> Self {
         let group = model::wait_for_group("PanVK's group", |group| group.queues.len() == 3);

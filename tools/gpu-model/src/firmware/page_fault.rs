@@ -49,7 +49,7 @@ impl Report {
         hardware: &mut Hardware,
     ) -> Result<bool, Unmapped> {
         if self.order == FaultOrder::MmuFirst {
-            if (hardware.spaces[usize::from(self.fault.space)].tables).is_some() {
+            if hardware.interrupts.mmu.is_raised(1 << self.fault.space) {
                 return Ok(false);
             }
             self.raise_stream_events(seat, queues, hardware)?;

@@ -50,10 +50,14 @@ impl HeapScene {
         passes_in_flight: 65535,
     };
 
-    /// Submits both jobs.
+    /// Submits both jobs. Each draw takes a chunk, unless the model has an appetite already.
     #[track_caller]
     pub fn play(course: HeapCourse, limits: HeapLimits) -> Self {
-        let _appetite = model::amend(|it| it.appetite = Appetite::PerDraw(1));
+        let _appetite = model::amend(|it| {
+            if it.appetite == Appetite::None {
+                it.appetite = Appetite::PerDraw(1);
+            }
+        });
         let mut scene = Scene::new(Cast {
             queues: 2,
             culprit: TILER,

@@ -128,8 +128,12 @@ impl Scene {
     #[track_caller]
     pub fn long_job(&mut self, batch: Batch, milliseconds: u32) {
         let deed = Deed::TakeTime(milliseconds);
+        let culprit = self.cast.culprit as usize;
+        let jobs_before = self.truth().queues[culprit].job;
         self.play_batch(batch, Some(deed), deed, 0);
-        self.wait_for_work(WorkState::Running);
+        self.wait_until("the job to begin", |group| {
+            group.queues[culprit].job > jobs_before
+        });
     }
 
     /// Plays healthy fragment work beside another group's endless dispatch, and waits until it is
