@@ -180,7 +180,7 @@ impl<T: Send + Unpin + 'static> Thread<T> {
         });
         let thread = Arc::pin_init(thread, GFP_KERNEL)?;
         let theirs = thread.clone();
-        workqueue::system_unbound().try_spawn(GFP_KERNEL, move || {
+        workqueue::system_dfl().try_spawn(GFP_KERNEL, move || {
             let result = body();
             *theirs.result.lock() = Some(result);
             theirs.done.complete_all();
