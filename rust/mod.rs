@@ -13,8 +13,11 @@ pub mod devcoredump;
 pub mod dma_fence;
 pub mod gpu;
 #[cfg(panthor_records)]
+mod kprobe;
+#[cfg(panthor_records)]
 pub mod panthor;
 mod platform;
+pub mod queued_job;
 pub mod ram;
 pub mod shared_pages;
 pub mod sync_file;

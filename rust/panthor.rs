@@ -9,15 +9,25 @@
 
 mod clients;
 mod device;
+mod firmware;
 mod group;
+mod heap;
 mod jobs;
 mod layout;
 mod locking;
 mod queue;
+mod vm;
+mod witness;
 
-pub use clients::{Client, Clients};
+pub use clients::{Client, Clients, OpenFile};
 pub use device::{Mismatch, Panthor};
-pub use group::{Comm, Ending, Group, PageTables};
-pub use jobs::{Job, JobBuffer, JobList, Place};
+pub use firmware::{Handshake, Interface};
+pub use group::{Comm, Ending, Group};
+pub use heap::Heap;
+pub(super) use jobs::queued;
+pub use jobs::{Job, JobBuffer, JobList, Place, RunningJob};
 pub use locking::Busy;
 pub use queue::{Queue, SyncWait};
+pub use vm::{Mapping, MappingFlags, Mappings, Vm, VmId};
+pub(super) use witness::Scene;
+pub use witness::{ReadRegister, Sight, Slots, Subject, Witness};

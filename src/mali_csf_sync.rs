@@ -38,6 +38,10 @@ module! {
             default: false,
             description: "Find GPU queues through the registers alone, not Panthor's records",
         },
+        skip_probes: u8 {
+            default: 0,
+            description: "Probes to leave out: 1 faults, 2 endings, 4 unmaps, 8 heaps, 16 resets",
+        },
     },
 }
 

@@ -7,8 +7,10 @@
 #include <generated/utsrelease.h>
 
 #include "panthor_fw.c"
+#include "panthor_heap.c"
 #include "panthor_mmu.c"
 #include "panthor_sched.c"
 
-/* bindgen cannot evaluate the cast in this macro. */
+/* bindgen cannot evaluate these macros. */
 const xa_mark_t panthor_group_registered = GROUP_REGISTERED;
+const u64 panthor_progress_cycles = PROGRESS_TIMEOUT_CYCLES;

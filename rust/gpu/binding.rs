@@ -9,7 +9,7 @@ use kernel::sync::{new_mutex, Arc, Mutex, MutexGuard};
 /// What its user keeps beside a [`BoundGpu`] GPU, until the driver is unbound.
 pub trait BindingData: Send + Unpin + Sized + 'static {
     /// Called when the driver has been bound. It may wait for memory.
-    fn new(gpu: &BoundGpu) -> Result<Self>;
+    fn new(gpu: &mut BoundGpu) -> Result<Self>;
 }
 
 /// The one GPU and its user's `T`, while a driver is bound to it.

@@ -21,13 +21,15 @@ use kernel::{device, platform};
 /// The driver stays bound to `node` for as long as this exists.
 pub struct BoundGpu {
     pub(super) node: ARef<platform::Device>,
-    registers: registers::Mapping,
+    /// Before `panthor`, since they use it until they are dropped.
+    #[cfg_attr(not(panthor_records), expect(dead_code))]
+    function_probes: Option<Probes>,
+    registers: Arc<registers::Mapping>,
     panthor: Result<Panthor, NoRecords>,
     /// System suspend powers the GPU down whoever holds a runtime PM reference.
     pub(super) system_is_sleeping: bool,
     #[cfg(CONFIG_TRACEPOINTS)]
     _job_probe: Option<job_probe::JobProbe>,
-    _function_probes: Option<Probes>,
 }
 
 impl BoundGpu {
@@ -64,7 +66,7 @@ impl BoundGpu {
 
         Ok(Self {
             node: node.into(),
-            registers: registers::Mapping::new(node)?,
+            registers: Arc::new(registers::Mapping::new(node)?, GFP_KERNEL)?,
             panthor: if read_records {
                 panthor
             } else {
@@ -73,7 +75,7 @@ impl BoundGpu {
             system_is_sleeping: false,
             #[cfg(CONFIG_TRACEPOINTS)]
             _job_probe: job_probe,
-            _function_probes: function_probes,
+            function_probes,
         })
     }
 
@@ -85,6 +87,20 @@ impl BoundGpu {
     /// Returns Panthor's records.
     pub fn panthor(&self) -> Result<&Panthor, NoRecords> {
         self.panthor.as_ref().map_err(|reason| *reason)
+    }
+
+    /// Shows `witness` what Panthor does about `subject`, for as long as it is bound.
+    #[cfg(panthor_records)]
+    pub fn watch(
+        &mut self,
+        subject: crate::kapi::panthor::Subject,
+        witness: Arc<dyn crate::kapi::panthor::Witness>,
+    ) -> Result {
+        let (Ok(panthor), Some(probes)) = (&self.panthor, &mut self.function_probes) else {
+            return Err(ENODEV);
+        };
+        // SAFETY: All three are ours, and the probes are dropped first.
+        unsafe { probes.watch(panthor, self.registers.clone(), (subject, witness)) }
     }
 
     /// Keeps the GPU powered if it is, and never wakes it.

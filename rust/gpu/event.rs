@@ -2,6 +2,8 @@
 
 //! What the GPU's driver is seen to do.
 
+use crate::kapi::queued_job::QueuedJob;
+
 /// Something that the driver did. Each may also be told when nothing happened.
 #[derive(Clone, Copy)]
 pub enum Event {
@@ -9,8 +11,10 @@ pub enum Event {
     Clients,
     /// A job is about to be queued, or to be written to its ring.
     Job,
-    /// A stream has faulted.
-    Fault,
+    /// The same as `Job`, for one whose description is known.
+    Queued(QueuedJob),
+    /// A witness has seen something that matters.
+    Incident,
     /// A group has been ended, and the fences of its jobs may have failed.
     GroupEnded,
 }

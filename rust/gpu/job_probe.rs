@@ -5,6 +5,7 @@
 //! C header: [`include/linux/tracepoint.h`](srctree/include/linux/tracepoint.h)
 
 use super::event::{Event, Listener};
+use super::records;
 use crate::kapi::bindings;
 use core::ptr;
 use kernel::container_of;
@@ -13,7 +14,10 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 
 /// Both take a job and its entity.
-const NAMES: [&CStr; 2] = [c"drm_sched_job_queue", c"drm_sched_job_run"];
+const TRACEPOINTS: [(&CStr, Probe); 2] = [
+    (c"drm_sched_job_queue", on_job::<true>),
+    (c"drm_sched_job_run", on_job::<false>),
+];
 
 type Probe = unsafe extern "C" fn(
     *mut c_void,
@@ -28,7 +32,7 @@ struct Target {
 
 /// # Invariants
 ///
-/// The tracepoints in `attached` are live, and call [`on_job`] with `target`.
+/// Those in `attached` are live, and are the first of [`TRACEPOINTS`]. They call those with `target`.
 pub(super) struct JobProbe {
     attached: KVec<(*mut bindings::tracepoint, Option<ModuleRef>)>,
     target: KBox<Target>,
@@ -42,21 +46,21 @@ impl JobProbe {
     ///
     /// # Safety
     ///
-    /// With a `device`, the scheduler's structures are those that the module was built with.
+    /// A `device` is driven by the Panthor, and so the scheduler, that the module was built with.
     pub(super) unsafe fn new(
         device: Option<*mut bindings::device>,
         listener: &Arc<dyn Listener>,
     ) -> Result<Self> {
         let listener = listener.clone();
         let mut probe = Self {
-            attached: KVec::with_capacity(NAMES.len(), GFP_KERNEL)?,
+            attached: KVec::with_capacity(TRACEPOINTS.len(), GFP_KERNEL)?,
             target: KBox::new(Target { device, listener }, GFP_KERNEL)?,
         };
-        for name in NAMES {
+        for (name, call) in TRACEPOINTS {
             let (tracepoint, owner) = Search::run(name)?;
-            // SAFETY: The tracepoint is live, `on_job` has its prototype, and `drop` unregisters.
+            // SAFETY: The tracepoint is live, `call` has its prototype, and `drop` unregisters.
             to_result(unsafe {
-                bindings::tracepoint_probe_register(tracepoint, entry(), probe.data())
+                bindings::tracepoint_probe_register(tracepoint, call as *mut c_void, probe.data())
             })?;
             // INVARIANT: It was just registered.
             probe.attached.push_within_capacity((tracepoint, owner))?;
@@ -71,23 +75,21 @@ impl JobProbe {
 
 impl Drop for JobProbe {
     fn drop(&mut self) {
-        for &(tracepoint, _) in &self.attached {
+        for (&(tracepoint, _), (_, call)) in self.attached.iter().zip(TRACEPOINTS) {
             // SAFETY: It is live and registered, by the invariants.
-            unsafe { bindings::tracepoint_probe_unregister(tracepoint, entry(), self.data()) };
+            unsafe {
+                bindings::tracepoint_probe_unregister(tracepoint, call as *mut c_void, self.data())
+            };
         }
         // SAFETY: We may sleep. After this, no call is using `target`.
         unsafe { bindings::tracepoint_synchronize_unregister() };
     }
 }
 
-fn entry() -> *mut c_void {
-    on_job as Probe as *mut c_void
-}
-
 /// # Safety
 ///
-/// Called by one of the tracepoints in [`NAMES`], with a [`Target`].
-unsafe extern "C" fn on_job(
+/// Called by one of the tracepoints in [`TRACEPOINTS`], with a [`Target`].
+unsafe extern "C" fn on_job<const IS_QUEUED: bool>(
     target: *mut c_void,
     job: *mut bindings::drm_sched_job,
     _: *mut bindings::drm_sched_entity,
@@ -97,7 +99,10 @@ unsafe extern "C" fn on_job(
     // SAFETY: With a device, the layout is known. A job has its scheduler before it is queued.
     let is_for = |device| device == unsafe { (*(*job).sched).dev };
     if target.device.is_none_or(is_for) {
-        target.listener.notify(Event::Job);
+        // SAFETY: With a device, this is a job of Panthor's, and it is being queued.
+        let queued =
+            (IS_QUEUED && target.device.is_some()).then(|| unsafe { records::queued(job) });
+        (target.listener).notify(queued.flatten().map_or(Event::Job, Event::Queued));
     }
 }
 

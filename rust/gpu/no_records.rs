@@ -13,6 +13,8 @@ pub enum NoRecords {
     OtherDriver,
     /// It is not the Panthor whose source the module was built with.
     OtherBuild,
+    /// Panthor has given the device up, after a failed reset.
+    Dead,
     /// The kernel refused a probe.
     NoProbes,
 }

@@ -18,6 +18,16 @@ pub(super) unsafe fn find(_: &platform::Device) -> Result<Panthor, NoRecords> {
     Err(NoRecords::NotBuilt)
 }
 
+/// # Safety
+///
+/// None is needed, as above.
+#[cfg(CONFIG_TRACEPOINTS)]
+pub(super) unsafe fn queued(
+    _: *mut crate::kapi::bindings::drm_sched_job,
+) -> Option<crate::kapi::queued_job::QueuedJob> {
+    None
+}
+
 /// Nor is there anything to probe.
 pub(super) enum Probes {}
 

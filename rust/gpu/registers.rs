@@ -31,6 +31,25 @@ impl Mapping {
     }
 }
 
+// SAFETY: Any thread may read the registers, or unmap them.
+unsafe impl Send for Mapping {}
+// SAFETY: A shared reference only reads registers.
+unsafe impl Sync for Mapping {}
+
+#[cfg(panthor_records)]
+impl Mapping {
+    /// Reads the 32-bit register at `offset`.
+    ///
+    /// # Safety
+    ///
+    /// The GPU is powered.
+    pub(super) unsafe fn read(&self, offset: usize) -> Option<u32> {
+        // SAFETY: It is mapped, by the invariants.
+        let registers: Mmio<'_, Region> = unsafe { Mmio::from_raw(self.0) };
+        registers.try_read32(offset).ok()
+    }
+}
+
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: We own the mapping.

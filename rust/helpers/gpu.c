@@ -55,6 +55,16 @@ struct kretprobe *csf_helper_get_kretprobe(struct kretprobe_instance *instance)
 {
 	return get_kretprobe(instance);
 }
+
+unsigned long csf_helper_regs_get_kernel_argument(struct pt_regs *regs, unsigned int n)
+{
+	return regs_get_kernel_argument(regs, n);
+}
+
+unsigned long csf_helper_regs_return_value(struct pt_regs *regs)
+{
+	return regs_return_value(regs);
+}
 #endif
 
 #ifdef CONFIG_TRACEPOINTS

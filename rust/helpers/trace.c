@@ -42,3 +42,5 @@ FENCE_EVENT_HELPER(kcpu_fence_timeout)
 
 EVENT_HELPER(panthor_lock_taken, TP_PROTO(const char *name), TP_ARGS(name))
 EVENT_HELPER(panthor_lock_released, TP_PROTO(const char *name), TP_ARGS(name))
+EVENT_HELPER(probe_entered, TP_PROTO(const char *name), TP_ARGS(name))
+EVENT_HELPER(probe_left, TP_PROTO(const char *name), TP_ARGS(name))

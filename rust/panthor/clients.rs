@@ -7,6 +7,7 @@ use super::group::{self, Group};
 use super::layout;
 use super::locking::{nodes, try_lock, Busy, TracedMutexGuard};
 use crate::kapi::bindings;
+use core::ptr::NonNull;
 use kernel::container_of;
 
 /// An open file of the DRM device.
@@ -28,6 +29,23 @@ impl Panthor {
             // SAFETY: The mutex lasts as long as the device.
             _list: unsafe { try_lock(&raw mut (*self.0).base.filelist_mutex, c"clients") }?,
         })
+    }
+}
+
+/// A reference to a client's file. Its groups and buffers outlast its process until this is dropped.
+///
+/// # Invariants
+///
+/// This owns a reference to the file.
+pub struct OpenFile(NonNull<bindings::file>);
+
+// SAFETY: Any thread may drop a reference to a file.
+unsafe impl Send for OpenFile {}
+
+impl Drop for OpenFile {
+    fn drop(&mut self) {
+        // SAFETY: We own a reference. If it is the last, the file is closed later, not under our locks.
+        unsafe { bindings::fput(self.0.as_ptr()) };
     }
 }
 
@@ -67,11 +85,24 @@ impl<'a> Clients<'a> {
         })
     }
 
+    fn find(&self, client: u64) -> Option<*mut bindings::drm_file> {
+        // SAFETY: The file is on the list.
+        self.files()
+            .find(|&file| unsafe { (*file).client_id } == client)
+    }
+
+    /// Keeps the file of `client` open, unless it is being closed already.
+    pub fn keep_open(&self, client: u64) -> Option<OpenFile> {
+        let file = self.find(client)?;
+        // SAFETY: It is given its `filp` before it joins the list, and closing that waits for our lock.
+        let taken = unsafe { bindings::get_file_active(&raw mut (*file).filp) };
+        // INVARIANT: A result that is not null is a reference.
+        NonNull::new(taken).map(OpenFile)
+    }
+
     /// Locks the first group of `client` whose handle is at least `handle`, if there is one.
     pub fn try_group(&self, client: u64, handle: u32) -> Result<Option<Group<'a>>, Busy> {
-        // SAFETY: The file is on the list.
-        let id = |file: *mut bindings::drm_file| unsafe { (*file).client_id };
-        match self.files().find(|&file| id(file) == client) {
+        match self.find(client) {
             // SAFETY: The file is on the list, so its pool stays.
             Some(file) => unsafe { Group::try_lock(self.panthor, self.groups_of(file), handle) },
             None => Ok(None),

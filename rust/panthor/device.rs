@@ -15,6 +15,8 @@ pub enum Mismatch {
     Driver,
     /// It may have been built from other source.
     Build,
+    /// A reset has failed, and Panthor has given the device up.
+    Dead,
 }
 
 /// Reads through a pointer that may lead nowhere.
@@ -52,9 +54,6 @@ impl Panthor {
         c"panthor_group_create",
     ];
 
-    /// The functions that are called when a stream has faulted.
-    pub(in crate::kapi) const FAULT_FUNCTIONS: &[&CStr] = &[c"panthor_exception_name"];
-
     /// The fence of a job that timed out fails in whichever of these functions ends later.
     pub(in crate::kapi) const GROUP_END_FUNCTIONS: &[&CStr] =
         &[c"queue_timedout_job", c"group_term_work"];
@@ -81,21 +80,22 @@ impl Panthor {
         let out_of_tree = taints.is_some_and(|bits| bits & (1 << bindings::TAINT_OOT_MODULE) != 0);
         let same_kernel = system::release().to_bytes_with_nul() == layout::UTS_RELEASE;
         let candidate = Self(data.cast());
-        if out_of_tree || !same_kernel || candidate.known_fields_match(node) != Some(true) {
+        if out_of_tree || !same_kernel {
             return Err(Mismatch::Build);
         }
+        candidate.check_known_fields(node)?;
         // INVARIANT: By the caller's promise, and the checks above.
         Ok(candidate)
     }
 
     /// Checks the fields whose values we know, trusting no pointer.
-    fn known_fields_match(&self, node: &platform::Device) -> Option<bool> {
+    fn check_known_fields(&self, node: &platform::Device) -> Result<(), Mismatch> {
         macro_rules! field {
             ($base:expr, $type:ident, $($path:ident).+) => {
                 // SAFETY: Each field that is read here is a word or a pointer.
                 unsafe {
                     let offset = mem::offset_of!(layout::$type, $($path).+);
-                    peek($base.wrapping_byte_add(offset).cast::<usize>())?
+                    peek($base.wrapping_byte_add(offset).cast::<usize>()).ok_or(Mismatch::Build)?
                 }
             };
         }
@@ -103,13 +103,36 @@ impl Panthor {
         let scheduler = pointer(field!(self.0, panthor_device, scheduler));
         let firmware = pointer(field!(self.0, panthor_device, fw));
         let firmware_vm = pointer(field!(firmware, panthor_fw, vm));
-        Some(
-            field!(self.0, panthor_device, base.dev) == raw_device(node).addr()
-                && field!(self.0, panthor_device, phys_addr) as u64
-                    == node.resource_by_index(0)?.start()
-                && field!(scheduler, panthor_scheduler, ptdev) == self.0.addr()
-                && field!(firmware_vm, panthor_vm, ptdev) == self.0.addr(),
-        )
+        let registers = node.resource_by_index(0).ok_or(Mismatch::Build)?;
+        let is_as_built = field!(self.0, panthor_device, base.dev) == raw_device(node).addr()
+            && field!(self.0, panthor_device, phys_addr) as u64 == registers.start()
+            && field!(scheduler, panthor_scheduler, ptdev) == self.0.addr();
+        match is_as_built {
+            true if firmware_vm.is_null() => Err(Mismatch::Dead),
+            true if field!(firmware_vm, panthor_vm, ptdev) == self.0.addr() => Ok(()),
+            _ => Err(Mismatch::Build),
+        }
+    }
+
+    /// Says whether Panthor has given the device up, as after a failed reset. It then frees the
+    /// firmware's memory while it is still bound.
+    pub fn is_dead(&self) -> bool {
+        // SAFETY: The device is live, and the flag is only ever set.
+        unsafe { (&raw const (*self.0).base.unplugged).read_volatile() }
+    }
+
+    /// Says whether Panthor is resetting the GPU, or means to as soon as that is powered.
+    pub fn is_reset_pending(&self) -> bool {
+        // SAFETY: The device is live. The flag is an atomic, which no lock guards.
+        unsafe { (&raw const (*self.0).reset.pending.counter).read_volatile() != 0 }
+    }
+
+    /// Returns for how many milliseconds no task may finish, at the GPU's highest clock rate, before
+    /// the firmware's progress timer runs out.
+    pub fn progress_timer_ms(&self) -> Option<u64> {
+        // SAFETY: It is constant after the probe.
+        let kilohertz = unsafe { (*self.0).fast_rate } as u64 / 1000;
+        layout::panthor_progress_cycles.checked_div(kilohertz)
     }
 
     /// Returns the GPU_ID register, as Panthor read it.

@@ -3,8 +3,10 @@
 //! A scheduling group, under the lock of Panthor's scheduler.
 
 use super::device::Panthor;
+use super::firmware::Interface;
 use super::layout;
 use super::locking::{spin_lock, try_lock, Busy, TracedMutexGuard};
+use super::vm::Vm;
 use crate::kapi::bindings;
 use kernel::prelude::*;
 
@@ -51,12 +53,14 @@ pub enum Ending {
 ///
 /// # Invariants
 ///
-/// `raw` was in its pool, and marked as registered, while `_scheduler` was held. Panthor takes a
-/// group out of its pool, then takes that lock, and only then drops the pool's reference.
+/// This task holds the scheduler's lock. Under that lock, `raw` was on a slot, or else in its pool and
+/// marked as registered. Panthor takes a group out of its pool, then takes that lock, and only then
+/// drops the pool's reference.
 pub struct Group<'a> {
     pub(super) raw: *mut layout::panthor_group,
     handle: u32,
-    _scheduler: TracedMutexGuard<'a>,
+    /// `None` in a probe, where Panthor has taken the lock.
+    _scheduler: Option<TracedMutexGuard<'a>>,
 }
 
 impl<'a> Group<'a> {
@@ -79,9 +83,50 @@ impl<'a> Group<'a> {
             Ok(find(pool, handle).map(|(handle, raw)| Self {
                 raw,
                 handle,
-                _scheduler: scheduler,
+                _scheduler: Some(scheduler),
             }))
         }
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is on a slot and stays there, and this task holds the scheduler's lock, for all of `'a`.
+    pub(super) unsafe fn on_slot(raw: *mut layout::panthor_group) -> Self {
+        // INVARIANT: By the caller's promise.
+        let mut group = Self {
+            raw,
+            handle: 0,
+            _scheduler: None,
+        };
+        group.handle = group.name().map_or(0, |(_, handle)| handle);
+        group
+    }
+
+    /// Returns DRM's number for its client, and its handle. A group has no other record of them than
+    /// the names of its queues, which are `panthor-queue-{client}-{handle}-{index}`.
+    pub fn name(&self) -> Option<(u64, u32)> {
+        // SAFETY: A group that has been on a slot or in a pool has a first queue, with a constant name.
+        let name = unsafe { CStr::from_char_ptr((*(*self.raw).queues[0]).name) };
+        let mut numbers = name
+            .to_str()
+            .ok()?
+            .strip_prefix("panthor-queue-")?
+            .split('-');
+        Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
+    }
+
+    /// Returns a number that no other group has had.
+    pub fn identity(&self) -> u64 {
+        // SAFETY: The group is live and complete.
+        unsafe { Self::identity_of(self.raw) }
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is a live group that has been registered.
+    pub(super) unsafe fn identity_of(raw: *mut layout::panthor_group) -> u64 {
+        // SAFETY: Such a group has a first queue, whose fence context is constant.
+        unsafe { (*(*raw).queues[0]).fence_ctx.id }
     }
 
     /// Returns the number by which its client knows it.
@@ -145,28 +190,43 @@ impl<'a> Group<'a> {
         }
     }
 
-    /// Keeps all that is mapped in its address space from being unmapped or evicted.
-    pub fn try_page_tables(&self) -> Result<PageTables<'_>, Busy> {
-        // SAFETY: The group holds a reference to its VM, whose root table is constant.
-        unsafe {
-            let vm = (*self.raw).vm;
-            Ok(PageTables {
-                _operations: try_lock(&raw mut (*vm).op_lock, c"vm")?,
-                root: bindings::virt_to_phys((*vm).root_page_table),
-            })
-        }
+    /// Says whether Panthor has ended it only because the firmware did not suspend it.
+    pub fn is_innocent(&self) -> bool {
+        // SAFETY: The scheduler's lock guards it.
+        unsafe { (*self.raw).innocent }
     }
-}
 
-/// The page tables of a group's address space, which stay as they are until this is dropped.
-pub struct PageTables<'a> {
-    root: u64,
-    _operations: TracedMutexGuard<'a>,
-}
+    /// Says whether the firmware may still run it.
+    pub fn is_active(&self) -> bool {
+        self.state() == layout::panthor_group_state_PANTHOR_CS_GROUP_ACTIVE
+    }
 
-impl PageTables<'_> {
-    /// Returns the physical address of the top table.
-    pub fn root(&self) -> u64 {
-        self.root
+    /// Says whether its client has destroyed it.
+    pub fn is_destroyed(&self) -> bool {
+        // SAFETY: The scheduler's lock guards it.
+        unsafe { (*self.raw).destroyed }
+    }
+
+    /// Returns a number that changes whenever Panthor has the status words of all slots refreshed.
+    pub fn last_tick(&self) -> u64 {
+        // SAFETY: The device and its scheduler outlive the group, and we hold that one's lock.
+        unsafe { (*(*(*self.raw).ptdev).scheduler).last_tick }
+    }
+
+    /// Returns its address space.
+    pub fn vm(&self) -> Vm<'_> {
+        // SAFETY: The group holds a reference to its VM.
+        unsafe { Vm::new((*self.raw).vm) }
+    }
+
+    /// Returns the firmware's interface, unless Panthor has given the device up.
+    pub fn interface(&self) -> Option<Interface<'_>> {
+        // SAFETY: A group's device outlives it. Unplugging sets the flag, then takes the scheduler's
+        // lock, which we hold, and only then frees the firmware's memory.
+        unsafe {
+            let device = (*self.raw).ptdev;
+            let is_dead = (&raw const (*device).base.unplugged).read_volatile();
+            (!is_dead).then(|| Interface::new(device))
+        }
     }
 }

@@ -7,6 +7,7 @@ use super::locking::{nodes, spin_lock, spin_lock_irq};
 use super::queue::Queue;
 use crate::kapi::bindings;
 use crate::kapi::dma_fence::Fence;
+use crate::kapi::queued_job::QueuedJob;
 use crate::kapi::system;
 use core::ops::{ControlFlow, Range};
 use kernel::container_of;
@@ -51,6 +52,48 @@ pub struct Job {
     /// How far it has come.
     pub place: Place,
     dependencies: Range<usize>,
+}
+
+/// The oldest job on a ring that the GPU has not finished.
+#[derive(Clone, Copy)]
+pub struct RunningJob {
+    /// The context and the number of the fence that user space gets.
+    pub finished: (u64, u64),
+    /// The byte count of the ring at which it starts.
+    pub start: u64,
+    /// When it was submitted, as [`system::uptime_ms`].
+    pub submitted_ms: u64,
+}
+
+/// Describes a job that is being queued, if it is for a command stream and not for a VM.
+///
+/// # Safety
+///
+/// `raw` is a job of a scheduler of Panthor's, and `drm_sched_entity_push_job()` is being entered.
+pub(in crate::kapi) unsafe fn queued(raw: *mut bindings::drm_sched_job) -> Option<QueuedJob> {
+    // SAFETY: The job is armed, so it has its scheduler, entity and fences. A scheduler's name is a
+    // constant C string, and only those of queues, whose jobs are `panthor_job`s, have this one.
+    unsafe {
+        const PREFIX: &[u8] = b"panthor-q";
+        let name = (*(*raw).sched).name;
+        if !(0..)
+            .zip(PREFIX)
+            .all(|(index, &byte)| *name.add(index) == byte)
+        {
+            return None;
+        }
+        let finished = &raw const (*(*raw).s_fence).finished;
+        // Panthor arms all jobs of one call before it queues the first.
+        let armed = (&raw const (*(*raw).entity).fence_seq.counter).read_volatile();
+        Some(QueuedJob {
+            finished: ((*finished).context, (*finished).seqno),
+            is_last: (*finished).seqno as u32 == armed as u32,
+            is_empty: (*container_of!(raw, layout::panthor_job, base))
+                .call_info
+                .size
+                == 0,
+        })
+    }
 }
 
 /// Room for the jobs of one queue. They are gathered under spinlocks, where it cannot grow.
@@ -153,6 +196,27 @@ impl Queue<'_> {
             ControlFlow::Break(())
         });
         oldest
+    }
+
+    /// Returns the job that the GPU is running, or was when Panthor stopped it.
+    pub fn running_job(self) -> Option<RunningJob> {
+        let completed = self.completed();
+        // SAFETY: The queue is live. Its list of jobs on the ring holds a reference to each, and
+        // changes under this lock. Such a job has its fences, and its place on the ring.
+        unsafe {
+            let on_ring = &raw mut (*self.raw).fence_ctx;
+            let _lock = spin_lock_irq(&raw mut (*on_ring).lock);
+            let job = nodes(&raw mut (*on_ring).in_flight_jobs)
+                .map(|node| container_of!(node, layout::panthor_job, node))
+                .take(JOBS)
+                .find(|&job| (*(*job).done_fence).seqno > completed)?;
+            let finished = &raw const (*(*job).base.s_fence).finished;
+            Some(RunningJob {
+                finished: ((*finished).context, (*finished).seqno),
+                start: (*job).ringbuf.start,
+                submitted_ms: system::to_ms((*job).base.submit_ts),
+            })
+        }
     }
 
     /// Passes each job to `each` under a spinlock, oldest first. Breaks if there are too many.

@@ -44,11 +44,6 @@ impl Group<'_> {
             raw,
         })
     }
-
-    /// Returns a number that no other group has had.
-    pub fn identity(&self) -> u64 {
-        self.queues().next().map_or(0, Queue::identity)
-    }
 }
 
 impl Queue<'_> {
@@ -130,15 +125,11 @@ impl Queue<'_> {
     /// Returns the wait at which the queue is known to stand, with no deferred operation left.
     pub fn blocked_on(self, gpu_is_asleep: bool) -> Option<SyncWait> {
         // SAFETY: The scheduler's lock guards these.
-        let (blocked, empty, wait) = unsafe {
-            let (group, wait) = (self.group.raw, &raw const (*self.raw).syncwait);
-            let wait = SyncWait {
-                address: (*wait).gpu_va,
-                value: (*wait).ref_,
-                greater: (*wait).gt,
-                wide: (*wait).sync64,
-            };
-            ((*group).blocked_queues, (*group).idle_queues, wait)
+        let (blocked, empty) = unsafe {
+            (
+                (*self.group.raw).blocked_queues,
+                (*self.group.raw).idle_queues,
+            )
         };
         // On a slot, a sibling that runs can release the wait without Panthor hearing of it.
         let is_frozen = self.group.slot().is_none() || self.group.is_idle();
@@ -151,8 +142,8 @@ impl Queue<'_> {
             Some(Ending::Failed) => false,
         };
         let was_blocked = gpu_is_asleep && was_idle && !self.is_in(empty);
-        let stands_there = (self.is_in(blocked) && is_frozen) || (was_blocked && wait.address != 0);
-        stands_there.then_some(wait)
+        let stands_there = (self.is_in(blocked) && is_frozen) || was_blocked;
+        self.last_wait().filter(|_| stands_there)
     }
 
     /// Says whether it has hit a fatal fault.
@@ -160,38 +151,19 @@ impl Queue<'_> {
         self.is_in(self.group.faulted_queues())
     }
 
-    /// Returns the type of its fatal fault, while the slot where that happened is not reused.
-    ///
-    /// Panthor logs the type and forgets it. A slot keeps it, and its last occupant's ring.
-    pub fn exception(self) -> Option<u8> {
-        // After a failed reset, Panthor frees the firmware's memory while it is still bound.
-        // SAFETY: A group's device outlives it, and the flag is only ever set.
-        let unplugged =
-            unsafe { (&raw const (*(*self.group.raw).ptdev).base.unplugged).read_volatile() };
-        if unplugged || !self.is_faulted() {
-            return None;
-        }
-        // SAFETY: The interface's pointers are constant after the probe, and null for a slot that
-        // does not exist. They lead to RAM that stays mapped: unplugging sets the flag, then takes
-        // the scheduler's lock, which we hold, and only then frees it.
-        let mut found = unsafe {
-            let firmware = (*(*self.group.raw).ptdev).fw;
-            let slots = &raw const (*firmware).iface.streams;
-            let ours = (self.ring().0, u64::from((*self.raw).iface.input_fw_va));
-            (0..layout::MAX_CSGS as usize).filter_map(move |slot| {
-                let stream = &raw const (*slots)[slot][usize::from(self.index)];
-                let (input, output) = ((*stream).input, (*stream).output);
-                if input.is_null() {
-                    return None;
-                }
-                let ring = (&raw const (*input).ringbuf_base).read_volatile();
-                let page = (&raw const (*input).ringbuf_input).read_volatile();
-                let exception = (&raw const (*output).fatal).read_volatile() as u8;
-                ((ring, page) == ours && exception != 0).then_some(exception)
-            })
+    /// Returns the last wait at which Panthor has found it, however long ago.
+    pub fn last_wait(self) -> Option<SyncWait> {
+        // SAFETY: The scheduler's lock guards it.
+        let wait = unsafe {
+            let wait = &raw const (*self.raw).syncwait;
+            SyncWait {
+                address: (*wait).gpu_va,
+                value: (*wait).ref_,
+                greater: (*wait).gt,
+                wide: (*wait).sync64,
+            }
         };
-        // A slot that it left earlier may hold another group's fault.
-        let first = found.next()?;
-        found.all(|other| other == first).then_some(first)
+        // A wait for address 0 faults, and so never blocks.
+        (wait.address != 0).then_some(wait)
     }
 }

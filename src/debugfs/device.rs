@@ -56,7 +56,7 @@ impl Document for ReportFile {
     fn render(&self) -> Result<KVVec<u8>> {
         let (snapshot, _) = self
             .0
-            .snapshot(Coverage::everything(None, Deadline::patient()));
+            .snapshot(Coverage::everything(None, Deadline::patient()).with_excerpts());
         let analysis = Analysis::new(&snapshot)?;
         let header = report::header(&self.0);
         text::collect(|out| write_full(out, &header, &snapshot, Some(&analysis)))

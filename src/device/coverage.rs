@@ -18,6 +18,9 @@ const MAX_ITEMS: usize = 1 << 19;
 pub(crate) struct Coverage {
     focus: Option<Scope>,
     has_others: bool,
+    has_excerpts: bool,
+    /// The incident that it is for, whose queues must be there even if they are gone.
+    pub(crate) incident: Option<u32>,
     pub(crate) deadline: Deadline,
 }
 
@@ -26,6 +29,8 @@ impl Coverage {
         Self {
             focus: Some(focus),
             has_others: false,
+            has_excerpts: false,
+            incident: None,
             deadline,
         }
     }
@@ -35,8 +40,35 @@ impl Coverage {
         Self {
             focus,
             has_others: true,
+            has_excerpts: false,
+            incident: None,
             deadline,
         }
+    }
+
+    /// Also covers the instructions and registers at each queue's position, as a full report does.
+    /// That costs a second trace.
+    pub(crate) fn with_excerpts(self) -> Self {
+        Self {
+            has_excerpts: true,
+            ..self
+        }
+    }
+
+    pub(crate) fn about(self, incident: u32) -> Self {
+        Self {
+            incident: Some(incident),
+            ..self
+        }
+    }
+
+    pub(crate) fn has_excerpts(self) -> bool {
+        self.has_excerpts
+    }
+
+    /// Says whether verdicts are drawn from it, which need more than the operations.
+    pub(crate) fn is_for_verdicts(self) -> bool {
+        self.has_others
     }
 
     /// Lists the rounds in which to go through the contexts.

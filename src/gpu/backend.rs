@@ -3,7 +3,9 @@
 //! What the two ways of reading a GPU's queues have in common.
 
 use super::clients::Clients;
+use super::notice::Notices;
 use super::progress::{Sample, Samples};
+use super::submissions::Submissions;
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::Snapshot;
@@ -32,6 +34,11 @@ pub(super) trait Backend: Send {
     /// Returns where each unfinished queue stands, without walking any.
     fn survey(&mut self, locked: &LockedGpu<'_>) -> Result<List<Sample>>;
 
+    /// Tells of the incidents, given the `samples` of a survey just taken.
+    fn take_notices(&mut self, _gpu: &BoundGpu, _samples: &Samples) -> Result<Notices> {
+        Ok(Notices::default())
+    }
+
     /// Adds the unfinished queues in `coverage` to `snapshot`. On an error, some are missing.
     fn add_queues(
         &mut self,
@@ -48,6 +55,7 @@ pub(super) struct LockedGpu<'a> {
     pub(super) gpu: &'a BoundGpu,
     pub(super) clients: &'a Clients,
     pub(super) samples: &'a Samples,
+    pub(super) submissions: &'a Submissions,
     /// When to stop trying the driver's locks.
     pub(super) deadline: Deadline,
 }

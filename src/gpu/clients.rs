@@ -25,18 +25,20 @@ impl Clients {
     }
 
     pub(super) fn has(&self, id: u64) -> bool {
-        (self.0.binary_search_by_key(&id, |known| known.id)).is_ok()
+        self.context_of(id).is_some()
+    }
+
+    pub(super) fn context_of(&self, id: u64) -> Option<u32> {
+        let index = self.0.binary_search_by_key(&id, |known| known.id).ok()?;
+        Some(self.0.get(index)?.context)
     }
 
     /// Forgets the clients that are not `present`, and gives each new one a context.
     pub(super) fn update(&mut self, mut present: List<Client>, device: &Device) {
         sort_by_key(&mut present, |client| client.id);
         for client in present.iter_mut() {
-            let known = self.0.binary_search_by_key(&client.id, |known| known.id);
-            client.context = match known.ok().and_then(|index| self.0.get(index)) {
-                Some(known) => known.context,
-                None => device.new_context_id(),
-            };
+            let known = self.context_of(client.id);
+            client.context = known.unwrap_or_else(|| device.new_context_id());
         }
         self.0 = present;
     }

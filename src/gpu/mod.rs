@@ -13,11 +13,14 @@ mod budget;
 mod clients;
 mod directories;
 mod monitor;
+mod notice;
+mod pace;
 #[cfg(panthor_records)]
 mod panthor;
 mod progress;
 mod registers;
 mod source;
+mod submissions;
 mod watcher;
 
 pub(crate) use monitor::Monitor;

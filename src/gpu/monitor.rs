@@ -15,6 +15,7 @@ use kernel::sync::Arc;
 
 #[pin_data]
 struct EventHandlers {
+    gpu: Arc<Gpu>,
     #[pin]
     directories: Work<Directories>,
     #[pin]
@@ -26,8 +27,11 @@ impl Listener for EventHandlers {
         match event {
             Event::Clients => self.directories.reschedule(0),
             Event::Job => Watcher::on_job(&self.watcher),
-            // The fault's type is lost when the slot is reused.
-            Event::Fault => self.watcher.reschedule(0),
+            Event::Queued(job) => {
+                self.gpu.submissions.add(job);
+                Watcher::on_job(&self.watcher);
+            }
+            Event::Incident => self.watcher.reschedule(0),
             Event::GroupEnded => Watcher::on_group_ended(&self.watcher),
         }
     }
@@ -50,6 +54,7 @@ impl Monitor {
         let directories =
             Directories::new(device.clone(), gpu.clone(), contexts.clone(), queue.clone());
         let handlers = pin_init!(EventHandlers {
+            gpu: gpu.clone(),
             directories <- directories,
             watcher <- Watcher::new(device.clone(), gpu.clone(), reporter.clone(), queue),
         });

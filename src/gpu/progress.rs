@@ -6,6 +6,7 @@
 //! each unfinished queue, and compares it with the last. A queue counts as still from when it was
 //! first seen where it is, so the time is never overstated.
 
+use super::pace::{Pacing, Pulse};
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Process, Progress, QueueId};
@@ -30,7 +31,7 @@ pub(super) enum Activity {
 }
 
 /// At which job a queue stands. With Panthor's records, it changes only when the oldest job starts or
-/// ends, so progress within a job is not seen.
+/// ends. [`Pacing`] looks within a job.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct JobPosition {
     /// Tells the queue from all others.
@@ -50,8 +51,9 @@ pub(super) struct Sample {
     pub(super) process: Process,
     /// The fence of its oldest job, which tells how that ended even after the group is gone.
     pub(super) job: Option<ARef<Fence>>,
-    /// The type of its fault, which the GPU soon forgets.
-    pub(super) exception: Option<u8>,
+    /// What shows of its progress within that job, now and so far.
+    pub(super) pulse: Pulse,
+    pub(super) pacing: Pacing,
     /// When it was first seen here, as [`Device::awake_ms`].
     pub(super) since_ms: u64,
     /// The greatest lateness that the watcher has acted on at this position.
@@ -76,7 +78,8 @@ impl Sample {
             group: position.queue,
             process,
             job: None,
-            exception: None,
+            pulse: Pulse::default(),
+            pacing: Pacing::default(),
             since_ms: 0,
             handled: Lateness::InTime,
         }
@@ -164,11 +167,16 @@ impl Samples {
     pub(super) fn update(&mut self, mut survey: List<Sample>, now_ms: u64) -> Result {
         sort_by_key(&mut survey, |sample| sample.position.queue);
         for sample in survey.iter_mut() {
-            sample.exception = self.exception(sample.position.queue).or(sample.exception);
-            sample.since_ms = now_ms;
+            (sample.since_ms, sample.pacing) = (now_ms, Pacing::new(now_ms));
             if let Some(old) = self.at(sample.position) {
                 sample.since_ms = old.since_ms;
                 sample.handled = old.handled;
+                sample.pacing = old.pacing;
+            }
+            match (sample.position.activity, self.of(sample.position.queue)) {
+                (Activity::Started, _) => sample.pacing.update(sample.pulse, now_ms),
+                (Activity::Ended, Some(old)) => sample.pacing = old.pacing,
+                _ => {}
             }
         }
         let mut new = Self {
@@ -200,9 +208,20 @@ impl Samples {
         Ok(ended)
     }
 
-    /// Returns the fault type that was seen for `queue`.
-    pub(super) fn exception(&self, queue: u64) -> Option<u8> {
-        self.of(queue)?.exception
+    /// Returns what has been seen of the progress of the queue at `position`, within that job.
+    pub(super) fn pacing(&self, position: JobPosition) -> Option<Pacing> {
+        let has_ended = position.activity == Activity::Ended;
+        let sample = self.of(position.queue);
+        Some(
+            sample
+                .filter(|it| has_ended || it.position == position)?
+                .pacing,
+        )
+    }
+
+    /// Says whether the last survey found the queue at `position` already.
+    pub(super) fn has_seen(&self, position: JobPosition) -> bool {
+        self.at(position).is_some()
     }
 
     /// Describes the progress of the queue that is now at `position`.

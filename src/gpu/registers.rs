@@ -11,7 +11,7 @@ use super::budget;
 use super::clients::{Client, Clients};
 use super::progress::{Activity, JobPosition, Sample};
 use crate::analysis::capture::firmware::{self, Slot, SlotStream};
-use crate::analysis::capture::input::{Evidence, Group, QueueInput, Start};
+use crate::analysis::capture::input::{Evidence, Group, Question, QueueInput, Start};
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::capture::page_table::Mapped;
 use crate::analysis::collections::list::List;
@@ -86,7 +86,7 @@ impl Backend for Registers {
         let tracing = locked.deadline.halfway();
         for slot in read_slots(locked.gpu, &mut registers, None)?.iter() {
             locked.deadline.check()?;
-            let mut walks = walk(locked, architecture, slot, tracing)?;
+            let mut walks = walk(locked, (architecture, coverage), slot, tracing)?;
             // No lock keeps the driver from freeing the tables, and what was read through them.
             if !slot.is_unchanged(&mut registers) {
                 walks = List::new();
@@ -136,7 +136,7 @@ fn has_work(stream: &SlotStream) -> bool {
 /// Walks each stream of `slot`, or none if its address space is disabled.
 fn walk(
     locked: &LockedGpu<'_>,
-    architecture: Architecture,
+    (architecture, coverage): (Architecture, Coverage),
     slot: &Slot,
     tracing: Deadline,
 ) -> Result<List<Walked>> {
@@ -145,6 +145,10 @@ fn walk(
     };
     let queues = List::collect(slot.streams.iter().map(|stream| QueueInput {
         evidence: stream.evidence,
+        question: Question {
+            excerpt: coverage.has_excerpts(),
+            ..Question::default()
+        },
         ..QueueInput::new(stream.index, stream.ring, Start::Extract(stream.extract))
     }))?;
     let group = Group {
@@ -195,7 +199,10 @@ fn describe(
         queue.progress.note_movement();
     }
     match walked {
-        Some(walked) => (queue.operations, queue.truncated) = (walked.operations, walked.truncated),
+        Some(walked) => {
+            (queue.operations, queue.truncated) = (walked.operations, walked.truncated);
+            queue.close_up = walked.close_up;
+        }
         None => queue.truncated = has_work(stream).then_some(Truncation::Unreadable),
     }
     queue

@@ -4,8 +4,10 @@
 
 use super::backend::{Backend, LockedGpu};
 use super::clients::Clients;
+use super::notice::Notices;
 use super::progress::Samples;
 use super::registers::Registers;
+use super::submissions::Submissions;
 use crate::analysis::capture::isa::{Architecture, UnknownArchitecture};
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{GpuSource, Snapshot};
@@ -25,10 +27,10 @@ pub(super) struct GpuState {
 }
 
 impl BindingData for GpuState {
-    fn new(gpu: &BoundGpu) -> Result<Self> {
+    fn new(gpu: &mut BoundGpu) -> Result<Self> {
         let backend: KBox<dyn Backend> = match gpu.panthor() {
             #[cfg(panthor_records)]
-            Ok(_) => KBox::new(super::panthor::PanthorBackend::new()?, GFP_KERNEL)?,
+            Ok(_) => KBox::new(super::panthor::PanthorBackend::new(gpu)?, GFP_KERNEL)?,
             _ => KBox::new(Registers, GFP_KERNEL)?,
         };
         announce(gpu, backend.gpu_id(gpu));
@@ -44,7 +46,7 @@ impl GpuState {
     /// Lends out the backend, and all that it reads.
     fn split<'a>(
         &'a mut self,
-        device: &'a Device,
+        (device, submissions): (&'a Device, &'a Submissions),
         gpu: &'a BoundGpu,
         deadline: Deadline,
     ) -> (&'a mut dyn Backend, LockedGpu<'a>) {
@@ -53,6 +55,7 @@ impl GpuState {
             gpu,
             clients: &self.clients,
             samples: &self.samples,
+            submissions,
             deadline,
         };
         (&mut *self.backend, locked)
@@ -69,6 +72,9 @@ fn announce(gpu: &BoundGpu, id: Option<u32>) {
         }
         Some(NoRecords::OtherDriver) => "the registers alone: the driver is not Panthor",
         Some(NoRecords::OtherBuild) => "the registers alone: built for another Panthor",
+        Some(NoRecords::Dead) => {
+            return pr_warn!("GPU {name} is dead: its reset failed, and Panthor has given it up\n")
+        }
         Some(NoRecords::NoProbes) => "the registers alone: Panthor cannot be probed",
     };
     match id.map(|id| (id, Architecture::from_gpu_id(id))) {
@@ -86,6 +92,7 @@ fn announce(gpu: &BoundGpu, id: Option<u32>) {
 /// The device's GPU, if it has one.
 pub(crate) struct Gpu {
     pub(super) binding: Arc<Binding<GpuState>>,
+    pub(super) submissions: Submissions,
     /// The GPU_ID that was last read, or 0.
     id: Atomic<u32>,
 }
@@ -94,6 +101,7 @@ impl Gpu {
     pub(crate) fn new() -> Result<Arc<Self>> {
         let gpu = Self {
             binding: Binding::new()?,
+            submissions: Submissions::new()?,
             id: Atomic::new(0),
         };
         Ok(Arc::new(gpu, GFP_KERNEL)?)
@@ -124,18 +132,20 @@ impl Gpu {
         Ok(contexts?.unwrap_or_default())
     }
 
-    /// Samples each unfinished queue, and gives `read` the result and its time, if there is a GPU.
+    /// Samples each unfinished queue, and gives `read` the result, the incidents and the time, if
+    /// there is a GPU.
     pub(super) fn survey<T>(
         &self,
         device: &Device,
-        read: impl FnOnce(&mut Samples, u64) -> Result<T>,
+        read: impl FnOnce(&mut Samples, Notices, u64) -> Result<T>,
     ) -> Result<Option<T>> {
         let deadline = Deadline::patient();
         self.with_lock(device, deadline, |gpu, state| {
-            let (backend, locked) = state.split(device, gpu, deadline);
+            let (backend, locked) = state.split((device, &self.submissions), gpu, deadline);
             let (survey, now_ms) = (backend.survey(&locked)?, device.awake_ms());
             state.samples.update(survey, now_ms)?;
-            read(&mut state.samples, now_ms)
+            let notices = state.backend.take_notices(gpu, &state.samples)?;
+            read(&mut state.samples, notices, now_ms)
         })
     }
 }
@@ -143,14 +153,18 @@ impl Gpu {
 impl QueueSource for Gpu {
     fn add_queues(&self, device: &Device, coverage: Coverage, snapshot: &mut Snapshot) -> Result {
         let outcome = self.with_lock(device, coverage.deadline, |gpu, state| {
-            let (backend, locked) = state.split(device, gpu, coverage.deadline);
+            let (backend, locked) =
+                state.split((device, &self.submissions), gpu, coverage.deadline);
             let Some(id) = backend.gpu_id(gpu) else {
                 snapshot.gpu_source = GpuSource::Asleep;
                 return Ok(());
             };
             self.id.store(id, Relaxed);
             match Architecture::from_gpu_id(id) {
-                Ok(architecture) => backend.add_queues(&locked, architecture, coverage, snapshot),
+                Ok(architecture) => {
+                    snapshot.architecture = Some(architecture.major());
+                    backend.add_queues(&locked, architecture, coverage, snapshot)
+                }
                 Err(UnknownArchitecture(major)) => {
                     snapshot.gpu_source = GpuSource::UnknownArchitecture(major);
                     Ok(())

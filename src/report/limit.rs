@@ -5,6 +5,7 @@
 //! The kernel's `ratelimit_state` counts calls, not lines, and tells what it left out only when
 //! the next message comes, which may be never.
 
+use crate::analysis::snapshot::Process;
 use crate::kapi::work::{Handler, Work, Workqueue};
 use kernel::prelude::*;
 use kernel::sync::{new_spinlock, Arc, SpinLock};
@@ -21,8 +22,14 @@ const CROWDED_LINES: u32 = 300;
 /// A window takes no brief report that would make it longer than this.
 const LINES: u32 = 600;
 
+/// A program can fault far more often than it can hang. So a window takes no more than this of one
+/// program's faults, and only its first once the window is half full.
+const FAULTS_OF_ONE_PROGRAM: usize = 3;
+
 #[derive(Default)]
 struct Window {
+    /// The process of each report that was for a fault.
+    faulted: [Option<Process>; REPORTS as usize],
     reports: u32,
     lines: u32,
     left_out: u64,
@@ -43,14 +50,31 @@ impl RateLimit {
         Work::new(queue, limit, c"RateLimit", static_lock_class!())
     }
 
-    /// Counts a report, and says whether it may be logged.
-    pub(super) fn admit(this: &Work<Self>) -> bool {
+    /// Counts a report, and says whether it may be logged. It is of a fault if there is a `faulted` process.
+    pub(super) fn admit(this: &Work<Self>, faulted: Option<Process>) -> bool {
         let mut window = this.window.lock();
         if window.reports == 0 {
             this.reschedule(msecs_to_jiffies(WINDOW_MS));
         }
-        let admitted = window.reports < REPORTS && window.lines < LINES;
+        // A shell's loop starts it anew each time.
+        let is_same =
+            |it: &&Process| faulted.is_some_and(|new| new.pid == it.pid || new.name == it.name);
+        let has_share = match window.faulted.iter().flatten().filter(is_same).count() {
+            0 => true,
+            earlier => {
+                earlier < FAULTS_OF_ONE_PROGRAM
+                    && window.reports < REPORTS / 2
+                    && window.lines < CROWDED_LINES / 2
+            }
+        };
+        let admitted = has_share && window.reports < REPORTS && window.lines < LINES;
         if admitted {
+            let index = window.reports as usize;
+            window
+                .faulted
+                .get_mut(index)
+                .into_iter()
+                .for_each(|place| *place = faulted);
             window.reports += 1;
         } else {
             window.left_out += 1;

@@ -7,4 +7,4 @@ mod limit;
 mod reporter;
 pub(crate) mod text;
 
-pub(crate) use reporter::{header, Content, Reporter};
+pub(crate) use reporter::{header, Content, Permit, Reporter};

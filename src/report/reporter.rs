@@ -52,9 +52,8 @@ impl Reporter {
         self.coredump.set_node(node);
     }
 
-    /// Takes a snapshot for reports about `focus`, unless there is no memory at all.
-    pub(crate) fn snapshot(&self, focus: Scope, deadline: Deadline) -> Option<Arc<Snapshot>> {
-        let coverage = Coverage::everything(Some(focus), deadline);
+    /// Takes a snapshot for reports, unless there is no memory at all.
+    pub(crate) fn snapshot(&self, coverage: Coverage) -> Option<Arc<Snapshot>> {
         let (snapshot, _) = self.device.snapshot(coverage);
         Arc::new(snapshot, GFP_NOWAIT | __GFP_NOWARN).ok()
     }
@@ -80,14 +79,20 @@ impl Reporter {
         };
         if let Some(permit) = self.permit() {
             let scope = Scope::around(queue, process.pid);
-            let snapshot = self.snapshot(scope, Deadline::urgent());
+            let snapshot = self
+                .snapshot(Coverage::everything(Some(scope), Deadline::urgent()).with_excerpts());
             permit.report_context(&trigger, snapshot.as_ref(), scope);
         }
     }
 
     /// Asks the rate limit for one report. A refusal is counted, and the log later tells how many.
     pub(crate) fn permit(&self) -> Option<Permit<'_>> {
-        RateLimit::admit(&self.limit).then_some(Permit(self))
+        RateLimit::admit(&self.limit, None).then_some(Permit(self))
+    }
+
+    /// The same for a fault of `process`, which has only a share of the limit.
+    pub(crate) fn permit_for_fault(&self, process: Process) -> Option<Permit<'_>> {
+        RateLimit::admit(&self.limit, Some(process)).then_some(Permit(self))
     }
 }
 

@@ -137,6 +137,22 @@ DECLARE_EVENT_CLASS(panthor_lock,
 DEFINE_PANTHOR_LOCK_EVENT(panthor_lock_taken);
 DEFINE_PANTHOR_LOCK_EVENT(panthor_lock_released);
 
+/* The module's code runs inside one of Panthor's functions. */
+DECLARE_EVENT_CLASS(panthor_probe,
+	TP_PROTO(const char *name),
+	TP_ARGS(name),
+	TP_STRUCT__entry(
+		__string(name, name)
+	),
+	TP_fast_assign(
+		__assign_str(name);
+	),
+	TP_printk("function=%s", __get_str(name))
+);
+
+DEFINE_EVENT(panthor_probe, probe_entered, TP_PROTO(const char *name), TP_ARGS(name));
+DEFINE_EVENT(panthor_probe, probe_left, TP_PROTO(const char *name), TP_ARGS(name));
+
 #endif /* _TRACE_MALI_CSF_SYNC_H */
 
 #include <trace/define_trace.h>

@@ -7,18 +7,21 @@
 //! the few places in which the firmware runs a group of command streams. The *status words* are
 //! where it writes, now and then, what a stream is blocked on.
 
-use crate::analysis::capture::input::{BlockedWait, Evidence, Ring};
-use crate::analysis::capture::isa::wait_condition;
+use crate::analysis::capture::input::{Evidence, Ring};
 use crate::analysis::capture::page_table::{
     GpuMemory, Mapped, PageTable, PhysicalMemory, Unreadable,
 };
+use crate::analysis::capture::stream_block::StreamBlock;
 use crate::analysis::collections::list::{List, OutOfMemory};
-use crate::analysis::snapshot::{Health, Width, BLOCKED_ON_SYNC_WAIT};
+use crate::analysis::snapshot::fault::PageFault;
+use crate::analysis::snapshot::Health;
 
 const GPU_ID: usize = 0x000;
 const AS_PRESENT: usize = 0x018;
 const MCU_STATUS: usize = 0x704;
 const MCU_RUNNING: u32 = 1;
+const MCU_FATAL: u32 = 3;
+const MMU_RAW_INTERRUPTS: usize = 0x2000;
 
 /// The MMU's registers for each address space (AS).
 mod space {
@@ -27,6 +30,8 @@ mod space {
     pub(super) const COUNT: u8 = 16;
     pub(super) const OF_MCU: u8 = 0;
     pub(super) const TRANSTAB: usize = 0x00;
+    pub(super) const FAULTSTATUS: usize = 0x1c;
+    pub(super) const FAULTADDRESS: usize = 0x20;
     pub(super) const TRANSCFG: usize = 0x30;
 
     pub(super) const MODE_MASK: u32 = 0xf;
@@ -68,31 +73,14 @@ mod group {
     pub(super) const STATUS_UPDATE: u32 = 1 << 5;
 }
 
-/// The blocks of a command stream (CS). Those from `CMD_PTR` on are its status words.
+/// The input block of a command stream (CS).
 mod stream {
     pub(super) const STARTED: u32 = 1;
-    pub(super) const FATAL_EVENT: u32 = 1 << 30;
-    pub(super) const FAULT_EVENT: u32 = 1 << 31;
 
     pub(super) const RING_BASE: u64 = 0x10;
     pub(super) const RING_SIZE: u64 = 0x18;
     pub(super) const USER_INPUT: u64 = 0x30;
     pub(super) const USER_OUTPUT: u64 = 0x38;
-
-    pub(super) const CMD_PTR: u64 = 0x40;
-    pub(super) const WAIT: u64 = 0x48;
-    pub(super) const SYNC_POINTER: u64 = 0x50;
-    pub(super) const SYNC_VALUE: u64 = 0x58;
-    pub(super) const SCOREBOARDS: u64 = 0x5c;
-    pub(super) const BLOCKED_REASON: u64 = 0x60;
-    pub(super) const SYNC_VALUE_HIGH: u64 = 0x64;
-    pub(super) const FATAL: u64 = 0x84;
-
-    pub(super) const WAIT_IS_64_BITS: u32 = 1 << 30;
-    pub(super) const WAIT_IS_SYNC: u32 = 1 << 31;
-    pub(super) const WAIT_CONDITION_SHIFT: u32 = 24;
-    pub(super) const WAIT_CONDITION_MASK: u32 = 0xf;
-    pub(super) const BLOCKED_REASON_MASK: u32 = 0xf;
 }
 
 /// The registers of a GPU that is powered up.
@@ -168,6 +156,25 @@ impl Slot {
 /// Reads GPU_ID.
 pub fn gpu_id(mmio: &mut impl Mmio) -> Option<u32> {
     mmio.read(GPU_ID)
+}
+
+/// Returns whether the firmware has stopped with a fatal error.
+pub fn has_crashed(mmio: &mut impl Mmio) -> bool {
+    mmio.read(MCU_STATUS) == Some(MCU_FATAL)
+}
+
+/// Reads the fault of address space `number`, unless the driver has acknowledged it.
+pub fn page_fault(mmio: &mut impl Mmio, number: u8) -> Option<PageFault> {
+    if number >= space::COUNT || mmio.read(MMU_RAW_INTERRUPTS)? & (1 << number) == 0 {
+        return None;
+    }
+    let mut read = |offset| mmio.read(space::FIRST + space::STRIDE * usize::from(number) + offset);
+    Some(PageFault {
+        status: read(space::FAULTSTATUS)?,
+        address: join(read(space::FAULTADDRESS + 4)?, read(space::FAULTADDRESS)?),
+        is_firmwares: number == space::OF_MCU,
+        buffer: None,
+    })
 }
 
 /// Reads every slot that holds a group, or `only` that one.
@@ -288,8 +295,8 @@ fn read_stream(
     index: u8,
     control: u64,
 ) -> Result<Option<SlotStream>, Unreadable> {
-    let blocks @ Blocks { input, output } = Blocks::of(mcu, control)?;
-    let (request, ack) = blocks.request_and_ack(mcu)?;
+    let Blocks { input, output } = Blocks::of(mcu, control)?;
+    let request = mcu.read_u32(input)?;
     if request & block::STATE_MASK != stream::STARTED {
         return Ok(None);
     }
@@ -304,56 +311,22 @@ fn read_stream(
         insert: mcu.read_u64(user_input)?,
     };
 
-    let events = request ^ ack;
-    let health = if events & stream::FATAL_EVENT != 0 {
-        let exception = Some(mcu.read_u32(output + stream::FATAL)? as u8);
-        Health::Faulted { exception }
-    } else if events & stream::FAULT_EVENT != 0 {
-        Health::Error
-    } else {
-        Health::Fine
-    };
-
-    let reason =
-        (mcu.read_u32(output + stream::BLOCKED_REASON)? & stream::BLOCKED_REASON_MASK) as u8;
-    let evidence = match reason {
-        BLOCKED_ON_SYNC_WAIT => read_wait(mcu, output)?,
-        _ => Evidence::Elsewhere {
-            command_pointer: mcu.read_u64(output + stream::CMD_PTR)?,
+    let mut block = StreamBlock::default();
+    mcu.read(output, &mut block.output)?;
+    block.request = request;
+    let health = match (block.fatal(), block.recoverable()) {
+        (Some(fault), _) => Health::Faulted {
+            exception: Some(fault.exception().0),
         },
+        (None, Some(_)) => Health::Error,
+        (None, None) => Health::Fine,
     };
     Ok(Some(SlotStream {
         index,
         ring,
         extract,
-        evidence,
-        blocked_reason: Some(reason),
+        evidence: block.evidence(),
+        blocked_reason: Some(block.blocked_reason()),
         health,
     }))
-}
-
-fn read_wait(mcu: &mut impl GpuMemory, output: u64) -> Result<Evidence, Unreadable> {
-    let flags = mcu.read_u32(output + stream::WAIT)?;
-    if flags & stream::WAIT_IS_SYNC == 0 {
-        return Ok(Evidence::None);
-    }
-    let (width, high) = match flags & stream::WAIT_IS_64_BITS {
-        0 => (Width::Bits32, 0),
-        _ => (
-            Width::Bits64,
-            mcu.read_u32(output + stream::SYNC_VALUE_HIGH)?,
-        ),
-    };
-    Ok(Evidence::Status {
-        command_pointer: mcu.read_u64(output + stream::CMD_PTR)?,
-        wait: BlockedWait {
-            address: mcu.read_u64(output + stream::SYNC_POINTER)?,
-            value: join(high, mcu.read_u32(output + stream::SYNC_VALUE)?),
-            op: wait_condition(
-                (flags >> stream::WAIT_CONDITION_SHIFT) & stream::WAIT_CONDITION_MASK,
-            ),
-            width,
-        },
-        scoreboards: mcu.read_u32(output + stream::SCOREBOARDS)? as u16,
-    })
 }

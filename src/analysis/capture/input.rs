@@ -3,6 +3,7 @@
 //! What the walk is told about a group.
 
 use crate::analysis::capture::isa::Architecture;
+use crate::analysis::snapshot::work::WorkKind;
 use crate::analysis::snapshot::{SyncOp, Width};
 
 /// Queues that share an address space and are scheduled together.
@@ -35,6 +36,28 @@ pub struct QueueInput<'a> {
     pub held: &'a [HeldJob],
     /// The object that counts finished jobs, to which each of `held` will add 1.
     pub completion: Option<Completion>,
+    /// What to find out beyond its sync operations.
+    pub question: Question,
+}
+
+/// What the walk is asked about a queue's oldest job.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Question {
+    /// Which of its drawing and compute is at fault.
+    pub work: Option<Blame>,
+    /// The instructions and the registers at its position.
+    pub excerpt: bool,
+    /// The status words have just been refreshed. Older ones tell only of a wait that still holds.
+    pub is_pointer_current: bool,
+}
+
+/// Which unfinished work may be at fault.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blame {
+    /// The oldest, since the queue has stood still: what came later may only wait for it.
+    Oldest(Option<WorkKind>),
+    /// Any, since one has faulted.
+    Any(Option<WorkKind>),
 }
 
 /// The object that counts a queue's finished jobs.
@@ -57,6 +80,7 @@ impl QueueInput<'_> {
             job_ends: &[],
             held: &[],
             completion: None,
+            question: Question::default(),
         }
     }
 
@@ -115,6 +139,10 @@ pub enum Evidence {
     Elsewhere {
         /// Where it was.
         command_pointer: u64,
+        /// The scoreboard slots that had unfinished work.
+        scoreboards: u16,
+        /// Those for which it waited.
+        awaited: u16,
     },
     /// The driver's record of the wait that blocks the queue, which holds even if the wait is met.
     Recorded {
@@ -147,9 +175,9 @@ impl Evidence {
     }
 
     /// Returns the scoreboard slots that may have unfinished work.
-    pub(crate) fn busy_slots(&self) -> u16 {
+    pub fn busy_slots(&self) -> u16 {
         match *self {
-            Self::Status { scoreboards, .. } => scoreboards,
+            Self::Status { scoreboards, .. } | Self::Elsewhere { scoreboards, .. } => scoreboards,
             Self::Recorded { deferred_done, .. } if deferred_done => 0,
             _ => u16::MAX,
         }

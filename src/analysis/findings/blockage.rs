@@ -31,6 +31,8 @@ pub struct Blockage<'a> {
     pub ahead: bool,
     /// It stands for deferred updates that are in flight.
     pub deferred: bool,
+    /// It stands for a tiler that was refused memory, which the next one would give back.
+    pub lacks_heap: bool,
     /// It is part of a cycle.
     pub in_cycle: bool,
     /// Its place among the queue's steps.
@@ -43,4 +45,29 @@ pub struct Blockage<'a> {
     pub(super) root: usize,
     /// Set where a chain ends.
     pub(super) cause: Option<Cause>,
+    /// The root of which it is a peer, because the evidence fits both.
+    pub(super) leader: Option<usize>,
+}
+
+/// The root of a blockage whose chain has not been followed yet.
+pub(super) const UNRESOLVED: usize = usize::MAX;
+
+impl<'a> Blockage<'a> {
+    /// Creates one that is no wait, and stands behind nothing yet.
+    pub(super) fn new(queue: &'a Queue, step: usize) -> Self {
+        Self {
+            queue,
+            awaited: None,
+            ahead: false,
+            deferred: false,
+            lacks_heap: false,
+            in_cycle: false,
+            step,
+            next: None,
+            end: UNRESOLVED,
+            root: UNRESOLVED,
+            cause: None,
+            leader: None,
+        }
+    }
 }

@@ -10,8 +10,9 @@
 //!    values that the writes so far could give it in any order (`objects`). A wait stands behind the
 //!    queue whose write lets it pass. That makes a graph of [`Blockage`]s, and each of its chains
 //!    ends at a root, which has a [`Verdict`].
-//! 3. Roots that lack the same thing are joined (`peers`).
-//! 4. A verdict that something unreadable could overturn is withdrawn (`doubt`).
+//! 3. The queues that one fault, timeout or reset has ended are put behind its culprit (`incidents`).
+//! 4. Roots that lack the same thing are joined (`peers`).
+//! 5. A verdict that something unreadable could overturn is withdrawn (`doubt`).
 //!
 //! The ranges only ever err towards letting a wait pass, so a queue that can finish is never called
 //! deadlocked. Nothing recurses. Apart from sorting and searching, time is linear in the snapshot's
@@ -20,8 +21,10 @@
 mod blockage;
 mod deadlock;
 mod doubt;
+mod incidents;
 mod index;
 mod objects;
+mod own_work;
 mod peers;
 mod sim_queue;
 mod simulation;
@@ -30,7 +33,7 @@ mod values;
 mod verdict;
 
 pub use blockage::{Awaited, Blockage};
-pub use verdict::{Cause, Gap, Verdict};
+pub use verdict::{Cause, Failure, Gap, Verdict};
 
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
@@ -55,8 +58,12 @@ impl<'a> Analysis<'a> {
         sort_by_key(&mut members, |&member| {
             let blockage = &blockages[member];
             let root = &blockages[blockage.root];
-            let verdict = root.cause.map(|cause| cause.verdict);
-            (verdict, root.queue.id, blockage.root, blockage.queue.id)
+            (
+                root.cause.map(Cause::rank),
+                root.queue.id,
+                blockage.root,
+                blockage.queue.id,
+            )
         });
         Ok(Self {
             snapshot,

@@ -55,6 +55,9 @@ pub(super) fn join(blockages: &mut [Blockage<'_>]) -> Result<(), OutOfMemory> {
             blockages[peer].root = peers[0].1;
         }
     }
+    for blockage in blockages.iter_mut() {
+        blockage.root = blockage.leader.unwrap_or(blockage.root);
+    }
     for index in 0..blockages.len() {
         blockages[index].root = blockages[blockages[index].end].root;
     }

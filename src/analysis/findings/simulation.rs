@@ -10,18 +10,17 @@
 //! Throughout, each queue that has passed a wait points to the blockage of the queue whose write let
 //! it pass. The ranges of values only grow, so no step is run twice and no wait is blamed twice.
 
-use super::blockage::{Awaited, Blockage};
+use super::blockage::{Awaited, Blockage, UNRESOLVED};
 use super::deadlock::UnrunWrites;
+use super::incidents;
 use super::objects::Objects;
+use super::own_work;
 use super::sim_queue::{FreeWrites, Phase, SimQueue};
 use super::steps::{self, Step};
 use super::verdict::{Cause, Gap, Verdict};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Action, Health, Queue, QueueId, Snapshot, BLOCKED_ON_SYNC_WAIT};
-
-/// The root of a blockage whose chain has not been followed yet.
-const UNRESOLVED: usize = usize::MAX;
 
 struct Simulation<'a> {
     sims: List<SimQueue<'a>>,
@@ -52,14 +51,19 @@ pub(super) fn run(
         run.run_phase(phase)?;
     }
     run.link_deadlocks()?;
+    incidents::link(snapshot, &mut run.sims, &mut run.blockages)?;
     find_roots(&mut run.blockages)?;
+    if incidents::link_tilers(&run.sims, &mut run.blockages) {
+        find_roots(&mut run.blockages)?;
+    }
     Ok((run.sims, run.blockages))
 }
 
 fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
     let mut sims = List::new();
     for queue in snapshot.queues.iter() {
-        if queue.is_unfinished() || matches!(queue.health, Health::Faulted { .. }) {
+        let has_faulted = matches!(queue.health, Health::Faulted { .. });
+        if queue.is_unfinished() || has_faulted || queue.incident().is_some() {
             sims.push(SimQueue {
                 queue,
                 steps: steps::of(queue)?,
@@ -77,15 +81,6 @@ fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
     Ok(sims)
 }
 
-/// Judges work that waits for nothing by whether its queue moves.
-fn judge_own_work(queue: &Queue) -> Cause {
-    match (queue.health, queue.progress.moving) {
-        (Health::TimedOut, _) | (_, Some(false)) => Cause::certain(Verdict::Stalled),
-        (_, Some(true)) => Cause::certain(Verdict::Running),
-        (_, None) => Cause::unknown(Gap::Movement),
-    }
-}
-
 /// Judges a queue that is not known to stand at a wait.
 ///
 /// If it does not move, it is stalled only where a wait can be ruled out: the firmware names another
@@ -96,7 +91,7 @@ fn judge_without_wait(queue: &Queue) -> Cause {
         let cut = Gap::cut_of(queue).filter(|_| queue.operations.is_empty());
         return cut.map_or(Cause::certain(Verdict::Running), Cause::unknown);
     }
-    let cause = judge_own_work(queue);
+    let cause = own_work::judge(queue);
     let stream = queue.stream.unwrap_or_default();
     let first_job = queue.jobs.first();
     let end = first_job.map_or(usize::MAX, |job| job.operations_end as usize);
@@ -105,7 +100,7 @@ fn judge_without_wait(queue: &Queue) -> Cause {
     let cut = Gap::cut_of(queue).filter(|_| end >= queue.operations.len());
 
     match (stream.blocked_reason, cut) {
-        _ if cause.verdict == Verdict::Running => cause,
+        _ if queue.progress.moving == Some(true) && cause.verdict == Verdict::Running => cause,
         (Some(reason), _) if reason != BLOCKED_ON_SYNC_WAIT => cause,
         (None, _) if stream.position_known => cause,
         (_, Some(gap)) => Cause::unknown(gap),
@@ -115,8 +110,8 @@ fn judge_without_wait(queue: &Queue) -> Cause {
 }
 
 fn phase_of(cause: Cause) -> Phase {
-    match cause.verdict {
-        Verdict::Running => Phase::Moving,
+    match (cause.verdict, cause.failure) {
+        (Verdict::Running, None) => Phase::Moving,
         _ => Phase::Stalled,
     }
 }
@@ -125,16 +120,8 @@ impl<'a> Simulation<'a> {
     /// Adds a blockage that is no wait.
     fn add_blockage(&mut self, sim: usize, cause: Option<Cause>) -> Result<usize, OutOfMemory> {
         self.blockages.push(Blockage {
-            queue: self.sims[sim].queue,
-            awaited: None,
-            ahead: false,
-            deferred: false,
-            in_cycle: false,
-            step: self.sims[sim].at,
-            next: None,
-            end: UNRESOLVED,
-            root: UNRESOLVED,
             cause,
+            ..Blockage::new(self.sims[sim].queue, self.sims[sim].at)
         })?;
         Ok(self.blockages.len() - 1)
     }
@@ -222,7 +209,7 @@ impl<'a> Simulation<'a> {
         };
 
         if at > 0 {
-            let cause = judge_own_work(queue);
+            let cause = own_work::judge(queue);
             let blockage = self.add_blockage(index, Some(cause))?;
             self.blockages[blockage].deferred = true;
             self.sims[index].free_writes = Some(FreeWrites {
@@ -236,7 +223,7 @@ impl<'a> Simulation<'a> {
             Some(gap) => Cause::unknown(gap),
             None if !met => return self.watch(index),
             // It was caught between the write and its wake-up.
-            None if judge_own_work(queue).verdict == Verdict::Running => judge_own_work(queue),
+            None if own_work::judge(queue).verdict == Verdict::Running => own_work::judge(queue),
             None => Cause::certain(Verdict::Satisfied),
         };
         self.blame(index, Some(cause), None)?;
@@ -383,6 +370,7 @@ impl<'a> Simulation<'a> {
 fn find_roots(blockages: &mut [Blockage<'_>]) -> Result<(), OutOfMemory> {
     const ON_PATH: usize = UNRESOLVED - 1;
 
+    blockages.iter_mut().for_each(|it| it.root = UNRESOLVED);
     let mut path = List::<usize>::new();
     for start in 0..blockages.len() {
         let mut at = start;

@@ -64,6 +64,53 @@ impl fmt::Display for Verdict {
     }
 }
 
+/// What happened to a root: the token of its `cause:` line. The verdict says how others depend on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// The MMU refused an access.
+    PageFault,
+    /// The stream, or work that it started, faulted in another way.
+    StreamFault,
+    /// One dispatch, draw or fragment pass does not end.
+    Shader,
+    /// Its work was finishing, but was too much for Panthor's timeout.
+    LongJob,
+    /// Its tiler was refused memory.
+    TilerHeap,
+    /// The firmware failed.
+    Firmware,
+    /// The GPU as a whole faulted.
+    GpuFault,
+    /// It timed out, and nothing tells why.
+    Timeout,
+}
+
+impl Failure {
+    /// Returns the word that follows `cause:`.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::PageFault => "page-fault",
+            Self::StreamFault => "stream-fault",
+            Self::Shader => "shader",
+            Self::LongJob => "long-job",
+            Self::TilerHeap => "tiler-heap",
+            Self::Firmware => "firmware",
+            Self::GpuFault => "gpu-fault",
+            Self::Timeout => "timeout",
+        }
+    }
+
+    /// Returns the verdict under which it stands.
+    pub fn verdict(self) -> Verdict {
+        match self {
+            Self::PageFault | Self::StreamFault | Self::GpuFault => Verdict::WriterFaulted,
+            Self::Shader | Self::TilerHeap | Self::Firmware => Verdict::Stalled,
+            Self::LongJob => Verdict::Running,
+            Self::Timeout => Verdict::Unknown,
+        }
+    }
+}
+
 /// What is missing for a verdict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Gap {
@@ -105,6 +152,8 @@ pub struct Cause {
     pub gap: Option<Gap>,
     /// The verdict that the gap could overturn.
     pub withdrawn: Option<Verdict>,
+    /// What happened to the root, if it is more than a wait.
+    pub failure: Option<Failure>,
 }
 
 impl Cause {
@@ -113,7 +162,21 @@ impl Cause {
             verdict,
             gap: None,
             withdrawn: None,
+            failure: None,
         }
+    }
+
+    pub(super) fn of(failure: Failure) -> Self {
+        Self {
+            failure: Some(failure),
+            ..Self::certain(failure.verdict())
+        }
+    }
+
+    /// Returns the key by which findings are listed. What is known of a root comes before what is not.
+    pub(super) fn rank(self) -> (bool, Verdict, bool) {
+        let is_vague = self.verdict >= Verdict::Unknown && self.failure.is_none();
+        (is_vague, self.verdict, self.failure.is_none())
     }
 
     pub(super) fn unknown(gap: Gap) -> Self {

@@ -5,10 +5,14 @@
 //! A snapshot holds no lock, pointer or reference count. `None` means "cannot be known", unless
 //! the field says otherwise.
 
+pub mod fault;
+pub mod incident;
 pub mod name;
+pub mod work;
 
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::incident::{CloseUp, Incident};
 use crate::analysis::snapshot::name::Name;
 use core::ffi::CStr;
 use core::fmt;
@@ -25,6 +29,12 @@ pub struct Snapshot {
     pub gpu_source: GpuSource,
     /// Some queues are missing, for lack of memory or time, or because the snapshot is full.
     pub incomplete: bool,
+    /// The faults, timeouts and resets in which its queues have a part.
+    pub incidents: List<Incident>,
+    /// The major number of the GPU's architecture.
+    pub architecture: Option<u8>,
+    /// The [bits](incident::Probe::bit) of the probes that are not attached.
+    pub missing_probes: u8,
 }
 
 /// Where a snapshot's GPU queues come from.
@@ -99,6 +109,8 @@ pub struct Queue {
     /// The unsignalled fences that its fence waits and jobs stand behind, with arrays and chains
     /// unwrapped. Each wait or job names its part by a [`Span`].
     pub awaited: List<Fence>,
+    /// What a closer look has found, if there was a reason for one.
+    pub close_up: Option<Boxed<CloseUp>>,
 }
 
 /// Identifies an address space within one snapshot.
@@ -352,6 +364,12 @@ pub struct Stream {
 pub type Selection<'a> = &'a dyn Fn(&Queue) -> bool;
 
 impl Snapshot {
+    /// Returns the incident in which `queue` has a part.
+    pub fn incident_of(&self, queue: &Queue) -> Option<&Incident> {
+        let id = queue.incident()?;
+        self.incidents.iter().find(|incident| incident.id == id)
+    }
+
     /// Returns the queues that `shown` accepts by ascending name or, short of memory, as they are.
     pub fn in_order<'a>(&'a self, shown: Selection<'a>) -> impl Iterator<Item = &'a Queue> {
         let chosen = move || self.queues.iter().filter(move |queue| shown(queue));
@@ -361,6 +379,16 @@ impl Snapshot {
         };
         sort_by_key(&mut sorted, |queue| queue.id);
         sorted.into_items().chain(unsorted.into_iter().flatten())
+    }
+}
+
+impl Process {
+    /// Returns the owner of [`QueueId::device`]. No program has its pid.
+    pub fn firmware() -> Self {
+        Self {
+            pid: 0,
+            name: Name::new(b"firmware"),
+        }
     }
 }
 
@@ -378,7 +406,13 @@ impl Queue {
             stream: None,
             jobs: List::new(),
             awaited: List::new(),
+            close_up: None,
         }
+    }
+
+    /// Returns the incident in which it has a part.
+    pub fn incident(&self) -> Option<u32> {
+        self.close_up.as_ref()?.incident
     }
 
     /// Returns whether it has work left.
@@ -449,6 +483,16 @@ impl Purpose {
 }
 
 impl QueueId {
+    /// Returns a name that stands for the GPU or its firmware, in one incident in which no queue is at
+    /// fault. Panthor has no group 0.
+    pub fn device(index: u8) -> Self {
+        Self::Gpu {
+            context: 0,
+            group: 0,
+            index,
+        }
+    }
+
     /// Returns the owning context.
     pub fn context(self) -> u32 {
         match self {

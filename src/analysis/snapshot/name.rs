@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Names that others choose: those of processes, drivers and timelines.
+//! Names that others choose: those of processes, drivers, timelines and buffers.
 
 use core::fmt::{self, Write};
 
@@ -16,6 +16,7 @@ impl Name {
     pub const CAPACITY: usize = 63;
 
     const CUT_MARK: &[u8] = b"...";
+    const PLAIN: &[u8] = b"-_.+/#";
 
     /// Copies `name`. One that is too long is cut, and ends in `...`.
     pub fn new(name: &[u8]) -> Self {
@@ -45,18 +46,86 @@ impl Default for Name {
 
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.as_bytes().iter().try_for_each(|&byte| {
-            if byte.is_ascii_alphanumeric() || b"-_.+/#".contains(&byte) {
-                f.write_char(char::from(byte))
-            } else {
-                write!(f, "\\x{byte:02x}")
-            }
-        })
+        fmt::Display::fmt(&Escaped(self.as_bytes(), Self::PLAIN), f)
     }
 }
 
 impl fmt::Debug for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
+    }
+}
+
+/// What a program calls a buffer. It prints in quotes, and cannot end them or look like a key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Label {
+    bytes: [u8; Self::CAPACITY],
+    len: u8,
+}
+
+impl Label {
+    /// The most bytes that a label keeps. Mesa's description of a texture takes about 110.
+    pub const CAPACITY: usize = 159;
+
+    /// Copies `label`. One that is too long loses its middle, since Mesa puts the program's own
+    /// words last.
+    pub fn new(label: &[u8]) -> Self {
+        const HEAD: usize = Label::CAPACITY / 2;
+        const TAIL: usize = HEAD + Name::CUT_MARK.len();
+
+        let len = label.len().min(Self::CAPACITY);
+        let mut bytes = [0; Self::CAPACITY];
+        bytes[..len].copy_from_slice(&label[..len]);
+        if len < label.len() {
+            bytes[HEAD..TAIL].copy_from_slice(Name::CUT_MARK);
+            bytes[TAIL..].copy_from_slice(&label[label.len() - (len - TAIL)..]);
+        }
+        Self {
+            bytes,
+            len: len as u8,
+        }
+    }
+
+    /// Returns the bytes, unescaped.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes[..usize::from(self.len)]
+    }
+
+    /// Returns it in the form of a [`Name`]: as one word.
+    pub fn as_word(&self) -> impl fmt::Display + '_ {
+        Escaped(self.as_bytes(), Name::PLAIN)
+    }
+}
+
+impl Default for Label {
+    fn default() -> Self {
+        Self::new(b"")
+    }
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{}\"", Escaped(self.as_bytes(), b" -_.+/#=,()[]"))
+    }
+}
+
+impl fmt::Debug for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// Bytes, of which letters, digits and those of the second slice print as they are.
+struct Escaped<'a>(&'a [u8], &'static [u8]);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|&byte| {
+            if byte.is_ascii_alphanumeric() || self.1.contains(&byte) {
+                f.write_char(char::from(byte))
+            } else {
+                write!(f, "\\x{byte:02x}")
+            }
+        })
     }
 }

@@ -7,7 +7,8 @@ use super::objects::ObjectReader;
 use super::position::{LocatedQueue, Position};
 use super::trace::TracedSync;
 use crate::analysis::capture::isa::SyncInstruction;
-use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
+use crate::analysis::snapshot::incident::CloseUp;
 use crate::analysis::snapshot::{
     Action, Operation, Purpose, SyncAccess, SyncOp, Truncation, Width,
 };
@@ -28,6 +29,8 @@ pub struct Walked {
     /// For each of the queue's `job_ends` and then each of its `held` jobs, how many of the
     /// operations must complete before that job has finished.
     pub operations_end: List<u32>,
+    /// The answer to the queue's question.
+    pub close_up: Option<Boxed<CloseUp>>,
 }
 
 struct Listing<'l, 'a, 'm, C> {
@@ -59,6 +62,7 @@ pub(super) fn list(
                 || located.is_elsewhere(),
             moved_on: located.trace.moved_on,
             operations_end: List::filled(0, jobs)?,
+            close_up: None,
         },
         jobs_done: 0,
     };

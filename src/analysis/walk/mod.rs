@@ -14,6 +14,8 @@
 //! 3. If the driver that built the streams is recognised, its `conventions` tell more of both
 //!    (`panvk`).
 //! 4. What is left of the trace is listed, with the objects' live values (`listing`).
+//! 5. For a queue that has faulted or stands still, the position is also put in its program's terms:
+//!    which dispatch, draw or pass (`close_up`).
 //!
 //! No operation that the GPU will run is left out, unless the list is marked as cut. A value that is
 //! not certain is given as unknown or as inferred.
@@ -23,6 +25,7 @@
 //! into one frame.
 
 mod budget;
+mod close_up;
 mod code;
 mod conventions;
 mod decoder;
@@ -35,16 +38,20 @@ mod panvk;
 mod paths;
 mod position;
 mod registers;
+mod shaders;
+mod suspects;
 mod term;
 mod trace;
 mod tracer;
 mod traces;
+mod work_log;
 
 use crate::analysis::capture::input::Group;
 pub use budget::{Budget, MAX_OPERATIONS};
 pub use decoder::{Decoded, Decoder};
 pub use listing::Walked;
 pub use objects::read_again;
+pub use panvk::barrier_beside;
 pub use paths::MAX_OPEN_BRANCHES;
 pub use tracer::MAX_CALL_DEPTH;
 pub use traces::Traces;

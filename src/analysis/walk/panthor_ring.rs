@@ -14,6 +14,7 @@ use crate::analysis::capture::isa::{
 };
 use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::snapshot::{SyncOp, Truncation, Width};
+use core::ops::Range;
 
 /// Panthor pads each job to a multiple of this, and it takes two or three.
 const LINE: u64 = 64;
@@ -40,6 +41,25 @@ pub(super) fn is_within_job(ring: &Ring, address: u64, start: u64, end: Option<u
     let offset = address.wrapping_sub(ring.address);
     let into_job = offset.wrapping_sub(start) & u64::from(ring.size.wrapping_sub(1));
     start != ring.insert && offset < ring.size.into() && (1..length).contains(&into_job)
+}
+
+/// Returns whether `address`, on the ring, is past the `call` of the job that starts at `start`. At
+/// the CALL, or directly after it, the stream may be anywhere in the buffer.
+pub(super) fn is_past_call(ring: &Ring, address: u64, start: u64, call: u64) -> Option<bool> {
+    let mask = u64::from(ring.size.wrapping_sub(1));
+    let into_job = |address: u64| address.wrapping_sub(ring.address).wrapping_sub(start) & mask;
+    let (at, call) = (into_job(address), into_job(call));
+    let is_on_ring = address.wrapping_sub(ring.address) < ring.size.into();
+    (is_on_ring && !(call..=call + INSTRUCTION_SIZE).contains(&at)).then_some(at > call)
+}
+
+/// Returns the addresses of the job that starts at `start`, as far as they adjoin `address` on the ring.
+pub(super) fn job_around(ring: &Ring, address: u64, start: u64) -> Option<Range<u64>> {
+    let offset = Some(address.wrapping_sub(ring.address)).filter(|&at| at < ring.size.into())?;
+    let behind = offset.wrapping_sub(start) & u64::from(ring.size.wrapping_sub(1));
+    let ahead = SHORTEST_JOB.saturating_sub(behind).max(INSTRUCTION_SIZE);
+    let ahead = ahead.min(u64::from(ring.size) - offset);
+    Some(address.saturating_sub(behind.min(offset))..address.saturating_add(ahead))
 }
 
 /// Returns the instruction with which each job counts itself as finished. Panthor keeps the top two

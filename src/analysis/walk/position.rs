@@ -189,8 +189,12 @@ impl<'a> LocatedQueue<'a> {
 
     /// Returns whether status words that show no sync wait were written during the oldest job.
     pub(super) fn is_elsewhere(&self) -> bool {
-        let (Evidence::Elsewhere { command_pointer }, Some(start)) =
-            (self.queue.evidence, self.trace.start)
+        let (
+            Evidence::Elsewhere {
+                command_pointer, ..
+            },
+            Some(start),
+        ) = (self.queue.evidence, self.trace.start)
         else {
             return false;
         };

@@ -9,7 +9,7 @@
 
 use super::term::{Base, Term, Value};
 use crate::analysis::capture::isa::{
-    Arithmetic, Instruction, Operand, Transfer, DEFERRED_SLOT, WAIT_MASK,
+    Arithmetic, Instruction, Operand, Transfer, WorkInstruction, DEFERRED_SLOT, WAIT_MASK,
 };
 use crate::analysis::collections::list::{Boxed, OutOfMemory};
 use crate::analysis::snapshot::Width;
@@ -126,6 +126,12 @@ impl RegisterFile {
         }
     }
 
+    /// Returns the value of a register or a pair, if the instructions alone give it.
+    #[inline(always)]
+    pub(super) fn certain(&self, register: u8, width: Width) -> Option<u64> {
+        Some(self.get(register, width)?.certain()? & width.max_value())
+    }
+
     /// Returns the address that a load or a store starts at.
     #[inline(always)]
     pub(super) fn address_of(&self, transfer: Transfer) -> Value {
@@ -148,6 +154,9 @@ impl RegisterFile {
                 right,
             } => self.set(to, width, self.calculate(width, arithmetic, left, right)),
             Instruction::Load(load) => self.forget(load.registers()),
+            Instruction::Work(WorkInstruction::UseNextSlot(to)) => {
+                self.set(to, Width::Bits32, None)
+            }
             Instruction::Unknown => self.forget_all(),
             _ => {}
         }

@@ -5,6 +5,7 @@
 use super::loads::Footprint;
 use super::registers::RegisterFile;
 use super::term::{Base, Bindings, Term, Value};
+use super::work_log::WorkLog;
 use crate::analysis::capture::isa::{Deferral, SyncInstruction, DEFERRED_SLOT, WAIT_MASK};
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{
@@ -153,6 +154,8 @@ pub(super) struct Trace {
     pub(super) ring_end: Option<u32>,
     /// The buffers that the first job on the ring runs.
     pub(super) first_buffers: List<Range<u64>>,
+    /// The drawing and compute of that job.
+    pub(super) work: WorkLog,
     /// An address in each page from which instructions were read.
     pub(super) pieces: List<u64>,
     pub(super) footprint: Footprint,

@@ -5,6 +5,7 @@
 //! This is the one place that names the drivers whose conventions are known.
 
 use super::budget::Budget;
+use super::close_up;
 use super::conventions::{Conventions, NoConventions};
 use super::listing::{self, Walked};
 use super::loads::Loads;
@@ -13,7 +14,7 @@ use super::panvk;
 use super::position::{LocatedQueue, Position};
 use super::term::{Base, Term, Value};
 use super::trace::Trace;
-use super::tracer::{self, Anchor, Shared};
+use super::tracer::{self, Anchor, Goal, Shared};
 use crate::analysis::capture::input::{Group, HeldJob, QueueInput, Ring, Start};
 use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::collections::list::{List, OutOfMemory};
@@ -131,7 +132,7 @@ impl Traces {
         let mut shares = queues.filter(is_due).count();
         for (kept, queue) in self.queues.iter_mut().zip(group.queues) {
             if kept.is_none() {
-                let trace = tracer::trace(shared, queue, None, budget, shares);
+                let trace = tracer::trace(shared, queue, Goal::Whole, budget, shares);
                 shares -= usize::from(queue.may_have_work());
                 budget.hold(trace.syncs.len());
                 *kept = Some(KeptTrace::new(queue, trace)?);
@@ -186,6 +187,15 @@ impl Traces {
         let traces = self.queues.iter().flatten();
         traces.map(|kept| kept.trace.syncs.len()).sum()
     }
+
+    /// Returns how many operations, and instructions about work, the traces hold.
+    pub fn size(&self) -> usize {
+        let traces = self.queues.iter().flatten();
+        self.operations()
+            + traces
+                .map(|kept| kept.trace.work.entries.len())
+                .sum::<usize>()
+    }
 }
 
 /// Lists each of the located `queues`, tracing it again where its blocked wait tells more.
@@ -212,7 +222,14 @@ fn list_all(
         if let Some((trace, at)) = &closer {
             (located.trace, located.deduced.position) = (trace, Position::At(*at));
         }
-        walked.push(listing::list(&located, conventions, reader)?)?;
+        let is_at_barrier = (located.sync_at(located.deduced.position))
+            .is_some_and(|wait| conventions.has_own_operands(wait));
+        // Short of memory, the operations matter more.
+        let close_up = close_up::look(shared, group.queues, &located, !is_at_barrier, budget);
+        walked.push(Walked {
+            close_up: close_up.unwrap_or_default(),
+            ..listing::list(&located, conventions, reader)?
+        })?;
     }
     Ok(walked)
 }
@@ -248,7 +265,13 @@ fn retrace(
         queue, trace: old, ..
     } = queues.get(index)?;
     budget.release(old.syncs.len());
-    let new = tracer::trace(shared, queue, Some(anchor), budget, queues.len() - index);
+    let new = tracer::trace(
+        shared,
+        queue,
+        Goal::Through(anchor),
+        budget,
+        queues.len() - index,
+    );
     budget.hold(old.syncs.len().max(new.syncs.len()));
 
     let at = new.anchored?;

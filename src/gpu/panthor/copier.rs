@@ -13,13 +13,17 @@
 //! was woken or given work is copied anew, [`RETRIES`] times at most. One that has been ended is
 //! always copied anew, and one that is gone is left out.
 
+use super::close_up::{Recorded, Sources};
 use super::group::{GroupAccess, GroupName};
+use super::incidents::Recorder;
 use super::queue::{Change, QueueCopy};
+use super::remains;
 use super::survey::{for_each_group, id, owner, position};
 use super::traces::TraceCache;
-use crate::analysis::capture::input;
 use crate::analysis::capture::isa::Architecture;
-use crate::analysis::collections::list::List;
+use crate::analysis::capture::{firmware, input};
+use crate::analysis::collections::list::{Boxed, List};
+use crate::analysis::snapshot::incident::CloseUp;
 use crate::analysis::snapshot::{AddressSpace, GpuSource, Queue, Snapshot};
 use crate::analysis::walk::{self, Budget, Traces, Walked};
 use crate::device::coverage::Coverage;
@@ -31,6 +35,7 @@ use crate::gpu::clients::Client;
 use crate::kapi::gpu::BoundGpu;
 use crate::kapi::panthor::{Group, JobBuffer, Panthor};
 use kernel::prelude::*;
+use kernel::sync::Arc;
 
 /// How often a group is copied anew because it was woken or given work meanwhile.
 const RETRIES: usize = 2;
@@ -39,6 +44,9 @@ const RETRIES: usize = 2;
 pub(super) struct Workspace {
     pub(super) jobs: JobBuffer,
     pub(super) traces: TraceCache,
+    pub(super) recorder: Arc<Recorder>,
+    /// As in a snapshot.
+    pub(super) missing_probes: u8,
 }
 
 pub(super) fn add_queues(
@@ -50,6 +58,36 @@ pub(super) fn add_queues(
     snapshot: &mut Snapshot,
 ) -> Result {
     snapshot.gpu_source = GpuSource::Panthor;
+    let outcome = add_groups(locked, panthor, workspace, architecture, coverage, snapshot);
+    if !coverage.is_for_verdicts() {
+        return outcome;
+    }
+    snapshot.missing_probes = workspace.missing_probes;
+    let sources = Sources {
+        recorder: &workspace.recorder,
+        submissions: locked.submissions,
+    };
+    let is_on_slot = |queue: &Queue| queue.stream.is_some_and(|it| it.slot.is_some());
+    let has_crashed = snapshot.queues.iter().any(is_on_slot)
+        && (locked.gpu.if_awake())
+            .is_some_and(|mut registers| firmware::has_crashed(&mut registers));
+    outcome.and(remains::add(
+        sources,
+        coverage.incident,
+        has_crashed,
+        snapshot,
+    ))
+}
+
+#[inline(never)]
+fn add_groups(
+    locked: &LockedGpu<'_>,
+    panthor: &Panthor,
+    workspace: &mut Workspace,
+    architecture: Architecture,
+    coverage: Coverage,
+    snapshot: &mut Snapshot,
+) -> Result {
     // The other half is for the locks, and for listing what has been traced.
     let tracing = coverage.deadline.halfway();
     let has_time = || tracing.allows_more();
@@ -59,6 +97,7 @@ pub(super) fn add_queues(
         workspace,
         snapshot,
         architecture,
+        coverage,
         roots: List::new(),
         copied: List::new(),
     };
@@ -94,6 +133,7 @@ struct Copier<'a> {
     workspace: &'a mut Workspace,
     snapshot: &'a mut Snapshot,
     architecture: Architecture,
+    coverage: Coverage,
     /// The top page table of each address space so far, whose number is its place here.
     roots: List<u64>,
     /// The place in the snapshot, and the group, of each queue of the present client.
@@ -182,10 +222,11 @@ impl<'a> Copier<'a> {
         let group = access.lock()?;
         for queue in group.queues() {
             let blank = Queue::new(id(client, &group, queue), owner(&group), space);
-            let exception = samples.exception(queue.identity());
-            copies.push(QueueCopy::new(blank, gpu, &group, queue, exception))?;
+            copies.push(QueueCopy::new(blank, gpu, &group, queue))?;
         }
         add_status_words(gpu, &group, &mut copies)?;
+        self.add_record(&group, &mut copies)?;
+        let vm = group.vm().id();
         drop(group);
 
         for (index, copy) in copies.iter_mut().enumerate() {
@@ -199,8 +240,56 @@ impl<'a> Copier<'a> {
                 copy.queue.progress = samples.progress(position, device);
             }
             copy.add_jobs(&jobs)?;
+            drop(jobs);
+            if self.coverage.is_for_verdicts() {
+                let pacing = copy.position.and_then(|position| samples.pacing(position));
+                let pace = (pacing, self.panthor.progress_timer_ms());
+                copy.ask((self.sources(), vm), pace, self.coverage.has_excerpts())?;
+            }
         }
         Ok(copies)
+    }
+
+    fn sources(&self) -> Sources<'_> {
+        Sources {
+            recorder: &self.workspace.recorder,
+            submissions: self.locked.submissions,
+        }
+    }
+
+    /// Adds what the probes have seen of `group`. Under its lock, they see no more.
+    #[inline(never)]
+    fn add_record(&self, group: &Group<'_>, copies: &mut [QueueCopy]) -> Result {
+        let recorder = &*self.workspace.recorder;
+        let record = recorder.group(group.identity());
+        if group.ending().is_some() {
+            recorder.find_buffer(group.vm());
+        }
+        let Some((Some(incident), record)) = record.map(|(id, it)| (recorder.incident(id), it))
+        else {
+            let cause = group
+                .ending()
+                .and_then(|_| recorder.presumed_cause(group.vm()));
+            for copy in copies.iter_mut().filter(|_| cause.is_some()) {
+                copy.queue.close_up = Some(Boxed::new(CloseUp {
+                    incident: cause,
+                    ..CloseUp::default()
+                })?);
+            }
+            return Ok(());
+        };
+        for (index, copy) in (0..).zip(copies) {
+            if let Some(recorded) = Recorded::new(&incident, &record, index) {
+                let question = match self.coverage.is_for_verdicts() {
+                    true => {
+                        recorded.question(self.architecture.major(), self.coverage.has_excerpts())
+                    }
+                    false => input::Question::default(),
+                };
+                copy.add_record(recorded, self.sources(), question)?;
+            }
+        }
+        Ok(())
     }
 
     /// Walks the queues of `copies`, unless they no longer describe the group.

@@ -52,7 +52,7 @@ impl<'a> GroupAccess<'a> {
 
     /// Returns the physical address of the top page table.
     pub(super) fn root_table(&self) -> Result<u64> {
-        self.retry(|group| Ok(group.try_page_tables()?.root()))
+        self.retry(|group| Ok(group.vm().try_mappings()?.root_table()))
     }
 
     pub(super) fn memory(self) -> GroupMemory<'a> {
@@ -80,15 +80,23 @@ impl GpuMemory for GroupMemory<'_> {
         }
         self.outcome.map_err(|_| Unreadable)?;
         let GroupAccess { gpu, panthor, .. } = self.access;
-        let mut ram = Ram::of(gpu);
-        let read = self.access.retry(|group| {
-            let tables = group.try_page_tables()?;
-            let table = PageTable::new(tables.root(), panthor.address_bits()).ok_or(Unreadable);
-            Ok(table.and_then(|table| Mapped::new(&mut ram, table).read(address, buffer)))
-        });
+        let read = (self.access).retry(|group| read(gpu, panthor, &group, address, buffer));
         read.unwrap_or_else(|error| {
             self.outcome = Err(error);
             Err(Unreadable)
         })
     }
+}
+
+/// Reads from the address space of a locked `group`.
+pub(super) fn read(
+    gpu: &BoundGpu,
+    panthor: &Panthor,
+    group: &Group<'_>,
+    address: u64,
+    buffer: &mut [u8],
+) -> Result<Result<Caching, Unreadable>, Busy> {
+    let mappings = group.vm().try_mappings()?;
+    let table = PageTable::new(mappings.root_table(), panthor.address_bits()).ok_or(Unreadable);
+    Ok(table.and_then(|table| Mapped::new(&mut Ram::of(gpu), table).read(address, buffer)))
 }

@@ -2,37 +2,67 @@
 
 //! The queues in Panthor's records: those of every group, on a firmware slot or not.
 
+mod close_up;
 mod copier;
 mod group;
+mod incidents;
 mod queue;
+mod remains;
 mod survey;
 mod traces;
 
 use super::backend::{Backend, LockedGpu};
 use super::clients::{Client, Clients};
-use super::progress::Sample;
+use super::notice::Notices;
+use super::progress::{Activity, Sample, Samples};
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::incident::Probe;
 use crate::analysis::snapshot::Snapshot;
 use crate::device::coverage::Coverage;
 use crate::device::deadline::Deadline;
 use crate::device::Device;
 use crate::kapi::gpu::BoundGpu;
-use crate::kapi::panthor::{JobBuffer, Panthor};
+use crate::kapi::panthor::{JobBuffer, OpenFile, Panthor, Subject};
 use copier::Workspace;
+use incidents::Recorder;
 use kernel::prelude::*;
 use traces::TraceCache;
 
 /// The backend for a GPU whose driver is the Panthor that the module was built with.
-pub(super) struct PanthorBackend(Workspace);
+pub(super) struct PanthorBackend {
+    workspace: Workspace,
+    /// A program often exits as soon as a job fails. Its groups and buffers must outlast the report.
+    kept_open: List<OpenFile>,
+}
 
 impl PanthorBackend {
     /// This waits for memory.
-    pub(super) fn new() -> Result<Self> {
-        Ok(Self(Workspace {
+    pub(super) fn new(gpu: &mut BoundGpu) -> Result<Self> {
+        let recorder = Recorder::new()?;
+        let mut missing_probes = crate::module_parameters::skip_probes.value();
+        for (probe, subject) in [
+            (Probe::Faults, Subject::Faults),
+            (Probe::Endings, Subject::Endings),
+            (Probe::Unmaps, Subject::Unmaps),
+            (Probe::Heaps, Subject::Heaps),
+            (Probe::Resets, Subject::Resets),
+        ] {
+            if missing_probes & probe.bit() == 0 && gpu.watch(subject, recorder.clone()).is_err() {
+                missing_probes |= probe.bit();
+            }
+        }
+        let workspace = Workspace {
             jobs: JobBuffer::new()?,
             traces: TraceCache::default(),
-        }))
+            recorder,
+            missing_probes,
+        };
+        Ok(Self {
+            workspace,
+            kept_open: List::new(),
+        })
     }
 }
 
@@ -60,16 +90,52 @@ impl Backend for PanthorBackend {
             context: 0,
             has_groups: client.has_groups,
         }))?;
+        let recorder = &self.workspace.recorder;
+        let at_stake = recorder.clients_at_stake()?;
+        let is_at_stake = |it: &&Client| {
+            it.has_groups && (at_stake.contains(&Some(it.id)) || at_stake.contains(&None))
+        };
+        let kept = present.iter().filter(is_at_stake);
+        self.kept_open = List::collect(kept.filter_map(|client| files.keep_open(client.id)))?;
         drop(files);
+
+        // Those that have gone are known only before the update, and new ones only after it.
+        recorder.name_contexts(|client| clients.context_of(client));
         clients.update(present, device);
-        self.0.traces.forget_all_but(clients);
+        recorder.name_contexts(|client| {
+            Some(
+                clients
+                    .context_of(client)
+                    .unwrap_or_else(|| device.new_context_id()),
+            )
+        });
+        self.workspace.traces.forget_all_but(clients);
         Ok(())
     }
 
     fn survey(&mut self, locked: &LockedGpu<'_>) -> Result<List<Sample>> {
         let samples = survey::survey(locked, panthor(locked.gpu)?)?;
-        self.0.traces.forget_finished(&samples);
+        self.workspace.traces.forget_finished(&samples);
         Ok(samples)
+    }
+
+    fn take_notices(&mut self, gpu: &BoundGpu, samples: &Samples) -> Result<Notices> {
+        // Sorted beforehand, since the recorder asks with interrupts off.
+        let groups = samples.present().iter();
+        let mut groups =
+            List::collect(groups.map(|it| (it.group, it.position.activity == Activity::Ended)))?;
+        sort_by_key(&mut groups, |&group| group);
+        let mut notices = self.workspace.recorder.take_notices(&|group| {
+            let first = groups.get(groups.partition_point(|it| it.0 < group))?;
+            (first.0 == group).then_some(!first.1)
+        })?;
+        let panthor = panthor(gpu)?;
+        notices.is_resetting = panthor.is_reset_pending() && !gpu.is_asleep() && !panthor.is_dead();
+        notices.is_unsettled |= notices.is_resetting;
+        if !notices.is_unsettled {
+            self.kept_open = List::new();
+        }
+        Ok(notices)
     }
 
     fn add_queues(
@@ -83,7 +149,7 @@ impl Backend for PanthorBackend {
         copier::add_queues(
             locked,
             panthor,
-            &mut self.0,
+            &mut self.workspace,
             architecture,
             coverage,
             snapshot,

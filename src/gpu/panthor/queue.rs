@@ -3,21 +3,24 @@
 //! One of Panthor's queues on its way into a snapshot: all but its operations, and what the walk
 //! needs to find those.
 
+use super::close_up::{Recorded, Sources};
+use super::incidents::Recorder;
 use super::survey;
 use crate::analysis::capture::firmware::SlotStream;
 use crate::analysis::capture::input::{
-    BlockedWait, Completion, Evidence, HeldJob, QueueInput, Ring, Start,
+    Blame, BlockedWait, Completion, Evidence, HeldJob, Question, QueueInput, Ring, Start,
 };
-use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
 use crate::analysis::snapshot::{
     Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width, BLOCKED_ON_SYNC_WAIT,
 };
 use crate::analysis::walk::Walked;
 use crate::device::fences;
+use crate::gpu::pace::Pacing;
 use crate::gpu::progress::JobPosition;
 use crate::gpu::registers;
 use crate::kapi::gpu::BoundGpu;
-use crate::kapi::panthor::{self, Ending, Group, JobList, Place, SyncWait};
+use crate::kapi::panthor::{self, Ending, Group, JobList, Place, RunningJob, SyncWait, VmId};
 use crate::kapi::system;
 
 /// The most fences, with arrays and chains unwrapped, that are listed for one queue.
@@ -74,6 +77,13 @@ pub(super) struct QueueCopy {
     start: Start,
     evidence: Evidence,
     status_words: Option<SlotStream>,
+    question: Question,
+    /// The job that the GPU is running.
+    job: Option<RunningJob>,
+    /// The heap for which the stream on its slot last asked for memory.
+    heap: Option<u64>,
+    /// The command pointer that it was left with when its group ended.
+    last_pointer: Option<u64>,
     job_ends: List<u64>,
     held: List<HeldJob>,
     /// For each job, whether it is in `job_ends` or `held`.
@@ -101,18 +111,15 @@ fn recorded(wait: SyncWait) -> Evidence {
 }
 
 impl QueueCopy {
-    /// Starts to fill `queue` from `source`. `exception` is its fault, if that was seen earlier.
+    /// Starts to fill `queue` from `source`.
     pub(super) fn new(
         mut queue: Queue,
         gpu: &BoundGpu,
         group: &Group<'_>,
         source: panthor::Queue<'_>,
-        exception: Option<u8>,
     ) -> Self {
         queue.health = match group.ending() {
-            _ if source.is_faulted() => Health::Faulted {
-                exception: exception.or_else(|| source.exception()),
-            },
+            _ if source.is_faulted() => Health::Faulted { exception: None },
             Some(Ending::TimedOut) => Health::TimedOut,
             Some(Ending::Failed) => Health::Ended,
             None => Health::Fine,
@@ -144,6 +151,12 @@ impl QueueCopy {
             },
             evidence: state.recorded,
             status_words: None,
+            question: Question::default(),
+            job: source.running_job(),
+            heap: (group.interface().zip(group.slot()))
+                .and_then(|(interface, slot)| Recorder::block(interface, slot, source.index()))
+                .map(|block| block.heap_address()),
+            last_pointer: None,
             job_ends: List::new(),
             held: List::new(),
             has_stream: List::new(),
@@ -230,6 +243,70 @@ impl QueueCopy {
         }
     }
 
+    /// Adds what the probes have recorded of the queue's part in an incident.
+    pub(super) fn add_record(
+        &mut self,
+        recorded: Recorded<'_>,
+        sources: Sources<'_>,
+        question: Question,
+    ) -> Result<(), OutOfMemory> {
+        self.queue.close_up = Some(Boxed::new(recorded.close_up(sources))?);
+        // One that is about to be ended has more in Panthor's records than in ours.
+        if recorded.group.facts.end.is_some() || self.state.ending.0.is_none() {
+            self.queue.health = recorded.health();
+        }
+        if !recorded.queue.was_cut_short {
+            return Ok(());
+        }
+        self.question = question;
+        if let (Start::Extract(start), Some(job)) = (&mut self.start, recorded.queue.job) {
+            *start = job.start;
+        }
+        self.slot = Some(recorded.group.facts.slot);
+        if let Some(block) = recorded.last_words() {
+            self.last_pointer = Some(block.command_pointer());
+            self.add_status_words(&SlotStream {
+                index: self.index,
+                ring: self.ring,
+                extract: self.extract,
+                evidence: block.evidence(),
+                blocked_reason: Some(block.blocked_reason()),
+                health: Health::Fine,
+            });
+        }
+        Ok(())
+    }
+
+    /// Has the walk look closely at a queue that has stood still, or that a report will show.
+    pub(super) fn ask(
+        &mut self,
+        (sources, vm): (Sources<'_>, VmId),
+        (pacing, timer_ms): (Option<Pacing>, Option<u64>),
+        has_excerpts: bool,
+    ) -> Result<(), OutOfMemory> {
+        let is_still = self.queue.progress.moving == Some(false);
+        let has_ring_job = self.job.is_some() || self.state.ending.1;
+        if self.queue.close_up.is_none()
+            && has_ring_job
+            && (is_still || (has_excerpts && self.has_wait()))
+        {
+            self.queue.close_up = Some(Boxed::new(sources.close_up(vm, self.job, self.heap))?);
+            self.question = Question {
+                work: is_still.then_some(Blame::Oldest(None)),
+                excerpt: has_excerpts,
+                is_pointer_current: pacing.is_some_and(|it| it.is_pointer_current()),
+            };
+        }
+        if let Some((close_up, mut pacing)) = self.queue.close_up.as_mut().zip(pacing) {
+            self.last_pointer
+                .into_iter()
+                .for_each(|it| pacing.end_at(it));
+            // Off its slot, the timer does not run.
+            close_up.pace = pacing.pace(timer_ms.filter(|_| self.slot.is_some()));
+        }
+        Ok(())
+    }
+
     /// Says whether to walk again, because the walk refused the status words and there is a record.
     pub(super) fn fall_back_on_record(&mut self, walked: &Walked) -> bool {
         let recorded = self.state.recorded;
@@ -294,6 +371,7 @@ impl QueueCopy {
             job_ends: &self.job_ends,
             held: &self.held,
             completion: Some(self.completion),
+            question: self.question,
         }
     }
 
@@ -328,6 +406,9 @@ impl QueueCopy {
             job.operations_end = end;
         }
         queue.operations = walked.operations;
+        if let Some((close_up, mut answer)) = queue.close_up.as_mut().zip(walked.close_up) {
+            (close_up.work, close_up.excerpt) = (answer.work, answer.excerpt.take());
+        }
         // A cut in the list of jobs wins: it tells the verdicts that fences are missing too.
         queue.truncated = queue.truncated.or(walked.truncated);
         queue

@@ -2,12 +2,16 @@
 
 //! Going through Panthor's groups, and reading who owns each queue and where it stands.
 
+use super::group;
+use super::incidents::Recorder;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Process, QueueId};
+use crate::analysis::walk;
 use crate::device::deadline::Deadline;
 use crate::device::process;
 use crate::gpu::backend::LockedGpu;
 use crate::gpu::clients::Client;
+use crate::gpu::pace::Pulse;
 use crate::gpu::progress::{Activity, JobPosition, Sample};
 use crate::kapi::panthor::{Group, Job, Panthor, Queue};
 use kernel::prelude::*;
@@ -59,6 +63,38 @@ pub(super) fn position(queue: Queue<'_>, oldest: Option<&Job>) -> Option<JobPosi
     })
 }
 
+/// Looks at the progress of a queue within its job, if that is on the ring and not new.
+fn pulse(
+    locked: &LockedGpu<'_>,
+    panthor: &Panthor,
+    (group, queue): (&Group<'_>, Queue<'_>),
+    position: JobPosition,
+) -> Pulse {
+    let Some(slot) = group
+        .slot()
+        .filter(|_| position.activity == Activity::Started)
+    else {
+        return Pulse::default();
+    };
+    let waits = group.queues().filter_map(Queue::last_wait);
+    let waits = waits.filter(|wait| wait.wide && wait.greater);
+    let barrier = waits
+        .filter(|_| locked.samples.has_seen(position))
+        .find_map(|wait| walk::barrier_beside(wait.address, group.queues().count(), queue.index()));
+    let finished = barrier.and_then(|address| {
+        let mut value = [0; size_of::<u64>()];
+        group::read(locked.gpu, panthor, group, address, &mut value)
+            .ok()?
+            .ok()?;
+        Some(u64::from_le_bytes(value))
+    });
+    let block = (group.interface()).and_then(|it| Recorder::block(it, slot, queue.index()));
+    Pulse {
+        finished,
+        pointer: block.map(|block| (group.last_tick(), block.command_pointer())),
+    }
+}
+
 pub(super) fn survey(locked: &LockedGpu<'_>, panthor: &Panthor) -> Result<List<Sample>> {
     let mut samples = List::new();
     for client in locked.clients.list() {
@@ -69,7 +105,7 @@ pub(super) fn survey(locked: &LockedGpu<'_>, panthor: &Panthor) -> Result<List<S
                     samples.push(Sample {
                         group: group.identity(),
                         job: oldest.map(|job| job.finished),
-                        exception: queue.exception(),
+                        pulse: pulse(locked, panthor, (group, queue), position),
                         ..Sample::new(position, id(client, group, queue), owner(group))
                     })?;
                 }

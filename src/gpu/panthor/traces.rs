@@ -46,7 +46,7 @@ impl TraceCache {
             positions,
             traces,
         });
-        let size = |entry: &CacheEntry| entry.traces.operations();
+        let size = |entry: &CacheEntry| entry.traces.size();
         let (mut groups, mut operations) = (self.0.len(), self.0.iter().map(size).sum::<usize>());
         self.0.retain(|entry| {
             let fits = groups <= MOST_GROUPS && operations <= MOST_OPERATIONS;

@@ -8,8 +8,9 @@
 //! that neither Panthor nor the program has touched since.
 
 use super::saved::SavedSnapshot;
-use crate::analysis::collections::list::List;
+use crate::analysis::collections::list::{Boxed, List};
 use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::incident::{CloseUp, Pace};
 use crate::analysis::snapshot::{Action, Health, Operation, Queue, Snapshot, Stream, SyncAccess};
 use crate::device::controls::Controls;
 use crate::gpu::progress::{is_moving, siblings, Sample};
@@ -34,6 +35,8 @@ struct Amendment<'a> {
     has_stopped: bool,
     /// The queue as it was afterwards, if that shows better where it stood.
     last: Option<&'a Queue>,
+    /// What its end has told.
+    close_up: Option<&'a CloseUp>,
 }
 
 impl<'a> Timeouts<'a> {
@@ -63,7 +66,7 @@ impl<'a> Timeouts<'a> {
             });
             for (sample, early, last) in queues {
                 let is_better = |last: &&Queue| match place(last) {
-                    None => has_moved,
+                    None => has_moved || last.stream.is_some_and(|it| it.blocked_reason.is_some()),
                     wait => wait != place(early),
                 };
                 let still_ms = sample.still_ms(self.now_ms);
@@ -72,8 +75,11 @@ impl<'a> Timeouts<'a> {
                     has_stopped: early.progress.moving == Some(true)
                         && !is_moving(sample.position, still_ms, self.controls),
                     last: last.filter(is_better),
+                    close_up: (find(&after, sample).filter(|it| it.health == Health::TimedOut))
+                        .and_then(|last| last.close_up.as_deref()),
                 };
-                if amendment.has_stopped || amendment.last.is_some() {
+                if amendment.has_stopped || amendment.last.is_some() || amendment.close_up.is_some()
+                {
                     amendments.push(amendment)?;
                 }
             }
@@ -91,6 +97,10 @@ impl<'a> Timeouts<'a> {
                 operations: List::new(),
                 jobs: List::collect(early.jobs.iter().copied())?,
                 awaited: List::collect(early.awaited.iter().copied())?,
+                close_up: merge(
+                    early.close_up.as_deref(),
+                    amendment.and_then(|it| it.close_up),
+                )?,
                 ..*early
             };
             match amendment.and_then(|amendment| amendment.last) {
@@ -104,12 +114,30 @@ impl<'a> Timeouts<'a> {
             }
             queues.push(queue)?;
         }
+        // Those from afterwards come first, and so are the ones that are found.
+        let later = self.after.into_iter().flat_map(|it| it.incidents.iter());
         let amended = Snapshot {
             queues,
+            incidents: List::collect(Iterator::chain(later, snapshot.incidents.iter()).copied())?,
             ..*snapshot
         };
         Ok(Arc::new(amended, GFP_NOWAIT | __GFP_NOWARN)?)
     }
+}
+
+/// Returns the `last` close-up of a queue, with what only the `early` one knows.
+fn merge(early: Option<&CloseUp>, last: Option<&CloseUp>) -> Result<Option<Boxed<CloseUp>>> {
+    let Some(mut merged) = last.or(early).map(CloseUp::try_clone).transpose()? else {
+        return Ok(None);
+    };
+    if let Some(early) = early {
+        merged.command_buffer = merged.command_buffer.or(early.command_buffer);
+        merged.work = merged.work.or(early.work);
+        if merged.pace == Pace::Unseen {
+            merged.pace = early.pace;
+        }
+    }
+    Ok(Some(Boxed::new(merged)?))
 }
 
 fn by_name(snapshot: Option<&Snapshot>) -> Result<List<&Queue>> {

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Reports GPU queues that stall or time out, with nobody reading a file.
+//! Reports GPU queues that stall, time out or fault, with nobody reading a file.
 //!
 //! The watcher is a work item that the first job starts. It surveys the queues, which is cheap, and
-//! takes a snapshot, which is not, only for one that has stood still. Each run does three things:
+//! takes a snapshot, which is not, only for one that has stood still. Each run does four things:
 //!
-//! 1. It reports the groups that Panthor has timed out. Panthor has forgotten their jobs by then,
+//! 1. It reports the faults and resets of which the backend has given notice.
+//! 2. It reports the groups that Panthor has timed out. Panthor has forgotten their jobs by then,
 //!    so they are shown from a snapshot that was [`saved`] earlier, which [`amend`] updates.
-//! 2. It reports the queues that have been still for `fence_signal_timeout_ms`.
-//! 3. It saves a snapshot for the jobs that Panthor may time out next.
+//! 3. It reports the queues that have been still for `fence_signal_timeout_ms`.
+//! 4. It saves a snapshot for the jobs that Panthor may time out next.
 //!
 //! Whether a late queue belongs to a hang that was already reported is decided in [`triage`].
 //!
@@ -20,12 +21,14 @@ mod history;
 mod saved;
 mod triage;
 
+use super::notice::Notices;
 use super::progress::{Activity, Lateness, Sample, SampleIndex, Samples, SURVEY_PERIOD_MS};
 use super::source::Gpu;
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{QueueId, Snapshot};
 use crate::device::controls::Controls;
+use crate::device::coverage::Coverage;
 use crate::device::deadline::Deadline;
 use crate::device::scope::Scope;
 use crate::device::Device;
@@ -44,6 +47,9 @@ use triage::{Symptom, Triage};
 /// bounded, so one may not hold them all.
 const SNAPSHOTS_PER_SURVEY: usize = 4;
 
+/// The time between surveys, while the events of an incident are still coming.
+const INCIDENT_PERIOD_MS: u32 = 10;
+
 /// What a survey has found.
 #[derive(Default)]
 struct Survey {
@@ -55,13 +61,19 @@ struct Survey {
     late: List<Sample>,
     /// The queues of the groups that Panthor has ended for taking too long.
     timed_out: List<Sample>,
+    notices: Notices,
     /// Something may come to need a report with no further job being queued or started.
     is_busy: bool,
 }
 
 impl Survey {
     /// Tells of each event once. On an error, the next survey tells of it.
-    fn of(samples: &mut Samples, now_ms: u64, controls: &Controls) -> Result<Self> {
+    fn of(
+        samples: &mut Samples,
+        notices: Notices,
+        now_ms: u64,
+        controls: &Controls,
+    ) -> Result<Self> {
         let mut survey = Self::default();
         let lateness = |sample: &Sample| match sample.position.activity {
             Activity::Ended => Lateness::InTime,
@@ -69,7 +81,7 @@ impl Survey {
         };
         if controls.enabled() {
             let present = samples.present().iter();
-            let late = present.filter(|sample| lateness(sample) > sample.handled);
+            let late = present.filter(|it| lateness(it) > it.handled && !notices.is_resetting);
             survey = Self {
                 late: List::collect(late.map(|sample| Sample {
                     handled: lateness(sample),
@@ -77,7 +89,11 @@ impl Survey {
                 }))?,
                 present: SampleIndex::new(samples.present())?,
                 left_behind: SampleIndex::new(samples.left_behind())?,
-                timed_out: samples.take_timed_out()?,
+                timed_out: match notices.is_resetting {
+                    true => List::new(),
+                    false => samples.take_timed_out()?,
+                },
+                notices: Notices::default(),
                 now_ms,
                 is_busy: false,
             };
@@ -85,8 +101,10 @@ impl Survey {
                 .late
                 .iter()
                 .for_each(|sample| samples.set_handled(sample));
+            survey.notices = notices;
         } else {
             samples.take_timed_out()?;
+            survey.notices.is_unsettled = notices.is_unsettled;
         }
         survey.is_busy = !samples.left_behind().is_empty()
             || samples
@@ -160,8 +178,8 @@ impl Watcher {
 
     fn survey(&self) -> Result<Survey> {
         let device = &*self.device;
-        let survey = self.gpu.survey(device, |samples, now_ms| {
-            Survey::of(samples, now_ms, &device.controls)
+        let survey = self.gpu.survey(device, |samples, notices, now_ms| {
+            Survey::of(samples, notices, now_ms, &device.controls)
         })?;
         Ok(survey.unwrap_or_default())
     }
@@ -171,6 +189,7 @@ impl Watcher {
         let WatcherState { saved, history } = &mut *state;
         sort_by_key(&mut survey.timed_out, by_group);
         sort_by_key(&mut survey.late, by_group);
+        self.report_incidents(&survey, history);
         self.report_timeouts(&survey, saved, history);
         self.report_stalls(&mut survey, history);
 
@@ -181,7 +200,8 @@ impl Watcher {
         let at_risk = samples.filter(|sample| sample.can_time_out() && !history.is_closed(sample));
         saved.retain_for(at_risk.clone());
         let stale = saved.stalest(at_risk, survey.now_ms);
-        if let Some(snapshot) = stale.and_then(|sample| self.snapshot_for(sample)) {
+        if let Some(snapshot) = stale.and_then(|it| self.reporter.snapshot(around(it.id.context())))
+        {
             // Short of memory, the next survey tries again.
             let _ = saved.add(snapshot, &survey.present, survey.now_ms);
         }
@@ -190,6 +210,32 @@ impl Watcher {
             saved.sample_indexes(),
             survey.sample_indexes(),
         ));
+    }
+
+    fn report_incidents(&self, survey: &Survey, history: &mut History) {
+        let (present, now_ms) = (&survey.present, survey.now_ms);
+        for notice in survey.notices.due.iter() {
+            if let Some(permit) = self.reporter.permit_for_fault(notice.process) {
+                let coverage = around(notice.context).with_excerpts();
+                let snapshot = self.reporter.snapshot(coverage.about(notice.incident));
+                Triage::with(
+                    &self.reporter,
+                    snapshot.as_ref(),
+                    present,
+                    now_ms,
+                    |triage| triage.report_incident(notice, permit, history),
+                );
+            }
+        }
+        let samples = survey
+            .sample_indexes()
+            .into_iter()
+            .flat_map(SampleIndex::as_slice);
+        for sample in Iterator::chain(samples, survey.timed_out.iter()) {
+            if survey.notices.explained.contains(&sample.group) {
+                history.end(sample, now_ms);
+            }
+        }
     }
 
     fn report_timeouts(&self, survey: &Survey, saved: &SavedSnapshots, history: &mut History) {
@@ -269,24 +315,30 @@ impl Watcher {
     }
 
     fn snapshot_for(&self, focus: &Sample) -> Option<Arc<Snapshot>> {
-        let context = focus.id.context();
-        self.reporter
-            .snapshot(Scope::Gpu { context }, Deadline::patient())
+        (self.reporter).snapshot(around(focus.id.context()).with_excerpts())
     }
 }
 
 impl Handler for Watcher {
     fn run(this: &Work<Self>) {
         let was_announced = this.job_announced.xchg(false, Relaxed);
-        let is_busy = this.survey().map_or(true, |survey| {
-            let is_busy = survey.is_busy;
+        let (is_busy, is_unsettled) = this.survey().map_or((true, false), |survey| {
+            let state = (survey.is_busy, survey.notices.is_unsettled);
             this.act_on(survey);
-            is_busy
+            state
         });
-        if was_announced || is_busy {
+        if is_unsettled {
+            // A job may have had a later run scheduled meanwhile.
+            this.reschedule(msecs_to_jiffies(INCIDENT_PERIOD_MS));
+        } else if was_announced || is_busy {
             this.schedule(msecs_to_jiffies(SURVEY_PERIOD_MS));
         }
     }
+}
+
+/// Covers the whole device, with one context first.
+fn around(context: u32) -> Coverage {
+    Coverage::everything(Some(Scope::Gpu { context }), Deadline::patient())
 }
 
 /// Returns, of `samples` that are sorted by [`by_group`], the one longest still in each group. A

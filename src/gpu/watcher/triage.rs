@@ -14,11 +14,13 @@
 use super::history::{History, Role};
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
-use crate::analysis::findings::{Analysis, Blockage, Finding, Verdict};
+use crate::analysis::findings::{Analysis, Blockage, Failure, Finding, Verdict};
+use crate::analysis::snapshot::incident::Timeout;
 use crate::analysis::snapshot::{GpuSource, Health, Queue, QueueId, Selection, Snapshot};
 use crate::analysis::text::report::{Event, Trigger};
+use crate::gpu::notice::Notice;
 use crate::gpu::progress::{siblings, Lateness, Sample, SampleIndex, SURVEY_PERIOD_MS};
-use crate::report::{Content, Reporter};
+use crate::report::{Content, Permit, Reporter};
 use core::cell::Cell;
 use kernel::error::Result;
 use kernel::sync::Arc;
@@ -56,6 +58,24 @@ impl TriagedFinding<'_> {
 
     fn is_certain(&self) -> bool {
         !matches!(self.verdict(), Verdict::Unknown | Verdict::Running)
+            || self.finding.cause.failure.is_some()
+    }
+
+    /// Says whether it is of a fault or a reset, which has a report of its own.
+    fn is_of_incident(&self) -> bool {
+        let incident = self.finding.snapshot.incident_of(self.finding.root.queue);
+        let failure = self.finding.cause.failure.map(Failure::verdict);
+        incident.is_some_and(|it| it.firmware.is_some() || failure == Some(Verdict::WriterFaulted))
+    }
+
+    /// Says whether its root is busy with work that cannot be judged, or seems to be finishing.
+    fn is_working(&self) -> bool {
+        let close_up = self.finding.root.queue.close_up.as_deref();
+        !self.is_certain()
+            && self.finding.root.awaited.is_none()
+            && close_up
+                .and_then(|it| it.work)
+                .is_some_and(|work| work.suspects.is_some())
     }
 
     fn is_culprit(&self, blockage: &Blockage<'_>) -> bool {
@@ -134,6 +154,48 @@ impl<'a> Triage<'a> {
         }
     }
 
+    /// Reports a fault or a reset, with all that it holds up.
+    pub(super) fn report_incident(
+        &self,
+        notice: &Notice,
+        permit: Permit<'_>,
+        history: &mut History,
+    ) {
+        let is_its = |queue: &Queue| queue.incident() == Some(notice.incident);
+        let causes = || {
+            self.causes
+                .iter()
+                .filter(|it| is_its(it.finding.root.queue))
+        };
+        let members = causes().flat_map(|cause| cause.finding.members());
+        let others = members
+            .map(|it| it.queue)
+            .filter(|it| !is_its(it))
+            .take(MOST_OTHERS);
+        let others = List::collect(others.map(|queue| queue.id)).unwrap_or_default();
+
+        let root = causes().next().map(|cause| cause.finding.root.queue);
+        let trigger = Trigger {
+            queue: root.map_or(QueueId::device(0), |root| root.id),
+            process: root.map_or(notice.process, |root| root.process),
+            event: notice.event,
+        };
+        let content = Content {
+            snapshot: self.snapshot,
+            analysis: self.analysis,
+            shown: &|queue| is_its(queue) || others.contains(&queue.id),
+        };
+        permit.report(&trigger, &content);
+        // A queue that has survived its fault may yet hang.
+        let has_ended = |it: &&TriagedFinding<'_>| it.finding.root.queue.health != Health::Error;
+        let has_victims =
+            |it: &&TriagedFinding<'_>| it.finding.cause.failure != Some(Failure::GpuFault);
+        causes()
+            .filter(has_ended)
+            .filter(has_victims)
+            .for_each(|cause| self.enter(cause, true, history));
+    }
+
     fn report_without_cause(&self, sample: &Sample, symptom: Symptom, history: &mut History) {
         let group = || self.sample_index.group(sample.id, sample.group);
         if group().all(|sibling| history.role(sibling).is_none()) {
@@ -143,6 +205,7 @@ impl<'a> Triage<'a> {
         let role = Role {
             root: sample.id,
             verdict: Verdict::Unknown,
+            failure: None,
             is_culprit: true,
             is_final: false,
         };
@@ -170,6 +233,7 @@ impl<'a> Triage<'a> {
         // A sibling that merely works has no part in the hang.
         let is_involved = |member: &&Member<'_>| {
             self.cause(member).verdict() != Verdict::Running
+                || self.cause(member).is_certain()
                 || member.blockage.queue.id == sample.id
         };
         let involved = group.iter().filter(is_involved);
@@ -221,7 +285,13 @@ impl<'a> Triage<'a> {
         let causes = || group.iter().map(|member| self.cause(member));
         let seems_to_move = causes().any(|cause| cause.verdict() == Verdict::Running)
             && !causes().any(TriagedFinding::is_certain);
+        // It ends by itself, or else Panthor ends it soon, and only that tells where it stands.
+        let is_at_risk = |cause: &TriagedFinding<'_>| {
+            let root = self.sample_index.get(cause.finding.root.queue.id);
+            cause.is_working() && root.is_some_and(Sample::can_time_out)
+        };
         history.is_closed(sample)
+            || (causes().any(is_at_risk) && !causes().any(TriagedFinding::is_certain))
             || group.iter().any(|member| is_ending(member.blockage.queue))
             || causes().any(|cause| is_ending(cause.finding.root.queue))
             || (seems_to_move && symptom == Symptom::Stall(Lateness::Late))
@@ -229,7 +299,7 @@ impl<'a> Triage<'a> {
 
     /// Says whether `cause`, which holds up `late`, has been reported.
     fn is_known(&self, cause: &TriagedFinding<'a>, late: &Sample, history: &History) -> bool {
-        if cause.entered.get() != Entered::No {
+        if cause.entered.get() != Entered::No || cause.is_of_incident() {
             return true;
         }
         let (root, verdict) = (cause.finding.root.queue.id, cause.verdict());
@@ -250,8 +320,10 @@ impl<'a> Triage<'a> {
             history.role(sample).is_some_and(|role| {
                 // A verdict that changes to or from `unknown` is still about the same hang.
                 let verdicts = [role.verdict, verdict];
-                let has_same_cause =
-                    role.verdict == verdict || verdicts.contains(&Verdict::Unknown);
+                let failure = cause.finding.cause.failure;
+                let has_same_cause = (role.verdict == verdict
+                    || verdicts.contains(&Verdict::Unknown))
+                    && [None, Some(Failure::Timeout), role.failure].contains(&failure);
                 let has_same_root = role.root == root || (role.is_culprit && is_culprit);
                 role.is_final || (has_same_cause && has_same_root)
             })
@@ -273,6 +345,7 @@ impl<'a> Triage<'a> {
                 let role = Role {
                     root,
                     verdict,
+                    failure: cause.finding.cause.failure,
                     is_culprit: cause.is_culprit(blockage),
                     is_final: is_final || history.is_closed(sample),
                 };
@@ -308,11 +381,21 @@ impl<'a> Triage<'a> {
 
     fn log(&self, sample: &Sample, symptom: Symptom, shown: Selection<'_>) {
         let waited_ms = sample.still_ms(self.now_ms);
+        let has_run_out = |member: &Member<'_>| {
+            let close_up = member.blockage.queue.close_up.as_deref();
+            matches!(
+                close_up.and_then(|it| it.timeout),
+                Some(Timeout::Progress(_))
+            )
+        };
         let trigger = Trigger {
             queue: sample.id,
             process: sample.process,
             event: match symptom {
                 Symptom::Stall(_) => Event::NoProgress { waited_ms },
+                Symptom::Timeout if self.group(sample).iter().any(has_run_out) => {
+                    Event::ProgressTimer
+                }
                 Symptom::Timeout => Event::GroupTimedOut,
             },
         };

@@ -33,6 +33,9 @@ pub(crate) struct Explain {
     /// Print the wait graph, for Graphviz's dot
     #[arg(long)]
     dot: bool,
+    /// Also print the instructions and registers at each root, from a full report
+    #[arg(long, conflicts_with_all = ["json", "dot"])]
+    stream: bool,
     /// Read the present state of this machine's GPU, whatever standard input is
     #[arg(long, conflicts_with = "files")]
     live: bool,
@@ -48,6 +51,7 @@ impl Explain {
             form: match (self.json, self.dot) {
                 (true, _) => Box::new(Json::default()),
                 (_, true) => Box::new(Dot::default()),
+                _ if self.stream => Box::new(Text::with_streams()),
                 _ => Box::new(Text::default()),
             },
             summary: Summary {

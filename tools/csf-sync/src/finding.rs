@@ -76,6 +76,19 @@ pub(crate) struct Verdicts {
 }
 
 impl Finding {
+    /// Returns the word that follows `cause:`, if more than a wait holds the root.
+    pub fn cause(&self) -> Option<&str> {
+        let root = self
+            .queues
+            .iter()
+            .find(|member| member.role == Role::Root)?;
+        let line = root
+            .details
+            .iter()
+            .find(|detail| detail.key == Key::Cause)?;
+        line.text.split(' ').next()
+    }
+
     /// Says whether its queues are stuck.
     pub fn status(&self) -> Status {
         match self.verdict {

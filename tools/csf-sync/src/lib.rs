@@ -17,6 +17,7 @@
 
 #![forbid(unsafe_code)]
 
+mod disassemble;
 mod draft;
 mod encoding;
 mod finding;

@@ -17,6 +17,17 @@ pub const RECORDS: usize = 160_000;
 /// How many of those a fence counts for, since it takes more memory.
 pub const FENCE_RECORDS: usize = 2;
 
+/// The same for a queue's close-up, and for its instructions.
+pub const CLOSE_UP_RECORDS: usize = 6;
+/// See [`CLOSE_UP_RECORDS`].
+pub const EXCERPT_RECORDS: usize = 32;
+
+/// The most instructions, and the most registers, in one excerpt.
+pub const EXCERPT_ITEMS: usize = 128;
+
+/// The most faults and resets in one report.
+pub const INCIDENTS: usize = 256;
+
 /// Returns how many of the [`RECORDS`] an operation counts for.
 pub(crate) fn weight(action: &Action) -> usize {
     match action {

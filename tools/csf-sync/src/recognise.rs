@@ -87,6 +87,8 @@ pub(crate) fn anchored(line: &str) -> Option<(Anchor, &str, &str)> {
     let (prefix, body) = line.split_at(span.start);
     let rest = &line[span.end..];
     let is_ours = match anchor {
+        // A buffer's label is a program's own text.
+        _ if prefix.contains("buffer: ") && prefix.contains(", label \"") => false,
         Anchor::Verdict => !body.starts_with("verdict:") || is_verdict_line(rest),
         Anchor::LeftOut => rest.ends_with(" timeout reports"),
         Anchor::TimeoutReport => rest.starts_with(|next: char| next.is_ascii_digit()),

@@ -7,7 +7,11 @@ use super::arithmetic::{Arithmetic, Operand};
 use super::instruction::*;
 use super::opcode::{self, *};
 use super::word::{Word, INDIRECT, STATE_DEFERRED_SLOT, STATE_WAIT_MASK};
+use crate::analysis::snapshot::work::WorkKind;
 use crate::analysis::snapshot::{SyncOp, Width};
+
+/// The first of the pairs that point to shader descriptors.
+const PROGRAMS: u8 = 16;
 
 impl Instruction {
     /// Decodes an instruction word.
@@ -95,6 +99,8 @@ impl Instruction {
             _ => None,
         };
 
+        let run = |kind, program| Self::Work(WorkInstruction::Run { kind, program });
+
         match (opcode, version) {
             (MOVE48, _) => set(Bits64, Some(word.immediate48())),
             (MOVE32, _) => set(Bits32, Some(word.immediate32().into())),
@@ -117,7 +123,16 @@ impl Instruction {
                 tested: first,
                 skip: offset,
             },
-            (NEXT_SB_ENTRY, 11..) => set(Bits32, None),
+            (NEXT_SB_ENTRY, 11..) => Self::Work(WorkInstruction::UseNextSlot(to)),
+            (SET_SB_ENTRY, _) => Self::Work(WorkInstruction::UseSlot(word.work_slot())),
+            (RUN_COMPUTE | RUN_COMPUTE_INDIRECT, _) => {
+                run(WorkKind::Dispatch, Some(PROGRAMS + 2 * word.program()))
+            }
+            (RUN_IDVS, ..=11) | (RUN_IDVS2, 12..) => run(WorkKind::Draw, Some(PROGRAMS)),
+            (RUN_FULLSCREEN, _) | (RUN_TILING, 10) => run(WorkKind::Draw, None),
+            (RUN_FRAGMENT, ..=13) | (RUN_FRAGMENT2, 14..) => run(WorkKind::Fragment, None),
+            (FINISH_TILING, _) => Self::Work(WorkInstruction::FinishTiling),
+            (FINISH_FRAGMENT, _) => Self::Work(WorkInstruction::FinishFragment),
             (SET_STATE, 11..) => state().map_or(Self::Other, |to| Self::Calculate {
                 width: Bits32,
                 arithmetic: Arithmetic::Add,
@@ -151,15 +166,10 @@ impl Instruction {
 #[inline(always)]
 fn leaves_registers_alone(opcode: u8, version: u8) -> bool {
     match opcode {
-        NOP | RUN_COMPUTE | RUN_COMPUTE_INDIRECT | RUN_FULLSCREEN => true,
-        FINISH_TILING | FINISH_FRAGMENT | HEAP_SET | HEAP_OPERATION | TRACE_POINT => true,
-        SET_SB_ENTRY | SET_EXCEPTION_HANDLER | REQ_RESOURCE | FLUSH_CACHE2 | PROT_REGION => true,
-        RUN_TILING => version == 10,
-        RUN_IDVS => version <= 11,
-        RUN_FRAGMENT | PROGRESS_WAIT | PROGRESS_STORE => version <= 13,
+        NOP | HEAP_SET | HEAP_OPERATION | TRACE_POINT => true,
+        SET_EXCEPTION_HANDLER | REQ_RESOURCE | FLUSH_CACHE2 | PROT_REGION => true,
+        PROGRESS_WAIT | PROGRESS_STORE => version <= 13,
         SHARED_SB_INC | SHARED_SB_DEC => version >= 11,
-        RUN_IDVS2 => version >= 12,
-        RUN_FRAGMENT2 => version >= 14,
         _ => false,
     }
 }

@@ -3,6 +3,7 @@
 //! What an instruction means, once it has been decoded.
 
 use super::arithmetic::{Arithmetic, Operand};
+use crate::analysis::snapshot::work::WorkKind;
 use crate::analysis::snapshot::{SyncOp, Width};
 
 /// The size of every instruction, in bytes.
@@ -14,7 +15,7 @@ pub const DEFERRED_SLOT: u8 = 128;
 /// See [`DEFERRED_SLOT`].
 pub const WAIT_MASK: u8 = 129;
 
-/// What an instruction means for registers, memory, control flow and sync objects.
+/// What an instruction means for registers, memory, control flow, work and sync objects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Instruction {
     /// Affects none of them.
@@ -68,6 +69,28 @@ pub enum Instruction {
     Sync(SyncInstruction),
     /// Ends a job, and the stream's error state.
     ErrorBarrier,
+    /// Starts work in the background, or says on which scoreboard slot that is counted.
+    Work(WorkInstruction),
+}
+
+/// An instruction about the work of the shader cores and the tiler.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WorkInstruction {
+    /// Starts work.
+    Run {
+        /// What kind.
+        kind: WorkKind,
+        /// The pair that points to the descriptor of its compute or vertex shader.
+        program: Option<u8>,
+    },
+    /// Ends the draws of a pass.
+    FinishTiling,
+    /// Gives back the tiler memory of a pass, once that is drawn. It occupies a slot until then.
+    FinishFragment,
+    /// Has later work counted on this slot.
+    UseSlot(u8),
+    /// Has later work counted on a slot that the hardware picks, and puts that in this register.
+    UseNextSlot(u8),
 }
 
 /// The operands of a load or a store.

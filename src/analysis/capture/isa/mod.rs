@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The command stream instructions of architectures 10 to 14, as far as synchronisation needs them.
+//! The command stream instructions of architectures 10 to 14, as far as the walk needs them.
 //!
 //! A command stream is a small processor with 32-bit registers, of which an even one and the next
 //! form a 64-bit *pair*. Its instructions set up and start the work of the shader cores, which then
@@ -18,5 +18,5 @@ pub use architecture::{Architecture, UnknownArchitecture};
 pub use arithmetic::{Arithmetic, Operand};
 pub use instruction::{
     wait_condition, Buffer, Condition, Deferral, Instruction, SyncInstruction, Transfer,
-    DEFERRED_SLOT, INSTRUCTION_SIZE, WAIT_MASK,
+    WorkInstruction, DEFERRED_SLOT, INSTRUCTION_SIZE, WAIT_MASK,
 };

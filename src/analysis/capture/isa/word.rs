@@ -42,6 +42,10 @@ fields! {
     state: u8 = 39:32;
     /// An update passes on the stream's error if it is set, and a wait takes over the object's if not.
     error_flag: u8 = 0:0;
+    /// Which of four pairs points to a dispatch's shader descriptor.
+    program: u8 = 43:42;
+    /// The scoreboard slot on which drawing and compute are counted.
+    work_slot: u8 = 3:0;
     wait_mode: u8 = 33:33;
     defer_mode: u8 = 52:52;
 }

@@ -5,9 +5,11 @@
 //! Readers depend on both formats. Fields and kinds of record may be added; any other change needs
 //! a new [`VERSION`].
 
+mod close_ups;
 mod common;
 mod full;
 mod log;
+mod record;
 mod records;
 mod trigger;
 

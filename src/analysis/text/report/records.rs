@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A snapshot without loss, as lines of `csf.KIND key=value...`. `?` is a value that is not known.
+//! A snapshot without loss, as records.
 
+use super::close_ups;
+use super::record::Record;
 use crate::analysis::snapshot::{
     Action, AddressSpace, Fence, FenceStatus, GpuSource, Health, Job, Operation, Queue, Snapshot,
-    Span, Stream, SyncAccess,
+    Stream, SyncAccess,
 };
-use core::fmt::{self, Display, Write};
+use core::fmt::{self, Write};
 
 pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
     let mut record = Record::new(out, "device")?;
@@ -19,15 +21,24 @@ pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
         GpuSource::Lines => "lines",
     };
     record.field("source", &source)?;
-    if let GpuSource::UnknownArchitecture(architecture) = snapshot.gpu_source {
-        record.field("architecture", &architecture)?;
+    match (snapshot.gpu_source, snapshot.architecture) {
+        (GpuSource::UnknownArchitecture(major), _) | (_, Some(major)) => {
+            record.field("architecture", &major)?
+        }
+        _ => {}
     }
     record.flag("incomplete", snapshot.incomplete)?;
     record.field("queues", &snapshot.queues.len())?;
+    record.count("incidents", snapshot.incidents.len())?;
+    record.count("missing_probes", snapshot.missing_probes.into())?;
     record.end()?;
+    (snapshot.incidents.iter()).try_for_each(|it| close_ups::write_incident(out, it))?;
 
     for queue in snapshot.queues.iter() {
         write_queue(out, queue)?;
+        if let Some(close_up) = &queue.close_up {
+            close_ups::write(out, close_up)?;
+        }
         if let Some(stream) = &queue.stream {
             write_stream(out, stream)?;
         }
@@ -76,6 +87,11 @@ fn write_queue(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
     let stream = usize::from(queue.stream.is_some());
     let records = stream + queue.operations.len() + queue.jobs.len() + queue.awaited.len();
     record.field("records", &records)?;
+    // The first release counts only the kinds that it knows.
+    record.count(
+        "close_up",
+        queue.close_up.as_deref().map_or(0, close_ups::count),
+    )?;
     record.end()
 }
 
@@ -125,41 +141,7 @@ fn write_job(out: &mut dyn Write, job: &Job) -> fmt::Result {
     record.end()
 }
 
-/// A line that is being written.
-struct Record<'w>(&'w mut dyn Write);
-
-impl<'w> Record<'w> {
-    fn new(out: &'w mut dyn Write, kind: &str) -> Result<Self, fmt::Error> {
-        write!(out, "csf.{kind}")?;
-        Ok(Self(out))
-    }
-
-    fn field(&mut self, key: &str, value: &dyn Display) -> fmt::Result {
-        write!(self.0, " {key}={value}")
-    }
-
-    fn flag(&mut self, key: &str, value: bool) -> fmt::Result {
-        self.field(key, &u8::from(value))
-    }
-
-    fn maybe(&mut self, key: &str, value: Option<impl Display>) -> fmt::Result {
-        match value {
-            Some(value) => self.field(key, &value),
-            None => self.field(key, &'?'),
-        }
-    }
-
-    fn hex(&mut self, key: &str, value: Option<u64>) -> fmt::Result {
-        match value {
-            Some(value) => self.field(key, &format_args!("{value:#x}")),
-            None => self.field(key, &'?'),
-        }
-    }
-
-    fn span(&mut self, key: &str, span: Span) -> fmt::Result {
-        self.field(key, &format_args!("{}+{}", span.start, span.len))
-    }
-
+impl Record<'_> {
     fn access(&mut self, access: &SyncAccess) -> fmt::Result {
         self.field("op", &access.op.token())?;
         self.field("bits", &access.width.bits())?;
@@ -185,10 +167,5 @@ impl<'w> Record<'w> {
             FenceStatus::Signalled => self.field("status", &"signalled"),
             FenceStatus::Failed(errno) => self.field("status", &errno),
         }
-    }
-
-    /// Ends the line with a mark, so that a cut cannot pass for a shorter number.
-    fn end(self) -> fmt::Result {
-        self.0.write_str(" ;\n")
     }
 }

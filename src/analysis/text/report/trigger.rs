@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The timeout that causes a report.
+//! The event that causes a report.
 
 use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::{FenceId, Process, QueueId};
@@ -10,15 +10,15 @@ use core::fmt;
 /// What caused a report.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Trigger {
-    /// The queue that is late.
+    /// The queue that is late or at fault.
     pub queue: QueueId,
     /// Its owner.
     pub process: Process,
-    /// How it is late.
+    /// What has happened.
     pub event: Event,
 }
 
-/// How a queue is late.
+/// What has happened to a queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     /// A KCPU queue has not signalled a fence in time.
@@ -37,6 +37,12 @@ pub enum Event {
     },
     /// Panthor's timeout ends the queue's group.
     GroupTimedOut,
+    /// The firmware's progress timer ends it.
+    ProgressTimer,
+    /// There has been a fault.
+    Fault,
+    /// The firmware has failed, or Panthor has reset the GPU.
+    Reset,
 }
 
 impl fmt::Display for Trigger {
@@ -44,7 +50,9 @@ impl fmt::Display for Trigger {
         let kind = match self.event {
             Event::FenceOverdue { .. } => "fence-overdue",
             Event::NoProgress { .. } => "no-progress",
-            Event::GroupTimedOut => "group-timeout",
+            Event::GroupTimedOut | Event::ProgressTimer => "group-timeout",
+            Event::Fault => "fault",
+            Event::Reset => "reset",
         };
         let (queue, owner) = (self.queue, Owner::of(&self.process));
         let (pid, context) = (self.process.pid, queue.context());
@@ -63,6 +71,9 @@ impl fmt::Display for Trigger {
                 write!(f, "has not moved for {}", Duration(*waited_ms))
             }
             Event::GroupTimedOut => f.write_str("ran into Panthor's job timeout"),
+            Event::ProgressTimer => f.write_str("ran into the firmware's progress timer"),
+            Event::Fault => f.write_str("was stopped by a fault"),
+            Event::Reset => f.write_str("needed a reset of the GPU"),
         }
     }
 }

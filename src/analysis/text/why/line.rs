@@ -61,7 +61,7 @@ pub enum Role {
     Root,
     /// It is in a cycle with the root.
     Cycle,
-    /// It waits in vain for the same object or fence as the root.
+    /// It waits in vain for the same object or fence as the root, or the evidence fits it as well.
     Peer,
     /// It is held up by the root or a peer.
     Victim,
@@ -70,6 +70,12 @@ pub enum Role {
 /// What a line under a queue's name is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Key {
+    /// What happened to a root. Its text starts with a token.
+    Cause,
+    /// The buffer that a faulting address leads to.
+    Buffer,
+    /// Its place in its program's terms.
+    At,
     /// The wait at which it stands.
     WaitsFor,
     /// A wait that it has yet to reach.
@@ -107,6 +113,13 @@ pub struct Chain<'a> {
 pub trait Sink {
     /// Takes the next line.
     fn take(&mut self, line: Line<'_>) -> fmt::Result;
+}
+
+/// Hands `sink` a fact about the last member.
+#[inline(always)]
+pub(super) fn detail(sink: &mut impl Sink, key: Key, text: Phrase<'_>) -> fmt::Result {
+    let remark = None;
+    sink.take(Line::Detail { key, text, remark })
 }
 
 /// Prints each line.
@@ -187,7 +200,10 @@ impl Role {
 
 impl Key {
     /// Every key.
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 13] = [
+        Self::Cause,
+        Self::Buffer,
+        Self::At,
         Self::WaitsFor,
         Self::WillWaitFor,
         Self::AndFor,
@@ -202,8 +218,7 @@ impl Key {
 
     /// Returns the words that start its line.
     pub fn token(self) -> &'static str {
-        let start = self.start();
-        &start["    ".len()..start.len() - ": ".len()]
+        self.start().trim_matches([' ', ':'])
     }
 
     /// Tells whether its line names something that the queue waits for.
@@ -213,6 +228,9 @@ impl Key {
 
     fn start(self) -> &'static str {
         match self {
+            Self::Cause => "    cause:",
+            Self::Buffer => "    buffer: ",
+            Self::At => "    at: ",
             Self::WaitsFor => "    waits for: ",
             Self::WillWaitFor => "    will wait for: ",
             Self::AndFor => "    and for: ",

@@ -7,17 +7,22 @@
 //! that it has made itself. It does parse saved text: `Documentation/formats.rst` lists the words
 //! that must therefore stay.
 
+mod failure;
 mod line;
 mod phrases;
+mod place;
 mod state;
 
 pub use line::{print_verdict, Chain, Key, Line, Phrase, Printer, Role, Sink};
 pub(super) use phrases::Duration;
 pub use phrases::Owner;
 
-use crate::analysis::findings::{Analysis, Blockage, Finding};
+use crate::analysis::findings::{Analysis, Blockage, Failure, Finding, Verdict};
+use crate::analysis::snapshot::fault::Unit;
+use crate::analysis::snapshot::incident::Probe;
 use crate::analysis::snapshot::{GpuSource, QueueId, Selection, Snapshot};
 use core::fmt::{self, Write};
+use failure::Evidence;
 
 /// The most queues that a `chain:` line names.
 const CHAIN_LENGTH: usize = 8;
@@ -73,8 +78,12 @@ pub(super) fn explain_within(
         shown(finding.root.queue) || finding.members().any(|blockage| shown(blockage.queue))
     });
     let count = findings.clone().count();
-    let has_focus =
-        |finding: &Finding<'_>| finding.members().any(|blockage| limits.is_focus(blockage));
+    // A root with a cause stands before one that cannot be judged, even if that is the focus.
+    let has_failure = findings.clone().any(|it| it.cause.failure.is_some());
+    let has_focus = |finding: &Finding<'_>| {
+        finding.members().any(|blockage| limits.is_focus(blockage))
+            && !(has_failure && finding.cause.verdict == Verdict::Unknown)
+    };
     for finding in first_those(findings, has_focus).take(limits.findings) {
         explain_finding(sink, finding, shown, limits)?;
     }
@@ -111,7 +120,20 @@ fn explain_finding(
     sink.take(Line::Verdict {
         verdict: finding.cause.verdict,
         root: root.queue.id,
-        summary: &|out| phrases::write_summary(out, finding),
+        summary: &|out| {
+            write!(
+                out,
+                "{} of {} ",
+                root.queue.id,
+                Owner::of(&root.queue.process)
+            )?;
+            let is_peer =
+                |it: &&Blockage<'_>| finding.next(it).is_none() && it.queue.id != root.queue.id;
+            match Evidence::of(finding, root.queue) {
+                Some(it) => it.write_summary(out, finding.members().filter(is_peer).count()),
+                None => phrases::write_summary(out, finding),
+            }
+        },
     })?;
 
     // A queue that waits for its own deferred update is one entry, with that wait.
@@ -161,6 +183,7 @@ fn explain_member(
         queue: queue.id,
         owner: Owner::of(&queue.process),
     })?;
+    explain_close_up(sink, role, finding, blockage)?;
     let has_widths = finding.snapshot.gpu_source != GpuSource::Lines;
     state::explain_wait(sink, blockage, has_widths)?;
     if finding.next(blockage).is_some() {
@@ -179,6 +202,45 @@ fn explain_member(
     state::explain_state(sink, queue)
 }
 
+/// Says what happened to a root and where, and what a victim's tiler lacks.
+fn explain_close_up(
+    sink: &mut impl Sink,
+    role: Role,
+    finding: Finding<'_>,
+    blockage: &Blockage<'_>,
+) -> fmt::Result {
+    let Some(close_up) = blockage.queue.close_up.as_deref() else {
+        return Ok(());
+    };
+    if role == Role::Victim {
+        let heap = close_up.heap.filter(|_| {
+            blockage.lacks_heap
+                || finding
+                    .next(blockage)
+                    .is_some_and(|next| next.lacks_heap && next.queue.id == blockage.queue.id)
+        });
+        return heap.map_or(Ok(()), |heap| {
+            line::detail(sink, Key::WaitsFor, &|out| {
+                out.write_str("tiler memory, since ")?;
+                failure::write_heap(out, &heap)
+            })
+        });
+    }
+    if let Some(evidence) = Evidence::of(finding, blockage.queue).filter(|_| role == Role::Root) {
+        evidence.explain_cause(sink)?;
+    }
+    let snapshot = finding.snapshot;
+    let blames_work = match finding.cause.failure {
+        Some(Failure::PageFault) => (snapshot.incident_of(blockage.queue))
+            .and_then(|incident| incident.page_fault.as_ref())
+            .is_some_and(|fault| fault.unit(snapshot.architecture) != Unit::FrontEnd),
+        Some(Failure::StreamFault) => close_up.fault.is_some_and(|it| it.exception().is_of_work()),
+        Some(_) => true,
+        None => blockage.awaited.is_none() && close_up.work.is_some_and(|it| it.done.is_some()),
+    };
+    place::explain(sink, close_up, blames_work)
+}
+
 fn count_left_out(sink: &mut impl Sink, count: usize, limit: usize, what: &str) -> fmt::Result {
     match count.saturating_sub(limit) {
         0 => Ok(()),
@@ -194,8 +256,8 @@ pub(super) fn note_unseen_queues(sink: &mut impl Sink, snapshot: &Snapshot) -> f
     match snapshot.gpu_source {
         GpuSource::NoGpu | GpuSource::Panthor => {}
         GpuSource::Registers => note(format_args!(
-            "Only the GPU's registers are read. Groups that are on no slot, owners, and jobs that \
-             the scheduler holds back cannot be seen."
+            "Only the GPU's registers are read. Groups that are on no slot, owners, jobs that the \
+             scheduler holds back, past faults and resets cannot be seen."
         ))?,
         GpuSource::Asleep => note(format_args!(
             "Only the GPU's registers are read, and it is powered down. No GPU queue can be seen."
@@ -208,6 +270,19 @@ pub(super) fn note_unseen_queues(sink: &mut impl Sink, snapshot: &Snapshot) -> f
             "These verdicts rest on the listed operations alone, which show no faults, progress \
              or jobs that a scheduler holds back."
         ))?,
+    }
+    let is_missing = |probe: &Probe| snapshot.missing_probes & probe.bit() != 0;
+    for probe in Probe::ALL.into_iter().filter(is_missing) {
+        let unseen = match probe {
+            Probe::Faults => "the address and the type of a fault",
+            Probe::Endings => "where a queue stood when Panthor ended it",
+            Probe::Unmaps => "buffers that have been unmapped",
+            Probe::Heaps => "refused requests for tiler memory",
+            Probe::Resets => "resets, and why they came",
+        };
+        note(format_args!(
+            "A probe is not attached, so {unseen} cannot be seen."
+        ))?;
     }
     if snapshot.incomplete {
         note(format_args!(

@@ -3,15 +3,15 @@
 //! The words for a root cause and its parts.
 
 use crate::analysis::findings::{Awaited, Finding, Gap, Verdict};
-use crate::analysis::snapshot::{Health, Process};
+use crate::analysis::snapshot::fault::{Exception, StreamFault};
+use crate::analysis::snapshot::incident::Timeout;
+use crate::analysis::snapshot::{Health, Process, Queue};
 use core::fmt::{self, Display, Formatter, Write};
 
-/// Writes one sentence that names a finding's queue, its process, and what is wrong.
+/// Writes the rest of the sentence that starts with a finding's queue and process.
 pub(super) fn write_summary(out: &mut dyn Write, finding: Finding<'_>) -> fmt::Result {
     let Finding { cause, root, .. } = finding;
     let queue = root.queue;
-    write!(out, "{} of {} ", queue.id, Owner::of(&queue.process))?;
-
     let waits = if root.ahead { "will wait" } else { "waits" };
     let thing = match root.awaited {
         Some(Awaited::Object(_)) => "a value",
@@ -35,11 +35,7 @@ pub(super) fn write_summary(out: &mut dyn Write, finding: Finding<'_>) -> fmt::R
         ),
         Verdict::Satisfied => out.write_str("sleeps, though its wait is met: a lost wake-up."),
         Verdict::WriterFaulted => {
-            write!(
-                out,
-                "{}, so its writes will never come.",
-                Condition(queue.health)
-            )
+            write!(out, "{}, so its writes will never come.", Condition(queue))
         }
         Verdict::Running if root.deferred => {
             out.write_str("has a deferred update in flight: slow, not stuck.")
@@ -101,7 +97,7 @@ pub struct Owner<'a> {
 
 impl<'a> Owner<'a> {
     pub(in super::super) fn of(process: &'a Process) -> Self {
-        let pid = Some(process.pid).filter(|&pid| pid != 0);
+        let pid = Some(process.pid).filter(|&pid| pid != 0 || *process == Process::firmware());
         let has_name = pid.is_some() && !process.name.as_bytes().is_empty();
         Self {
             pid,
@@ -130,38 +126,60 @@ impl Display for Duration {
 }
 
 /// A queue's health, as what the queue did or suffered.
-pub(super) struct Condition(pub(super) Health);
+pub(super) struct Condition<'a>(pub(super) &'a Queue);
 
-impl Display for Condition {
+impl Display for Condition<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            Health::Fine => f.write_str("has no error"),
-            Health::Error => f.write_str("is in error, and passes that to the objects it updates"),
-            Health::Faulted { exception: None } => f.write_str("hit a fatal fault"),
-            Health::Faulted {
-                exception: Some(exception),
-            } => {
-                write!(f, "hit fatal fault {exception:#04x}")?;
-                exception_name(exception).map_or(Ok(()), |name| write!(f, " ({name})"))
+        let close_up = self.0.close_up.as_deref();
+        let fault = close_up.and_then(|it| it.fault).map(StreamFault::exception);
+        match (self.0.health, close_up.and_then(|it| it.timeout)) {
+            (Health::Fine, _) => f.write_str("has no error"),
+            (Health::Error, _) => match fault {
+                Some(Exception::INHERITED) => f.write_str("inherited an error from an object"),
+                Some(fault) => write!(f, "hit recoverable fault {}", Numbered(fault)),
+                None => f.write_str("is in error, and passes that to the objects it updates"),
+            },
+            (Health::Faulted { exception: None }, _) => f.write_str("hit a fatal fault"),
+            (
+                Health::Faulted {
+                    exception: Some(exception),
+                },
+                _,
+            ) => write!(f, "hit fatal fault {}", Numbered(Exception(exception))),
+            (Health::TimedOut, None | Some(Timeout::Job)) => {
+                f.write_str("was ended by the driver's timeout")
             }
-            Health::TimedOut => f.write_str("was ended by the driver's timeout"),
-            Health::Ended => f.write_str("was ended with its group"),
+            (Health::TimedOut, Some(Timeout::Progress(_))) => {
+                f.write_str("was ended by the firmware's progress timer")
+            }
+            (Health::TimedOut, Some(Timeout::Starved)) => f.write_str(
+                "was ended by the firmware's progress timer, while other work held the cores",
+            ),
+            (Health::TimedOut, Some(Timeout::Innocent)) => {
+                f.write_str("was ended because the firmware did not suspend it")
+            }
+            (Health::Ended, _) => f.write_str("was ended with its group"),
         }
     }
 }
 
-/// Returns the name that Panthor logs for an exception of a command stream.
-fn exception_name(exception: u8) -> Option<&'static str> {
-    Some(match exception {
-        0x40 => "CS_CONFIG_FAULT",
-        0x41 => "CS_UNRECOVERABLE",
-        0x44 => "CS_ENDPOINT_FAULT",
-        0x48 => "CS_BUS_FAULT",
-        0x49 => "CS_INSTR_INVALID",
-        0x4a => "CS_CALL_STACK_OVERFLOW",
-        0x4b => "CS_INHERIT_FAULT",
-        0x68 => "CSF_FW_INTERNAL_ERROR",
-        0x69 => "CSF_RES_EVICTION_TIMEOUT",
-        _ => return None,
-    })
+/// Prints the name that Panthor logs, or else the number.
+impl Display for Exception {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self.name() {
+            Some((name, Some(level))) => write!(f, "{name}{level}"),
+            Some((name, None)) => f.write_str(name),
+            None => write!(f, "exception {:#04x}", self.0),
+        }
+    }
+}
+
+/// An exception's number, and then its name.
+struct Numbered(Exception);
+
+impl Display for Numbered {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#04x}", self.0 .0)?;
+        self.0.name().map_or(Ok(()), |_| write!(f, " ({})", self.0))
+    }
 }

@@ -2,7 +2,7 @@
 
 //! The lines under a queue's name: what it waits for, and the state that it is in.
 
-use super::line::{Key, Line, Phrase, Sink};
+use super::line::{detail, Key, Line, Phrase, Sink};
 use super::phrases::{Condition, Duration};
 use crate::analysis::findings::{Awaited, Blockage};
 use crate::analysis::snapshot::{
@@ -17,12 +17,6 @@ const LIST_LENGTH: usize = 4;
 
 /// A queue with more operations than these has them counted.
 const FEW_OPERATIONS: usize = 64;
-
-#[inline(always)]
-fn detail(sink: &mut impl Sink, key: Key, text: Phrase<'_>) -> fmt::Result {
-    let remark = None;
-    sink.take(Line::Detail { key, text, remark })
-}
 
 pub(super) fn explain_wait(
     sink: &mut impl Sink,
@@ -116,7 +110,7 @@ fn write_fence(out: &mut dyn Write, fence: &Fence) -> fmt::Result {
 pub(super) fn explain_state(sink: &mut impl Sink, queue: &Queue) -> fmt::Result {
     if queue.health != Health::Fine {
         detail(sink, Key::Health, &|out| {
-            write!(out, "{}", Condition(queue.health))
+            write!(out, "{}", Condition(queue))
         })?;
     }
     explain_error_words(sink, queue)?;
@@ -131,7 +125,9 @@ pub(super) fn explain_state(sink: &mut impl Sink, queue: &Queue) -> fmt::Result 
         detail(sink, Key::Progress, &|out| write_progress(out, queue))?;
     }
     if let Some(stream) = &queue.stream {
-        detail(sink, Key::Ring, &|out| write_stream(out, stream))?;
+        let work = queue.close_up.as_deref().and_then(|it| it.work);
+        let is_placed = stream.position_known || work.is_some_and(|work| work.done.is_some());
+        detail(sink, Key::Ring, &|out| write_stream(out, stream, is_placed))?;
     }
     match queue.truncated {
         Some(reason) => detail(sink, Key::CutShort, &|out| {
@@ -186,7 +182,7 @@ fn explain_error_words(sink: &mut impl Sink, queue: &Queue) -> fmt::Result {
     Ok(())
 }
 
-fn write_stream(out: &mut dyn Write, stream: &Stream) -> fmt::Result {
+fn write_stream(out: &mut dyn Write, stream: &Stream, is_placed: bool) -> fmt::Result {
     match stream.slot {
         Some(slot) => write!(out, "on slot {slot}")?,
         None => out.write_str("on no slot")?,
@@ -211,7 +207,7 @@ fn write_stream(out: &mut dyn Write, stream: &Stream) -> fmt::Result {
         };
         write!(out, "; blocked reason {reason} ({name})")?;
     }
-    if !stream.position_known {
+    if !is_placed {
         out.write_str("; its place in the job is not known")?;
     }
     Ok(())

@@ -84,3 +84,11 @@ pub(super) fn purpose(traced: &TracedSync) -> Option<Purpose> {
         base => base.field_index().map(|_| Purpose::DescriptorRing),
     }
 }
+
+/// Returns the barrier object of stream `index`, if a group of so many `queues` that has waited for
+/// the 64-bit object at `awaited` may be a Vulkan queue.
+pub fn barrier_beside(awaited: u64, queues: usize, index: u8) -> Option<u64> {
+    let offset = awaited % BARRIERS_ALIGNMENT;
+    let is_barrier = offset % OBJECT_SIZE == 0 && offset / OBJECT_SIZE < STREAMS as u64;
+    (is_barrier && queues == STREAMS).then(|| awaited - offset + barrier(index.into()).offset)
+}

@@ -12,6 +12,7 @@ mod barriers;
 mod equal_waits;
 mod layout;
 
+pub use layout::barrier_beside;
 pub(super) use layout::driver_context;
 
 use super::conventions::Conventions;
@@ -19,7 +20,7 @@ use super::objects::ObjectReader;
 use super::position::LocatedQueue;
 use super::term::Term;
 use super::trace::TracedSync;
-use crate::analysis::capture::input::{BlockedWait, Group};
+use crate::analysis::capture::input::{BlockedWait, Group, QueueInput, Start};
 use crate::analysis::snapshot::Purpose;
 use barriers::VulkanQueue;
 use layout::{barrier, is_event_wait, STREAMS};
@@ -71,6 +72,24 @@ impl Conventions for Subqueue {
     fn signals_in_flight(self) -> usize {
         self.signals_in_flight
     }
+}
+
+/// If `fragment` is the fragment stream of a Vulkan queue, describes the job of the vertex stream that
+/// has the draws of its oldest job, and which may have finished.
+///
+/// Each stream gets each command buffer, so the two are at the same place in their rings.
+pub(super) fn tiling_job(
+    group: &[QueueInput<'_>],
+    fragment: &LocatedQueue<'_>,
+) -> Option<QueueInput<'static>> {
+    let [vertex, _, _] = group else {
+        return None;
+    };
+    let start = fragment.trace.start?;
+    let is_fragment =
+        fragment.queue.index == 1 && fragment.trace.syncs.iter().any(layout::is_signal);
+    (is_fragment && start < vertex.ring.insert)
+        .then(|| QueueInput::new(vertex.index, vertex.ring, Start::Job(start)))
 }
 
 /// If `streams` have PanVK's form, deduces their pointers and counters, and from those the

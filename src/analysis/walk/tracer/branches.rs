@@ -190,6 +190,7 @@ impl Tracer<'_> {
             }
         }
         // Only now do the registers hold no more than is true in every round.
+        self.show_watch(head..=tail);
         for pc in body().take_while(|_| stores || leaves) {
             match self.peek(pc)? {
                 Instruction::Store(store) => self.store(store),

@@ -78,10 +78,16 @@ impl Tracer<'_> {
         if entry == EnteredBy::Jump {
             self.count_jump(start)?;
         }
+        let is_first_job = self.in_first_job;
+        if is_first_job {
+            if self.frame.entry == EnteredBy::Ring {
+                self.trace.work.call = Some(self.address_of(self.frame.pc - INSTRUCTION_SIZE));
+            }
+            self.trace.work.go(self.frame.pc, Some(start));
+        }
         (self.frame, self.window) = (frame, Window::default());
 
         let buffers = &mut self.trace.first_buffers;
-        let is_first_job = self.jobs_traced == 0 && self.trace.ring_end.is_none();
         let is_new = buffers.len() < MAX_FIRST_BUFFERS && buffers.last() != Some(&(start..end));
         Ok(buffers.extend((is_first_job && is_new).then_some(start..end))?)
     }
@@ -115,6 +121,10 @@ impl Tracer<'_> {
         };
         let left = core::mem::replace(&mut self.frame, caller);
         self.window = Window::default();
+        if self.in_first_job {
+            let next = Some(caller.pc).filter(|_| caller.entry != EnteredBy::Ring);
+            self.trace.work.go(left.end, next);
+        }
         // The buffer's next call is no further round of its loop.
         let depth = self.callers.len();
         for mark in [&mut self.last_round, &mut self.marked_jump] {

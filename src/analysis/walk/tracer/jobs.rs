@@ -22,6 +22,9 @@ impl Tracer<'_> {
             self.start_afresh()?;
         }
         self.trace.last_pc = self.frame.pc;
+        if self.in_first_job && !self.callers.is_empty() {
+            self.trace.work.go(self.frame.end, None);
+        }
         let counters = self.driver.counters;
         self.trace.counters = counters.map(|pair| self.registers.get(pair, Width::Bits64));
         outcome
@@ -30,6 +33,7 @@ impl Tracer<'_> {
     fn run_jobs(&mut self) -> Result<(), Truncation> {
         self.run_past_finished()?;
         self.pass_job_ends(u64::MAX)?;
+        self.in_first_job = false;
         self.trace.ring_end = Some(self.trace.syncs.len() as u32);
         if self.frame.end != self.queue.ring.insert {
             return Err(Truncation::Malformed);
@@ -103,6 +107,10 @@ impl Tracer<'_> {
             self.meter.spend(Budget::READ)?;
         }
         self.jobs_traced += 1;
+        self.in_first_job = false;
+        if self.stops_after_first_job {
+            return Err(Truncation::StepLimit);
+        }
         self.meter.spend(1)
     }
 
@@ -123,6 +131,7 @@ impl Tracer<'_> {
     fn start_afresh(&mut self) -> Result<(), Truncation> {
         self.trace.truncate(0);
         self.trace.first_buffers.truncate(0);
+        self.trace.work = Default::default();
         self.trace.moved_on = true;
         self.paths.commit(&mut self.registers);
         self.paths.cursor = 0;

@@ -13,8 +13,10 @@ mod branches;
 mod calls;
 mod frame;
 mod jobs;
+mod watch;
 
 pub use frame::MAX_CALL_DEPTH;
+pub(super) use watch::Watch;
 
 use super::budget::{Budget, Meter};
 use super::code::Code;
@@ -27,11 +29,13 @@ use super::term::Term;
 use super::trace::{Trace, TracedSync};
 use crate::analysis::capture::input::{BlockedWait, Completion, QueueInput};
 use crate::analysis::capture::isa::{
-    opcode, Architecture, Instruction, SyncInstruction, Transfer, INSTRUCTION_SIZE, WAIT_MASK,
+    opcode, Architecture, Instruction, SyncInstruction, Transfer, WorkInstruction,
+    INSTRUCTION_SIZE, WAIT_MASK,
 };
 use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Truncation, Width};
+use core::ops::RangeInclusive;
 use frame::{EnteredBy, Frame, Window};
 
 /// How many syncs of other paths are searched for one that can stand for a new one too.
@@ -43,6 +47,16 @@ pub(super) struct Anchor {
     pub(super) serial: u32,
     pub(super) pc: u64,
     pub(super) wait: BlockedWait,
+}
+
+/// What a trace is for.
+pub(super) enum Goal<'a> {
+    /// All of the queue's jobs.
+    Whole,
+    /// The same, but from the anchor on only the paths that lead through it.
+    Through(Anchor),
+    /// Its oldest job, and perhaps the registers at one place in that.
+    FirstJob(Option<&'a mut Watch>),
 }
 
 /// What the traces of one group share.
@@ -69,6 +83,10 @@ struct Tracer<'a> {
     queue: &'a QueueInput<'a>,
     meter: Meter<'a>,
     anchor: Option<Anchor>,
+    watch: Option<&'a mut Watch>,
+    /// It is in the queue's oldest job, and that is on the ring.
+    in_first_job: bool,
+    stops_after_first_job: bool,
     trace: &'a mut Trace,
     registers: RegisterFile,
     paths: Paths,
@@ -91,17 +109,21 @@ struct Tracer<'a> {
     jobs_finished: u64,
 }
 
-/// Traces `queue` on one of `shares` of `budget`. From `anchor` on, only the paths that lead
-/// through it are followed.
+/// Traces `queue` on one of `shares` of `budget`.
 #[inline(never)]
 pub(super) fn trace(
     shared: &mut Shared<'_>,
     queue: &QueueInput<'_>,
-    anchor: Option<Anchor>,
+    goal: Goal<'_>,
     budget: &mut Budget<'_>,
     shares: usize,
 ) -> Trace {
     let mut trace = Trace::default();
+    let (anchor, watch, stops_after_first_job) = match goal {
+        Goal::Whole => (None, None, false),
+        Goal::Through(anchor) => (Some(anchor), None, false),
+        Goal::FirstJob(watch) => (None, watch, true),
+    };
     let mut meter = budget.meter(shares);
     let found = panthor_ring::first_unfinished(shared.memory, queue, &mut meter);
     trace.start = found.ok().map(|(start, _)| start);
@@ -115,6 +137,9 @@ pub(super) fn trace(
                 queue,
                 meter,
                 anchor,
+                watch,
+                in_first_job: start != queue.ring.insert,
+                stops_after_first_job,
                 trace: &mut trace,
                 registers,
                 paths: Paths::default(),
@@ -160,6 +185,7 @@ impl Tracer<'_> {
                 self.run_straight()?;
             } else if place.pc < self.frame.end {
                 self.move_window(place.pc)?;
+                self.show_watch(place.pc..=place.pc);
             } else if !self.leave()? {
                 return Ok(());
             }
@@ -274,6 +300,7 @@ impl Tracer<'_> {
                 self.record_anywhere(sync, here)?
             }
             Instruction::Sync(sync) => self.record(sync, here)?,
+            Instruction::Work(work) => self.note_work(work, here),
             Instruction::Unknown => self.run_unknown()?,
             other => self.registers.apply(other),
         }
@@ -306,6 +333,9 @@ impl Tracer<'_> {
             end: pc + ahead.min(piece.end - address),
             origin: pc.wrapping_sub(address - piece.start),
         };
+        if let Some(watch) = &self.watch {
+            watch.narrow(&mut self.window, pc, address);
+        }
         Ok(())
     }
 
@@ -317,13 +347,39 @@ impl Tracer<'_> {
             self.move_window(pc)?;
         }
         let word = self.code.word(pc.wrapping_sub(self.window.origin))?;
+        if self.watch.is_some() {
+            self.window = Window::default();
+        }
         Ok(Instruction::decode(word, self.architecture))
+    }
+
+    /// Shows the registers to the watch, if it is at one of these positions of the current buffer.
+    #[inline(never)]
+    fn show_watch(&mut self, positions: RangeInclusive<u64>) {
+        let addresses = self.address_of(*positions.start())..=self.address_of(*positions.end());
+        if let Some(watch) = &mut self.watch {
+            watch.visit(addresses, self.serial, &self.registers, self.architecture);
+        }
+    }
+
+    #[inline(always)]
+    fn note_work(&mut self, instruction: WorkInstruction, here: u64) {
+        if self.in_first_job && self.frame.entry != EnteredBy::Ring {
+            self.trace.work.note(
+                (instruction, here),
+                self.paths.is_conditional(),
+                (&self.registers, self.architecture),
+                self.meter.operations,
+            );
+        }
+        self.registers.apply(Instruction::Work(instruction));
     }
 
     #[inline(always)]
     fn drain(&mut self, slots: u16) {
         if !self.paths.is_conditional() {
             self.drained |= slots;
+            self.trace.work.drained |= slots;
         }
     }
 

@@ -86,6 +86,7 @@ impl Drawing<'_> {
         let mut lines = vec![finding.root.to_string()];
         lines.extend(root.map(|root| root.owner().to_string()));
         lines.push(format!("verdict:{}", finding.verdict.as_str()));
+        lines.extend(finding.cause().map(|cause| format!("cause:{cause}")));
         self.node(finding.root, &lines, colour)?;
 
         let mut drawn = BTreeSet::from([finding.root]);

@@ -69,6 +69,7 @@ struct JsonReport<'a> {
 #[derive(Serialize)]
 struct JsonFinding<'a> {
     verdict: &'a str,
+    cause: Option<&'a str>,
     summary: &'a str,
     root: String,
     #[serde(serialize_with = "members")]
@@ -140,6 +141,7 @@ fn hex(value: Option<u64>) -> Option<String> {
 fn findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_seq(findings.iter().map(|finding| JsonFinding {
         verdict: finding.verdict.as_str(),
+        cause: finding.cause(),
         summary: &finding.summary,
         root: finding.root.to_string(),
         queues: &finding.queues,

@@ -5,6 +5,7 @@
 mod dot;
 mod form;
 mod json;
+mod stream;
 mod text;
 
 pub use dot::Dot;

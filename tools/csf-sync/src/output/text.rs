@@ -3,6 +3,7 @@
 //! Text for people, in the words of `csf_sync_why`.
 
 use super::form::{Output, Summary};
+use super::stream;
 use crate::finding::Finding;
 use crate::report::{Format, Report};
 use crate::status::Status;
@@ -15,6 +16,17 @@ use std::io::{self, Write};
 #[derive(Default)]
 pub struct Text {
     has_begun: bool,
+    has_streams: bool,
+}
+
+impl Text {
+    /// Also prints the instructions around the position of each root.
+    pub fn with_streams() -> Self {
+        Self {
+            has_begun: false,
+            has_streams: true,
+        }
+    }
 }
 
 impl Output for Text {
@@ -22,7 +34,11 @@ impl Output for Text {
         if std::mem::replace(&mut self.has_begun, true) {
             writeln!(out)?;
         }
-        write!(out, "== {}\n{}", report.title(input), Body(report))
+        write!(out, "== {}\n{}", report.title(input), Body(report))?;
+        match self.has_streams {
+            true => stream::write(out, report),
+            false => Ok(()),
+        }
     }
 
     fn finish(&mut self, out: &mut dyn Write, summary: &Summary) -> io::Result<()> {

@@ -2,7 +2,9 @@
 
 //! The grammar of each kind of line.
 
+mod close_ups;
 pub(crate) mod error;
+mod fields;
 pub(crate) mod operation;
 pub(crate) mod records;
 pub(crate) mod why;

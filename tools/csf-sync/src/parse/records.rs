@@ -2,10 +2,15 @@
 
 //! The records at the end of a full report, which give back the module's snapshot.
 
+use super::close_ups;
 use super::error::{not, too_many, Error, Parsed};
+use super::fields::{flag, pair, Fields};
 use super::words::{decimal, hex, name, one_of, queue_id, truncation};
-use crate::limits::{trim, weight, FENCE_RECORDS, QUEUES, RECORDS};
+use crate::limits::{
+    trim, weight, CLOSE_UP_RECORDS, EXCERPT_RECORDS, FENCE_RECORDS, INCIDENTS, QUEUES, RECORDS,
+};
 use csf_analysis::collections::list::Boxed;
+use csf_analysis::snapshot::incident::CloseUp;
 use csf_analysis::snapshot::*;
 
 /// The records so far.
@@ -16,6 +21,10 @@ pub(crate) struct Records {
     queues: Option<usize>,
     /// How many records the last queue still lacks.
     due: usize,
+    /// The same for its close-up, which the first release did not know and so does not count there.
+    close_up_due: usize,
+    /// How many incidents the device's record has announced.
+    incidents: usize,
     count: usize,
     /// The fences that spans name. They could overlap, and so multiply the work.
     spanned: usize,
@@ -32,7 +41,9 @@ impl Records {
 
     /// Returns the snapshot, if no record of it is missing.
     pub(crate) fn finish(self) -> Option<Snapshot> {
-        let whole = self.queues == Some(self.snapshot.queues.len()) && self.due == 0;
+        let whole = self.queues == Some(self.snapshot.queues.len())
+            && self.incidents == self.snapshot.incidents.len()
+            && (self.due, self.close_up_due) == (0, 0);
         (whole && !self.damaged).then_some(self.snapshot)
     }
 
@@ -67,6 +78,25 @@ impl Records {
                 let queue = self.count_for_queue(FENCE_RECORDS, Span::default())?;
                 Ok(queue.awaited.push(fields.fence()?)?)
             }
+            "csf.incident" if self.snapshot.incidents.len() == INCIDENTS => {
+                too_many(INCIDENTS, "incidents")
+            }
+            "csf.incident" => Ok(self.snapshot.incidents.push(close_ups::incident(fields)?)?),
+            "csf.close-up" => {
+                let close_up = Boxed::new(close_ups::close_up(fields)?)?;
+                *self.count_for_close_up(CLOSE_UP_RECORDS)? = Some(close_up);
+                Ok(())
+            }
+            "csf.work" => {
+                let close_up = self.count_for_close_up(0)?.as_mut();
+                close_up.ok_or(Error::NoQueueRecord)?.work = Some(close_ups::work(fields)?);
+                Ok(())
+            }
+            "csf.excerpt" => {
+                let close_up = self.count_for_close_up(EXCERPT_RECORDS)?.as_mut();
+                close_up.ok_or(Error::NoQueueRecord)?.excerpt = Some(close_ups::excerpt(fields)?);
+                Ok(())
+            }
             // Later modules may add kinds. The counts show if this is a damaged one of ours.
             _ => Ok(()),
         }
@@ -85,6 +115,11 @@ impl Records {
             other => return not(other, "a source of GPU queues"),
         };
         self.snapshot.incomplete = fields.flag("incomplete")?;
+        if !matches!(self.snapshot.gpu_source, GpuSource::UnknownArchitecture(_)) {
+            self.snapshot.architecture = fields.optional("architecture", decimal)?;
+        }
+        self.snapshot.missing_probes = fields.optional("missing_probes", decimal)?.unwrap_or(0);
+        self.incidents = fields.optional("incidents", decimal)?.unwrap_or(0);
         let earlier = self.queues.replace(decimal(fields.get("queues")?)?);
         self.damaged |= earlier.is_some();
         Ok(())
@@ -95,7 +130,8 @@ impl Records {
             return too_many(QUEUES, "queues");
         }
         self.snapshot.queues.last_mut().map_or(Ok(()), trim)?;
-        self.damaged |= self.due != 0;
+        self.damaged |= (self.due, self.close_up_due) != (0, 0);
+        self.close_up_due = fields.optional("close_up", decimal)?.unwrap_or(0);
         self.due = decimal(fields.get("records")?)?;
         Ok(self.snapshot.queues.push(fields.queue()?)?)
     }
@@ -113,6 +149,14 @@ impl Records {
         queue.ok_or(Error::NoQueueRecord)
     }
 
+    /// Counts a record of the last queue's close-up, and returns that.
+    fn count_for_close_up(&mut self, weight: usize) -> Parsed<&mut Option<Boxed<CloseUp>>> {
+        self.damaged |= self.close_up_due == 0;
+        self.close_up_due = self.close_up_due.saturating_sub(1);
+        self.due = self.due.saturating_add(1);
+        Ok(&mut self.count_for_queue(weight, Span::default())?.close_up)
+    }
+
     fn operation(&mut self, fields: Fields<'_>, action: Action) -> Parsed<()> {
         let operation = Operation {
             started: fields.flag("started")?,
@@ -128,14 +172,6 @@ impl Records {
     }
 }
 
-/// The `key=value` words of a record.
-#[derive(Clone, Copy)]
-struct Fields<'a>(&'a str);
-
-fn pair<'a>(text: &'a str, separator: char, expected: &str) -> Parsed<(&'a str, &'a str)> {
-    (text.split_once(separator)).map_or_else(|| not(text, expected), Ok)
-}
-
 fn fence_id(text: &str) -> Parsed<FenceId> {
     let (context, seqno) = pair(text, '#', "a fence's context#number")?;
     Ok(FenceId {
@@ -144,30 +180,7 @@ fn fence_id(text: &str) -> Parsed<FenceId> {
     })
 }
 
-fn flag(text: &str) -> Parsed<bool> {
-    one_of(text, &[("0", false), ("1", true)])
-}
-
-impl<'a> Fields<'a> {
-    fn find(self, key: &str) -> Option<&'a str> {
-        let mut words = self.0.split_ascii_whitespace();
-        words.find_map(|word| word.strip_prefix(key)?.strip_prefix('='))
-    }
-
-    fn get(self, key: &str) -> Parsed<&'a str> {
-        (self.find(key)).ok_or_else(|| Error::NoField(key.into()))
-    }
-
-    fn flag(self, key: &str) -> Parsed<bool> {
-        flag(self.get(key)?)
-    }
-
-    /// Parses a field whose value may be `?`.
-    fn maybe<T>(self, key: &str, parse: fn(&str) -> Parsed<T>) -> Parsed<Option<T>> {
-        let known = Some(self.get(key)?).filter(|&value| value != "?");
-        known.map(parse).transpose()
-    }
-
+impl Fields<'_> {
     fn span(self, key: &str) -> Parsed<Span> {
         let (start, len) = pair(self.get(key)?, '+', "start+count")?;
         Ok(Span {
@@ -203,14 +216,14 @@ impl<'a> Fields<'a> {
                 age_ms: self.maybe("age_ms", decimal)?,
                 moving: self.maybe("moving", flag)?,
             },
-            truncated: self.find("truncated").map(truncation).transpose()?,
+            truncated: self.optional("truncated", truncation)?,
             ..Queue::new(queue_id(self.get("id")?)?, process, space)
         })
     }
 
     fn stream(self) -> Parsed<Stream> {
         Ok(Stream {
-            slot: self.find("slot").map(decimal).transpose()?,
+            slot: self.optional("slot", decimal)?,
             size: hex(self.get("size")?)?,
             insert: hex(self.get("insert")?)?,
             extract: hex(self.get("extract")?)?,
@@ -260,7 +273,7 @@ impl<'a> Fields<'a> {
     fn job(self) -> Parsed<Job> {
         Ok(Job {
             finished: fence_id(self.get("finished")?)?,
-            scheduled: self.find("scheduled").map(fence_id).transpose()?,
+            scheduled: self.optional("scheduled", fence_id)?,
             dependencies: self.span("dependencies")?,
             operations_end: decimal(self.get("operations_end")?)?,
         })

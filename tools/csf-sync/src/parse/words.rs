@@ -40,7 +40,11 @@ pub(crate) fn queue_id(text: &str) -> Parsed<QueueId> {
 }
 
 /// Undoes the escapes of a name.
-pub(crate) fn name(mut text: &str) -> Name {
+pub(crate) fn name(text: &str) -> Name {
+    Name::new(&unescaped(text))
+}
+
+pub(crate) fn unescaped(mut text: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
     while let Some(&first) = text.as_bytes().first() {
         let digits = text.strip_prefix("\\x").and_then(|rest| rest.get(..2));
@@ -48,7 +52,7 @@ pub(crate) fn name(mut text: &str) -> Name {
         bytes.push(escaped.unwrap_or(first));
         text = &text[if escaped.is_some() { 4 } else { 1 }..];
     }
-    Name::new(&bytes)
+    bytes
 }
 
 /// Returns the value that `text` names in `table`.

@@ -179,6 +179,8 @@ fn what_a_group_or_a_stream_leaves_behind_is_ignored() {
 fn status_words_count_only_if_they_are_settled_and_agree_on_a_sync_wait() {
     let elsewhere = Evidence::Elsewhere {
         command_pointer: 0x7_0000_b038,
+        scoreboards: 0x18,
+        awaited: 0,
     };
     for (address, word, evidence, reason) in [
         (GROUP_IN, 0x21, Evidence::None, None),

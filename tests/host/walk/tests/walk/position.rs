@@ -251,7 +251,11 @@ fn status_words_that_show_no_wait_count_only_if_they_point_into_the_oldest_job()
         (RING + 256, false),
     ] {
         let walked = gpu.walk_told(Seen::Nothing, |queue| {
-            queue.evidence = Evidence::Elsewhere { command_pointer }
+            queue.evidence = Evidence::Elsewhere {
+                command_pointer,
+                scoreboards: 0,
+                awaited: 0,
+            }
         });
         assert_eq!(walked.evidence_used, counts, "{command_pointer:#x}");
         assert!(!walked.position_known);

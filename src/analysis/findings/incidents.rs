@@ -1,0 +1,339 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Picks the culprit of each incident, and puts its other queues behind it.
+//!
+//! One event ends many queues. A page fault stops its whole address space, a fault or a timeout ends
+//! its group, and a reset may end every group on a slot. Panthor marks them much alike, and the queue
+//! that gets CS_FATAL after a page fault may be a bystander. So the first event decides:
+//!
+//! 1. A page fault: the queues that could have made the access. If several could, they are peers.
+//! 2. A stream fault that is not inherited: the first.
+//! 3. A request for tiler memory that made no sense.
+//! 4. A timeout that came before any trouble with the firmware.
+//! 5. Otherwise the firmware, or the GPU as a whole.
+
+use super::blockage::Blockage;
+use super::own_work;
+use super::sim_queue::SimQueue;
+use super::verdict::{Cause, Failure};
+use crate::analysis::capture::isa::{Architecture, Instruction};
+use crate::analysis::capture::page_table::PAGE_SIZE;
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::fault::{PageFault, StreamFault, Unit};
+use crate::analysis::snapshot::incident::{CloseUp, Incident, Symptom, Timeout};
+use crate::analysis::snapshot::work::{Excerpt, WorkKind};
+use crate::analysis::snapshot::{Action, Process, Queue, Snapshot, BLOCKED_ON_SYNC_WAIT};
+
+/// A queue that has a part in an incident.
+#[derive(Clone, Copy)]
+struct Party<'a> {
+    incident: u32,
+    sim: usize,
+    queue: &'a Queue,
+    close_up: &'a CloseUp,
+}
+
+struct Linker<'l, 'a> {
+    sims: &'l mut [SimQueue<'a>],
+    blockages: &'l mut List<Blockage<'a>>,
+}
+
+/// Rearranges the blockages of the queues that have a part in an incident.
+pub(super) fn link<'a>(
+    snapshot: &Snapshot,
+    sims: &mut [SimQueue<'a>],
+    blockages: &mut List<Blockage<'a>>,
+) -> Result<(), OutOfMemory> {
+    let mut parties = List::collect(sims.iter().enumerate().filter_map(|(sim, it)| {
+        Some(Party {
+            incident: it.queue.incident()?,
+            sim,
+            queue: it.queue,
+            close_up: it.queue.close_up.as_deref()?,
+        })
+    }))?;
+    sort_by_key(&mut parties, |party| (party.incident, party.sim));
+    let mut linker = Linker { sims, blockages };
+    for parties in parties.chunk_by(|a, b| a.incident == b.incident) {
+        let first = parties
+            .first()
+            .and_then(|it| snapshot.incident_of(it.queue));
+        let Some(incident) = first else { continue };
+        match culprits(snapshot, incident, parties)? {
+            Some((failure, culprits)) => linker.blame(failure, &culprits, parties)?,
+            None => linker.explain_timeout(parties)?,
+        }
+        // The device is no victim: the root's `cause:` says that it was reset.
+        for party in parties
+            .iter()
+            .filter(|it| it.queue.process == Process::firmware())
+        {
+            let blockage = &mut linker.sims[party.sim].blockage;
+            blockage.take_if(|at| {
+                linker.blockages[*at]
+                    .cause
+                    .is_none_or(|it| it.failure.is_none())
+            });
+        }
+    }
+    Ok(())
+}
+
+/// Returns the first event of `incident` and who may have caused it, unless that is a timeout.
+fn culprits<'a>(
+    snapshot: &Snapshot,
+    incident: &Incident,
+    parties: &[Party<'a>],
+) -> Result<Option<(Failure, List<Party<'a>>)>, OutOfMemory> {
+    let all = || parties.iter().copied();
+    let device = all().find(|party| party.queue.process == Process::firmware());
+    let first_fault = all()
+        .filter_map(|party| Some((own_fault(party.close_up)?.order, party)))
+        .min_by_key(|&(order, _)| order);
+    let is_senseless =
+        |party: &Party<'_>| party.close_up.heap.is_some_and(|it| it.limits.is_none());
+    let is_silent = (incident.firmware)
+        .is_some_and(|it| !matches!(it.symptom, Symptom::NoStateChange(_) | Symptom::Unknown));
+    let timed_out_first = all().any(|party| match party.close_up.timeout {
+        Some(Timeout::Progress(_)) => true,
+        // A firmware that has died lets any job time out.
+        Some(Timeout::Job) => !is_silent,
+        _ => false,
+    });
+
+    let (failure, culprit) = match (&incident.page_fault, first_fault, all().find(is_senseless)) {
+        (Some(fault), ..) if fault.is_firmwares => (Failure::PageFault, device),
+        (Some(fault), ..) => {
+            let suspects = may_have_accessed(snapshot, fault, parties)?;
+            return Ok(Some((Failure::PageFault, suspects)));
+        }
+        _ if incident.gpu_fault.is_some() => (Failure::GpuFault, device),
+        (_, Some((_, party)), _) => (Failure::StreamFault, Some(party)),
+        (.., Some(party)) => (Failure::TilerHeap, Some(party)),
+        _ if incident.firmware.is_some() && !timed_out_first => (Failure::Firmware, device),
+        _ => return Ok(None),
+    };
+    Ok(Some((failure, List::collect(culprit)?)))
+}
+
+fn own_fault(close_up: &CloseUp) -> Option<StreamFault> {
+    (close_up.fault).filter(|fault| !fault.exception().is_consequence())
+}
+
+/// How well the state of a queue fits an access.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fit {
+    /// It had no work at all.
+    Idle,
+    /// It had none that the unit does.
+    Poor,
+    /// It had such work, or may have had.
+    Possible,
+    /// It stands at an access to that very page.
+    Exact,
+}
+
+/// Returns the parties that fit `fault` best, the likeliest first.
+fn may_have_accessed<'a>(
+    snapshot: &Snapshot,
+    fault: &PageFault,
+    parties: &[Party<'a>],
+) -> Result<List<Party<'a>>, OutOfMemory> {
+    let architecture = (snapshot.architecture).and_then(|major| Architecture::new(major).ok());
+    let unit = fault.unit(snapshot.architecture);
+    let is_in_page = |address: u64| address / PAGE_SIZE == fault.address / PAGE_SIZE;
+    let fit = |party: &Party<'_>| {
+        let Party {
+            queue, close_up, ..
+        } = *party;
+        let started = queue.operations.iter().take_while(|it| it.started);
+        let mut started = started.filter_map(|operation| match operation.action {
+            Action::Sync(access) => Some(access),
+            _ => None,
+        });
+        let is_parked = started.clone().any(|access| access.op.is_wait())
+            || (queue.stream).is_some_and(|it| it.blocked_reason == Some(BLOCKED_ON_SYNC_WAIT));
+        let touches = started.any(|access| access.address.is_some_and(is_in_page))
+            || (close_up.excerpt.as_ref().zip(architecture))
+                .is_some_and(|(at, architecture)| accesses(at, architecture).any(is_in_page));
+        let may_run = |kind: Option<WorkKind>| {
+            let suspects = close_up.work.map(|work| work.suspects);
+            suspects.is_none_or(|suspects| {
+                suspects.is_some_and(|it| it.has_others || kind.is_none_or(|kind| kind == it.kind))
+            })
+        };
+        match unit {
+            _ if !queue.is_unfinished() => Fit::Idle,
+            Unit::FrontEnd | Unit::Other if touches => Fit::Exact,
+            Unit::FrontEnd | Unit::Other if !is_parked => Fit::Possible,
+            Unit::ShaderCore | Unit::Other if may_run(None) => Fit::Possible,
+            Unit::Tiler if may_run(Some(WorkKind::Draw)) => Fit::Possible,
+            _ => Fit::Poor,
+        }
+    };
+    let queues = parties
+        .iter()
+        .filter(|it| it.queue.process != Process::firmware());
+    let best = queues.clone().map(fit).max();
+    let mut suspects = List::collect(queues.copied().filter(|it| Some(fit(it)) == best))?;
+    // On an RK3588, the stream whose shader faulted got a recoverable fault.
+    sort_by_key(&mut suspects, |party| {
+        let fault = own_fault(party.close_up);
+        (fault.is_none_or(|fault| fault.is_fatal), party.sim)
+    });
+    Ok(suspects)
+}
+
+/// Lists the addresses that a stream touches at its position: the instruction's, and its operand's.
+fn accesses(at: &Excerpt, architecture: Architecture) -> impl Iterator<Item = u64> {
+    let operand = match at
+        .word()
+        .map(|word| Instruction::decode(word, architecture))
+    {
+        Some(Instruction::Load(transfer) | Instruction::Store(transfer)) => {
+            (at.pair(transfer.base)).map(|base| base.wrapping_add_signed(transfer.offset.into()))
+        }
+        Some(Instruction::Sync(sync)) => at.pair(sync.address),
+        Some(Instruction::Call(buffer) | Instruction::Jump(buffer)) => at.pair(buffer.address),
+        _ => None,
+    };
+    operand.into_iter().chain([at.position])
+}
+
+impl<'a> Linker<'_, 'a> {
+    /// Makes a queue's end its decisive blockage, with a `cause` or behind `next`.
+    fn end(
+        &mut self,
+        party: &Party<'a>,
+        cause: Option<Cause>,
+        next: Option<usize>,
+    ) -> Result<usize, OutOfMemory> {
+        let sim = &mut self.sims[party.sim];
+        let end = sim.end.unwrap_or(self.blockages.len());
+        if sim.end.replace(end).is_none() {
+            self.blockages.push(Blockage::new(party.queue, sim.at))?;
+        }
+        // Whoever needs its writes stands behind either.
+        for blockage in [Some(end), sim.blockage.replace(end)].into_iter().flatten() {
+            let blockage = &mut self.blockages[blockage];
+            (blockage.cause, blockage.next) = (None, Some(end));
+        }
+        (self.blockages[end].cause, self.blockages[end].next) = (cause, next);
+        Ok(end)
+    }
+
+    fn blame(
+        &mut self,
+        failure: Failure,
+        culprits: &[Party<'a>],
+        parties: &[Party<'a>],
+    ) -> Result<(), OutOfMemory> {
+        let mut root = None;
+        for culprit in culprits {
+            let end = self.end(culprit, Some(Cause::of(failure)), None)?;
+            self.blockages[end].leader = root;
+            root = root.or(Some(end));
+        }
+        let is_victim = |party: &&Party<'_>| culprits.iter().all(|it| it.sim != party.sim);
+        for victim in parties.iter().filter(is_victim).filter(|_| root.is_some()) {
+            self.end(victim, None, root)?;
+        }
+        Ok(())
+    }
+
+    /// Leaves the queues that timed out as they stood, but those that only fell with them are victims.
+    fn explain_timeout(&mut self, parties: &[Party<'a>]) -> Result<(), OutOfMemory> {
+        let own_work = |linker: &Self, party: &Party<'_>| {
+            let sim = &linker.sims[party.sim];
+            let deferred = sim.free_writes.map(|writes| writes.blockage);
+            let is_own = |&at: &usize| {
+                let blockage = &linker.blockages[at];
+                blockage.awaited.is_none() && blockage.cause.is_some()
+            };
+            (sim.blockage.filter(is_own)).or(deferred.filter(is_own))
+        };
+        let fell = |party: &&Party<'_>| {
+            !matches!(
+                party.close_up.timeout,
+                Some(Timeout::Job | Timeout::Progress(_))
+            )
+        };
+        let timed_out = || parties.iter().filter(|party| !fell(party));
+        let by_timer =
+            |party: &&Party<'_>| matches!(party.close_up.timeout, Some(Timeout::Progress(_)));
+
+        // The timer says that some work did not end, though maybe not which.
+        let working = || {
+            timed_out()
+                .filter(by_timer)
+                .filter_map(|it| Some((it, own_work(self, it)?)))
+        };
+        let has_cause = |at: usize| {
+            self.blockages[at]
+                .cause
+                .is_some_and(|it| it.failure.is_some())
+        };
+        let may_run =
+            |party: &Party<'_>| party.close_up.work.is_none_or(|it| it.suspects.is_some());
+        let named = working().any(|(_, at)| has_cause(at));
+        let late =
+            working().filter(|&(party, at)| if named { has_cause(at) } else { may_run(party) });
+        let late = List::collect(late.map(|(_, at)| at))?;
+        let others = List::collect(working().map(|(_, at)| at).filter(|at| !late.contains(at)))?;
+        for (index, &at) in late.iter().enumerate().filter(|_| !named) {
+            self.blockages[at].cause = Some(Cause::of(Failure::Shader));
+            self.blockages[at].leader = late.first().copied().filter(|_| index != 0);
+        }
+        for &at in others.iter().filter(|_| !late.is_empty()) {
+            (self.blockages[at].cause, self.blockages[at].next) = (None, late.first().copied());
+        }
+
+        // Only the end of a chain will do: any other may stand behind one of those that fell.
+        let blockages =
+            timed_out().filter_map(|it| own_work(self, it).or(self.sims[it.sim].blockage));
+        let ends = blockages.filter_map(|at| Some((self.blockages[at].cause?.rank(), at)));
+        let root = (late.first().copied()).or(ends.min().map(|(_, at)| at));
+        for victim in parties.iter().filter(fell).filter(|_| root.is_some()) {
+            self.end(victim, None, root)?;
+        }
+        Ok(())
+    }
+}
+
+/// Puts a tiler that was refused memory behind the queue of its group that would give some back, if
+/// that is held up by something else. Returns whether it has changed anything.
+pub(super) fn link_tilers(sims: &[SimQueue<'_>], blockages: &mut [Blockage<'_>]) -> bool {
+    let mut has_changed = false;
+    for group in sims.chunk_by(|a, b| a.queue.id.group() == b.queue.id.group()) {
+        for tiler in group {
+            let deferred = tiler.free_writes.map(|writes| writes.blockage);
+            let lacks_heap = |&at: &usize| {
+                let heap = tiler.queue.close_up.as_deref().and_then(|it| it.heap);
+                blockages[at].cause == Some(Cause::of(Failure::TilerHeap))
+                    && heap.is_some_and(|heap| heap.limits.is_some())
+            };
+            let Some(own) = [tiler.blockage, deferred]
+                .into_iter()
+                .flatten()
+                .find(lacks_heap)
+            else {
+                continue;
+            };
+            let draws = |sim: &&SimQueue<'_>| {
+                let close_up = sim.queue.close_up.as_deref();
+                close_up
+                    .and_then(|it| it.work)
+                    .is_some_and(|it| it.has_fragment)
+                    && !close_up.is_some_and(own_work::lacks_heap)
+            };
+            let mut helpers = group.iter().filter(draws).filter_map(|sim| sim.blockage);
+            if let Some(helper) = helpers.find(|&at| blockages[at].end != own) {
+                let blockage = &mut blockages[own];
+                (blockage.cause, blockage.next) = (None, Some(helper));
+                (blockage.lacks_heap, has_changed) = (true, true);
+            }
+        }
+    }
+    has_changed
+}

@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Events that end work, and what a closer look has found of the queues that they concern.
+
+use super::fault::{Exception, PageFault, StreamFault};
+use super::work::{Excerpt, Ordinal, Work, WorkKind};
+use crate::analysis::collections::list::OutOfMemory;
+
+/// One first event, with all that followed from it. Its queues name it in [`CloseUp::incident`].
+///
+/// It may have none of these fields: its first event is then a queue's own fault or timeout.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Incident {
+    /// Tells it from the others.
+    pub id: u32,
+    /// An access that the MMU refused. It stops all queues of the address space.
+    pub page_fault: Option<PageFault>,
+    /// A fault of the whole GPU.
+    pub gpu_fault: Option<Exception>,
+    /// The firmware, if that failed or the GPU was reset.
+    pub firmware: Option<Firmware>,
+}
+
+/// The state of the firmware, before a reset wiped it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Firmware {
+    /// What was wrong with it.
+    pub symptom: Symptom,
+    /// What became of the GPU.
+    pub reset: Reset,
+}
+
+/// What was wrong with the firmware, from the gravest on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Symptom {
+    /// It has stopped with a fatal error, and perhaps left this code.
+    Crashed(Option<u32>),
+    /// It reported a fault from which it cannot recover, in no group.
+    Unrecoverable,
+    /// It did not answer Panthor's ping.
+    NoPing,
+    /// It did not answer a request for the state of this slot.
+    NoStatus(u8),
+    /// It did not start or stop the group on this slot.
+    NoStateChange(u8),
+    /// It did not start after the GPU had slept.
+    NoBoot,
+    /// Nothing shows, as when a cache flush or an MMU command did not end.
+    Unknown,
+}
+
+/// How far a reset has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reset {
+    /// There has been none.
+    None,
+    /// It is under way.
+    Begun,
+    /// The GPU works again.
+    Done,
+    /// The firmware did not start, so the GPU is lost.
+    Failed,
+}
+
+/// What is known of a GPU queue beyond its sync operations. Only a queue that has faulted, been
+/// ended or stood still has one.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct CloseUp {
+    /// The [`Incident::id`] in which it has a part.
+    pub incident: Option<u32>,
+    /// Its first fault that is no consequence, or else its first.
+    pub fault: Option<StreamFault>,
+    /// Why Panthor counts its group as timed out.
+    pub timeout: Option<Timeout>,
+    /// Its tiler's last request for memory, if that was refused.
+    pub heap: Option<HeapRefusal>,
+    /// Whether it advances within its oldest job.
+    pub pace: Pace,
+    /// That job's place among those that one call submitted to the queue.
+    pub command_buffer: Option<Ordinal>,
+    /// That job's drawing and compute.
+    pub work: Option<Work>,
+    /// The instructions around its position.
+    pub excerpt: Option<Excerpt>,
+}
+
+/// The events for which Panthor marks a group as timed out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timeout {
+    /// A job took longer than 5 s.
+    Job,
+    /// The firmware's progress timer ran out: no task of this kind of work finished for too long.
+    Progress(Option<WorkKind>),
+    /// The same, for fragment work that another group's compute work had kept off the cores.
+    Starved,
+    /// The firmware did not take the group off its slot, though nothing was known against it.
+    Innocent,
+}
+
+/// What shows of a queue's progress within one job.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Pace {
+    /// Nothing.
+    #[default]
+    Unseen,
+    /// Nothing directly. But the firmware's progress timer would have run out, had no task finished.
+    TimerSilent,
+    /// It has lately been seen to advance.
+    Advancing,
+    /// It has been seen not to.
+    Still,
+}
+
+/// A request for tiler memory that Panthor did not grant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct HeapRefusal {
+    /// The heap's GPU address.
+    pub address: u64,
+    /// How many requests of that heap were refused since one was last granted.
+    pub refused: u32,
+    /// What the heap has and may have. `None` if the request itself made no sense.
+    pub limits: Option<HeapLimits>,
+    /// The passes that were begun and not yet drawn.
+    pub passes: u32,
+    /// Those of them that were tiled, and so will give memory back.
+    pub tiled_passes: u32,
+}
+
+/// The size of a tiler heap.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct HeapLimits {
+    /// The chunks that it holds.
+    pub chunks: u32,
+    /// The most that it may hold.
+    pub most_chunks: u32,
+    /// The bytes in each.
+    pub chunk_size: u32,
+    /// It does not grow while more passes than these are under way.
+    pub most_passes: u32,
+}
+
+/// A kind of event that the module learns of through a probe, which the kernel may refuse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Probe {
+    /// Page faults and stream faults.
+    Faults,
+    /// A group's last status words, and why it timed out.
+    Endings,
+    /// Buffers that are unmapped.
+    Unmaps,
+    /// Requests for tiler memory.
+    Heaps,
+    /// Resets.
+    Resets,
+}
+
+impl Probe {
+    /// Every kind.
+    pub const ALL: [Self; 5] = [
+        Self::Faults,
+        Self::Endings,
+        Self::Unmaps,
+        Self::Heaps,
+        Self::Resets,
+    ];
+
+    /// Returns its bit in a set of them.
+    pub fn bit(self) -> u8 {
+        1 << self as u8
+    }
+}
+
+impl CloseUp {
+    /// Returns a copy.
+    pub fn try_clone(&self) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            excerpt: self.excerpt.as_ref().map(Excerpt::try_clone).transpose()?,
+            ..*self
+        })
+    }
+}
+
+impl Pace {
+    /// Every value.
+    pub const ALL: [Self; 4] = [
+        Self::Unseen,
+        Self::TimerSilent,
+        Self::Advancing,
+        Self::Still,
+    ];
+
+    /// Returns its name in full reports.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::Unseen => "unseen",
+            Self::TimerSilent => "timer-silent",
+            Self::Advancing => "advancing",
+            Self::Still => "still",
+        }
+    }
+}
+
+impl Reset {
+    /// Every value.
+    pub const ALL: [Self; 4] = [Self::None, Self::Begun, Self::Done, Self::Failed];
+
+    /// Returns its name in full reports.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Begun => "begun",
+            Self::Done => "done",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+impl Timeout {
+    /// Every value.
+    pub const ALL: [Self; 7] = [
+        Self::Job,
+        Self::Progress(None),
+        Self::Progress(Some(WorkKind::Dispatch)),
+        Self::Progress(Some(WorkKind::Draw)),
+        Self::Progress(Some(WorkKind::Fragment)),
+        Self::Starved,
+        Self::Innocent,
+    ];
+
+    /// Returns its name in full reports.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::Job => "job",
+            Self::Progress(None) => "progress",
+            Self::Progress(Some(WorkKind::Dispatch)) => "progress-dispatch",
+            Self::Progress(Some(WorkKind::Draw)) => "progress-draw",
+            Self::Progress(Some(WorkKind::Fragment)) => "progress-fragment",
+            Self::Starved => "starved",
+            Self::Innocent => "innocent",
+        }
+    }
+}
+
+impl Symptom {
+    /// Returns its name in full reports.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::Crashed(_) => "crashed",
+            Self::Unrecoverable => "unrecoverable",
+            Self::NoPing => "no-ping",
+            Self::NoStatus(_) => "no-status",
+            Self::NoStateChange(_) => "no-state-change",
+            Self::NoBoot => "no-boot",
+            Self::Unknown => "unknown",
+        }
+    }
+}

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where a queue stands in a job, in its program's terms and in instructions.
+
+use crate::analysis::collections::list::{List, OutOfMemory};
+
+/// The dispatches, draws and fragment passes of one job.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Work {
+    /// How many it has, of all kinds.
+    pub total: u32,
+    /// How many of them have certainly finished, if the queue's position is known.
+    pub done: Option<u32>,
+    /// Some are fragment passes, which give tiler memory back.
+    pub has_fragment: bool,
+    /// The job has a sync wait, so its age does not tell for how long its work has run.
+    pub has_wait: bool,
+    /// Those that may be at fault. `None` means that all that it has started have finished.
+    pub suspects: Option<Suspects>,
+}
+
+/// Consecutive work of one kind, among which the culprit is. The hardware does not name it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Suspects {
+    /// What they are.
+    pub kind: WorkKind,
+    /// The first of them, among all of its kind in the job or, with `pass`, in that pass.
+    pub first: Ordinal,
+    /// The number of the last.
+    pub last: u32,
+    /// The pass that they belong to, if they are draws of one pass.
+    pub pass: Option<Ordinal>,
+    /// Work of another kind may be unfinished as well.
+    pub has_others: bool,
+    /// The workgroups of a single dispatch.
+    pub workgroups: Option<[u32; 3]>,
+    /// Their distinct shaders, those of the last first.
+    pub shaders: [Option<Shader>; Suspects::SHADERS],
+    /// They have further ones.
+    pub has_more_shaders: bool,
+}
+
+impl Suspects {
+    /// The most shaders that are named.
+    pub const SHADERS: usize = 4;
+}
+
+/// What a stream has the shader cores and the tiler do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WorkKind {
+    /// A compute dispatch.
+    Dispatch,
+    /// The vertex shading and tiling of a draw.
+    Draw,
+    /// The fragment shading of a whole pass.
+    Fragment,
+}
+
+/// One of several.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ordinal {
+    /// Which, counted from 1.
+    pub number: u32,
+    /// Of how many.
+    pub of: u32,
+}
+
+/// A shader, which has no name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shader {
+    /// The GPU address of its code.
+    pub address: u64,
+    /// A hash of the start of that code.
+    pub hash: Option<u32>,
+}
+
+/// A piece of a command stream.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Excerpt {
+    /// The address at which the queue stands. The firmware may name the instruction after a wait.
+    pub position: u64,
+    /// The address of the first of `words`.
+    pub start: u64,
+    /// The instructions around `position`, as far as they can be read.
+    pub words: List<u64>,
+    /// The registers whose values there follow from the instructions, by ascending number.
+    pub registers: List<(u8, u32)>,
+}
+
+impl Excerpt {
+    /// Returns the instruction at which the queue stands.
+    pub fn word(&self) -> Option<u64> {
+        let index = self.position.checked_sub(self.start)? / size_of::<u64>() as u64;
+        self.words.get(usize::try_from(index).ok()?).copied()
+    }
+
+    /// Returns the value of the pair that starts at register `first`.
+    pub fn pair(&self, first: u8) -> Option<u64> {
+        let value = |number| self.registers.iter().find(|known| known.0 == number);
+        let (low, high) = (value(first)?.1, value(first.checked_add(1)?)?.1);
+        Some((u64::from(high) << u32::BITS) | u64::from(low))
+    }
+
+    /// Returns a copy.
+    pub fn try_clone(&self) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            words: List::collect(self.words.iter().copied())?,
+            registers: List::collect(self.registers.iter().copied())?,
+            ..*self
+        })
+    }
+}
+
+impl WorkKind {
+    /// Every value.
+    pub const ALL: [Self; 3] = [Self::Dispatch, Self::Draw, Self::Fragment];
+
+    /// Returns its name in full reports.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::Dispatch => "dispatch",
+            Self::Draw => "draw",
+            Self::Fragment => "fragment",
+        }
+    }
+}

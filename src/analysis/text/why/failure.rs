@@ -1,0 +1,322 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The words for what happened to a root: its sentence, and its `cause:` and `buffer:` lines.
+
+use super::line::{detail, Key, Sink};
+use super::phrases::Duration;
+use super::place;
+use crate::analysis::capture::isa::opcode;
+use crate::analysis::findings::{Failure, Finding};
+use crate::analysis::snapshot::fault::{
+    Access, Mapping, MappingFlags, PageFault, StreamFault, Surroundings, Unit,
+};
+use crate::analysis::snapshot::incident::{
+    CloseUp, Firmware, HeapRefusal, Incident, Pace, Reset, Symptom, Timeout,
+};
+use crate::analysis::snapshot::Queue;
+use core::fmt::{self, Display, Formatter, Write};
+
+/// An address below this is taken for a null pointer plus an offset. Mesa maps nothing there.
+const NEAR_ZERO: u64 = 1 << 20;
+
+/// What is known of one root.
+#[derive(Clone, Copy)]
+pub(super) struct Evidence<'a> {
+    failure: Failure,
+    close_up: &'a CloseUp,
+    incident: Option<&'a Incident>,
+    architecture: Option<u8>,
+}
+
+impl<'a> Evidence<'a> {
+    /// Returns that of `queue`, which is the root of `finding` or a peer, if more than a wait holds it.
+    pub(super) fn of(finding: Finding<'a>, queue: &'a Queue) -> Option<Self> {
+        Some(Self {
+            failure: finding.cause.failure?,
+            close_up: queue.close_up.as_deref()?,
+            incident: finding.snapshot.incident_of(queue),
+            architecture: finding.snapshot.architecture,
+        })
+    }
+
+    fn page_fault(self) -> Option<&'a PageFault> {
+        let fault = self.incident?.page_fault.as_ref();
+        fault.filter(|_| self.failure == Failure::PageFault)
+    }
+
+    /// Writes the rest of the sentence that starts with the queue, which so many `peers` fit as well.
+    pub(super) fn write_summary(self, out: &mut dyn Write, peers: usize) -> fmt::Result {
+        if peers != 0 {
+            write!(out, "or one of its {peers} peers (the evidence fits each) ")?;
+        }
+        if let Some(fault) = self.page_fault() {
+            return write_misuse(out, fault);
+        }
+        out.write_str(match self.failure {
+            Failure::PageFault => "made an access that the MMU refused.",
+            Failure::StreamFault if self.close_up.fault.is_some_and(|it| !it.is_fatal) => {
+                "hit a fault that failed its job."
+            }
+            Failure::StreamFault => "hit a fault that ended its group.",
+            Failure::Shader => "runs a shader that does not end.",
+            Failure::LongJob => "was making progress, but its job was too long for Panthor's 5 s.",
+            Failure::TilerHeap => "has run out of tiler memory.",
+            Failure::Firmware => {
+                "stands for the GPU's firmware, which failed: no program is at fault."
+            }
+            Failure::GpuFault => {
+                "stands for the GPU, which faulted: no program is known to be at fault."
+            }
+            Failure::Timeout => "timed out, with a shader that does not end or with too much work.",
+        })
+    }
+
+    pub(super) fn explain_cause(self, sink: &mut impl Sink) -> fmt::Result {
+        detail(sink, Key::Cause, &|out| {
+            write!(out, "{} ", self.failure.token())?;
+            self.write_cause(out)?;
+            let firmware = self.incident.and_then(|incident| incident.firmware);
+            firmware.map_or(Ok(()), |firmware| write_reset(out, firmware.reset))
+        })?;
+        match self.page_fault() {
+            Some(fault) => detail(sink, Key::Buffer, &|out| write_buffer(out, fault)),
+            None => Ok(()),
+        }
+    }
+
+    fn write_cause(self, out: &mut dyn Write) -> fmt::Result {
+        let (close_up, incident) = (self.close_up, self.incident);
+        let written = match self.failure {
+            Failure::PageFault => self.page_fault().map(|it| self.write_page_fault(out, it)),
+            Failure::StreamFault => close_up.fault.map(|it| self.write_stream_fault(out, it)),
+            Failure::Shader => Some(self.write_shader(out)),
+            Failure::LongJob => Some(self.write_long_job(out)),
+            Failure::TilerHeap => close_up.heap.map(|it| write_heap(out, &it)),
+            Failure::Firmware => (incident.and_then(|it| it.firmware)).map(|it| write_firmware(out, it)),
+            Failure::GpuFault => (incident.and_then(|it| it.gpu_fault))
+                .map(|it| write!(out, "{it}, at a physical address that Panthor has logged")),
+            Failure::Timeout => Some(out.write_str(
+                "nothing shows whether its work was finishing: at this GPU's clock, the firmware's \
+                 progress timer takes longer than Panthor waits",
+            )),
+        };
+        written.unwrap_or_else(|| out.write_str("with no details"))
+    }
+
+    fn write_page_fault(self, out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
+        let access = match fault.access() {
+            Access::Atomic => "atomic update",
+            Access::Execute => "instruction fetch",
+            Access::Read => "read",
+            Access::Write => "write",
+        };
+        write!(out, "{access} of {:#018x} by ", fault.address)?;
+        match fault.unit(self.architecture) {
+            _ if fault.is_firmwares => out.write_str("the firmware, in its own address space"),
+            Unit::ShaderCore => out.write_str("a shader core"),
+            Unit::Tiler => out.write_str("the tiler"),
+            Unit::FrontEnd => out.write_str("the command stream"),
+            Unit::Other => write!(out, "source {:#06x}", fault.source()),
+        }?;
+        write!(out, ": {}", fault.exception())
+    }
+
+    fn write_stream_fault(self, out: &mut dyn Write, fault: StreamFault) -> fmt::Result {
+        let kind = if fault.is_fatal {
+            "fatal"
+        } else {
+            "recoverable"
+        };
+        write!(out, "{}, {kind}", fault.exception())?;
+        // After a recoverable fault the stream has run on, and work faults in the background.
+        let is_at_fault = fault.is_fatal && !fault.exception().is_of_work();
+        if let Some(excerpt) = self.close_up.excerpt.as_ref().filter(|_| is_at_fault) {
+            write!(out, ", at {:#018x}", excerpt.position)?;
+            if let Some(word) = excerpt.word() {
+                let name = opcode::name(opcode::of(word)).unwrap_or("instruction");
+                write!(out, " ({name} {word:#018x})")?;
+            }
+        }
+        write!(out, "; data {:#x}, info {:#x}", fault.data(), fault.info)
+    }
+
+    fn write_shader(self, out: &mut dyn Write) -> fmt::Result {
+        let suspects = self.close_up.work.and_then(|work| work.suspects);
+        let work = suspects.map_or("piece of work", |it| place::noun(it.kind, 1));
+        write!(out, "one {work} does not end")?;
+        match self.close_up.timeout {
+            Some(Timeout::Progress(_)) => out.write_str(": the firmware's progress timer ran out"),
+            _ => Ok(()),
+        }
+    }
+
+    fn write_long_job(self, out: &mut dyn Write) -> fmt::Result {
+        match self.close_up.work.and_then(|work| Some((work.done?, work))) {
+            Some((done, work)) => {
+                let is_uniform = |it: &&_| place::is_all_work(it, &work);
+                let kind = work.suspects.as_ref().filter(is_uniform).map(|it| it.kind);
+                let things = kind.map_or("dispatches, draws and passes", |it| place::noun(it, 2));
+                write!(out, "{done} of {} {things} were done", work.total)
+            }
+            None => out.write_str("how much was done is not known"),
+        }?;
+        match self.close_up.pace {
+            Pace::Advancing => Ok(()),
+            _ => out.write_str(" (inferred: the firmware's progress timer did not run out)"),
+        }
+    }
+}
+
+fn write_misuse(out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
+    if fault.is_firmwares {
+        return out
+            .write_str("stands for the GPU's firmware, which faulted: no program is at fault.");
+    }
+    let (access, address) = (fault.access(), fault.address);
+    out.write_str(match access {
+        Access::Read => "read ",
+        Access::Write | Access::Atomic => "wrote to ",
+        Access::Execute => "ran code from ",
+    })?;
+    out.write_str(match &fault.buffer {
+        Some(Surroundings::Unmapped(..)) => "a buffer that had been unmapped.",
+        Some(Surroundings::Mapped(mapping)) if mapping.distance(address) == 0 => match access {
+            _ if mapping.flags.has(MappingFlags::EVICTED) => "a buffer that had been evicted.",
+            Access::Write | Access::Atomic if mapping.flags.has(MappingFlags::READ_ONLY) => {
+                "a read-only buffer."
+            }
+            _ => "a buffer that does not allow it.",
+        },
+        _ if address < NEAR_ZERO => "a null pointer.",
+        Some(Surroundings::Mapped(mapping)) if mapping.distance(address) <= mapping.size => {
+            match address < mapping.start {
+                true => "an address before the start of a buffer.",
+                false => "an address past the end of a buffer.",
+            }
+        }
+        Some(_) => "an address that is in no buffer.",
+        None => "an address that the MMU refused.",
+    })
+}
+
+fn write_buffer(out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
+    let address = fault.address;
+    match &fault.buffer {
+        Some(Surroundings::Unmapped(mapping, ms)) => {
+            write!(out, "{mapping}; unmapped {} ago", Duration(*ms))
+        }
+        Some(Surroundings::Mapped(mapping)) if mapping.distance(address) == 0 => {
+            write!(
+                out,
+                "{mapping}; the address is at offset {:#x}",
+                address - mapping.start
+            )
+        }
+        _ if address < NEAR_ZERO => out.write_str("none; the address is near 0"),
+        Some(Surroundings::Mapped(mapping)) => {
+            let (distance, side) = match address < mapping.start {
+                true => (mapping.distance(address), "before its start"),
+                false => (mapping.distance(address) - 1, "past its end"),
+            };
+            write!(
+                out,
+                "{mapping}; the nearest, and the address is {} {side}",
+                Size(distance)
+            )
+        }
+        Some(Surroundings::Empty) => out.write_str("none; the address space has no mapping"),
+        None => out.write_str("not known; the address space could not be read"),
+    }
+}
+
+impl Display for Mapping {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at {:#018x}, ", Size(self.size), self.start)?;
+        match &self.label {
+            Some(label) if label.as_bytes().is_empty() => f.write_str("no label"),
+            Some(label) => write!(f, "label {label}"),
+            None => f.write_str("label not known"),
+        }?;
+        f.write_str(match self.flags.has(MappingFlags::READ_ONLY) {
+            true => ", read-only",
+            false => ", read-write",
+        })?;
+        let properties = [
+            (MappingFlags::NO_EXECUTE, "no-execute"),
+            (MappingFlags::UNCACHED, "uncached"),
+            (MappingFlags::SPARSE, "sparse"),
+            (MappingFlags::EVICTED, "evicted"),
+        ];
+        let mut set = properties.iter().filter(|(flag, _)| self.flags.has(*flag));
+        set.try_for_each(|(_, name)| write!(f, ", {name}"))
+    }
+}
+
+/// Bytes, which print in the largest unit that divides them.
+struct Size(u64);
+
+impl Display for Size {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let mut units = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter();
+        match units.find(|&(bits, _)| self.0 != 0 && self.0.trailing_zeros() >= bits) {
+            Some((bits, unit)) => write!(f, "{} {unit}", self.0 >> bits),
+            None => write!(f, "{} bytes", self.0),
+        }
+    }
+}
+
+/// Says what a heap holds, and what its tiler can hope for.
+pub(super) fn write_heap(out: &mut dyn Write, heap: &HeapRefusal) -> fmt::Result {
+    write!(out, "heap {:#018x} ", heap.address)?;
+    let Some(limits) = heap.limits else {
+        return out.write_str("is not one of Panthor's, or its counts of passes disagree");
+    };
+    let (chunks, most, size) = (
+        limits.chunks,
+        limits.most_chunks,
+        Size(limits.chunk_size.into()),
+    );
+    write!(
+        out,
+        "holds {chunks} of {most} chunks of {size}; {} requests refused",
+        heap.refused
+    )?;
+    if heap.passes > limits.most_passes {
+        write!(
+            out,
+            ", with {} passes under way and {} allowed",
+            heap.passes, limits.most_passes
+        )?;
+    } else if chunks < most {
+        out.write_str(", for want of memory")?;
+    }
+    match heap.tiled_passes {
+        0 => out.write_str("; the tiler waits for the program's handler to draw what is tiled"),
+        passes => write!(
+            out,
+            "; the tiler waits for {passes} earlier passes to be drawn"
+        ),
+    }
+}
+
+fn write_firmware(out: &mut dyn Write, firmware: Firmware) -> fmt::Result {
+    match firmware.symptom {
+        Symptom::Crashed(Some(code)) => write!(out, "it stopped with fatal error {code:#x}"),
+        Symptom::Crashed(None) => out.write_str("it stopped with a fatal error"),
+        Symptom::Unrecoverable => out.write_str("it reported CS_UNRECOVERABLE, in no group"),
+        Symptom::NoPing => out.write_str("it stopped answering Panthor's ping"),
+        Symptom::NoStatus(slot) => write!(out, "it stopped answering for slot {slot}"),
+        Symptom::NoStateChange(slot) => write!(out, "it did not start or stop slot {slot}"),
+        Symptom::NoBoot => out.write_str("it did not boot"),
+        Symptom::Unknown => out.write_str("a request did not finish; Panthor has logged which"),
+    }
+}
+
+fn write_reset(out: &mut dyn Write, reset: Reset) -> fmt::Result {
+    out.write_str(match reset {
+        Reset::None => "",
+        Reset::Begun => "; the GPU is being reset",
+        Reset::Done => "; the GPU was reset, and works again",
+        Reset::Failed => "; the firmware did not boot again, so the GPU is lost",
+    })
+}

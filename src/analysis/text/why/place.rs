@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The words for where a queue stands, in its program's terms: its `at:` line.
+
+use super::line::{detail, Key, Sink};
+use crate::analysis::snapshot::incident::CloseUp;
+use crate::analysis::snapshot::work::{Ordinal, Suspects, Work, WorkKind};
+use core::fmt::{self, Display, Formatter, Write};
+
+/// Returns what `count` pieces of work of this kind are called.
+pub(super) fn noun(kind: WorkKind, count: u32) -> &'static str {
+    let (one, many) = match kind {
+        WorkKind::Dispatch => ("dispatch", "dispatches"),
+        WorkKind::Draw => ("draw", "draws"),
+        WorkKind::Fragment => ("fragment pass", "fragment passes"),
+    };
+    if count == 1 {
+        one
+    } else {
+        many
+    }
+}
+
+/// Returns whether all of a job's `work` is of the kind of `suspects`.
+pub(super) fn is_all_work(suspects: &Suspects, work: &Work) -> bool {
+    suspects.first.of == work.total
+}
+
+/// Says where the queue of `close_up` stands. `blames_work` is false if its work has no part in that.
+pub(super) fn explain(sink: &mut impl Sink, close_up: &CloseUp, blames_work: bool) -> fmt::Result {
+    let work = close_up.work.filter(|_| blames_work);
+    let suspects = work.and_then(|work| work.suspects);
+    if close_up.command_buffer.is_none() && suspects.is_none() {
+        return Ok(());
+    }
+    detail(sink, Key::At, &|out| {
+        if let Some(buffer) = close_up.command_buffer {
+            write!(out, "command buffer {buffer}")?;
+            out.write_str(if suspects.is_some() { ", " } else { "" })?;
+        }
+        suspects.map_or(Ok(()), |suspects| write_suspects(out, &suspects))
+    })
+}
+
+impl Display for Ordinal {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{} of {}", self.number, self.of)
+    }
+}
+
+fn write_suspects(out: &mut dyn Write, suspects: &Suspects) -> fmt::Result {
+    let Suspects {
+        kind, first, last, ..
+    } = *suspects;
+    if let Some(pass) = suspects.pass {
+        write!(out, "pass {pass}, ")?;
+    }
+    match first.number == last {
+        true => write!(out, "{} {first}", noun(kind, 1)),
+        false => write!(
+            out,
+            "one of {} {} to {last} of {}",
+            noun(kind, 2),
+            first.number,
+            first.of
+        ),
+    }?;
+    if suspects.has_others {
+        out.write_str(", or other work beside it")?;
+    }
+
+    out.write_str(" (")?;
+    if let Some([x, y, z]) = suspects.workgroups {
+        write!(out, "{x}x{y}x{z} workgroups, ")?;
+    }
+    for shader in suspects.shaders.iter().flatten() {
+        write!(out, "shader {:#018x}, ", shader.address)?;
+        if let Some(hash) = shader.hash {
+            write!(out, "hash {hash:08x}, ")?;
+        }
+    }
+    if suspects.has_more_shaders {
+        out.write_str("and more shaders, ")?;
+    }
+    // No status word names a dispatch or a draw.
+    out.write_str("inferred)")
+}

@@ -1,0 +1,229 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Answers the question about a queue's oldest job, once its position has been looked for.
+
+use super::budget::Budget;
+use super::position::{LocatedQueue, Position};
+use super::suspects::{self, Found, Scoreboard};
+use super::tracer::{self, Goal, Shared, Watch};
+use super::work_log::{Entry, Step};
+use super::{panthor_ring, panvk, shaders};
+use crate::analysis::capture::input::{Blame, Evidence, QueueInput};
+use crate::analysis::capture::isa::INSTRUCTION_SIZE;
+use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
+use crate::analysis::snapshot::incident::CloseUp;
+use crate::analysis::snapshot::work::{Excerpt, Suspects, Work, WorkKind};
+use core::ops::RangeInclusive;
+
+/// How many instructions an excerpt has before the position, and after it.
+const BEFORE: u64 = 40;
+const AFTER: u64 = 8;
+
+/// Where a queue stands.
+#[derive(Clone, Copy)]
+struct Stand {
+    address: u64,
+    /// The run of the sync instruction there, if it is a wait that is known.
+    serial: Option<u32>,
+}
+
+fn stand(located: &LocatedQueue<'_>) -> Option<Stand> {
+    let position = located.deduced.position;
+    if let Some(traced) = located.sync_at(position) {
+        return Some(Stand {
+            address: traced.pc,
+            serial: Some(traced.serial),
+        });
+    }
+    let address = match located.queue.evidence {
+        Evidence::Status {
+            command_pointer, ..
+        } if !matches!(position, Position::Unknown | Position::Idle) => command_pointer,
+        Evidence::Elsewhere {
+            command_pointer, ..
+        } if located.queue.question.is_pointer_current && located.is_elsewhere() => command_pointer,
+        _ => return None,
+    };
+    Some(Stand {
+        address,
+        serial: None,
+    })
+}
+
+/// Looks closely at `located`, which is one of `group`. `wants_registers` is false where they are
+/// not worth another trace.
+#[inline(never)]
+pub(super) fn look(
+    shared: &mut Shared<'_>,
+    group: &[QueueInput<'_>],
+    located: &LocatedQueue<'_>,
+    wants_registers: bool,
+    budget: &mut Budget<'_>,
+) -> Result<Option<Boxed<CloseUp>>, OutOfMemory> {
+    let question = located.queue.question;
+    let is_idle = located.deduced.position == Position::Idle;
+    if (question.work.is_none() && !question.excerpt) || is_idle || located.trace.moved_on {
+        return Ok(None);
+    }
+    let mut close_up = Boxed::new(CloseUp::default())?;
+    if let Some(blame) = question.work {
+        close_up.work = work(shared, group, located, blame, budget);
+    }
+    if let Some(stand) = stand(located).filter(|_| question.excerpt) {
+        let mut excerpt = instructions(shared, located, stand.address)?;
+        if wants_registers {
+            let mut watch = Watch::new(stand.address, stand.serial);
+            let goal = Goal::FirstJob(Some(&mut watch));
+            tracer::trace(shared, located.queue, goal, budget, group.len());
+            excerpt.registers = watch.into_registers();
+        }
+        close_up.excerpt = Some(excerpt);
+    }
+    Ok(Some(close_up))
+}
+
+/// Returns how many entries of its log the queue has passed.
+fn passed(located: &LocatedQueue<'_>) -> Option<RangeInclusive<usize>> {
+    let (log, ring) = (&located.trace.work, &located.queue.ring);
+    let address = stand(located)?.address;
+    let count = match panthor_ring::is_past_call(ring, address, located.trace.start?, log.call?) {
+        Some(true) => log.entries.len(),
+        Some(false) => 0,
+        None => return log.passed_at(address),
+    };
+    Some(count..=count)
+}
+
+#[inline(never)]
+fn work(
+    shared: &mut Shared<'_>,
+    group: &[QueueInput<'_>],
+    located: &LocatedQueue<'_>,
+    blame: Blame,
+    budget: &mut Budget<'_>,
+) -> Option<Work> {
+    let (trace, evidence) = (located.trace, located.queue.evidence);
+    let log = Some(&trace.work).filter(|log| !log.is_cut && trace.has_whole_job(0))?;
+    let scoreboard = Scoreboard {
+        busy: evidence.busy_slots(),
+        awaited: match evidence {
+            Evidence::Elsewhere { awaited, .. } => awaited,
+            _ => 0,
+        },
+    };
+    let passed = passed(located);
+    let position = passed.clone().map(|passed| (passed, scoreboard));
+    // With no busy slot, where it stands does not matter.
+    let is_drained = scoreboard.busy == 0 && located.deduced.position != Position::Unknown;
+    let found = suspects::find(log, position, blame).filter(|_| !is_drained);
+
+    let runs = |end: usize| {
+        let entries = log.entries.iter().take(end);
+        entries.filter(|entry| entry.step.kind().is_some()).count() as u32
+    };
+    let first_unfinished = found.as_ref().map(|found| found.first_unfinished);
+    let mut syncs = trace.syncs.get(trace.ring_job(0))?.iter();
+    Some(Work {
+        total: runs(usize::MAX),
+        done: passed.map(|passed| runs(first_unfinished.unwrap_or(*passed.start()))),
+        has_fragment: (log.entries.iter()).any(|it| it.step.kind() == Some(WorkKind::Fragment)),
+        has_wait: syncs.any(|traced| traced.op.is_wait()),
+        suspects: found.map(|found| {
+            let mut suspects = found.describe(log);
+            add_shaders(shared, group, located, (&found, &mut suspects), budget);
+            suspects
+        }),
+    })
+}
+
+fn add_shaders(
+    shared: &mut Shared<'_>,
+    group: &[QueueInput<'_>],
+    located: &LocatedQueue<'_>,
+    (found, suspects): (&Found, &mut Suspects),
+    budget: &mut Budget<'_>,
+) {
+    let log = &located.trace.work;
+    let entries = log.entries.get(found.entries.clone()).unwrap_or_default();
+    if found.kind != WorkKind::Fragment {
+        let programs = entries.iter().rev().filter_map(|entry| match entry.step {
+            Step::Dispatch { program, .. } | Step::Draw { program, .. } => {
+                Some(program).filter(|_| entry.step.kind() == Some(found.kind))
+            }
+            _ => None,
+        });
+        return shaders::name(suspects, programs, shared.memory);
+    }
+
+    // A fragment pass has no shader of its own. It runs those of the draws that were tiled for it.
+    let Some(tiling) = panvk::tiling_job(group, located) else {
+        let earlier = log
+            .entries
+            .get(..*found.entries.start())
+            .unwrap_or_default();
+        let is_pass = |entry: &Entry| matches!(entry.step, Step::Fragment { .. });
+        let start = earlier.iter().rposition(is_pass).unwrap_or(0);
+        let draws = log.entries.get(start..*found.entries.end());
+        let programs = fragment_programs(draws.unwrap_or_default(), |_| true);
+        return shaders::name(suspects, programs, shared.memory);
+    };
+    if stand(located).is_none() {
+        // It is most likely healthy, and not worth another trace.
+        return;
+    }
+    let tiled = tracer::trace(shared, &tiling, Goal::FirstJob(None), budget, 1).work;
+    let tilers = entries.iter().filter_map(|entry| match entry.step {
+        Step::Fragment { tiler } => Some(tiler),
+        _ => None,
+    });
+    // A command buffer for simultaneous use finds its tilers as it runs.
+    const MOST_PASSES: usize = 16;
+    let is_any = tilers.clone().count() > MOST_PASSES || tilers.clone().any(|tiler| tiler == 0);
+    let is_for_pass = |tiler| is_any || tiler == 0 || tilers.clone().any(|own| own == tiler);
+    let programs = fragment_programs(&tiled.entries, is_for_pass);
+    shaders::name(suspects, programs, shared.memory);
+}
+
+fn fragment_programs<'a>(
+    entries: &'a [Entry],
+    has_tiler: impl Fn(u64) -> bool + 'a,
+) -> impl Iterator<Item = u64> + 'a {
+    entries
+        .iter()
+        .rev()
+        .filter_map(move |entry| match entry.step {
+            Step::Draw {
+                fragment_program,
+                tiler,
+                ..
+            } => has_tiler(tiler).then_some(fragment_program),
+            _ => None,
+        })
+}
+
+fn instructions(
+    shared: &mut Shared<'_>,
+    located: &LocatedQueue<'_>,
+    position: u64,
+) -> Result<Excerpt, OutOfMemory> {
+    let on_ring = (located.trace.start)
+        .and_then(|start| panthor_ring::job_around(&located.queue.ring, position, start));
+    let stretch = on_ring.or_else(|| located.trace.work.stretch_at(position));
+    let stretch = stretch.unwrap_or(position..position.saturating_add(INSTRUCTION_SIZE));
+    let start = (stretch.start).max(position.saturating_sub(BEFORE * INSTRUCTION_SIZE));
+    let end = (stretch.end).min(position.saturating_add((AFTER + 1) * INSTRUCTION_SIZE));
+
+    let mut words = List::filled(0, (end.saturating_sub(start) / INSTRUCTION_SIZE) as usize)?;
+    if shared.memory.read(start, words.as_bytes_mut()).is_err() {
+        words.truncate(0);
+    }
+    words
+        .iter_mut()
+        .for_each(|word| *word = u64::from_le(*word));
+    Ok(Excerpt {
+        position,
+        start,
+        words,
+        registers: List::new(),
+    })
+}

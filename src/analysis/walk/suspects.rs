@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Works out which of a job's dispatches, draws and fragment passes may be unfinished.
+//!
+//! No status word names one, and a stream runs on ahead of them. But each is counted on a scoreboard
+//! slot, and the words say which slots are busy. So, going back from the stream's position, work has
+//! finished if its slot is empty now, or was certainly emptied since. Where the stream names its slots,
+//! some work on each busy one is unfinished. PanVK takes the next slot of a rotation for each dispatch
+//! or pass, so its slots are not known, but:
+//!
+//! - If it waits for a slot before using it again, nothing older than one round is unfinished. A
+//!   stream that stands at that wait waits for exactly the work of one round ago.
+//! - If `k` slots are busy, the oldest unfinished work is at least `k - 1` turns old.
+//! - Fragment passes are chained to finish in order, so for them it is exactly that old.
+//!
+//! The invariant is that the culprit lies within the result, in whatever order work finishes.
+
+use super::work_log::{Entry, Step, WorkLog};
+use crate::analysis::capture::input::Blame;
+use crate::analysis::snapshot::work::{Ordinal, Suspects, WorkKind};
+use core::ops::RangeInclusive;
+
+/// PanVK keeps the first three slots for loads, deferred updates and flushes.
+const ROTATING_SLOTS: u16 = !0b111;
+
+/// What the status words say of a stream's scoreboard.
+#[derive(Clone, Copy)]
+pub(super) struct Scoreboard {
+    pub(super) busy: u16,
+    /// The slots that the stream waits for.
+    pub(super) awaited: u16,
+}
+
+/// A run that may be unfinished.
+#[derive(Clone, Copy)]
+struct Unfinished {
+    index: usize,
+    kind: WorkKind,
+    /// The slots of which it is on one.
+    slots: u16,
+    /// It may also be the oldest that is.
+    may_be_oldest: bool,
+}
+
+/// Passes those of the first `passed` entries that may be unfinished to `each`, newest first.
+fn for_each_unfinished(
+    entries: &[Entry],
+    passed: usize,
+    Scoreboard { busy, awaited }: Scoreboard,
+    each: &mut dyn FnMut(Unfinished),
+) {
+    let round = |entry: &Entry| match entry.step {
+        Step::Rotation { length, .. } => Some(length.map(u32::from)),
+        _ => None,
+    };
+    let rotation = entries.iter().find_map(round);
+    let busy_turns = (busy & ROTATING_SLOTS).count_ones();
+    let awaits_turn = entries.get(passed).and_then(round).flatten().is_some()
+        && awaited.count_ones() == 1
+        && awaited & ROTATING_SLOTS != 0;
+
+    // Each chunk is the work on one slot, with the entry that chose the slot, if the job has it.
+    let is_choice = |entry: &Entry| matches!(entry.step, Step::Slot(_) | Step::Rotation { .. });
+    let issued = entries.get(..passed).unwrap_or_default();
+    let (mut end, mut drained, mut occupied) = (issued.len(), 0, 0);
+    for (age, turn) in (0..).zip(issued.chunk_by(|_, next| !is_choice(next)).rev()) {
+        let (slots, is_chained) = match turn.first().map(|first| first.step) {
+            Some(Step::Slot(slot)) => (1 << (slot % 16), false),
+            Some(Step::Rotation { is_chained, .. }) => (ROTATING_SLOTS, is_chained),
+            _ if rotation.is_some() => (ROTATING_SLOTS, false),
+            _ => (u16::MAX, false),
+        };
+        let length = rotation.flatten().filter(|_| slots == ROTATING_SLOTS);
+        if length.is_some_and(|length| age >= length) {
+            return;
+        }
+        occupied += u32::from(is_chained || turn.iter().any(|it| it.step.kind().is_some()));
+        for (index, entry) in (end - turn.len()..end).zip(turn).rev() {
+            if let Some(kind) = entry.step.kind().filter(|_| slots & busy & !drained != 0) {
+                let may_be_oldest = match kind {
+                    _ if slots != ROTATING_SLOTS => true,
+                    _ if awaits_turn => Some(age + 1) == length,
+                    WorkKind::Fragment => occupied == busy_turns,
+                    _ => occupied >= busy_turns,
+                };
+                each(Unfinished {
+                    index,
+                    kind,
+                    slots,
+                    may_be_oldest,
+                });
+            }
+            drained |= entry.drained;
+        }
+        end -= turn.len();
+    }
+}
+
+/// Entries of one kind that may be at fault.
+pub(super) struct Found {
+    pub(super) kind: WorkKind,
+    pub(super) entries: RangeInclusive<usize>,
+    has_others: bool,
+    /// Every run before this entry has finished.
+    pub(super) first_unfinished: usize,
+}
+
+/// The least and the greatest of some indices.
+#[derive(Clone, Copy, Default)]
+struct Bounds(Option<(usize, usize)>);
+
+impl Bounds {
+    fn add(&mut self, index: usize) {
+        let (least, most) = self.0.unwrap_or((index, index));
+        self.0 = Some((least.min(index), most.max(index)));
+    }
+}
+
+/// Finds the suspects of a stream that has passed so many entries or, without a `position`, any.
+pub(super) fn find(
+    log: &WorkLog,
+    position: Option<(RangeInclusive<usize>, Scoreboard)>,
+    blame: Blame,
+) -> Option<Found> {
+    let (mut any, mut oldest) = ([Bounds::default(); 3], [Bounds::default(); 3]);
+    let mut add = |run: Unfinished| {
+        any[run.kind as usize].add(run.index);
+        if run.may_be_oldest {
+            oldest[run.kind as usize].add(run.index);
+        }
+    };
+    match position {
+        Some((passed, scoreboard)) => {
+            for passed in [*passed.start(), *passed.end()] {
+                // The oldest is no newer than the newest on any busy slot.
+                let (mut limit, mut seen) = (usize::MAX, 0);
+                for_each_unfinished(&log.entries, passed, scoreboard, &mut |run| {
+                    if run.slots.is_power_of_two() && seen & run.slots == 0 {
+                        (limit, seen) = (run.index, seen | run.slots);
+                    }
+                });
+                for_each_unfinished(&log.entries, passed, scoreboard, &mut |run| {
+                    add(Unfinished {
+                        may_be_oldest: run.may_be_oldest && run.index <= limit,
+                        ..run
+                    })
+                });
+            }
+        }
+        None => {
+            for (index, entry) in log.entries.iter().enumerate() {
+                entry.step.kind().into_iter().for_each(|kind| {
+                    add(Unfinished {
+                        index,
+                        kind,
+                        slots: u16::MAX,
+                        may_be_oldest: true,
+                    })
+                });
+            }
+        }
+    }
+
+    // Words that fit no order leave all that may be unfinished.
+    let is_ordered = oldest.iter().any(|bounds| bounds.0.is_some());
+    let unfinished = if is_ordered { oldest } else { any };
+    let (bounds, hint) = match blame {
+        Blame::Oldest(hint) => (unfinished, hint),
+        Blame::Any(hint) => (any, hint),
+    };
+    let kinds =
+        || (WorkKind::ALL.into_iter().zip(bounds)).filter_map(|(kind, it)| Some((kind, it.0?)));
+    let hinted = kinds().find(|&(kind, _)| Some(kind) == hint);
+    let (kind, (first, last)) = hinted.or_else(|| kinds().min_by_key(|&(_, (first, _))| first))?;
+    let first_unfinished = unfinished.iter().filter_map(|it| Some(it.0?.0)).min()?;
+    Some(Found {
+        kind,
+        entries: first.max(first_unfinished).min(last)..=last,
+        has_others: hinted.is_none() && kinds().count() > 1,
+        first_unfinished,
+    })
+}
+
+impl Found {
+    /// Numbers the suspects as their program would. It leaves their shaders out.
+    pub(super) fn describe(&self, log: &WorkLog) -> Suspects {
+        let (all, first, last) = (&*log.entries, *self.entries.start(), *self.entries.end());
+        let count = |range: core::ops::Range<usize>, is_counted: &dyn Fn(Step) -> bool| {
+            let entries = all.get(range).unwrap_or_default().iter();
+            entries.filter(|entry| is_counted(entry.step)).count() as u32
+        };
+        let is_alike = |step: Step| step.kind() == Some(self.kind);
+        let ends_pass = |step: Step| matches!(step, Step::FinishTiling);
+
+        let (mut scope, mut pass) = (0..all.len(), None);
+        if self.kind == WorkKind::Draw && count(first..last, &ends_pass) == 0 {
+            let is_end = |&index: &usize| all.get(index).is_some_and(|it| ends_pass(it.step));
+            scope = (0..first).rfind(is_end).unwrap_or(0)
+                ..(last..scope.end).find(is_end).unwrap_or(scope.end);
+            let number = count(0..first, &ends_pass) + 1;
+            let of = count(0..all.len(), &ends_pass);
+            pass = (number <= of).then_some(Ordinal { number, of });
+        }
+        let workgroups = match all.get(first).map(|entry| entry.step) {
+            Some(Step::Dispatch { workgroups, .. }) if first == last => Some(workgroups),
+            _ => None,
+        };
+        Suspects {
+            kind: self.kind,
+            first: Ordinal {
+                number: count(scope.start..first, &is_alike) + 1,
+                of: count(scope.clone(), &is_alike),
+            },
+            last: count(scope.start..last, &is_alike) + 1,
+            pass,
+            has_others: self.has_others,
+            workgroups: workgroups.filter(|counts| !counts.contains(&0)),
+            shaders: [None; Suspects::SHADERS],
+            has_more_shaders: false,
+        }
+    }
+}

@@ -1,0 +1,208 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The drawing and compute of a queue's oldest job, in the order in which the stream starts them.
+//!
+//! The firmware gives a stream's position as an address. To turn that into a place in this order,
+//! the log also has the *stretches* of instructions that run between one call, jump or return and the
+//! next. Within a stretch, a higher address is later. A loop counts as one round, so an instruction
+//! that a program wrote once, such as a multi-draw, is one entry.
+
+use super::registers::RegisterFile;
+use crate::analysis::capture::isa::{Architecture, WorkInstruction, INSTRUCTION_SIZE};
+use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::work::WorkKind;
+use crate::analysis::snapshot::Width;
+use core::ops::{Range, RangeInclusive};
+
+// The registers that a RUN reads.
+const WORKGROUP_COUNTS: [u8; 3] = [37, 38, 39];
+const TILER_OF_DRAW: u8 = 40;
+/// No instruction needs this, but PanVK keeps it here during a fragment pass.
+const TILER_OF_FRAGMENT: u8 = 38;
+
+fn fragment_program(architecture: Architecture) -> u8 {
+    match architecture.major() {
+        ..=11 => 20,
+        _ => 18,
+    }
+}
+
+/// An instruction about work.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) pc: u64,
+    /// The slots that were certainly emptied since the entry before.
+    pub(super) drained: u16,
+    pub(super) step: Step,
+}
+
+/// The addresses here are 0 where they are not known.
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    Dispatch {
+        program: u64,
+        /// One of them is 0 if they are not known.
+        workgroups: [u32; 3],
+    },
+    Draw {
+        program: u64,
+        fragment_program: u64,
+        tiler: u64,
+    },
+    Fragment {
+        tiler: u64,
+    },
+    FinishTiling,
+    /// Later work is counted on this slot.
+    Slot(u8),
+    /// Later work is counted on the next slot of a rotation.
+    Rotation {
+        /// How many slots take turns, where the stream waits for each before it uses it again.
+        length: Option<u8>,
+        /// Something other than work occupies the new slot, until the last one is empty.
+        is_chained: bool,
+    },
+}
+
+impl Step {
+    pub(super) fn kind(self) -> Option<WorkKind> {
+        match self {
+            Self::Dispatch { .. } => Some(WorkKind::Dispatch),
+            Self::Draw { .. } => Some(WorkKind::Draw),
+            Self::Fragment { .. } => Some(WorkKind::Fragment),
+            _ => None,
+        }
+    }
+}
+
+struct Stretch {
+    addresses: Range<u64>,
+    first_entry: usize,
+}
+
+#[derive(Default)]
+pub(super) struct WorkLog {
+    pub(super) entries: List<Entry>,
+    stretches: List<Stretch>,
+    /// The address of the ring's CALL of the job.
+    pub(super) call: Option<u64>,
+    /// The slots that were certainly emptied since the last entry.
+    pub(super) drained: u16,
+    /// Entries are missing.
+    pub(super) is_cut: bool,
+    /// No entry before this address is new.
+    reached: u64,
+    is_in_stretch: bool,
+}
+
+impl WorkLog {
+    /// The most entries, and the most stretches.
+    const MOST: usize = 1 << 17;
+
+    /// Ends the present stretch at `end`, and starts another at `start`, if any.
+    pub(super) fn go(&mut self, end: u64, start: Option<u64>) {
+        if let Some(stretch) = self.stretches.last_mut().filter(|_| self.is_in_stretch) {
+            stretch.addresses.end = end;
+        }
+        let stretch = start.map(|start| Stretch {
+            addresses: start..start,
+            first_entry: self.entries.len(),
+        });
+        self.is_cut = self.is_cut
+            || self.stretches.len() == Self::MOST
+            || self.stretches.extend(stretch).is_err();
+        (self.reached, self.is_in_stretch) = (0, start.is_some() && !self.is_cut);
+    }
+
+    /// Notes the `instruction` at `pc`, unless there are `most` entries already.
+    #[inline(always)]
+    pub(super) fn note(
+        &mut self,
+        (instruction, pc): (WorkInstruction, u64),
+        is_conditional: bool,
+        (registers, architecture): (&RegisterFile, Architecture),
+        most: usize,
+    ) {
+        if pc < self.reached {
+            return;
+        }
+        self.reached = pc.wrapping_add(INSTRUCTION_SIZE);
+        let pointer = |pair| registers.certain(pair, Width::Bits64).unwrap_or(0);
+        let last = self.entries.last_mut();
+        let step = match (instruction, last.map(|last| (&mut last.pc, &mut last.step))) {
+            (WorkInstruction::Run { kind, program }, _) => match kind {
+                WorkKind::Dispatch => Step::Dispatch {
+                    program: program.map_or(0, pointer),
+                    workgroups: WORKGROUP_COUNTS
+                        .map(|count| registers.certain(count, Width::Bits32).unwrap_or(0) as u32),
+                },
+                WorkKind::Draw => Step::Draw {
+                    program: program.map_or(0, pointer),
+                    fragment_program: program
+                        .map_or(0, |_| pointer(fragment_program(architecture))),
+                    tiler: pointer(TILER_OF_DRAW),
+                },
+                WorkKind::Fragment => Step::Fragment {
+                    tiler: pointer(TILER_OF_FRAGMENT),
+                },
+            },
+            (WorkInstruction::FinishTiling, _) => Step::FinishTiling,
+            (WorkInstruction::FinishFragment, last) => {
+                if let Some((_, Step::Rotation { is_chained, .. })) = last {
+                    *is_chained = true;
+                }
+                return;
+            }
+            // Without NEXT_SB_ENTRY, a rotation is a switch that has an arm for each slot.
+            (
+                WorkInstruction::UseSlot(_),
+                Some((
+                    last_pc,
+                    Step::Rotation {
+                        length: Some(arms), ..
+                    },
+                )),
+            ) if is_conditional => {
+                (*last_pc, *arms) = (pc, arms.saturating_add(1));
+                return;
+            }
+            (WorkInstruction::UseSlot(slot), _) if !is_conditional => Step::Slot(slot),
+            (WorkInstruction::UseSlot(_) | WorkInstruction::UseNextSlot(_), _) => Step::Rotation {
+                length: matches!(instruction, WorkInstruction::UseSlot(_)).then_some(1),
+                is_chained: false,
+            },
+        };
+        let drained = core::mem::take(&mut self.drained);
+        self.is_cut = self.is_cut
+            || self.entries.len() >= most.min(Self::MOST)
+            || self.entries.push(Entry { pc, drained, step }).is_err();
+    }
+
+    /// Returns how many entries a stream has passed that stands at `pointer` in one of the job's
+    /// buffers: the least and the most, since a buffer may be called several times.
+    pub(super) fn passed_at(&self, pointer: u64) -> Option<RangeInclusive<usize>> {
+        let ends = (self.stretches.iter().skip(1)).map(|next| next.first_entry);
+        let stretches = self.stretches.iter().zip(ends.chain([self.entries.len()]));
+        let mut counts = stretches.filter_map(|(stretch, end)| {
+            let Range { start, end: last } = stretch.addresses;
+            let entries = self.entries.get(stretch.first_entry..end)?;
+            // The pointer may name the instruction after one that blocks, as a rotation can.
+            let has_passed = |entry: &Entry| match entry.step {
+                Step::Rotation { .. } => entry.pc.saturating_add(INSTRUCTION_SIZE) < pointer,
+                _ => entry.pc < pointer,
+            };
+            let passed = || stretch.first_entry + entries.partition_point(has_passed);
+            (start..=last).contains(&pointer).then(passed)
+        });
+        let least = counts.next()?;
+        Some(least..=counts.last().unwrap_or(least))
+    }
+
+    /// Returns the instructions around `pointer` that run one after another.
+    pub(super) fn stretch_at(&self, pointer: u64) -> Option<Range<u64>> {
+        let stretches = self.stretches.iter().map(|stretch| &stretch.addresses);
+        let mut holding = stretches.filter(|range| (range.start..=range.end).contains(&pointer));
+        let inside = holding.clone().find(|range| range.contains(&pointer));
+        inside.or_else(|| holding.next()).cloned()
+    }
+}

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which jobs one call has submitted together, so that a report can say "command buffer 2 of 3".
+//!
+//! Panthor keeps no record of that, and forgets a job once it has finished. So each job leaves one
+//! word in a table as it is queued. A queue has a row, which it may share, and a job a column. A
+//! word that has been overwritten shows by its tag, and the place is then not known.
+
+use crate::analysis::snapshot::work::Ordinal;
+use crate::kapi::queued_job::QueuedJob;
+use kernel::prelude::*;
+use kernel::sync::atomic::{Atomic, Relaxed};
+
+/// A prime, since the fence contexts of queues lie at equal distances.
+const ROWS: u64 = 61;
+const COLUMNS: u64 = 256;
+
+/// A word has a tag, then these two flags, then how many command buffers the call has had so far.
+const TAG_SHIFT: u32 = 18;
+const IS_LAST: u64 = 1 << 17;
+const IS_EMPTY: u64 = 1 << 16;
+const COUNT: u64 = 0xffff;
+
+pub(super) struct Submissions(KVVec<Atomic<u64>>);
+
+impl Submissions {
+    /// This waits for memory.
+    pub(super) fn new() -> Result<Self> {
+        let mut words = KVVec::with_capacity((ROWS * COLUMNS) as usize, GFP_KERNEL)?;
+        for _ in 0..ROWS * COLUMNS {
+            words.push_within_capacity(Atomic::new(0))?;
+        }
+        Ok(Self(words))
+    }
+
+    /// Returns the word and the tag for the job whose fence has this context and number.
+    fn place(&self, (context, number): (u64, u64)) -> Option<(&Atomic<u64>, u64)> {
+        let word = self
+            .0
+            .get((context % ROWS * COLUMNS + number % COLUMNS) as usize)?;
+        Some((word, ((context << 24) ^ number) << TAG_SHIFT))
+    }
+
+    fn get(&self, job: (u64, u64)) -> Option<u64> {
+        let (word, tag) = self.place(job)?;
+        Some(word.load(Relaxed)).filter(|word| (word ^ tag) >> TAG_SHIFT == 0)
+    }
+
+    /// Notes a job. Panthor queues those of one queue in order, under a lock.
+    pub(super) fn add(&self, job: QueuedJob) {
+        let (context, number) = job.finished;
+        let previous = self.get((context, number.wrapping_sub(1)));
+        let earlier = previous.filter(|word| word & IS_LAST == 0).unwrap_or(0) & COUNT;
+        let count = (earlier + u64::from(!job.is_empty)).min(COUNT);
+        let flags = (u64::from(job.is_last) * IS_LAST) | (u64::from(job.is_empty) * IS_EMPTY);
+        if let Some((word, tag)) = self.place(job.finished) {
+            word.store(tag | flags | count, Relaxed);
+        }
+    }
+
+    /// Returns the place of a job among the command buffers that were submitted with it.
+    pub(super) fn place_of(&self, (context, number): (u64, u64)) -> Option<Ordinal> {
+        let mut words = (number..).map_while(|number| self.get((context, number)));
+        let own = words.next().filter(|word| word & IS_EMPTY == 0)?;
+        let last = Iterator::chain([own].into_iter(), words).find(|word| word & IS_LAST != 0)?;
+        Some(Ordinal {
+            number: (own & COUNT) as u32,
+            of: (last & COUNT) as u32,
+        })
+    }
+}
