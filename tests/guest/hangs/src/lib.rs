@@ -103,6 +103,11 @@ impl Program {
         format!("GPU-{}-{}", self.context.id, group.handle())
     }
 
+    /// Returns the client, and its context.
+    pub fn into_parts(self) -> (Client, Context) {
+        (self.client, self.context)
+    }
+
     /// Reads its `csf_sync`.
     pub fn csf_sync(&self) -> String {
         self.context.csf_sync()

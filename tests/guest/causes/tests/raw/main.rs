@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Failures of streams that are submitted straight to Panthor, in each order that the model offers.
+
+mod firmware;
+mod heap;
+mod limits;
+mod memory;
+mod stream;
+mod work;
