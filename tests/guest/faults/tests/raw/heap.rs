@@ -91,7 +91,7 @@ fn heap_does_not_grow_with_too_many_passes_in_flight() {
     };
     let it = HeapScene::play(HeapCourse::EarlierPasses(UNTIL_RELEASED), limits);
     let heap = it.wait_until("a refusal", |heap| heap.refusals > 0);
-    assert_eq!((heap.chunks, heap.begun), (3, 4));
+    assert_eq!((heap.chunks, heap.grants, heap.begun), (3, 1, 4));
 }
 
 #[test]
