@@ -179,7 +179,7 @@ fn what_a_group_or_a_stream_leaves_behind_is_ignored() {
 fn status_words_count_only_if_they_are_settled_and_agree_on_a_sync_wait() {
     let elsewhere = Evidence::Elsewhere {
         command_pointer: 0x7_0000_b038,
-        scoreboards: 0x18,
+        scoreboards: 0b10,
         awaited: 0,
     };
     for (address, word, evidence, reason) in [
@@ -190,6 +190,21 @@ fn status_words_count_only_if_they_are_settled_and_agree_on_a_sync_wait() {
     ] {
         let stream = Board::new().put(address, &[word]).stream();
         assert_eq!((stream.evidence, stream.blocked_reason), (evidence, reason));
+    }
+}
+
+#[test]
+fn the_awaited_slots_count_only_while_the_stream_waits_for_its_scoreboard() {
+    for (reason, awaited) in [(1, 0x18), (0, 0), (4, 0)] {
+        let mut board = Board::new();
+        board.put(STREAM_OUT + 0x48, &[0x0001_0018]);
+        board.put(STREAM_OUT + 0x5c, &[0x38, reason]);
+        let expected = Evidence::Elsewhere {
+            command_pointer: 0x7_0000_b038,
+            scoreboards: 0x38,
+            awaited,
+        };
+        assert_eq!(board.stream().evidence, expected);
     }
 }
 
