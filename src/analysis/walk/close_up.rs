@@ -9,15 +9,18 @@ use super::tracer::{self, Goal, Shared, Watch};
 use super::work_log::{Entry, Step};
 use super::{panthor_ring, panvk, shaders};
 use crate::analysis::capture::input::{Blame, Evidence, QueueInput};
-use crate::analysis::capture::isa::INSTRUCTION_SIZE;
+use crate::analysis::capture::isa::{Instruction, INSTRUCTION_SIZE};
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
 use crate::analysis::snapshot::incident::CloseUp;
 use crate::analysis::snapshot::work::{Excerpt, Suspects, Work, WorkKind};
-use core::ops::RangeInclusive;
+use core::ops::{Range, RangeInclusive};
 
 /// How many instructions an excerpt has before the position, and after it.
 const BEFORE: u64 = 40;
 const AFTER: u64 = 8;
+
+/// How many instructions are searched for the end of a loop. PanVK's are far shorter.
+const LONGEST_LOOP: u64 = 256;
 
 /// Where a queue stands.
 #[derive(Clone, Copy)]
@@ -71,7 +74,8 @@ pub(super) fn look(
     }
     if let Some(stand) = stand(located).filter(|_| question.excerpt) {
         let mut excerpt = instructions(shared, located, stand.address)?;
-        if wants_registers {
+        let is_in_doubt = stand.serial.is_none() && located.trace.work.ends_stretch(stand.address);
+        if wants_registers && !is_in_doubt {
             let mut watch = Watch::new(stand.address, stand.serial);
             let goal = Goal::FirstJob(Some(&mut watch));
             tracer::trace(shared, located.queue, goal, budget, group.len());
@@ -83,15 +87,37 @@ pub(super) fn look(
 }
 
 /// Returns how many entries of its log the queue has passed.
-fn passed(located: &LocatedQueue<'_>) -> Option<RangeInclusive<usize>> {
+fn passed(shared: &mut Shared<'_>, located: &LocatedQueue<'_>) -> Option<RangeInclusive<usize>> {
     let (log, ring) = (&located.trace.work, &located.queue.ring);
     let address = stand(located)?.address;
     let count = match panthor_ring::is_past_call(ring, address, located.trace.start?, log.call?) {
         Some(true) => log.entries.len(),
         Some(false) => 0,
-        None => return log.passed_at(address),
+        None => {
+            let round = loop_around(shared, address, log.stretch_at(address)?.end)?;
+            let (least, most) = (log.passed_at(round.start)?, log.passed_at(round.end)?);
+            return Some(*least.start()..=*most.end());
+        }
     };
     Some(count..=count)
+}
+
+/// Returns from where to where the loops around `address` reach, or else an empty range there. In a
+/// later round, the stream has already started the work that lies ahead of it.
+fn loop_around(shared: &mut Shared<'_>, address: u64, end: u64) -> Option<Range<u64>> {
+    let end = end.min(address.saturating_add(LONGEST_LOOP * INSTRUCTION_SIZE));
+    let words = read_words(shared, address..end).ok()?;
+    let mut round = address..address;
+    for (index, &word) in (1..).zip(words.iter()) {
+        if let Instruction::Branch { skip, .. } = Instruction::decode(word, shared.architecture) {
+            let next = address.wrapping_add(index * INSTRUCTION_SIZE);
+            let target = next.wrapping_add_signed(i64::from(skip) * INSTRUCTION_SIZE as i64);
+            if target <= address {
+                round = round.start.min(target)..next;
+            }
+        }
+    }
+    Some(round)
 }
 
 #[inline(never)]
@@ -111,7 +137,7 @@ fn work(
             _ => 0,
         },
     };
-    let passed = passed(located);
+    let passed = passed(shared, located);
     let position = passed.clone().map(|passed| (passed, scoreboard));
     // With no busy slot, where it stands does not matter.
     let is_drained = scoreboard.busy == 0 && located.deduced.position != Position::Unknown;
@@ -212,7 +238,17 @@ fn instructions(
     let stretch = stretch.unwrap_or(position..position.saturating_add(INSTRUCTION_SIZE));
     let start = (stretch.start).max(position.saturating_sub(BEFORE * INSTRUCTION_SIZE));
     let end = (stretch.end).min(position.saturating_add((AFTER + 1) * INSTRUCTION_SIZE));
+    Ok(Excerpt {
+        position,
+        start,
+        words: read_words(shared, start..end)?,
+        registers: List::new(),
+    })
+}
 
+/// Returns the instructions at `addresses`, or none if they cannot be read.
+fn read_words(shared: &mut Shared<'_>, addresses: Range<u64>) -> Result<List<u64>, OutOfMemory> {
+    let Range { start, end } = addresses;
     let mut words = List::filled(0, (end.saturating_sub(start) / INSTRUCTION_SIZE) as usize)?;
     if shared.memory.read(start, words.as_bytes_mut()).is_err() {
         words.truncate(0);
@@ -220,10 +256,5 @@ fn instructions(
     words
         .iter_mut()
         .for_each(|word| *word = u64::from_le(*word));
-    Ok(Excerpt {
-        position,
-        start,
-        words,
-        registers: List::new(),
-    })
+    Ok(words)
 }

@@ -31,11 +31,12 @@ pub(super) struct Scoreboard {
     pub(super) awaited: u16,
 }
 
-/// A run that may be unfinished.
+/// Work that may be unfinished.
 #[derive(Clone, Copy)]
 struct Unfinished {
     index: usize,
-    kind: WorkKind,
+    /// `None` for the end of a pass's tiling, which keeps a slot busy but is never to blame.
+    kind: Option<WorkKind>,
     /// The slots of which it is on one.
     slots: u16,
     /// It may also be the oldest that is.
@@ -74,13 +75,14 @@ fn for_each_unfinished(
         if length.is_some_and(|length| age >= length) {
             return;
         }
-        occupied += u32::from(is_chained || turn.iter().any(|it| it.step.kind().is_some()));
+        occupied += u32::from(is_chained || turn.iter().any(|it| it.step.occupies_slot()));
         for (index, entry) in (end - turn.len()..end).zip(turn).rev() {
-            if let Some(kind) = entry.step.kind().filter(|_| slots & busy & !drained != 0) {
+            if entry.step.occupies_slot() && slots & busy & !drained != 0 {
+                let kind = entry.step.kind();
                 let may_be_oldest = match kind {
                     _ if slots != ROTATING_SLOTS => true,
                     _ if awaits_turn => Some(age + 1) == length,
-                    WorkKind::Fragment => occupied == busy_turns,
+                    Some(WorkKind::Fragment) => occupied == busy_turns,
                     _ => occupied >= busy_turns,
                 };
                 each(Unfinished {
@@ -124,41 +126,38 @@ pub(super) fn find(
 ) -> Option<Found> {
     let (mut any, mut oldest) = ([Bounds::default(); 3], [Bounds::default(); 3]);
     let mut add = |run: Unfinished| {
-        any[run.kind as usize].add(run.index);
+        let Some(kind) = run.kind else { return };
+        any[kind as usize].add(run.index);
         if run.may_be_oldest {
-            oldest[run.kind as usize].add(run.index);
+            oldest[kind as usize].add(run.index);
         }
     };
-    match position {
-        Some((passed, scoreboard)) => {
-            for passed in [*passed.start(), *passed.end()] {
-                // The oldest is no newer than the newest on any busy slot.
-                let (mut limit, mut seen) = (usize::MAX, 0);
-                for_each_unfinished(&log.entries, passed, scoreboard, &mut |run| {
-                    if run.slots.is_power_of_two() && seen & run.slots == 0 {
-                        (limit, seen) = (run.index, seen | run.slots);
-                    }
-                });
-                for_each_unfinished(&log.entries, passed, scoreboard, &mut |run| {
-                    add(Unfinished {
-                        may_be_oldest: run.may_be_oldest && run.index <= limit,
-                        ..run
-                    })
-                });
+    let mut in_doubt = 0..log.entries.len();
+    if let Some((passed, scoreboard)) = position {
+        in_doubt = *passed.start()..*passed.end();
+        // The oldest is no newer than the newest on any busy slot.
+        let (mut limit, mut seen) = (usize::MAX, 0);
+        for_each_unfinished(&log.entries, in_doubt.start, scoreboard, &mut |run| {
+            if run.slots.is_power_of_two() && seen & run.slots == 0 {
+                (limit, seen) = (run.index, seen | run.slots);
             }
-        }
-        None => {
-            for (index, entry) in log.entries.iter().enumerate() {
-                entry.step.kind().into_iter().for_each(|kind| {
-                    add(Unfinished {
-                        index,
-                        kind,
-                        slots: u16::MAX,
-                        may_be_oldest: true,
-                    })
-                });
-            }
-        }
+        });
+        for_each_unfinished(&log.entries, in_doubt.start, scoreboard, &mut |run| {
+            // Work that may have been started since could be what keeps the slots busy.
+            let may_be_oldest = !in_doubt.is_empty() || (run.may_be_oldest && run.index <= limit);
+            add(Unfinished {
+                may_be_oldest,
+                ..run
+            })
+        });
+    }
+    for index in in_doubt {
+        add(Unfinished {
+            index,
+            kind: log.entries.get(index).and_then(|entry| entry.step.kind()),
+            slots: u16::MAX,
+            may_be_oldest: true,
+        });
     }
 
     // Words that fit no order leave all that may be unfinished.
@@ -195,11 +194,14 @@ impl Found {
         let (mut scope, mut pass) = (0..all.len(), None);
         if self.kind == WorkKind::Draw && count(first..last, &ends_pass) == 0 {
             let is_end = |&index: &usize| all.get(index).is_some_and(|it| ends_pass(it.step));
-            scope = (0..first).rfind(is_end).unwrap_or(0)
-                ..(last..scope.end).find(is_end).unwrap_or(scope.end);
-            let number = count(0..first, &ends_pass) + 1;
-            let of = count(0..all.len(), &ends_pass);
-            pass = (number <= of).then_some(Ordinal { number, of });
+            // A pass that a later job ends has no number here, so its draws count in the whole job.
+            if let Some(end) = (last..all.len()).find(is_end) {
+                scope = (0..first).rfind(is_end).unwrap_or(0)..end;
+                pass = Some(Ordinal {
+                    number: count(0..first, &ends_pass) + 1,
+                    of: count(0..all.len(), &ends_pass),
+                });
+            }
         }
         let workgroups = match all.get(first).map(|entry| entry.step) {
             Some(Step::Dispatch { workgroups, .. }) if first == last => Some(workgroups),

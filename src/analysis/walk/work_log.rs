@@ -73,6 +73,10 @@ impl Step {
             _ => None,
         }
     }
+
+    pub(super) fn occupies_slot(self) -> bool {
+        !matches!(self, Self::Slot(_) | Self::Rotation { .. })
+    }
 }
 
 struct Stretch {
@@ -124,10 +128,16 @@ impl WorkLog {
         most: usize,
     ) {
         if pc < self.reached {
+            // The waits of earlier rounds say nothing of this one's work.
+            self.drained = 0;
             return;
         }
+        // A loop that calls a buffer goes back to before its stretch, where no position is found.
+        let stretch = self.stretches.last();
+        self.is_cut |= stretch.is_some_and(|it| pc < it.addresses.start);
         self.reached = pc.wrapping_add(INSTRUCTION_SIZE);
         let pointer = |pair| registers.certain(pair, Width::Bits64).unwrap_or(0);
+        let is_last_near = stretch.is_some_and(|it| it.first_entry < self.entries.len());
         let last = self.entries.last_mut();
         let step = match (instruction, last.map(|last| (&mut last.pc, &mut last.step))) {
             (WorkInstruction::Run { kind, program }, _) => match kind {
@@ -148,8 +158,12 @@ impl WorkLog {
             },
             (WorkInstruction::FinishTiling, _) => Step::FinishTiling,
             (WorkInstruction::FinishFragment, last) => {
-                if let Some((_, Step::Rotation { is_chained, .. })) = last {
+                if let Some((last_pc, Step::Rotation { is_chained, .. })) = last {
                     *is_chained = true;
+                    // The new slot is empty until this has run, so only then is the turn taken.
+                    if is_last_near {
+                        *last_pc = pc.wrapping_sub(INSTRUCTION_SIZE);
+                    }
                 }
                 return;
             }
@@ -196,6 +210,12 @@ impl WorkLog {
         });
         let least = counts.next()?;
         Some(least..=counts.last().unwrap_or(least))
+    }
+
+    /// Returns whether `pointer` follows the last instruction of a stretch. Whatever lies there may
+    /// belong to another buffer.
+    pub(super) fn ends_stretch(&self, pointer: u64) -> bool {
+        (self.stretches.iter()).any(|it| it.addresses.end == pointer && !it.addresses.is_empty())
     }
 
     /// Returns the instructions around `pointer` that run one after another.

@@ -2,7 +2,9 @@
 
 //! Tests of the instruction set, the page tables, the firmware interface and the walk.
 
+mod close_up;
 mod control_flow;
+mod culprit;
 mod decoder;
 mod firmware;
 mod hostile;
@@ -22,4 +24,5 @@ mod support {
     pub(crate) mod physical;
     pub(crate) mod random;
     pub(crate) mod vulkan;
+    pub(crate) mod work;
 }
