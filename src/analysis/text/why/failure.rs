@@ -46,9 +46,11 @@ impl<'a> Evidence<'a> {
 
     /// Writes the rest of the sentence that starts with the queue, which so many `peers` fit as well.
     pub(super) fn write_summary(self, out: &mut dyn Write, peers: usize) -> fmt::Result {
-        if peers != 0 {
-            write!(out, "or one of its {peers} peers (the evidence fits each) ")?;
-        }
+        match peers {
+            0 => Ok(()),
+            1 => out.write_str("or its peer (the evidence fits each) "),
+            _ => write!(out, "or one of its {peers} peers (the evidence fits each) "),
+        }?;
         if let Some(fault) = self.page_fault() {
             return write_misuse(out, fault);
         }
@@ -260,6 +262,7 @@ impl Display for Size {
         let mut units = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter();
         match units.find(|&(bits, _)| self.0 != 0 && self.0.trailing_zeros() >= bits) {
             Some((bits, unit)) => write!(f, "{} {unit}", self.0 >> bits),
+            None if self.0 == 1 => f.write_str("1 byte"),
             None => write!(f, "{} bytes", self.0),
         }
     }
@@ -292,6 +295,7 @@ pub(super) fn write_heap(out: &mut dyn Write, heap: &HeapRefusal) -> fmt::Result
     }
     match heap.tiled_passes {
         0 => out.write_str("; the tiler waits for the program's handler to draw what is tiled"),
+        1 => out.write_str("; the tiler waits for 1 earlier pass to be drawn"),
         passes => write!(
             out,
             "; the tiler waits for {passes} earlier passes to be drawn"

@@ -3,6 +3,7 @@
 //! Builders of operations, queues and snapshots.
 
 use csf_analysis::collections::list::{Boxed, List};
+use csf_analysis::snapshot::incident::CloseUp;
 use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
 
@@ -187,6 +188,12 @@ impl Builder {
     /// Sets the queue's health.
     pub fn health(self, health: Health) -> Self {
         self.with(|queue| queue.health = health)
+    }
+
+    /// Changes the queue's close-up, which starts empty.
+    pub fn close_up(self, change: impl FnOnce(&mut CloseUp)) -> Self {
+        let empty = || Boxed::new(CloseUp::default()).unwrap();
+        self.with(|queue| change(queue.close_up.get_or_insert_with(empty)))
     }
 
     /// Says that the walk ended early.

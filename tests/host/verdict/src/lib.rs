@@ -3,6 +3,7 @@
 //! A short way to write snapshots, and to ask for their texts.
 
 mod build;
+pub mod causes;
 pub mod samples;
 
 pub use build::*;

@@ -3,6 +3,7 @@
 //! What is left of the texts when allocations fail.
 
 use csf_analysis::findings::Analysis;
+use csf_analysis::snapshot::Snapshot;
 use csf_analysis::text::report;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -36,7 +37,13 @@ static ALLOCATOR: Rationed = Rationed;
 
 #[test]
 fn a_report_says_less_but_nothing_wrong_when_each_allocation_fails_in_turn() {
-    let snapshot = samples::every_verdict();
+    sweep(samples::every_verdict(), 20);
+    for (_, snapshot) in causes::each() {
+        sweep(snapshot, 5);
+    }
+}
+
+fn sweep(snapshot: Snapshot, fewest_allocations: usize) {
     let trigger = trigger(snapshot.queues.last().unwrap());
     let (whole, operations) = (log_report(&snapshot), dump(&snapshot));
 
@@ -69,5 +76,5 @@ fn a_report_says_less_but_nothing_wrong_when_each_allocation_fails_in_turn() {
             break;
         }
     }
-    assert!(without_verdicts > 20, "{without_verdicts}");
+    assert!(without_verdicts > fewest_allocations, "{without_verdicts}");
 }
