@@ -58,6 +58,11 @@ impl Disassembly {
                 value: Some(value),
             } => format!("{}, {value:#x}", Register(to, width)),
             Instruction::Calculate {
+                width, to, left, ..
+            } if opcode::of(self.word) == opcode::SET_STATE => {
+                format!("{}, {}", Register(to, width), Register(left, width))
+            }
+            Instruction::Calculate {
                 width,
                 arithmetic,
                 to,

@@ -178,6 +178,18 @@ fn json_is_one_document_for_any_count_of_reports() {
 }
 
 #[test]
+fn stream_adds_the_instructions_and_goes_with_text_alone() {
+    let report = full_report(&causes::each()[0].1, &header());
+    let (plain, with) = (explain(&[], &report), explain(&["--stream"], &report));
+    assert_eq!((plain.status, with.status), (1, 1));
+    assert!(with.out.contains("  => 0x") && !plain.out.contains("=>"));
+    assert_eq!(
+        run(&["explain", "--stream", "--json", FULL], None).status,
+        2
+    );
+}
+
+#[test]
 fn dot_draws_an_arrow_for_each_wait() {
     let graph = explain(&["--dot"], dump(&samples::chain(3))).out;
     let arrows = graph.lines().filter(|line| line.contains("\" -> \""));

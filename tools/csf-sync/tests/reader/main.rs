@@ -2,12 +2,15 @@
 
 //! The reader, as a library.
 
+mod causes;
 mod damage;
+mod forgery;
 mod formats;
 mod kbase;
 mod pasted;
+mod stream;
 
-use csf_sync::output::{Output, Text};
+use csf_sync::output::{Output, Summary, Text};
 use csf_sync::{Event, Problem, Reader, Report};
 
 /// Written by the first release. Never change these: they stand for the reports that users keep.
@@ -52,6 +55,20 @@ fn verdicts(report: &Report) -> Vec<String> {
 fn text(report: &Report) -> String {
     let mut out = Vec::new();
     Text::default().report(&mut out, "input", report).unwrap();
+    String::from_utf8(out).unwrap()
+}
+
+/// Returns a whole document in this `form`.
+fn printed(mut form: impl Output, report: &Report) -> String {
+    let summary = Summary {
+        status: report.status(),
+        reports_left_out: 0,
+        problems: Vec::new(),
+        problems_left_out: 0,
+    };
+    let mut out = Vec::new();
+    form.report(&mut out, "input", report).unwrap();
+    form.finish(&mut out, &summary).unwrap();
     String::from_utf8(out).unwrap()
 }
 
