@@ -5,6 +5,7 @@
 use csf_sync::output::{Dot, Json, Output, Summary, Text};
 use csf_sync::{Event, Reader, Report, Status};
 use std::fs;
+use verdict_tests::{causes, full_report, header, log_report};
 
 fn print(mut form: impl Output, reports: &[Report]) -> String {
     let mut out = Vec::new();
@@ -52,14 +53,15 @@ pub(crate) fn run(input: &[u8]) {
             Event::LeftOut(_) => {}
         }
     }
-    assert_harmless(&print(Text::default(), &reports));
+    assert_harmless(&print(Text::with_streams(), &reports));
     let dot = print(Dot::default(), &reports);
     assert_harmless(&dot);
     assert_quoted(&dot);
     serde_json::from_str::<serde_json::Value>(&print(Json::default(), &reports)).unwrap();
 }
 
-/// Returns the reader's own fixtures, whole and in pieces, since small inputs run faster.
+/// Returns the reader's own fixtures, whole and in pieces, since small inputs run faster, and the
+/// reports of each cause.
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let fixtures = concat!(
         env!("CARGO_MANIFEST_DIR"),
@@ -72,6 +74,10 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         let with_heading = |piece: &[&str]| [&lines[..1], piece].concat().concat().into_bytes();
         seeds.extend(lines.chunks(8).map(with_heading));
         seeds.push(text.into_bytes());
+    }
+    for (_, snapshot) in causes::each() {
+        seeds.push(full_report(&snapshot, &header()).into_bytes());
+        seeds.push(log_report(&snapshot).into_bytes());
     }
     seeds
 }

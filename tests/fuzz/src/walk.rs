@@ -7,10 +7,12 @@
 use csf_analysis::capture::input::*;
 use csf_analysis::capture::isa::Architecture;
 use csf_analysis::capture::page_table::{Caching, GpuMemory, Unreadable};
+use csf_analysis::snapshot::incident::CloseUp;
+use csf_analysis::snapshot::work::WorkKind;
 use csf_analysis::snapshot::{self, Action, SyncOp};
 use csf_analysis::walk::*;
 use gpu_stream::{
-    Assembler, Condition, Defer, Memory, Operation, Pace, Stop, Stream, Unmapped, Width,
+    Assembler, Condition, Defer, Memory, Operation, Pace, RunKind, Stop, Stream, Unmapped, Width,
 };
 
 /// Only the memory below this can be written, so registers that are still 0 point at it.
@@ -22,6 +24,8 @@ const COMPLETION: u64 = 0x300;
 
 const BUDGET: u32 = 20_000;
 const OPERATIONS: u32 = 600;
+/// A close-up reads its excerpt, the rest of a loop, 32 descriptors and 4 shaders of 32 pieces.
+const CLOSE_UP_READS: usize = 2 + 32 * 2 + 4 * 32;
 const EXECUTED_STEPS: usize = 300;
 
 struct Header {
@@ -35,6 +39,7 @@ struct Header {
     shifting: bool,
     /// 0 for none, 1 for the driver's record, 2 and 3 for the two readings of the status words.
     evidence: u8,
+    question: Question,
     /// How many waits are met before the walk.
     releases: u8,
     /// The lengths of the first two buffers, in words.
@@ -44,6 +49,7 @@ struct Header {
 
 impl Header {
     fn new([architecture, flags, evidence, releases, a, b, start, insert]: [u8; 8]) -> Self {
+        let hint = WorkKind::ALL.get(usize::from(evidence >> 6)).copied();
         Self {
             architecture: 10 + architecture % 5,
             three_queues: flags & 1 != 0,
@@ -51,6 +57,12 @@ impl Header {
             from_extract: flags & 4 != 0,
             shifting: flags & 8 != 0,
             evidence: evidence % 4,
+            question: Question {
+                work: [None, Some(Blame::Oldest(hint)), Some(Blame::Any(hint))]
+                    [usize::from(flags >> 4 & 3) % 3],
+                excerpt: flags & 0x40 != 0,
+                is_pointer_current: flags & 0x80 != 0,
+            },
             releases: releases % 4,
             lengths: [a, b],
             ring_bounds: [start, insert],
@@ -143,7 +155,14 @@ fn release(stream: &mut Stream, space: &mut Space) -> Option<Stop> {
 
 fn evidence(header: &Header, stream: &Stream, stop: Option<Stop>) -> Evidence {
     let Some(Stop::Sync(blocked)) = stop else {
-        return Evidence::None;
+        return match header.evidence {
+            0 | 1 => Evidence::None,
+            reading => Evidence::Elsewhere {
+                command_pointer: stream.pc().wrapping_add(8 * u64::from(reading - 2)),
+                scoreboards: stream.busy_slots(),
+                awaited: u16::from_le_bytes(header.ring_bounds),
+            },
+        };
     };
     let (op, width) = form(&blocked);
     let wait = BlockedWait {
@@ -232,6 +251,7 @@ fn input<'a>(
     QueueInput {
         job_ends: &[128, 256],
         held,
+        question: header.question,
         completion: Some(Completion { address, count }),
         ..QueueInput::new(index, ring, start)
     }
@@ -268,7 +288,9 @@ pub(crate) fn run(input_bytes: &[u8]) {
     let walked = traces.list(&mut space, &group, &mut budget).unwrap();
 
     let listed: usize = walked.iter().map(|queue| queue.operations.len()).sum();
-    let unpaid_reads = (16 * streams.len() + listed) as u32;
+    let close_ups = || walked.iter().filter_map(|queue| queue.close_up.as_deref());
+    let unpaid_reads = (16 * streams.len() + listed + CLOSE_UP_READS * close_ups().count()) as u32;
+    close_ups().for_each(check_close_up);
     assert!(space.reads <= (BUDGET - budget.remaining()) / Budget::READ + unpaid_reads);
     assert!(traces.operations() <= OPERATIONS as usize);
     if !header.shifting && walked.iter().all(|queue| queue.truncated.is_none()) {
@@ -291,6 +313,27 @@ pub(crate) fn run(input_bytes: &[u8]) {
     let mut decoder = Decoder::new(group.architecture).unwrap();
     for word in words.chunks_exact(8) {
         decoder.step(u64::from_le_bytes(word.try_into().unwrap()));
+    }
+}
+
+/// Checks that a place is one that its job has.
+fn check_close_up(close_up: &CloseUp) {
+    if let Some(work) = close_up.work {
+        assert!(work.done <= Some(work.total), "{work:?}");
+        if let Some(it) = work.suspects {
+            let numbers = [1, it.first.number, it.last, it.first.of, work.total];
+            assert!(
+                numbers.is_sorted() && work.done < Some(work.total),
+                "{work:?}"
+            );
+            assert!(it
+                .pass
+                .is_none_or(|pass| (1..=pass.of).contains(&pass.number)));
+        }
+    }
+    if let Some(excerpt) = &close_up.excerpt {
+        assert!(excerpt.words.len() <= 49 && excerpt.start <= excerpt.position);
+        assert!(excerpt.registers.is_sorted_by(|a, b| a.0 < b.0));
     }
 }
 
@@ -353,6 +396,15 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         code
     });
 
+    let mut drawing = Assembler::new();
+    (drawing.move64(16, CODE).move32(37, 2).run_compute(3))
+        .select_slot(4)
+        .run(10, RunKind::Draw)
+        .run(10, RunKind::EndOfTiling)
+        .run(10, RunKind::Fragment)
+        .wait_for(Bits32, 0x110, Greater, 0)
+        .call_buffer(CODE, 32);
+
     let seed = |flags, evidence, buffers: [&Assembler; 3]| {
         let [a, b, _] = buffers.map(|buffer| buffer.words().len() as u8);
         let words = buffers.into_iter().flat_map(Assembler::words);
@@ -367,6 +419,9 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
             .map(|flags| seed(flags, evidence, [&plain, &vulkan[2], &vulkan[0]]))
             .into_iter()
             .chain([seed(1, evidence, vulkan.each_ref())])
+            .chain(
+                [0xd0, 0xe1, 0xd8].map(|asks| seed(asks, evidence, [&drawing, &plain, &drawing])),
+            )
     });
     variants.collect()
 }
