@@ -59,7 +59,7 @@ impl Header {
             evidence: evidence % 4,
             question: Question {
                 work: [None, Some(Blame::Oldest(hint)), Some(Blame::Any(hint))]
-                    [usize::from(flags >> 4 & 3) % 3],
+                    [usize::from((flags >> 4) & 3) % 3],
                 excerpt: flags & 0x40 != 0,
                 is_pointer_current: flags & 0x80 != 0,
             },

@@ -28,7 +28,7 @@ const INCIDENT: u32 = 7;
 /// Starts `GPU-1-{group}-{index}` with one unfinished job.
 pub fn busy(group: u32, index: u8) -> Builder {
     gpu(group, index).job(
-        fence("drm_sched", u64::from(group) << 8 | u64::from(index)),
+        fence("drm_sched", (u64::from(group) << 8) | u64::from(index)),
         &[],
     )
 }
@@ -107,7 +107,7 @@ pub fn mapping(label: &[u8]) -> Mapping {
 pub fn use_after_free(source: u32, label: &[u8]) -> PageFault {
     PageFault {
         address: BUFFER + 0x100,
-        status: source << 16 | 0x2c2,
+        status: (source << 16) | 0x2c2,
         is_firmwares: false,
         buffer: Some(Surroundings::Unmapped(mapping(label), 3)),
     }

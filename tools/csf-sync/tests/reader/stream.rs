@@ -135,7 +135,7 @@ fn every_word_gives_one_line() {
                 0x00fe_fefe_8000_8000,
                 0x0002_0204_0001_0001,
             ] {
-                code.word(opcode << 56 | operands);
+                code.word((opcode << 56) | operands);
             }
             assert_eq!(disassembled(architecture, &code).len(), 4);
         }
