@@ -9,6 +9,6 @@ pub struct QueuedJob {
     pub finished: (u64, u64),
     /// The call that submits it has no further job for its queue.
     pub is_last: bool,
-    /// It has no instructions, and only waits for fences or signals one.
-    pub is_empty: bool,
+    /// The bytes of its stream. With none, it only waits for fences or signals one.
+    pub size: u32,
 }

@@ -99,9 +99,9 @@ unsafe extern "C" fn on_job<const IS_QUEUED: bool>(
     // SAFETY: With a device, the layout is known. A job has its scheduler before it is queued.
     let is_for = |device| device == unsafe { (*(*job).sched).dev };
     if target.device.is_none_or(is_for) {
+        let is_known = IS_QUEUED && target.device.is_some();
         // SAFETY: With a device, this is a job of Panthor's, and it is being queued.
-        let queued =
-            (IS_QUEUED && target.device.is_some()).then(|| unsafe { records::queued(job) });
+        let queued = is_known.then(|| unsafe { records::queued(job) });
         (target.listener).notify(queued.flatten().map_or(Event::Job, Event::Queued));
     }
 }

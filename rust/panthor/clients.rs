@@ -87,8 +87,8 @@ impl<'a> Clients<'a> {
 
     fn find(&self, client: u64) -> Option<*mut bindings::drm_file> {
         // SAFETY: The file is on the list.
-        self.files()
-            .find(|&file| unsafe { (*file).client_id } == client)
+        let id = |file: *mut bindings::drm_file| unsafe { (*file).client_id };
+        self.files().find(|&file| id(file) == client)
     }
 
     /// Keeps the file of `client` open, unless it is being closed already.

@@ -88,10 +88,9 @@ pub(in crate::kapi) unsafe fn queued(raw: *mut bindings::drm_sched_job) -> Optio
         Some(QueuedJob {
             finished: ((*finished).context, (*finished).seqno),
             is_last: (*finished).seqno as u32 == armed as u32,
-            is_empty: (*container_of!(raw, layout::panthor_job, base))
+            size: (*container_of!(raw, layout::panthor_job, base))
                 .call_info
-                .size
-                == 0,
+                .size,
         })
     }
 }

@@ -15,6 +15,9 @@ use kernel::prelude::*;
 pub struct VmId(usize);
 
 impl VmId {
+    /// Stands for one that has been freed, since its own may pass to another.
+    pub const FREED: Self = Self(0);
+
     pub(super) fn of(raw: *mut layout::panthor_vm) -> Self {
         Self(raw.addr())
     }

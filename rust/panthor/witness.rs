@@ -60,6 +60,8 @@ pub enum Sight<'a> {
     },
     /// It is about to reset the GPU.
     Reset(Interface<'a>, ReadRegister<'a>),
+    /// It has woken a firmware that had halted in good order.
+    Wake,
     /// It has started the firmware from scratch, or failed to.
     Boot {
         /// The firmware runs.
@@ -111,6 +113,8 @@ impl<'a> Slots<'a> {
 /// The probes that go with one kind of [`Sight`]. Each works without the others.
 #[derive(Clone, Copy)]
 pub enum Subject {
+    /// VMs that are freed. Whoever keeps a [`VmId`] must hear of those.
+    Frees,
     /// Page faults, stream faults and faults of the GPU.
     Faults,
     /// Timeouts, and groups that leave their slots.
@@ -181,8 +185,8 @@ impl Scene {
                 (c"queue_timedout_job", Entry, Self::job_timed_out),
                 (c"panthor_vm_idle", Entry, Self::group_unbound),
             ],
+            Subject::Frees => &[(c"panthor_vm_free", Entry, Self::vm_freed)],
             Subject::Unmaps => &[
-                (c"panthor_vm_free", Entry, Self::vm_freed),
                 (c"panthor_gpuva_sm_step_unmap", Entry, Self::unmapped),
                 (c"panthor_gpuva_sm_step_remap", Entry, Self::unmapped),
             ],
@@ -337,10 +341,16 @@ impl Scene {
     ///
     /// `panthor_fw_post_reset()` has just returned.
     unsafe fn booted(&self, [device, ..]: Arguments, result: usize) {
-        // SAFETY: Only its caller's task writes the flag now. A fast start that fails is repeated.
-        if self.is_ours(pointer(device)) && !unsafe { (*self.panthor.0).reset.fast } {
-            let has_succeeded = result as c_int == 0;
-            (self.show)(Sight::Boot { has_succeeded });
+        if !self.is_ours(pointer(device)) {
+            return;
+        }
+        // SAFETY: Only its caller's task writes the flag now.
+        let is_fast = unsafe { (*self.panthor.0).reset.fast };
+        match (is_fast, result as c_int == 0) {
+            (true, true) => (self.show)(Sight::Wake),
+            // It is repeated from scratch.
+            (true, false) => {}
+            (false, has_succeeded) => (self.show)(Sight::Boot { has_succeeded }),
         }
     }
 }

@@ -94,11 +94,14 @@ impl Pacing {
         let is_long = |(from, to): (u64, u64)| to.saturating_sub(from) >= Progress::RUNNING_MS;
         // The GPU may run somewhat below its highest clock rate.
         let is_overdue = |timer_ms: u64| self.last_ms - self.started_ms > timer_ms + timer_ms / 4;
-        match () {
-            _ if self.advanced_ms.is_some_and(is_recent) => Pace::Advancing,
-            _ if self.same_pointer_ms.is_some_and(is_long) => Pace::Still,
-            _ if timer_ms.is_some_and(is_overdue) => Pace::TimerSilent,
-            _ => Pace::Unseen,
+        if self.advanced_ms.is_some_and(is_recent) {
+            Pace::Advancing
+        } else if self.same_pointer_ms.is_some_and(is_long) {
+            Pace::Still
+        } else if timer_ms.is_some_and(is_overdue) {
+            Pace::TimerSilent
+        } else {
+            Pace::Unseen
         }
     }
 }

@@ -21,6 +21,9 @@ const IS_LAST: u64 = 1 << 17;
 const IS_EMPTY: u64 = 1 << 16;
 const COUNT: u64 = 0xffff;
 
+/// A stream of one instruction is no command buffer. PanVK submits one to ask for hardware.
+const PREAMBLE_BYTES: u32 = 8;
+
 pub(super) struct Submissions(KVVec<Atomic<u64>>);
 
 impl Submissions {
@@ -51,8 +54,9 @@ impl Submissions {
         let (context, number) = job.finished;
         let previous = self.get((context, number.wrapping_sub(1)));
         let earlier = previous.filter(|word| word & IS_LAST == 0).unwrap_or(0) & COUNT;
-        let count = (earlier + u64::from(!job.is_empty)).min(COUNT);
-        let flags = (u64::from(job.is_last) * IS_LAST) | (u64::from(job.is_empty) * IS_EMPTY);
+        let is_empty = job.size <= PREAMBLE_BYTES;
+        let count = (earlier + u64::from(!is_empty)).min(COUNT);
+        let flags = (u64::from(job.is_last) * IS_LAST) | (u64::from(is_empty) * IS_EMPTY);
         if let Some((word, tag)) = self.place(job.finished) {
             word.store(tag | flags | count, Relaxed);
         }

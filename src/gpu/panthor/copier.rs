@@ -267,9 +267,7 @@ impl<'a> Copier<'a> {
         }
         let Some((Some(incident), record)) = record.map(|(id, it)| (recorder.incident(id), it))
         else {
-            let cause = group
-                .ending()
-                .and_then(|_| recorder.presumed_cause(group.vm()));
+            let cause = recorder.presumed_cause(group);
             for copy in copies.iter_mut().filter(|_| cause.is_some()) {
                 copy.queue.close_up = Some(Boxed::new(CloseUp {
                     incident: cause,

@@ -25,6 +25,7 @@ use crate::device::deadline::Deadline;
 use crate::device::Device;
 use crate::kapi::gpu::BoundGpu;
 use crate::kapi::panthor::{JobBuffer, OpenFile, Panthor, Subject};
+use crate::kapi::system::uptime_ms;
 use copier::Workspace;
 use incidents::Recorder;
 use kernel::prelude::*;
@@ -35,6 +36,28 @@ pub(super) struct PanthorBackend {
     workspace: Workspace,
     /// A program often exits as soon as a job fails. Its groups and buffers must outlast the report.
     kept_open: List<OpenFile>,
+    keeping: Spell,
+    resetting: Spell,
+}
+
+/// The longest that files are kept open at a stretch. A program that was killed runs on meanwhile.
+const MOST_KEPT_MS: u64 = 2_000;
+
+/// The longest that reports are held back for a reset. One can hang, or never be started.
+const MOST_RESET_MS: u64 = 5_000;
+
+/// Since when something has been so without a break.
+#[derive(Default)]
+struct Spell(Option<u64>);
+
+impl Spell {
+    /// Returns `is_so`, unless that has been true for more than `most_ms`.
+    fn within(&mut self, is_so: bool, most_ms: u64) -> bool {
+        let now_ms = uptime_ms();
+        self.0 = is_so.then(|| self.0.unwrap_or(now_ms));
+        self.0
+            .is_some_and(|since_ms| now_ms.saturating_sub(since_ms) <= most_ms)
+    }
 }
 
 impl PanthorBackend {
@@ -42,6 +65,11 @@ impl PanthorBackend {
     pub(super) fn new(gpu: &mut BoundGpu) -> Result<Self> {
         let recorder = Recorder::new()?;
         let mut missing_probes = crate::module_parameters::skip_probes.value();
+        if gpu.watch(Subject::Frees, recorder.clone()).is_err() {
+            missing_probes |= [Probe::Faults, Probe::Endings, Probe::Unmaps, Probe::Heaps]
+                .iter()
+                .fold(0, |bits, probe| bits | probe.bit());
+        }
         for (probe, subject) in [
             (Probe::Faults, Subject::Faults),
             (Probe::Endings, Subject::Endings),
@@ -62,6 +90,8 @@ impl PanthorBackend {
         Ok(Self {
             workspace,
             kept_open: List::new(),
+            keeping: Spell::default(),
+            resetting: Spell::default(),
         })
     }
 }
@@ -95,7 +125,12 @@ impl Backend for PanthorBackend {
         let is_at_stake = |it: &&Client| {
             it.has_groups && (at_stake.contains(&Some(it.id)) || at_stake.contains(&None))
         };
-        let kept = present.iter().filter(is_at_stake);
+        let is_wanted = !at_stake.is_empty() && device.controls.enabled();
+        let may_keep = self.keeping.within(is_wanted, MOST_KEPT_MS);
+        if !may_keep {
+            self.keeping = Spell::default();
+        }
+        let kept = present.iter().filter(|it| may_keep && is_at_stake(it));
         self.kept_open = List::collect(kept.filter_map(|client| files.keep_open(client.id)))?;
         drop(files);
 
@@ -130,10 +165,11 @@ impl Backend for PanthorBackend {
             (first.0 == group).then_some(!first.1)
         })?;
         let panthor = panthor(gpu)?;
-        notices.is_resetting = panthor.is_reset_pending() && !gpu.is_asleep() && !panthor.is_dead();
+        let is_resetting = panthor.is_reset_pending() && !gpu.is_asleep() && !panthor.is_dead();
+        notices.is_resetting = self.resetting.within(is_resetting, MOST_RESET_MS);
         notices.is_unsettled |= notices.is_resetting;
         if !notices.is_unsettled {
-            self.kept_open = List::new();
+            (self.kept_open, self.keeping) = Default::default();
         }
         Ok(notices)
     }

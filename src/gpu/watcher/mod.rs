@@ -67,46 +67,24 @@ struct Survey {
 }
 
 impl Survey {
-    /// Tells of each event once. On an error, the next survey tells of it.
-    fn of(
-        samples: &mut Samples,
-        notices: Notices,
-        now_ms: u64,
-        controls: &Controls,
-    ) -> Result<Self> {
-        let mut survey = Self::default();
-        let lateness = |sample: &Sample| match sample.position.activity {
-            Activity::Ended => Lateness::InTime,
-            _ => sample.lateness(now_ms, controls),
+    /// Tells of each event once.
+    fn of(samples: &mut Samples, notices: Notices, now_ms: u64, controls: &Controls) -> Self {
+        let mut survey = Self {
+            now_ms,
+            ..Self::default()
         };
-        if controls.enabled() {
-            let present = samples.present().iter();
-            let late = present.filter(|it| lateness(it) > it.handled && !notices.is_resetting);
-            survey = Self {
-                late: List::collect(late.map(|sample| Sample {
-                    handled: lateness(sample),
-                    ..sample.clone()
-                }))?,
-                present: SampleIndex::new(samples.present())?,
-                left_behind: SampleIndex::new(samples.left_behind())?,
-                timed_out: match notices.is_resetting {
-                    true => List::new(),
-                    false => samples.take_timed_out()?,
-                },
-                notices: Notices::default(),
-                now_ms,
-                is_busy: false,
-            };
-            survey
-                .late
-                .iter()
-                .for_each(|sample| samples.set_handled(sample));
-            survey.notices = notices;
-        } else {
-            samples.take_timed_out()?;
-            survey.notices.is_unsettled = notices.is_unsettled;
-        }
-        survey.is_busy = !samples.left_behind().is_empty()
+        let outcome = match controls.enabled() {
+            true => {
+                survey.notices = notices;
+                survey.add_queues(samples, controls)
+            }
+            false => {
+                survey.notices.is_unsettled = notices.is_unsettled;
+                samples.take_timed_out().map(drop)
+            }
+        };
+        survey.is_busy = outcome.is_err()
+            || !samples.left_behind().is_empty()
             || samples
                 .present()
                 .iter()
@@ -115,7 +93,30 @@ impl Survey {
                     Activity::Held => sample.handled < Lateness::LongOverdue,
                     Activity::Ended => false,
                 });
-        Ok(survey)
+        survey
+    }
+
+    /// On an error, the next survey tells of the late queues and of the timeouts.
+    fn add_queues(&mut self, samples: &mut Samples, controls: &Controls) -> Result {
+        let (present, left_behind) = (samples.present(), samples.left_behind());
+        (self.present, self.left_behind) =
+            (SampleIndex::new(present)?, SampleIndex::new(left_behind)?);
+        if self.notices.is_resetting {
+            return Ok(());
+        }
+        let lateness = |sample: &Sample| match sample.position.activity {
+            Activity::Ended => Lateness::InTime,
+            _ => sample.lateness(self.now_ms, controls),
+        };
+        let late = present.iter().filter(|it| lateness(it) > it.handled);
+        let late = List::collect(late.map(|sample| Sample {
+            handled: lateness(sample),
+            ..sample.clone()
+        }))?;
+        self.timed_out = samples.take_timed_out()?;
+        late.iter().for_each(|sample| samples.set_handled(sample));
+        self.late = late;
+        Ok(())
     }
 
     fn sample_indexes(&self) -> [&SampleIndex; 2] {
@@ -179,7 +180,7 @@ impl Watcher {
     fn survey(&self) -> Result<Survey> {
         let device = &*self.device;
         let survey = self.gpu.survey(device, |samples, notices, now_ms| {
-            Survey::of(samples, notices, now_ms, &device.controls)
+            Ok(Survey::of(samples, notices, now_ms, &device.controls))
         })?;
         Ok(survey.unwrap_or_default())
     }

@@ -198,17 +198,18 @@ impl Log {
         let hog = self
             .newest(hogs)
             .filter(|_| late == Some(WorkKind::Fragment));
-        let timeout = match () {
-            _ if group.is_innocent() => Timeout::Innocent,
-            _ if self.timed_out.contains(&group.identity()) => Timeout::Job,
+        if group.is_innocent() {
+            (Some(Timeout::Innocent), None)
+        } else if self.timed_out.contains(&group.identity()) {
+            (Some(Timeout::Job), None)
+        } else if group.is_destroyed() || group.queues().any(Queue::is_faulted) {
             // One that was doomed anyway is marked too, if the firmware does not stop it.
-            _ if group.is_destroyed() || group.queues().any(Queue::is_faulted) => {
-                return (None, None)
-            }
-            _ if hog.is_some() => return (Some(Timeout::Starved), hog),
-            _ => Timeout::Progress(late),
-        };
-        (Some(timeout), None)
+            (None, None)
+        } else if hog.is_some() {
+            (Some(Timeout::Starved), hog)
+        } else {
+            (Some(Timeout::Progress(late)), None)
+        }
     }
 
     /// Fragment work whose timer runs out this soon after that of another group's compute work was
@@ -290,19 +291,39 @@ impl Log {
         Ok(())
     }
 
+    pub(super) fn wake(&mut self) {
+        for record in self.records_mut().filter(|it| it.awaits_reset()) {
+            record.has_woken = true;
+        }
+    }
+
+    /// Settles every failure of the firmware. Panthor tries again after a resume that has failed.
     pub(super) fn boot(&mut self, has_succeeded: bool, now_ms: u64) -> Result {
-        let index = self.newest(|it| it.reset() == Some(Reset::Begun) || it.awaits_reset());
-        if index.is_none() && has_succeeded {
+        let is_unsettled = |it: &Record| {
+            matches!(it.reset(), Some(Reset::Begun | Reset::Failed)) || it.awaits_reset()
+        };
+        let newest = self.newest(is_unsettled);
+        if newest.is_none() && has_succeeded {
             return Err(ENOENT);
         }
-        let record = self.join(index, now_ms)?;
-        record.incident.firmware = Some(Firmware {
-            symptom: (record.incident.firmware).map_or(Symptom::NoBoot, |it| it.symptom),
-            reset: match has_succeeded {
-                true => Reset::Done,
-                false => Reset::Failed,
-            },
-        });
+        let settle = |record: &mut Record| {
+            record.incident.firmware = Some(Firmware {
+                symptom: (record.incident.firmware).map_or(Symptom::NoBoot, |it| it.symptom),
+                reset: match has_succeeded {
+                    true => Reset::Done,
+                    false => Reset::Failed,
+                },
+            });
+        };
+        let record = self.join(newest, now_ms)?;
+        // That the GPU is lost is news, even if its failure has been reported.
+        if !has_succeeded && record.reset() != Some(Reset::Failed) {
+            record.state = State::Open;
+        }
+        settle(record);
+        self.records_mut()
+            .filter(|it| is_unsettled(it))
+            .for_each(settle);
         Ok(())
     }
 
@@ -349,11 +370,15 @@ impl Log {
         Ok(notices)
     }
 
-    /// Returns the clients whose groups a report is still to read. `None` stands for any.
+    /// Returns the clients that have lost a group, which a report is still to read. `None` stands for
+    /// any.
     pub(super) fn clients_at_stake(&self) -> Result<List<Option<u64>>> {
         let mut clients = List::new();
         for record in self.records().filter(|it| it.state != State::Closed) {
-            clients.extend(record.groups.iter().map(|it| Some(it.facts.client)))?;
+            let is_lost =
+                |it: &&GroupRecord| record.vm.is_some() || it.is_doomed() || it.facts.end.is_some();
+            let lost = record.groups.iter().filter(is_lost);
+            clients.extend(lost.map(|it| Some(it.facts.client)))?;
             clients.extend((record.vm.is_some() && record.groups.is_empty()).then_some(None))?;
         }
         Ok(clients)

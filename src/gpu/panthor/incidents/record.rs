@@ -144,6 +144,8 @@ pub(super) struct Record {
     /// How many stream faults it has had.
     pub(super) faults: u32,
     pub(super) groups: KVec<GroupRecord>,
+    /// The firmware has since slept and woken in good order, so no reset is to come.
+    pub(super) has_woken: bool,
 }
 
 impl Record {
@@ -159,6 +161,7 @@ impl Record {
             vm: None,
             faults: 0,
             groups: KVec::new(),
+            has_woken: false,
         }
     }
 
@@ -180,6 +183,13 @@ impl Record {
         self.vm == Some(vm) || self.groups.iter().any(|group| group.facts.vm == vm)
     }
 
+    pub(super) fn forget(&mut self, freed: VmId) {
+        let of_groups = self.groups.iter_mut().map(|group| &mut group.facts.vm);
+        for vm in Iterator::chain(of_groups, &mut self.vm).filter(|vm| **vm == freed) {
+            *vm = VmId::FREED;
+        }
+    }
+
     pub(super) fn stream_faults(&self) -> impl Iterator<Item = StreamFault> + '_ {
         self.groups.iter().flat_map(GroupRecord::faults)
     }
@@ -191,8 +201,10 @@ impl Record {
     /// Says whether the firmware has failed, and Panthor has yet to find out.
     pub(super) fn awaits_reset(&self) -> bool {
         let is_firmwares = (self.incident.page_fault.as_ref()).is_some_and(|it| it.is_firmwares);
-        self.reset()
-            .map_or(is_firmwares, |reset| reset == Reset::None)
+        !self.has_woken
+            && self
+                .reset()
+                .map_or(is_firmwares, |reset| reset == Reset::None)
     }
 
     /// Returns the event under which it is reported. A mere timeout has a report of its own.

@@ -13,12 +13,14 @@ use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::fault::Exception;
 use crate::analysis::snapshot::incident::{HeapRefusal, Incident, Reset, Symptom};
 use crate::gpu::notice::Notices;
-use crate::kapi::panthor::{Ending, Interface, ReadRegister, Sight, Slots, Vm, VmId, Witness};
+use crate::kapi::panthor::{
+    Ending, Group, Interface, ReadRegister, Sight, Slots, Vm, VmId, Witness,
+};
 use crate::kapi::system::uptime_ms;
 use kernel::prelude::*;
 use kernel::sync::{new_spinlock_irq, Arc, SpinLockIrq};
 
-/// Each of its locks is the innermost.
+/// Only `unmapped` and `log` nest, in that order, and a queue's fence lock is taken inside `log`.
 #[pin_data]
 pub(in super::super) struct Recorder {
     #[pin]
@@ -61,12 +63,7 @@ impl Witness for Recorder {
             Sight::VmFreed(vm) => {
                 self.unmapped.lock().forget(vm);
                 self.heaps.lock().forget(vm);
-                // Its address may come to name another.
-                for record in self.log.lock().records_mut() {
-                    record
-                        .vm
-                        .take_if(|own| *own == vm && record.state == State::Closed);
-                }
+                self.log.lock().records_mut().for_each(|it| it.forget(vm));
                 false
             }
             Sight::HeapAnswer {
@@ -81,6 +78,10 @@ impl Witness for Recorder {
             Sight::Reset(interface, registers) => {
                 let symptom = symptom(interface, firmware::has_crashed(&mut Registers(registers)));
                 self.log.lock().reset(symptom, now_ms).is_ok()
+            }
+            Sight::Wake => {
+                self.log.lock().wake();
+                false
             }
             Sight::Boot { has_succeeded } => self.log.lock().boot(has_succeeded, now_ms).is_ok(),
         }
@@ -256,12 +257,13 @@ impl Recorder {
         Some((id, group.try_clone().ok()?))
     }
 
-    /// Returns the incident that has ended a group of `vm`, if no probe has seen it end.
-    pub(in super::super) fn presumed_cause(&self, vm: Vm<'_>) -> Option<u32> {
+    /// Returns the incident that has ended `group`, if no probe has seen it end.
+    pub(in super::super) fn presumed_cause(&self, group: &Group<'_>) -> Option<u32> {
+        let (vm, ending) = (group.vm(), group.ending()?);
         let log = self.log.lock();
         let mut records = log.records().rev();
         let cause = records.find(|record| {
-            (record.vm == Some(vm.id()) && vm.has_faulted())
+            (ending == Ending::Failed && record.vm == Some(vm.id()) && vm.has_faulted())
                 || record.reset() == Some(Reset::Failed)
         });
         cause.map(|record| record.incident.id)
@@ -271,7 +273,7 @@ impl Recorder {
     pub(in super::super) fn current(&self) -> Result<List<u32>> {
         let log = self.log.lock();
         let current = log.records().filter(|record| {
-            record.state != State::Closed
+            record.state == State::Open
                 || record.awaits_reset()
                 || record.reset() == Some(Reset::Failed)
         });
