@@ -45,6 +45,9 @@ pub struct Behaviour {
     pub defect: Option<Defect>,
 }
 
+/// The period that Panthor asks for, at the clock rate that the model claims.
+const PROGRESS_TIMER_MS: u32 = 2_621;
+
 impl Default for Behaviour {
     fn default() -> Self {
         Self {
@@ -60,7 +63,7 @@ impl Default for Behaviour {
             endless_work_blocks_suspend: false,
             fault_events: FaultEvents::Culprit,
             fault_order: FaultOrder::Together,
-            progress_timer: None,
+            progress_timer: Some(PROGRESS_TIMER_MS),
             starvation: Starvation::None,
             appetite: Appetite::None,
             run_heap_handler: true,

@@ -112,6 +112,10 @@ impl Buffer {
         Some(first)
     }
 
+    pub(crate) fn handle(&self) -> u32 {
+        self.storage.handle
+    }
+
     /// Its address for the GPU.
     pub fn address(&self) -> u64 {
         self.address

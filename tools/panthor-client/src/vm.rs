@@ -107,6 +107,16 @@ impl Vm {
         Ok(Buffer::new(storage, address))
     }
 
+    /// Maps the whole of a `buffer` from [`Self::buffer`] once more, where it was.
+    pub fn map_again(&self, buffer: &Buffer) -> io::Result<()> {
+        self.bind(BindOp {
+            buffer: buffer.handle(),
+            address: buffer.address(),
+            size: buffer.size(),
+            ..Default::default()
+        })
+    }
+
     /// Unmaps what [`Self::buffer`] returned. Its pages are freed once its clones are gone.
     pub fn unmap(&self, buffer: Buffer) -> io::Result<()> {
         self.unmap_part(&buffer, 0..buffer.size())

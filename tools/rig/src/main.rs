@@ -34,7 +34,7 @@ use vm::{Machine, Vm};
 const RIG_FAILURE: u8 = 125;
 
 /// The programs that a person at the guest's prompt finds there.
-const ALWAYS_INSTALLED: [&str; 3] = ["csf-sync", "kcpu-hang", "vulkan-hang"];
+const ALWAYS_INSTALLED: [&str; 4] = ["csf-sync", "kcpu-hang", "vulkan-fault", "vulkan-hang"];
 
 #[derive(Parser)]
 #[command(about)]
@@ -87,7 +87,7 @@ struct VmOptions {
     /// Copy a file into the directory where the command runs
     #[arg(long, value_name = "FILE")]
     copy: Vec<PathBuf>,
-    /// Put one of the project's programs on the PATH, beside csf-sync, kcpu-hang and vulkan-hang
+    /// Put one of the project's programs on the PATH, beside csf-sync and the demo's
     #[arg(long, value_name = "NAME")]
     program: Vec<String>,
 }

@@ -17,7 +17,7 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 use std::{io, thread};
 
-const LONGEST_HOLD: f64 = 500_000.0;
+pub(crate) const LONGEST_HOLD: f64 = 500_000.0;
 
 /// The most queues that a group can have.
 const QUEUES: u32 = 8;

@@ -11,6 +11,7 @@ mod locks;
 mod measure;
 mod objects;
 mod panthor;
+mod probes;
 mod profile;
 mod reading;
 mod size;
@@ -54,7 +55,7 @@ impl Row {
 
 type Group = fn() -> Result<Vec<Row>>;
 
-const GROUPS: [(&str, Group); 15] = [
+const GROUPS: [(&str, Group); 18] = [
     ("signal", fences::signal),
     ("enqueue", objects::enqueue),
     ("relay", fences::relay),
@@ -70,6 +71,9 @@ const GROUPS: [(&str, Group); 15] = [
     ("walk", walk::each_instruction),
     ("growth", walk::growth),
     ("watcher", walk::watcher),
+    ("bind", probes::bind),
+    ("history", probes::history),
+    ("probes", probes::longest),
 ];
 
 fn main() -> Result<ExitCode> {

@@ -13,9 +13,6 @@ const KEPT: &str = "/sys/class/misc/mali0/devcoredump/data";
 /// The name that stands for the firmware.
 pub const FIRMWARE: &str = "GPU-0-0-0";
 
-/// The period of the firmware's progress timer, at the clock rate that the model claims.
-pub const PROGRESS_TIMER_MS: u32 = 2_621;
-
 /// A scene, and what its queues are called.
 pub struct Named {
     /// The scene.

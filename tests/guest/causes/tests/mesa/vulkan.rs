@@ -10,16 +10,14 @@ use guest_support::{debugfs, module, shell};
 use guest_vulkan::{Barrier, Device, Frame, Load, Shader};
 use hang_tests::Log;
 
-/// A GPU of one architecture, with its progress timer running.
+/// A GPU of one architecture.
 struct Gpu(Option<Behaving>);
 
 impl Gpu {
     fn of(architecture: u8) -> Self {
         module::unload();
         power::unbind();
-        let behaving = model::amend(|it| {
-            (it.architecture, it.progress_timer) = (architecture, Some(PROGRESS_TIMER_MS));
-        });
+        let behaving = model::amend(|it| it.architecture = architecture);
         power::bind();
         Self(Some(behaving))
     }
@@ -75,7 +73,7 @@ fn a_buffer_that_is_freed_under_a_queued_dispatch() {
 }
 
 #[test]
-fn a_program_that_cleans_up_and_exits_at_once_is_explained_as_fully() {
+fn a_program_that_exits_at_once_is_explained_as_fully() {
     let mut log = watch("");
     shell("vulkan-fault");
     let told = blamed(&mut log, "fault", FAULTED, COMPUTE);
@@ -87,6 +85,16 @@ fn a_program_that_cleans_up_and_exits_at_once_is_explained_as_fully() {
         ],
     );
     told.assert_says("at:", &[PLACE]);
+}
+
+/// Its instructions may be unmapped before they are walked, so the dispatch may be missing.
+#[test]
+fn a_program_that_cleans_up_at_once_leaves_the_buffer_and_the_command_buffer() {
+    let mut log = watch("");
+    shell("vulkan-fault --clean-up");
+    let told = blamed(&mut log, "fault", FAULTED, COMPUTE);
+    told.assert_says("buffer:", &["4 MiB at ", "; unmapped "]);
+    told.assert_says("at:", &["command buffer 2 of 3"]);
 }
 
 #[test]

@@ -73,7 +73,7 @@ fn a_fault_of_the_whole_gpu_reveals_no_physical_address() {
 fn a_shader_that_keeps_its_group_from_being_suspended_is_not_called_the_firmwares_fault() {
     let mut log = watch("");
     let _stubborn = model::amend(|it| {
-        (it.endless_work_blocks_suspend, it.progress_timer) = (true, Some(PROGRESS_TIMER_MS));
+        it.endless_work_blocks_suspend = true;
     });
     let mut named = Named::new(Cast::default());
     named.scene.endless(Batch::default());

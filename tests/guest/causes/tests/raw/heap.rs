@@ -14,7 +14,7 @@ fn sibling(told: &Told, index: u32) -> String {
 
 #[test]
 fn a_tiler_that_nobody_helps_is_the_root() {
-    for timer in [None, Some(PROGRESS_TIMER_MS)] {
+    for timer in [None, model::Behaviour::default().progress_timer] {
         let mut log = watch("");
         let _timer = model::amend(|it| it.progress_timer = timer);
         let scene = HeapScene::play(HeapCourse::NoHandler, HeapScene::LIMITS);
@@ -36,6 +36,7 @@ fn a_tiler_that_nobody_helps_is_the_root() {
 
 #[test]
 fn a_tiler_whose_helper_is_blocked_is_a_victim() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     let mut log = watch("");
     let scene = HeapScene::play(HeapCourse::BlockedElsewhere, HeapScene::LIMITS);
 

@@ -8,9 +8,6 @@ use guest_faults::raw::{Batch, Cast};
 use guest_model::{self as model, Starvation, WorkOrder};
 use guest_support::debugfs;
 
-/// Shorter than a board's, but no shorter than the watcher expects.
-const TIMER_MS: u32 = PROGRESS_TIMER_MS;
-
 #[test]
 fn an_endless_shader_is_found_in_whichever_order_work_finishes() {
     for (order, barriers, pointer_after_wait, kind, place) in [
@@ -46,7 +43,6 @@ fn an_endless_shader_is_found_in_whichever_order_work_finishes() {
         let mut log = watch("");
         let _order = model::amend(|it| {
             (it.work_order, it.pointer_after_wait) = (order, pointer_after_wait);
-            it.progress_timer = Some(TIMER_MS);
         });
         let mut named = Named::new(Cast::default());
         let odd = named.scene.endless(Batch {
@@ -85,7 +81,6 @@ fn a_lone_dispatch_needs_no_progress_timer() {
 fn a_job_that_is_too_long_is_reported_once_though_the_timeout_is_short() {
     let mut log = watch("");
     debugfs::write("fence_signal_timeout_ms", 500);
-    let _timer = model::amend(|it| it.progress_timer = Some(TIMER_MS));
     let mut named = Named::new(Cast::default());
     let batch = Batch {
         count: 1000,
@@ -106,9 +101,7 @@ fn a_job_that_is_too_long_is_reported_once_though_the_timeout_is_short() {
 #[test]
 fn fragment_work_that_was_only_starved_is_not_blamed() {
     let mut log = watch("");
-    let _starving = model::amend(|it| {
-        (it.starvation, it.progress_timer) = (Starvation::TimesOut, Some(TIMER_MS));
-    });
+    let _starving = model::amend(|it| it.starvation = Starvation::TimesOut);
     let (mut hog, mut starved) = (Named::new(Cast::ALONE), Named::new(Cast::ALONE));
     hog.scene.endless(Batch::default());
     starved.scene.starve();

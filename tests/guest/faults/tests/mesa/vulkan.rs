@@ -33,6 +33,7 @@ fn vulkan_fault_ends_with_the_device_lost() {
 
 #[test]
 fn dispatch_writes_to_a_buffer_that_was_freed_under_it() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     let (device, frame) = (
         Device::open().unwrap(),
         Frame::COMPUTE.barriers(Barrier::None),
@@ -55,6 +56,7 @@ fn dispatch_writes_to_a_buffer_that_was_freed_under_it() {
 
 #[test]
 fn endless_dispatch_stops_its_stream_where_the_slots_run_out() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     on_each_architecture(|architecture, device| {
         let overtakers = if architecture == 10 { 4 } else { 300 - 41 };
         for (order, barrier, later, finished) in [
@@ -90,6 +92,7 @@ fn endless_dispatch_stops_its_stream_where_the_slots_run_out() {
 
 #[test]
 fn endless_shader_of_a_draw_hangs_the_stream_that_runs_it() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     on_each_architecture(|_, device| {
         for (shader, stream, kind, number) in [
             (Shader::Endless, FRAGMENT, RunKind::Fragment, 3),
@@ -130,6 +133,7 @@ fn long_job_makes_progress_until_panthor_ends_it() {
 
 #[test]
 fn full_heap_takes_each_course() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     on_each_architecture(|_, device| {
         let mut log = KernelLog::from_now();
         for (course, run_heap_handler, wait, handler_runs) in [

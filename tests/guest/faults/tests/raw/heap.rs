@@ -33,6 +33,7 @@ fn heap_grows_as_far_as_a_pass_needs() {
 
 #[test]
 fn full_heap_reuses_the_chunks_of_earlier_passes_and_nothing_is_logged() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     let mut log = KernelLog::from_now();
     let (it, heap) = play_until(
         HeapCourse::EarlierPasses(UNTIL_RELEASED),
@@ -52,6 +53,7 @@ fn full_heap_reuses_the_chunks_of_earlier_passes_and_nothing_is_logged() {
 
 #[test]
 fn handler_makes_room_in_a_full_heap() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     let (it, _) = play_until(
         HeapCourse::Handler(UNTIL_RELEASED),
         HeapWait::EndOfHandler(1),
@@ -75,6 +77,7 @@ fn exception_stays_pending_while_the_fragment_stream_is_blocked_elsewhere() {
 
 #[test]
 fn tiler_hangs_without_a_handler() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     let (it, _) = play_until(HeapCourse::NoHandler, HeapWait::Handler);
     let _timer = model::amend(|it| it.progress_timer = Some(50));
     assert_eq!(it.scene.errors(), [ETIMEDOUT; 2]);
@@ -85,6 +88,7 @@ fn tiler_hangs_without_a_handler() {
 
 #[test]
 fn heap_does_not_grow_with_too_many_passes_in_flight() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     let limits = HeapLimits {
         passes_in_flight: 3,
         ..HeapScene::LIMITS

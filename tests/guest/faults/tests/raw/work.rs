@@ -10,6 +10,7 @@ use libc::ETIMEDOUT;
 
 #[test]
 fn status_words_show_where_endless_work_stops_the_stream() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     // The odd run has slot 4, and each deferred add holds slot 1.
     for (order, barriers, started, finished, busy_slots) in [
         (WorkOrder::InOrder, true, 7, 6, 0b0001_0010),
@@ -56,6 +57,7 @@ fn status_words_show_where_endless_work_stops_the_stream() {
 
 #[test]
 fn progress_timer_ends_a_group_with_endless_work() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     for (kind, engine, cores) in [
         (RunKind::Dispatch, 0, 4),
         (RunKind::Fragment, 1, 4 << 8),
@@ -86,6 +88,7 @@ fn finished_work_restarts_the_progress_timer() {
 
 #[test]
 fn starved_group_waits_or_times_out_just_after_the_culprit() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     for (starvation, error) in [(Starvation::Waits, 0), (Starvation::TimesOut, ETIMEDOUT)] {
         let _starvation = model::amend(|it| it.starvation = starvation);
         let (mut starved, mut culprit) = (Scene::new(Cast::ALONE), Scene::new(Cast::ALONE));
@@ -119,6 +122,7 @@ fn starved_group_waits_or_times_out_just_after_the_culprit() {
 
 #[test]
 fn endless_work_can_keep_its_group_from_suspending() {
+    let _at_leisure = model::amend(|it| it.progress_timer = None);
     let _stuck = model::amend(|it| it.endless_work_blocks_suspend = true);
     let (mut scene, mut healthy) = (Scene::new(Cast::ALONE), Scene::new(Cast::ALONE));
     scene.endless(Batch::default());

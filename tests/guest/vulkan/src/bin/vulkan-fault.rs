@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Frees a buffer that a queued dispatch will read. Succeeds if the device is then lost.
+//!
+//! Like most programs, it then exits at once. With `--clean-up`, it first destroys all its objects.
 
 use guest_vulkan::{Device, Error, Frame, Shader};
 use std::process::ExitCode;
@@ -11,11 +13,10 @@ const OFFSET: u32 = 0x100;
 /// The first dispatch is slow, so that the program is sure to be ahead of the GPU.
 const HEAD_START_MS: u32 = 1000;
 
-fn free_too_early() -> Result<(), Error> {
-    let device = Device::open()?;
+fn free_too_early(device: &Device) -> Result<(), Error> {
     let storage = device.storage(MEBIBYTES << 20)?;
     let reader = Shader::Read(storage.binding(), OFFSET);
-    FRAME.submit_led_by(&device, Shader::Slow(HEAD_START_MS), reader)?;
+    FRAME.submit_led_by(device, Shader::Slow(HEAD_START_MS), reader)?;
     drop(storage);
     println!(
         "vulkan-fault: pid {} has freed the {MEBIBYTES} MiB that dispatch {} of {} \
@@ -30,11 +31,19 @@ fn free_too_early() -> Result<(), Error> {
 }
 
 fn main() -> ExitCode {
-    if std::env::args_os().len() > 1 {
-        eprintln!("usage: vulkan-fault");
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    if !arguments.is_empty() && arguments != ["--clean-up"] {
+        eprintln!("usage: vulkan-fault [--clean-up]");
         return ExitCode::from(2);
     }
-    match free_too_early() {
+    let outcome = Device::open().and_then(|device| {
+        let outcome = free_too_early(&device);
+        if arguments.is_empty() {
+            std::mem::forget(device);
+        }
+        outcome
+    });
+    match outcome {
         Err(Error::ERROR_DEVICE_LOST) => {
             println!("vulkan-fault: VK_ERROR_DEVICE_LOST");
             return ExitCode::SUCCESS;

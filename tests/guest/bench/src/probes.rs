@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the probes inside Panthor cost.
+
+use crate::locks::LONGEST_HOLD;
+use crate::{measure, trace, Row};
+use anyhow::{ensure, Context as _, Result};
+use gpu_stream::Access;
+use guest_faults::raw::{Accessor, Batch, Cast, HeapCourse, HeapScene, Scene, Target};
+use guest_model::{self as model, power, FaultEvents};
+use guest_support::kmsg::KernelLog;
+use guest_support::module;
+use panthor_client::{Buffer, Caching, Device, Vm};
+use std::collections::BTreeMap;
+use std::ffi::CString;
+use std::{fs, io};
+
+fn unmap_and_map(vm: &Vm, buffer: &Buffer) -> io::Result<()> {
+    vm.unmap_part(buffer, 0..buffer.size())?;
+    vm.map_again(buffer)
+}
+
+/// Returns what `measure` gives with the module, and without.
+fn with_and_without(mut measure: impl FnMut() -> Result<f64>) -> Result<(f64, f64)> {
+    module::unload();
+    let without = measure()?;
+    module::load("");
+    Ok((measure()?, without))
+}
+
+/// One page is the least that a bind can do, and so shows the probe most.
+pub(crate) fn bind() -> Result<Vec<Row>> {
+    const ROUNDS: u32 = 1_000;
+    let _awake = power::keep_awake();
+    let row = |(name, size, label)| {
+        let (with, without) = with_and_without(|| {
+            let vm = Vm::new(&Device::open()?)?;
+            let buffer = vm.buffer(size, Caching::Cached)?;
+            Option::map_or(label, Ok(()), |label| buffer.set_label(label))?;
+            let run = || (0..ROUNDS).try_for_each(|_| unmap_and_map(&vm, &buffer));
+            Ok(measure::median_of(3, || measure::once(run))? / f64::from(ROUNDS))
+        })?;
+        Ok(Row::new(
+            format!("A map and an unmap, {name}"),
+            with,
+            without,
+            1.05,
+        ))
+    };
+    let label = c"Buffer format=R8_UNORM extent=4096x1x1 array_size=1 mip_count=0 samples=0";
+    let cases = [
+        ("one page", 4096, None),
+        ("one page with a label", 4096, Some(label)),
+    ];
+    cases.into_iter().map(row).collect()
+}
+
+fn slab_bytes() -> Result<f64> {
+    let text = fs::read_to_string("/proc/meminfo")?;
+    let line = text
+        .lines()
+        .find_map(|line| line.strip_prefix("SUnreclaim:"));
+    let kibibytes: f64 = line
+        .context("no slab")?
+        .trim_end_matches("kB")
+        .trim()
+        .parse()?;
+    Ok(kibibytes * 1024.0)
+}
+
+/// Fills the history of many address spaces, with the longest labels.
+pub(crate) fn history() -> Result<Vec<Row>> {
+    const SPACES: u32 = 64;
+    const UNMAPS: u32 = 300;
+    let label = CString::new("x".repeat(4000))?;
+    let (with, without) = with_and_without(|| {
+        let mut spaces = Vec::new();
+        for _ in 0..SPACES {
+            let vm = Vm::new(&Device::open()?)?;
+            let buffer = vm.buffer(4096, Caching::Cached)?;
+            buffer.set_label(&label)?;
+            spaces.push((vm, buffer));
+        }
+        let before = slab_bytes()?;
+        for (vm, buffer) in &spaces {
+            (0..UNMAPS).try_for_each(|_| unmap_and_map(vm, buffer))?;
+        }
+        Ok((slab_bytes()? - before) / f64::from(SPACES))
+    })?;
+    let work = "The history of one address space, bytes";
+    Ok(vec![Row::at_most(work, with - without, 16_384.0)])
+}
+
+/// Lets each kind of event happen, to groups with as many queues as there can be.
+fn provoke_everything() -> Result<()> {
+    let mut log = KernelLog::from_now();
+    let _order = model::amend(|it| it.fault_events = FaultEvents::Bystander);
+    let cast = Cast {
+        queues: 8,
+        culprit: 7,
+    };
+    let mut others: Vec<_> = (0..7).map(|_| Scene::new(cast)).collect();
+    others.iter_mut().for_each(|scene| _ = scene.keep_busy());
+    // More than the module keeps records of.
+    for _ in 0..70 {
+        let mut scene = Scene::new(cast);
+        let (size, offset) = (4096, 0);
+        let reader = Accessor::Shader(Batch::default(), Access::Read);
+        scene.page_fault(Target::Freed { size, offset }, reader, Some(c"label"));
+        scene.errors();
+    }
+    model::release_stalls();
+    HeapScene::play(HeapCourse::Handler(0), HeapScene::LIMITS)
+        .scene
+        .errors();
+    model::force_reset();
+    ensure!(
+        log.text().contains("cause:page-fault"),
+        "nothing was reported"
+    );
+    Ok(())
+}
+
+pub(crate) fn longest() -> Result<Vec<Row>> {
+    let longest = |events, name| {
+        module::reload("");
+        let spans = trace::spans("mali_csf_sync", events, provoke_everything)?;
+        let mut longest = BTreeMap::new();
+        for span in &spans {
+            let so_far = longest.entry(&span.fields).or_insert(0.0);
+            *so_far = (span.ran + span.slept).max(*so_far);
+        }
+        println!("({} spans, the longest {longest:.0?})", spans.len());
+        let longest = longest.into_values().reduce(f64::max).context("no span")?;
+        Ok(Row::at_most(name, longest, LONGEST_HOLD))
+    };
+    let cases = [
+        (["probe_entered", "probe_left"], "Longest time in a probe"),
+        (
+            ["panthor_lock_taken", "panthor_lock_released"],
+            "Longest hold of a lock: faults and resets",
+        ),
+    ];
+    cases
+        .into_iter()
+        .map(|(events, name)| longest(events, name))
+        .collect()
+}
