@@ -16,7 +16,7 @@ use crate::analysis::snapshot::work::{Excerpt, Suspects, Work, WorkKind};
 use core::ops::{Range, RangeInclusive};
 
 /// How many instructions an excerpt has before the position, and after it.
-const BEFORE: u64 = 40;
+const BEFORE: u64 = 64;
 const AFTER: u64 = 8;
 
 /// How many instructions are searched for the end of a loop. PanVK's are far shorter.

@@ -88,10 +88,12 @@ fn add_lost_queues(
         let (words, ring) = (recorded.last_words(), recorded.queue.ring);
         let mut close_up = recorded.close_up(sources);
         let evidence = words.map_or(Evidence::None, |block| block.evidence());
-        close_up.work = (evidence.busy_slots() == 0).then(Work::default);
+        // A bystander may get a fault after its last job.
+        let had_job = recorded.queue.was_cut_short || recorded.queue.job.is_some();
+        close_up.work = (!had_job || evidence.busy_slots() == 0).then(Work::default);
         snapshot.queues.push(Queue {
             health: recorded.health(),
-            truncated: facts.end.map(|_| Truncation::Unreadable),
+            truncated: (had_job && facts.end.is_some()).then_some(Truncation::Unreadable),
             stream: Some(Stream {
                 slot: Some(facts.slot),
                 size: ring.size,

@@ -332,7 +332,7 @@ fn check_close_up(close_up: &CloseUp) {
         }
     }
     if let Some(excerpt) = &close_up.excerpt {
-        assert!(excerpt.words.len() <= 49 && excerpt.start <= excerpt.position);
+        assert!(excerpt.words.len() <= 73 && excerpt.start <= excerpt.position);
         assert!(excerpt.registers.is_sorted_by(|a, b| a.0 < b.0));
     }
 }

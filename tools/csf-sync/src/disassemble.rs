@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One instruction of a command stream, as text. Opcodes have Mesa's names.
+//! One instruction of a command stream, as text. Opcodes' names follow Mesa's.
 
 use csf_analysis::capture::isa::{
     opcode, Architecture, Arithmetic, Deferral, Instruction, Operand, Transfer, WorkInstruction,

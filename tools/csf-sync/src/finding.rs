@@ -92,6 +92,8 @@ impl Finding {
     /// Says whether its queues are stuck.
     pub fn status(&self) -> Status {
         match self.verdict {
+            // Whatever the verdict, a job has died of it or is about to.
+            _ if self.cause().is_some() => Status::Stuck,
             Token::Known(Verdict::Running) => Status::NotStuck,
             Token::Known(Verdict::Unknown) | Token::Later(_) => Status::Undecided,
             Token::Known(_) => Status::Stuck,

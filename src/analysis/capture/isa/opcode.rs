@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The top byte of an instruction word, by the names that Mesa gives them.
+//! The top byte of an instruction word, by names that follow Mesa's.
 
 #![expect(missing_docs, reason = "the names are the documentation")]
 

@@ -281,7 +281,7 @@ pub(super) fn write_heap(out: &mut dyn Write, heap: &HeapRefusal) -> fmt::Result
     );
     write!(
         out,
-        "holds {chunks} of {most} chunks of {size}; {} requests refused",
+        "holds {chunks} of {most} chunks of {size}; requests refused: {}",
         heap.refused
     )?;
     if heap.passes > limits.most_passes {

@@ -324,7 +324,7 @@ fn a_full_heap_is_a_cause_only_for_a_draw_that_stands_still() {
     );
     assert_says(
         &tiler(Draw, Pace::Unseen),
-        "64 of 64 chunks of 2 MiB; 3 requests refused",
+        "64 of 64 chunks of 2 MiB; requests refused: 3",
     );
     assert_says(
         &tiler(Draw, Pace::Unseen),

@@ -190,10 +190,12 @@ fn a_full_tiler_heap_is_reported_only_if_nothing_frees_it() {
     let mut log = watch("");
     debugfs::write("fence_signal_timeout_ms", 3000);
     let device = Device::open().unwrap();
-    for course in [HeapCourse::EarlierPasses(300), HeapCourse::Handler] {
-        let _work = Submission::full_heap(&device, course);
-        device.wait_idle().unwrap();
-    }
+    let behind_earlier_passes = Submission::full_heap(&device, HeapCourse::EarlierPasses(600_000));
+    behind_earlier_passes.end().unwrap();
+    drop(behind_earlier_passes);
+    let with_handler = Submission::full_heap(&device, HeapCourse::Handler);
+    device.wait_idle().unwrap();
+    drop(with_handler);
     assert_eq!(log.reports().len(), 0, "{}", log.0.text());
 
     let mut log = watch("");

@@ -24,7 +24,7 @@ fn a_tiler_that_nobody_helps_is_the_root() {
         told.assert_root("stalled", "tiler-heap", &sibling(&told, 0));
         told.assert_victims(&[sibling(&told, 1)]);
         let counts = format!(
-            "holds 5 of 5 chunks of 128 KiB; {} requests refused",
+            "holds 5 of 5 chunks of 128 KiB; requests refused: {}",
             heap.refusals
         );
         told.assert_says(

@@ -194,7 +194,7 @@ fn an_excerpt_has_the_words_around_the_position_and_the_known_registers() {
 
     let excerpt = gpu.close_up(HUNG, false).excerpt.unwrap();
     assert_eq!(excerpt.position, gpu.queues[0].stream.pc());
-    assert_eq!(*excerpt.words, job.words()[25..74]);
+    assert_eq!(*excerpt.words, job.words()[1..74]);
     assert_eq!(excerpt.word(), Some(job.words()[65]));
     let own = excerpt.registers.iter().take_while(|it| it.0 < 10);
     assert!(own.eq(&[(5, 77), (6, DATA as u32), (7, 0), (9, 59)]));
