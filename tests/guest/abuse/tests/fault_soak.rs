@@ -74,7 +74,8 @@ fn work() {
 fn reset() {
     pause(3000);
     match fastrand::u8(..3) {
-        0 => model::strike(Mishap::Crash(1)),
+        // It may not have come back from the last one.
+        0 => _ = model::try_strike(Mishap::Crash(1)),
         _ => model::force_reset(),
     }
 }

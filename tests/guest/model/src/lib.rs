@@ -71,8 +71,12 @@ pub fn force_reset() {
 /// Lets `mishap` befall the GPU, which must be awake.
 #[track_caller]
 pub fn strike(mishap: Mishap) {
-    let has_struck: bool = ask(&Request::Strike(mishap));
-    assert!(has_struck, "{mishap:?} cannot happen now");
+    assert!(try_strike(mishap), "{mishap:?} cannot happen now");
+}
+
+/// As [`strike`], but returns false if the firmware is not running.
+pub fn try_strike(mishap: Mishap) -> bool {
+    ask(&Request::Strike(mishap))
 }
 
 /// Returns the state of the group with this id, or the one that it was lately ended in.
