@@ -22,8 +22,8 @@ pub(super) struct Notice {
 pub(super) struct Notices {
     /// Each incident is here once.
     pub(super) due: List<Notice>,
-    /// The identities of the groups whose end needs no report of its own.
-    pub(super) explained: List<u64>,
+    /// The identity of each group whose end an incident explains, with that incident's id.
+    pub(super) explained: List<(u64, u32)>,
     /// The GPU is being reset. What that ends, or holds up, is not to be judged until it is over.
     pub(super) is_resetting: bool,
     /// Another survey is due very soon.

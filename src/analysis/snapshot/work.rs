@@ -13,7 +13,7 @@ pub struct Work {
     pub done: Option<u32>,
     /// Some are fragment passes, which give tiler memory back.
     pub has_fragment: bool,
-    /// The job has a sync wait, so its age does not tell for how long its work has run.
+    /// The job may have passed a sync wait, so its age does not tell for how long its work has run.
     pub has_wait: bool,
     /// Those that may be at fault. `None` means that all that it has started have finished.
     pub suspects: Option<Suspects>,

@@ -148,7 +148,12 @@ fn work(
         entries.filter(|entry| entry.step.kind().is_some()).count() as u32
     };
     let first_unfinished = found.as_ref().map(|found| found.first_unfinished);
-    let mut syncs = trace.syncs.get(trace.ring_job(0))?.iter();
+    let mut syncs = trace.ring_job(0);
+    // The wait at which it stands, and those after it, have not held up the work before them.
+    if let Position::At(index) = located.deduced.position {
+        syncs.end = syncs.end.min(index).max(syncs.start);
+    }
+    let mut syncs = trace.syncs.get(syncs)?.iter();
     Some(Work {
         total: runs(usize::MAX),
         done: passed.map(|passed| runs(first_unfinished.unwrap_or(*passed.start()))),

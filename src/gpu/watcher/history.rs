@@ -39,6 +39,8 @@ pub(super) struct History {
     queues: RBTree<u64, Entry>,
     /// The groups whose end needs no further report, by [`Sample::group`].
     groups: RBTree<u64, EndedGroup>,
+    /// The newest incident that came while reports were switched off. Their ids ascend.
+    pub(super) last_silenced: Option<u32>,
 }
 
 impl Default for History {
@@ -46,6 +48,7 @@ impl Default for History {
         Self {
             queues: RBTree::new(),
             groups: RBTree::new(),
+            last_silenced: None,
         }
     }
 }

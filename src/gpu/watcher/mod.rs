@@ -62,6 +62,8 @@ struct Survey {
     /// The queues of the groups that Panthor has ended for taking too long.
     timed_out: List<Sample>,
     notices: Notices,
+    /// The newest incident that would be due a report, if reports were not switched off.
+    silenced: Option<u32>,
     /// Something may come to need a report with no further job being queued or started.
     is_busy: bool,
 }
@@ -80,6 +82,7 @@ impl Survey {
             }
             false => {
                 survey.notices.is_unsettled = notices.is_unsettled;
+                survey.silenced = notices.due.iter().map(|it| it.incident).max();
                 samples.take_timed_out().map(drop)
             }
         };
@@ -190,6 +193,7 @@ impl Watcher {
         let WatcherState { saved, history } = &mut *state;
         sort_by_key(&mut survey.timed_out, by_group);
         sort_by_key(&mut survey.late, by_group);
+        history.last_silenced = history.last_silenced.max(survey.silenced);
         self.report_incidents(&survey, history);
         self.report_timeouts(&survey, saved, history);
         self.report_stalls(&mut survey, history);
@@ -233,7 +237,10 @@ impl Watcher {
             .into_iter()
             .flat_map(SampleIndex::as_slice);
         for sample in Iterator::chain(samples, survey.timed_out.iter()) {
-            if survey.notices.explained.contains(&sample.group) {
+            let explains = |&(group, id): &(u64, u32)| {
+                group == sample.group && Some(id) > history.last_silenced
+            };
+            if survey.notices.explained.iter().any(explains) {
                 history.end(sample, now_ms);
             }
         }

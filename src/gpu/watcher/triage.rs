@@ -62,8 +62,9 @@ impl TriagedFinding<'_> {
     }
 
     /// Says whether it is of a fault or a reset, which has a report of its own.
-    fn is_of_incident(&self) -> bool {
+    fn is_of_incident(&self, history: &History) -> bool {
         let incident = self.finding.snapshot.incident_of(self.finding.root.queue);
+        let incident = incident.filter(|it| Some(it.id) > history.last_silenced);
         let failure = self.finding.cause.failure.map(Failure::verdict);
         incident.is_some_and(|it| it.firmware.is_some() || failure == Some(Verdict::WriterFaulted))
     }
@@ -299,7 +300,7 @@ impl<'a> Triage<'a> {
 
     /// Says whether `cause`, which holds up `late`, has been reported.
     fn is_known(&self, cause: &TriagedFinding<'a>, late: &Sample, history: &History) -> bool {
-        if cause.entered.get() != Entered::No || cause.is_of_incident() {
+        if cause.entered.get() != Entered::No || cause.is_of_incident(history) {
             return true;
         }
         let (root, verdict) = (cause.finding.root.queue.id, cause.verdict());

@@ -353,9 +353,8 @@ impl Log {
                 |it: &&GroupRecord| has_report || it.timeout() == Some(Timeout::Starved);
             let ended = record.groups.iter().filter(|it| it.facts.end.is_some());
             let ended = ended.filter(is_explained).map(|it| it.facts.identity);
-            notices
-                .explained
-                .extend(ended.filter(|&it| activity(it).is_some()))?;
+            let present = ended.filter(|&it| activity(it).is_some());
+            (notices.explained).extend(present.map(|it| (it, record.incident.id)))?;
         }
         let is_running = |group| activity(group) == Some(true);
         for record in self.records.iter_mut() {

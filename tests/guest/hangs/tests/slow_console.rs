@@ -6,7 +6,7 @@
 use gpu_stream::Assembler;
 use gpu_stream::Width::Bits32;
 use guest_model::{self as model, power, Code};
-use hang_tests::{wait_for_timeout, Log, Program, DEFAULT_TIMEOUT_MS};
+use hang_tests::{wait_for_timeout, Log, Program, DEFAULT_TIMEOUT_MS, END};
 use std::fs;
 use std::thread::sleep;
 use std::time::Duration;
@@ -33,6 +33,8 @@ fn job_is_seen_while_it_is_being_timed_out() {
     fs::write(DELAY, "0").unwrap();
 
     wait_for_timeout(&job);
+    // The report's first line may have been delayed too.
+    log.0.wait_for(END);
     let report = log.only_report();
     report.assert_verdict(&format!("no-writer {}-0 ", program.name(&group)));
     assert!(is_always_listed);

@@ -101,7 +101,7 @@ fn hang_04_the_writer_has_faulted() {
     assert_holds(&why, &[&victim, &format!("64-bit {}", lack(&a, 112, 112))]);
     // The fault has the name that Panthor gave it.
     let (_, fault) = why.split_once("hit fatal fault ").expect(&why);
-    let (fault, _) = fault.split_once(',').unwrap();
+    let fault = fault.lines().next().unwrap();
     assert_holds(scene.log.text(), &[&format!("EXCEPTION_TYPE: {fault}")]);
 }
 
@@ -156,7 +156,7 @@ fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
         .wait(PATIENCE)
         .unwrap();
     let why = scene.diagnose(context, "stalled", &name(context, &group, 0));
-    assert_holds(&why, &["deferred update", &lack(&a, 0, 0)]);
+    assert_holds(&why, &["cause:shader ", "dispatch 1 of 1", &lack(&a, 0, 0)]);
     drop(held);
     job.unwrap().wait(PATIENCE).unwrap();
 }
