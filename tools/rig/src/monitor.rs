@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Asking QEMU where the CPUs of a hung guest are, since its console may say nothing.
+//! QEMU's monitor: waking QEMU, and asking where the CPUs of a hung guest are.
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
@@ -19,6 +19,13 @@ impl Monitor {
         let option = format!("unix:{},server=on,wait=off", socket.display());
         qemu.args(["-qmp", &option]);
         Self(socket)
+    }
+
+    /// Makes QEMU's main loop run. Under `-icount`, with all CPUs idle, that loop now and then sleeps
+    /// with no timeout instead of moving the guest's clock on to its next timer.
+    pub(crate) fn wake(&self) {
+        // It may not be listening yet, or any more.
+        let _ = UnixStream::connect(&self.0);
     }
 
     /// Gives each CPU's program counter and return address. QEMU cannot answer while it waits for

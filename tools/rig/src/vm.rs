@@ -13,9 +13,12 @@ use anyhow::{anyhow, ensure, Context, Result};
 use clap::Parser;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fs, thread};
 use tempfile::TempDir;
+
+/// See [`Monitor::wake`].
+const WAKE_PERIOD: Duration = Duration::from_secs(2);
 
 const FIRMWARE_ARCHITECTURES: [&str; 5] = ["10.8", "11.8", "12.8", "13.8", "14.8"];
 
@@ -209,7 +212,14 @@ impl Vm {
             host::read_all
         };
         let printer = thread::spawn(move || pipe.map(collect).transpose());
-        let hung_at = (process.wait(limit)?.is_none()).then(|| monitor.whereabouts());
+        let (start, mut has_ended) = (Instant::now(), false);
+        while !has_ended && start.elapsed() < limit {
+            has_ended = process.wait(WAKE_PERIOD)?.is_some();
+            if self.machine.icount {
+                monitor.wake();
+            }
+        }
+        let hung_at = (!has_ended).then(|| monitor.whereabouts());
         drop(process);
         let output = printer.join().map_err(|_| anyhow!("lost the output"))??;
 
