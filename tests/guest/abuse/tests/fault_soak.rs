@@ -7,11 +7,11 @@ use gpu_stream::{Access, Assembler, Deed, Exception, RunKind};
 use guest_model::{self as model, power, Client, FaultEvents, FaultOrder, Mishap};
 use guest_support::kmsg::KernelLog;
 use guest_support::{module, PATIENCE};
-use panthor_client::Caching;
+use panthor_client::{Caching, Group};
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, RwLock};
 use std::time::Duration;
-use std::{env, panic, thread};
+use std::{env, io, panic, thread};
 
 /// No other client has a queue of this index.
 const INNOCENT_QUEUE: u32 = 3;
@@ -22,6 +22,14 @@ fn setting(name: &str, default: u64) -> u64 {
 
 fn pause(most_ms: u64) {
     thread::sleep(Duration::from_micros(fastrand::u64(..most_ms * 1000)));
+}
+
+/// Panthor sizes a group's suspend buffer by a word of the firmware's, which is 0 during a reset.
+fn group(client: &Client, queues: u32) -> Option<Group> {
+    match Group::new(&client.vm, queues) {
+        Err(error) if error.kind() == io::ErrorKind::StorageFull => None,
+        outcome => Some(outcome.unwrap()),
+    }
 }
 
 /// Makes one mistake, and goes at any moment from before the fault until after the report.
@@ -40,7 +48,9 @@ fn fault() {
         3 => code.fatal(Exception::new(Exception::ENDPOINT, 0)),
         _ => code.fault(Exception::new(0x58, 0)),
     };
-    let groups: Vec<_> = (0..fastrand::u8(1..3)).map(|_| client.group(2)).collect();
+    let groups: Vec<_> = (0..fastrand::u8(1..3))
+        .filter_map(|_| group(&client, 2))
+        .collect();
     client.vm.unmap_part(&buffer, 0..4096).unwrap();
     // The first may have ended the address space, or a reset the group.
     let jobs: Vec<_> = groups
@@ -65,7 +75,9 @@ fn work() {
     let (client, mut code) = (Client::open(), Assembler::new());
     code.next_work(Deed::TakeTime(50), 0)
         .run(10, RunKind::Dispatch);
-    let group = client.group(INNOCENT_QUEUE + 1);
+    let Some(group) = group(&client, INNOCENT_QUEUE + 1) else {
+        return;
+    };
     if let Ok(job) = group.submit(INNOCENT_QUEUE, &code) {
         let _ = job.wait(PATIENCE);
     }
