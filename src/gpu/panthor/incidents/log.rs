@@ -89,6 +89,9 @@ impl Log {
 
     pub(super) fn page_fault(&mut self, fault: PageFault, vm: Option<VmId>, now_ms: u64) -> Result {
         let vm = vm.filter(|_| !fault.is_firmwares);
+        if fault.status == 0 {
+            return self.wiped_fault(vm.ok_or(ENOENT)?, now_ms);
+        }
         let explains = |record: &Record| {
             record.incident.page_fault.is_none()
                 && vm.is_some_and(|vm| record.has_vm(vm))
@@ -103,6 +106,19 @@ impl Log {
         (record.incident.page_fault, record.vm) = (Some(fault), vm);
         // If it has been reported, then under another cause.
         record.state = State::Open;
+        Ok(())
+    }
+
+    /// Notes that Panthor ends `vm` for an interrupt whose fault a reset has wiped. That fault may
+    /// have been another's, which had the address space before, so `vm` is a victim of the reset.
+    fn wiped_fault(&mut self, vm: VmId, now_ms: u64) -> Result {
+        let is_its_reset = |it: &Record| it.reset().is_some() && it.vm.is_none();
+        let record = self.join(self.newest(is_its_reset), now_ms)?;
+        record.vm = Some(vm);
+        record.incident.firmware.get_or_insert(Firmware {
+            symptom: Symptom::Unknown,
+            reset: Reset::Done,
+        });
         Ok(())
     }
 
