@@ -124,7 +124,7 @@ fn own_fault(close_up: &CloseUp) -> Option<StreamFault> {
 /// How well the state of a queue fits an access.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Fit {
-    /// It had no work at all.
+    /// It had no work at all in that address space.
     Idle,
     /// It had none that the unit does.
     Poor,
@@ -143,6 +143,15 @@ fn may_have_accessed<'a>(
     let architecture = (snapshot.architecture).and_then(|major| Architecture::new(major).ok());
     let unit = fault.unit(snapshot.architecture);
     let is_in_page = |address: u64| address / PAGE_SIZE == fault.address / PAGE_SIZE;
+    // A reset that follows ends the groups of other clients too, which have other address spaces.
+    let was_caught = |party: &Party<'_>| party.close_up.timeout == Some(Timeout::Innocent);
+    let faulted = parties
+        .iter()
+        .find(|it| it.queue.process != Process::firmware() && !was_caught(it));
+    let is_stranger = |party: &Party<'_>| {
+        let context = party.queue.id.context();
+        was_caught(party) && faulted.is_some_and(|it| it.queue.id.context() != context)
+    };
     let fit = |party: &Party<'_>| {
         let Party {
             queue, close_up, ..
@@ -164,7 +173,7 @@ fn may_have_accessed<'a>(
             })
         };
         match unit {
-            _ if !queue.is_unfinished() => Fit::Idle,
+            _ if !queue.is_unfinished() || is_stranger(party) => Fit::Idle,
             Unit::FrontEnd | Unit::Other if touches => Fit::Exact,
             Unit::FrontEnd | Unit::Other if !is_parked => Fit::Possible,
             Unit::ShaderCore | Unit::Other if may_run(None) => Fit::Possible,
