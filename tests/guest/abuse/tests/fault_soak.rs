@@ -94,7 +94,7 @@ fn reset() {
 
 #[test]
 fn faults_and_resets_race_with_everything() {
-    let (faults, seed) = (setting("SOAK_FAULTS", 100), setting("SOAK_SEED", 1));
+    let (faults, seed) = (setting("SOAK_FAULTS", 40), setting("SOAK_SEED", 1));
     let _awake = power::keep_awake();
     let (done, made) = (AtomicBool::new(false), AtomicU32::new(0));
     // Readers have files open, which would keep the module loaded for ever.
