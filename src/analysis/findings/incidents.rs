@@ -143,15 +143,6 @@ fn may_have_accessed<'a>(
     let architecture = (snapshot.architecture).and_then(|major| Architecture::new(major).ok());
     let unit = fault.unit(snapshot.architecture);
     let is_in_page = |address: u64| address / PAGE_SIZE == fault.address / PAGE_SIZE;
-    // A reset that follows ends the groups of other clients too, which have other address spaces.
-    let was_caught = |party: &Party<'_>| party.close_up.timeout == Some(Timeout::Innocent);
-    let faulted = parties
-        .iter()
-        .find(|it| it.queue.process != Process::firmware() && !was_caught(it));
-    let is_stranger = |party: &Party<'_>| {
-        let context = party.queue.id.context();
-        was_caught(party) && faulted.is_some_and(|it| it.queue.id.context() != context)
-    };
     let fit = |party: &Party<'_>| {
         let Party {
             queue, close_up, ..
@@ -173,7 +164,7 @@ fn may_have_accessed<'a>(
             })
         };
         match unit {
-            _ if !queue.is_unfinished() || is_stranger(party) => Fit::Idle,
+            _ if !queue.is_unfinished() => Fit::Idle,
             Unit::FrontEnd | Unit::Other if touches => Fit::Exact,
             Unit::FrontEnd | Unit::Other if !is_parked => Fit::Possible,
             Unit::ShaderCore | Unit::Other if may_run(None) => Fit::Possible,
@@ -183,7 +174,7 @@ fn may_have_accessed<'a>(
     };
     let queues = parties
         .iter()
-        .filter(|it| it.queue.process != Process::firmware());
+        .filter(|it| it.queue.process != Process::firmware() && !it.close_up.is_outsider);
     let best = queues.clone().map(fit).max();
     let mut suspects = List::collect(queues.copied().filter(|it| Some(fit(it)) == best))?;
     // On an RK3588, the stream whose shader faulted got a recoverable fault.

@@ -55,17 +55,21 @@ fn judge_unfinished_job(close_up: &CloseUp, timed_out: bool) -> Cause {
     let Some(work) = close_up.work.filter(|work| work.suspects.is_some()) else {
         return stalled;
     };
+    let unexplained = Cause {
+        failure: timed_out.then_some(Failure::Timeout),
+        ..Cause::unknown(Gap::Movement)
+    };
     // Then all the time has gone into that one, whether or not it would ever end.
     let is_at_first = !work.has_wait
         && (work.total == 1
             || (work.suspects).is_some_and(|it| it.last == 1 && work.done == Some(0)));
     match close_up.pace {
-        _ if is_at_first => Cause::of(Failure::Shader),
+        // Without its position, it may never have been started.
+        _ if is_at_first && work.done.is_some() => Cause::of(Failure::Shader),
+        _ if is_at_first && !timed_out => stalled,
+        _ if is_at_first => unexplained,
         Pace::Still => Cause::of(Failure::Shader),
         Pace::TimerSilent | Pace::Advancing => moving,
-        Pace::Unseen => Cause {
-            failure: timed_out.then_some(Failure::Timeout),
-            ..Cause::unknown(Gap::Movement)
-        },
+        Pace::Unseen => unexplained,
     }
 }

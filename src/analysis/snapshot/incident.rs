@@ -68,6 +68,8 @@ pub enum Reset {
 pub struct CloseUp {
     /// The [`Incident::id`] in which it has a part.
     pub incident: Option<u32>,
+    /// Its address space is not the one that faulted. It was ended by the reset that followed.
+    pub is_outsider: bool,
     /// Its first fault that is no consequence, or else its first.
     pub fault: Option<StreamFault>,
     /// Why Panthor counts its group as timed out.

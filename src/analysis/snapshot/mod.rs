@@ -420,6 +420,11 @@ impl Queue {
         !self.operations.is_empty() || !self.jobs.is_empty() || self.truncated.is_some()
     }
 
+    /// Returns whether it is a GPU queue whose group has a slot.
+    pub fn is_on_slot(&self) -> bool {
+        self.stream.is_some_and(|stream| stream.slot.is_some())
+    }
+
     /// Returns whether some of the operations of its oldest job may have completed.
     pub fn is_position_in_doubt(&self) -> bool {
         self.stream.is_some_and(|stream| !stream.position_known)

@@ -83,6 +83,7 @@ impl<'a> Recorded<'a> {
         let of_job = sources.close_up(self.group.facts.vm, self.queue.job, heap);
         CloseUp {
             incident: Some(self.incident.id),
+            is_outsider: self.group.facts.is_outsider,
             fault: self.queue.fault,
             timeout: self.group.timeout(),
             heap: self.senseless_request().or(of_job.heap),

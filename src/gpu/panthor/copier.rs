@@ -49,6 +49,15 @@ pub(super) struct Workspace {
     pub(super) missing_probes: u8,
 }
 
+impl Workspace {
+    fn sources<'a>(&'a self, locked: &LockedGpu<'a>) -> Sources<'a> {
+        Sources {
+            recorder: &self.recorder,
+            submissions: locked.submissions,
+        }
+    }
+}
+
 pub(super) fn add_queues(
     locked: &LockedGpu<'_>,
     panthor: &Panthor,
@@ -63,12 +72,8 @@ pub(super) fn add_queues(
         return outcome;
     }
     snapshot.missing_probes = workspace.missing_probes;
-    let sources = Sources {
-        recorder: &workspace.recorder,
-        submissions: locked.submissions,
-    };
-    let is_on_slot = |queue: &Queue| queue.stream.is_some_and(|it| it.slot.is_some());
-    let has_crashed = snapshot.queues.iter().any(is_on_slot)
+    let sources = workspace.sources(locked);
+    let has_crashed = snapshot.queues.iter().any(Queue::is_on_slot)
         && (locked.gpu.if_awake())
             .is_some_and(|mut registers| firmware::has_crashed(&mut registers));
     outcome.and(remains::add(
@@ -251,10 +256,7 @@ impl<'a> Copier<'a> {
     }
 
     fn sources(&self) -> Sources<'_> {
-        Sources {
-            recorder: &self.workspace.recorder,
-            submissions: self.locked.submissions,
-        }
+        self.workspace.sources(self.locked)
     }
 
     /// Adds what the probes have seen of `group`. Under its lock, they see no more.

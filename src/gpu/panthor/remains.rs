@@ -123,8 +123,7 @@ fn add_crash(snapshot: &mut Snapshot) -> Result {
             ..Incident::default()
         })?;
     }
-    let is_on_slot = |it: &&mut Queue| it.stream.is_some_and(|stream| stream.slot.is_some());
-    for queue in snapshot.queues.iter_mut().filter(is_on_slot) {
+    for queue in snapshot.queues.iter_mut().filter(|it| it.is_on_slot()) {
         let mut close_up = queue
             .close_up
             .take()
@@ -141,19 +140,17 @@ fn concerns_device(incident: &Incident) -> bool {
     is_firmwares || incident.firmware.is_some() || incident.gpu_fault.is_some()
 }
 
-/// Adds the queue that stands for the GPU, as part of each incident whose root it may be. An incident
-/// that has no queue at all needs it too.
+/// Adds the queue that stands for the GPU, as part of each incident whose root it may be. For a page
+/// fault whose address space has no queue left, it stands for that unknown one.
 fn add_device(snapshot: &mut Snapshot) -> Result {
-    let has_queue = |id| {
-        snapshot
-            .queues
-            .iter()
-            .any(|queue| queue.incident() == Some(id))
+    let lacks_suspect = |incident: &Incident| {
+        let mut close_ups = (snapshot.queues.iter()).filter_map(|it| it.close_up.as_deref());
+        (incident.page_fault.as_ref()).is_some_and(|fault| !fault.is_firmwares)
+            && !close_ups.any(|it| it.incident == Some(incident.id) && !it.is_outsider)
     };
     let incidents = snapshot.incidents.iter();
-    let needing = incidents
-        .filter(|it| concerns_device(it) || (it.page_fault.is_some() && !has_queue(it.id)));
-    let ids = List::collect(needing.map(|it| (it.id, concerns_device(it))))?;
+    let needing = incidents.filter(|it| concerns_device(it) || lacks_suspect(it));
+    let ids = List::collect(needing.map(|it| (it.id, !lacks_suspect(it))))?;
     for (index, &(id, is_devices)) in (0..=u8::MAX).zip(ids.iter()) {
         let name = QueueId::device(index);
         let process = match is_devices {

@@ -29,6 +29,8 @@ pub struct Behaviour {
     pub skip_shaders: bool,
     /// Whether a group with an endless shader leaves a request to suspend unanswered.
     pub endless_work_blocks_suspend: bool,
+    /// Whether the firmware answers all requests, but starts no job.
+    pub hold_jobs: bool,
     /// Which streams report a page fault.
     pub fault_events: FaultEvents,
     /// Whether they or the MMU report it first.
@@ -61,6 +63,7 @@ impl Default for Behaviour {
             work_order: WorkOrder::InOrder,
             skip_shaders: false,
             endless_work_blocks_suspend: false,
+            hold_jobs: false,
             fault_events: FaultEvents::Culprit,
             fault_order: FaultOrder::Together,
             progress_timer: Some(PROGRESS_TIMER_MS),

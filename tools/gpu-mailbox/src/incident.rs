@@ -18,6 +18,9 @@ pub enum Mishap {
     /// The firmware reads this address of its own address space, which must be unmapped, and is
     /// silent from then on.
     FirmwarePageFault(u64),
+    /// The MMU interrupts for the address space of this slot with empty registers, as when a reset
+    /// has wiped them before the driver looks.
+    WipedPageFault(u8),
     /// The GPU reports a fault of its own, and carries on.
     GpuFault {
         /// GPU_FAULT_STATUS, whose low byte is the exception type.

@@ -48,6 +48,8 @@ impl AddressSpace {
     pub(crate) fn write(&mut self, register: u64, value: u32) {
         match (register, value) {
             (COMMAND, 1) => {
+                // Panthor forgets a lock that it takes in mid-reset, and gives the space to another.
+                self.locked = false;
                 let config = self.read64(TRANSCFG);
                 self.tables = (config & 0xf == MODE_4K_TABLES).then(|| Tables {
                     root: self.read64(TRANSTAB) & ADDRESS_BITS,

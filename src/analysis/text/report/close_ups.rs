@@ -31,6 +31,7 @@ pub(super) fn count(close_up: &CloseUp) -> usize {
 pub(super) fn write(out: &mut dyn Write, close_up: &CloseUp) -> fmt::Result {
     let mut record = Record::new(out, "close-up")?;
     record.optional("incident", close_up.incident)?;
+    record.optional("outsider", close_up.is_outsider.then_some(1))?;
     record.field("pace", &close_up.pace.token())?;
     record.ordinal("command_buffer", close_up.command_buffer)?;
     if let Some(fault) = close_up.fault {

@@ -103,7 +103,8 @@ impl Log {
                     || record.groups.iter().any(|it| it.facts.end.is_some()))
         };
         let record = self.join(self.newest(explains), now_ms)?;
-        (record.incident.page_fault, record.vm) = (Some(fault), vm);
+        record.incident.page_fault = Some(fault);
+        record.set_vm(vm);
         // If it has been reported, then under another cause.
         record.state = State::Open;
         Ok(())
@@ -114,7 +115,7 @@ impl Log {
     fn wiped_fault(&mut self, vm: VmId, now_ms: u64) -> Result {
         let is_its_reset = |it: &Record| it.reset().is_some() && it.vm.is_none();
         let record = self.join(self.newest(is_its_reset), now_ms)?;
-        record.vm = Some(vm);
+        record.set_vm(Some(vm));
         record.incident.firmware.get_or_insert(Firmware {
             symptom: Symptom::Unknown,
             reset: Reset::Done,

@@ -59,6 +59,8 @@ pub(in super::super) struct GroupFacts {
     pub(in super::super) handle: u32,
     pub(in super::super) process: Process,
     pub(in super::super) vm: VmId,
+    /// The record has an address space, and it is not this one.
+    pub(in super::super) is_outsider: bool,
     pub(in super::super) slot: u8,
     pub(in super::super) end: Option<End>,
 }
@@ -96,6 +98,7 @@ impl GroupRecord {
             handle: group.handle(),
             process: process::new(pid, &comm),
             vm: group.vm().id(),
+            is_outsider: false,
             slot,
             end: None,
         };
@@ -139,7 +142,7 @@ pub(super) struct Record {
     pub(super) first_ms: u64,
     /// When something was last added.
     pub(super) last_ms: u64,
-    /// The address space of its page fault.
+    /// The address space that Panthor ends for a page fault, even one that a reset has wiped.
     pub(super) vm: Option<VmId>,
     /// How many stream faults it has had.
     pub(super) faults: u32,
@@ -173,10 +176,18 @@ impl Record {
     pub(super) fn add(&mut self, group: &Group<'_>, slot: u8) -> Result<&mut GroupRecord> {
         let is_its = |it: &GroupRecord| it.facts.identity == group.identity();
         if !self.groups.iter().any(is_its) {
-            self.groups
-                .push(GroupRecord::new(group, slot)?, in_probe())?;
+            let mut own = GroupRecord::new(group, slot)?;
+            own.facts.is_outsider = self.vm.is_some_and(|vm| vm != own.facts.vm);
+            self.groups.push(own, in_probe())?;
         }
         self.groups.iter_mut().find(|it| is_its(it)).ok_or(ENOENT)
+    }
+
+    pub(super) fn set_vm(&mut self, vm: Option<VmId>) {
+        self.vm = vm;
+        for group in self.groups.iter_mut() {
+            group.facts.is_outsider = vm.is_some_and(|vm| vm != group.facts.vm);
+        }
     }
 
     pub(super) fn has_vm(&self, vm: VmId) -> bool {

@@ -214,6 +214,7 @@ pub fn each() -> [(&'static str, Snapshot); 8] {
     };
     let freed = page_fault(use_after_free(SHADER_CORE, b"weights (layer 3)"));
     let bystander = waiter().drained().faulted(0x48, true, 0);
+    let outsider = dispatch().ended().close_up(|it| it.is_outsider = true);
     let gpu_fault = Incident {
         gpu_fault: Some(Exception(0x80)),
         ..reset(Symptom::Crashed(Some(0x17)))
@@ -236,10 +237,7 @@ pub fn each() -> [(&'static str, Snapshot); 8] {
             "firmware",
             after(reset(Symptom::NoStatus(2)), [dispatch().ended(), device()]),
         ),
-        (
-            "gpu-fault",
-            after(gpu_fault, [dispatch().ended(), device()]),
-        ),
+        ("gpu-fault", after(gpu_fault, [outsider, device()])),
         ("timeout", timed_out(dispatch(), Timeout::Job)),
     ]
 }

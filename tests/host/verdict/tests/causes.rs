@@ -144,6 +144,19 @@ fn two_queues_that_fit_are_both_named_and_a_recoverable_fault_leads() {
 }
 
 #[test]
+fn a_group_of_another_address_space_is_no_suspect_of_a_page_fault() {
+    let caught = |group| (busy(group, 0).running(Dispatch)).timed_out(Timeout::Innocent);
+    let outsider = || caught(1).close_up(|it| it.is_outsider = true);
+    let unknown = device().with(|it| it.process = Default::default());
+    for (suspect, root) in [(caught(2), "1-2-0"), (unknown, "0-0-0")] {
+        assert_blames(
+            &after(freed(SHADER_CORE), [outsider(), suspect]),
+            &format!("writer-faulted root:{root} cause:page-fault victim:1-1-0"),
+        );
+    }
+}
+
+#[test]
 fn a_stream_that_stands_at_a_load_of_the_page_is_the_only_suspect() {
     const LOAD_BY_D4: u64 = 0x1400_0400_0001_0010;
     for (base, other) in [
@@ -235,14 +248,14 @@ fn the_pace_tells_an_endless_shader_from_a_long_job() {
 }
 
 #[test]
-fn a_job_of_one_dispatch_needs_no_pace_unless_it_has_waited() {
-    for (has_wait, expected) in [
-        (false, "stalled root:1-1-0 cause:shader"),
-        (true, "unknown root:1-1-0 cause:timeout"),
+fn a_job_of_one_dispatch_needs_no_pace_unless_it_has_waited_or_may_not_have_started() {
+    for (has_wait, done, expected) in [
+        (false, Some(0), "stalled root:1-1-0 cause:shader"),
+        (true, Some(0), "unknown root:1-1-0 cause:timeout"),
+        (false, None, "unknown root:1-1-0 cause:timeout"),
     ] {
-        let (total, done) = (1, Some(0));
         let work = Work {
-            total,
+            total: 1,
             done,
             has_wait,
             ..work(Dispatch)

@@ -82,6 +82,7 @@ pub(super) fn close_up(fields: Fields<'_>) -> Parsed<CloseUp> {
     let timeouts = Timeout::ALL.map(|it| (it.token(), it));
     Ok(CloseUp {
         incident: fields.optional("incident", decimal)?,
+        is_outsider: fields.optional("outsider", |_| fields.flag("outsider"))? == Some(true),
         fault: fields.optional("fault", fault)?,
         timeout: fields.optional("timeout", |token| one_of(token, &timeouts))?,
         heap: fields.optional("heap", |address| heap(fields, hex(address)?))?,

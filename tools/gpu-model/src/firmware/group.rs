@@ -147,9 +147,10 @@ impl Group {
             steps += u64::from(has_moved);
         }
 
-        let number = seat.blocks(&hardware.ram).get::<u32>(ADDRESS_SPACE)? as usize % mmu::SPACES;
+        let number = address_space(seat.blocks(&hardware.ram))?;
         let space = &hardware.spaces[number];
-        let Some(tables) = space.tables.filter(|_| !space.locked) else {
+        let may_run = !space.locked && !hardware.behaviour.hold_jobs;
+        let Some(tables) = space.tables.filter(|_| may_run) else {
             return Ok(steps);
         };
         let mut events = 0;
@@ -231,6 +232,11 @@ impl Group {
             heaps: self.workshop.heaps.states(),
         }
     }
+}
+
+/// The number of the address space that the driver has given the slot of `blocks`.
+pub(super) fn address_space(blocks: Blocks<'_>) -> Result<usize, Unmapped> {
+    Ok(blocks.get::<u32>(ADDRESS_SPACE)? as usize % mmu::SPACES)
 }
 
 /// The field of [`CORES_HELD`] for a group that has all of a Mali-G610 MC4's.

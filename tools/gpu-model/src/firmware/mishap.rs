@@ -4,7 +4,7 @@
 
 use super::exception::FATAL;
 use super::interface::{Blocks, Handshake, SLOTS};
-use super::{Firmware, McuStatus, GLOBAL_INTERRUPT};
+use super::{group, Firmware, McuStatus, GLOBAL_INTERRUPT};
 use crate::hardware::Hardware;
 use crate::mmu::{Tables, View};
 use gpu_mailbox::{Incident, Mishap, Unit};
@@ -47,6 +47,14 @@ impl Firmware {
                 self.is_silent = true;
                 hardware.record(Incident::PageFault(fault));
                 hardware.raise_page_fault(&fault);
+            }
+            Mishap::WipedPageFault(slot) => {
+                let blocks = Blocks::group(mcu, usize::from(slot) % SLOTS);
+                let Ok(space) = group::address_space(blocks) else {
+                    return false;
+                };
+                hardware.spaces[space].record_fault(0, 0);
+                hardware.interrupts.mmu.raise(1 << space);
             }
             Mishap::GpuFault { status, address } => {
                 hardware.gpu_fault = (status, address);

@@ -97,6 +97,18 @@ fn a_reset_that_all_groups_survive_has_no_victim() {
 }
 
 #[test]
+fn a_program_that_is_ended_for_a_fault_which_a_reset_has_wiped_is_a_victim() {
+    let mut log = watch("");
+    let mut busy = Named::new(Cast::ALONE);
+    model::strike(Mishap::WipedPageFault(busy.scene.keep_busy()));
+    assert_ne!(busy.scene.errors(), [0]);
+
+    let told = Told::once(&mut log, "fault");
+    told.assert_root("stalled", "firmware", FIRMWARE);
+    told.assert_victims(&[busy.culprit()]);
+}
+
+#[test]
 fn a_gpu_that_does_not_boot_again_is_called_lost() {
     let told = told(|_| vec![Mishap::FailNextBoot, Mishap::Silence], "reset");
     told.assert_root("stalled", "firmware", FIRMWARE);

@@ -3,10 +3,11 @@
 //! Work that does not end, or not in time.
 
 use cause_tests::*;
-use gpu_stream::RunKind;
+use gpu_stream::{Assembler, RunKind};
 use guest_faults::raw::{Batch, Cast};
 use guest_model::{self as model, Starvation, WorkOrder};
 use guest_support::debugfs;
+use hang_tests::Program;
 
 #[test]
 fn an_endless_shader_is_found_in_whichever_order_work_finishes() {
@@ -111,4 +112,19 @@ fn fragment_work_that_was_only_starved_is_not_blamed() {
     let told = Told::now("shader");
     told.assert_root("stalled", "shader", &hog.culprit());
     told.assert_victims(&[starved.culprit()]);
+}
+
+#[test]
+fn a_dispatch_that_was_never_started_is_not_called_endless() {
+    let mut log = watch("");
+    let (client, _context) = Program::open().into_parts();
+    let _held = model::amend(|it| it.hold_jobs = true);
+    let mut code = Assembler::new();
+    code.run(10, RunKind::Dispatch);
+    let group = client.group(1);
+    let _job = group.submit(0, &code).unwrap();
+
+    let told = Told::once(&mut log, "group-timeout");
+    told.assert_says("verdict:", &["unknown "]);
+    told.assert_says("cause:", &["timeout "]);
 }
