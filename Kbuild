@@ -53,6 +53,11 @@ $(obj)/bindings_generated.rs: $(src)/rust/helpers/helpers.c \
 PANTHOR_SRC ?= $(srctree)/drivers/gpu/drm/panthor
 ifneq ($(and $(wildcard $(PANTHOR_SRC)/panthor_sched.c),$(CONFIG_KRETPROBES),$(CONFIG_TRACEPOINTS)),)
 rustflags-y += --cfg panthor_records
+# Waiting threads are in a structure that is private to this file.
+ifneq ($(wildcard $(PANTHOR_SRC)/../drm_syncobj.c),)
+rustflags-y += --cfg syncobj_records
+bindgen_c_flags += -DSYNCOBJ_RECORDS
+endif
 targets += panthor_generated.rs
 $(obj)/src/mali_csf_sync.o: $(obj)/panthor_generated.rs
 $(obj)/panthor_generated.rs: $(src)/rust/bindings/panthor.c \

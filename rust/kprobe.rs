@@ -21,6 +21,8 @@ pub(super) type Arguments = [usize; 4];
 pub(super) enum When {
     Entry,
     Return,
+    /// The probe only serves to find the function.
+    Never,
 }
 
 /// Gets a call's arguments and, on return, its result. It runs in the caller's task, with its locks
@@ -50,6 +52,15 @@ pub(super) struct Probes {
 unsafe impl Send for Probes {}
 
 impl Probes {
+    /// Returns the address of `function`, which need not be exported.
+    #[cfg(syncobj_records)]
+    pub(super) fn locate(&mut self, function: &'static CStr) -> Result<usize> {
+        self.attach(function, When::Never, |_, _| {})?;
+        let probe = self.probes.last().ok_or(ENOENT)?;
+        // SAFETY: The probe is live, and its address is constant once it is registered.
+        Ok(unsafe { (*probe.raw.get()).kp.addr }.addr())
+    }
+
     /// Has `handler` run for each call of `function`, until this is dropped.
     pub(super) fn attach(
         &mut self,
@@ -71,7 +82,10 @@ impl Probes {
         // unregister it before it is freed.
         unsafe {
             (*raw).kp.symbol_name = function.as_char_ptr();
-            if when == When::Entry {
+            if when == When::Never {
+                (*raw).kp.flags = bindings::KPROBE_FLAG_DISABLED;
+            }
+            if when != When::Return {
                 (*raw).kp.pre_handler = Some(Probe::on_entry);
                 to_result(bindings::register_kprobe(&raw mut (*raw).kp))?;
                 let _ = self.on_entry.push_within_capacity(&raw mut (*raw).kp);

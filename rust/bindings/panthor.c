@@ -11,6 +11,10 @@
 #include "panthor_mmu.c"
 #include "panthor_sched.c"
 
+#ifdef SYNCOBJ_RECORDS
+#include "../drm_syncobj.c"
+#endif
+
 /* bindgen cannot evaluate these macros. */
 const xa_mark_t panthor_group_registered = GROUP_REGISTERED;
 const u64 panthor_progress_cycles = PROGRESS_TIMEOUT_CYCLES;

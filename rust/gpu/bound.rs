@@ -103,6 +103,12 @@ impl BoundGpu {
         unsafe { probes.watch(panthor, self.registers.clone(), (subject, witness)) }
     }
 
+    /// Returns what tells a waiting thread from a fence's other callbacks.
+    #[cfg(syncobj_records)]
+    pub fn wait_callback(&self) -> Option<&crate::kapi::panthor::WaitCallback> {
+        self.function_probes.as_ref()?.wait_callback.as_ref()
+    }
+
     /// Keeps the GPU powered if it is, and never wakes it.
     pub fn if_awake(&self) -> Option<Awake<'_>> {
         if self.system_is_sleeping {

@@ -10,6 +10,8 @@ use super::event::{Event, Listener};
 use super::no_records::NoRecords;
 use super::registers::Mapping;
 use crate::kapi::kprobe::{self, When};
+#[cfg(syncobj_records)]
+use crate::kapi::panthor::WaitCallback;
 use crate::kapi::panthor::{Mismatch, Scene, Subject, Witness};
 use kernel::platform;
 use kernel::prelude::*;
@@ -33,6 +35,8 @@ pub(super) unsafe fn find(node: &platform::Device) -> Result<Panthor, NoRecords>
 pub(super) struct Probes {
     probes: kprobe::Probes,
     listener: Arc<dyn Listener>,
+    #[cfg(syncobj_records)]
+    pub(super) wait_callback: Option<WaitCallback>,
 }
 
 impl Probes {
@@ -47,8 +51,12 @@ impl Probes {
                 probes.attach(function, When::Return, move |_, _| listener.notify(event))?;
             }
         }
-        let listener = listener.clone();
-        Ok(Self { probes, listener })
+        Ok(Self {
+            #[cfg(syncobj_records)]
+            wait_callback: WaitCallback::find(&mut probes),
+            probes,
+            listener: listener.clone(),
+        })
     }
 
     /// Shows `witness` what Panthor does about `subject`.

@@ -24,6 +24,12 @@ spinlock_t *csf_helper_dma_fence_spinlock(struct dma_fence *fence)
 	return dma_fence_spinlock(fence);
 }
 
+/* bindgen's names for the unions around this list depend on their order. */
+struct list_head *csf_helper_dma_fence_callbacks(struct dma_fence *fence)
+{
+	return &fence->cb_list;
+}
+
 bool csf_helper_dma_fence_test_signaled_flag(struct dma_fence *fence)
 {
 	return dma_fence_test_signaled_flag(fence);

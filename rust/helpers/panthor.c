@@ -4,10 +4,41 @@
 #include <linux/io.h>
 #include <linux/mutex.h>
 #include <linux/pid.h>
+#include <linux/sched/clock.h>
 
 pid_t csf_helper_pid_nr(struct pid *pid)
 {
 	return pid_nr(pid);
+}
+
+/* Leaves the name as it is if the process has gone. */
+void csf_helper_pid_name(struct pid *pid, enum pid_type type, char (*name)[TASK_COMM_LEN])
+{
+	struct task_struct *task;
+
+	guard(rcu)();
+	task = pid_task(pid, type);
+	if (task)
+		get_task_comm(*name, task);
+}
+
+struct pid *csf_helper_task_tgid(struct task_struct *task)
+{
+	return task_tgid(task);
+}
+
+/* Returns how long ago a sleeping task last ran, or a negative number if that is not known. */
+s64 csf_helper_task_asleep_ns(struct task_struct *task)
+{
+	u64 ran = READ_ONCE(task->se.exec_start);
+
+	/* Where interrupts or stolen time are accounted, the clock of exec_start falls behind. */
+#if defined(CONFIG_SCHED_INFO)
+	ran = max_t(u64, ran, READ_ONCE(task->sched_info.last_arrival));
+#elif defined(CONFIG_IRQ_TIME_ACCOUNTING) || defined(CONFIG_PARAVIRT_TIME_ACCOUNTING)
+	return -1;
+#endif
+	return max_t(s64, local_clock() - ran, 0);
 }
 
 phys_addr_t csf_helper_virt_to_phys(const void *address)

@@ -3,7 +3,7 @@
 //! The open files of Panthor's DRM device.
 
 use super::device::Panthor;
-use super::group::{self, Group};
+use super::group::{self, Comm, Group};
 use super::layout;
 use super::locking::{nodes, try_lock, Busy, TracedMutexGuard};
 use crate::kapi::bindings;
@@ -49,6 +49,45 @@ impl Drop for OpenFile {
     }
 }
 
+/// The outcome of one bounded search through the handles of a client.
+pub struct Search<T> {
+    /// The first that was of interest.
+    pub found: Option<T>,
+    /// The handle from which to go on, unless there are no more.
+    pub next: Option<u32>,
+}
+
+impl<T> Search<T> {
+    /// The most handles that one search looks at.
+    const HANDLES: usize = 256;
+
+    pub(super) const END: Self = Self {
+        found: None,
+        next: None,
+    };
+
+    /// Shows `look` the first entry `from` a handle on, as `first_from` gives it, until it finds something.
+    pub(super) fn run<E>(
+        mut from: u32,
+        first_from: impl Fn(u32) -> Option<(u32, E)>,
+        mut look: impl FnMut(u32, E) -> Option<T>,
+    ) -> Self {
+        for _ in 0..Self::HANDLES {
+            let Some((handle, entry)) = first_from(from) else {
+                return Self::END;
+            };
+            match (look(handle, entry), handle.checked_add(1)) {
+                (None, Some(next)) => from = next,
+                (found, next) => return Self { found, next },
+            }
+        }
+        Self {
+            found: None,
+            next: Some(from),
+        }
+    }
+}
+
 /// The list of clients, locked.
 pub struct Clients<'a> {
     panthor: &'a Panthor,
@@ -85,10 +124,20 @@ impl<'a> Clients<'a> {
         })
     }
 
-    fn find(&self, client: u64) -> Option<*mut bindings::drm_file> {
+    pub(super) fn find(&self, client: u64) -> Option<*mut bindings::drm_file> {
         // SAFETY: The file is on the list.
         let id = |file: *mut bindings::drm_file| unsafe { (*file).client_id };
         self.files().find(|&file| id(file) == client)
+    }
+
+    /// Returns the name of the process that used `client` last.
+    pub fn process_name(&self, client: u64) -> Comm {
+        let mut name = Comm::default();
+        if let Some(file) = self.find(client) {
+            // SAFETY: The file is on the list, whose lock also guards its `pid`.
+            unsafe { bindings::pid_name((*file).pid, bindings::pid_type_PIDTYPE_TGID, &mut name) };
+        }
+        name
     }
 
     /// Keeps the file of `client` open, unless it is being closed already.

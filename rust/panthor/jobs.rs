@@ -2,6 +2,7 @@
 
 //! The unfinished jobs of a queue: those that the DRM scheduler has started, then those it holds.
 
+use super::binds::BindQueue;
 use super::layout;
 use super::locking::{nodes, spin_lock, spin_lock_irq};
 use super::queue::Queue;
@@ -13,6 +14,8 @@ use core::ops::{ControlFlow, Range};
 use kernel::container_of;
 use kernel::prelude::*;
 use kernel::sync::aref::ARef;
+
+type RawJob = *mut bindings::drm_sched_job;
 
 /// The most jobs of one queue that are looked at. A ring holds 512.
 const JOBS: usize = 1024;
@@ -122,6 +125,17 @@ impl JobBuffer {
         }
     }
 
+    /// Does the same for a queue of binds.
+    pub fn gather_binds(&mut self, queue: &BindQueue<'_>) -> JobList<'_> {
+        // SAFETY: `visit` passes on a job that stays as it is.
+        let walk = queue.visit(|raw, job| unsafe { self.push(raw, job) });
+        JobList {
+            buffer: self,
+            is_complete: walk.is_continue(),
+            completed: 0,
+        }
+    }
+
     /// # Safety
     ///
     /// `raw` is a job that has been queued, and is not freed during the call.
@@ -189,12 +203,7 @@ impl JobList<'_> {
 impl Queue<'_> {
     /// Returns the oldest job.
     pub fn oldest_job(self) -> Option<Job> {
-        let mut oldest = None;
-        let _ = self.visit(self.completed(), |_, job| {
-            oldest = Some(job);
-            ControlFlow::Break(())
-        });
-        oldest
+        oldest(|each| self.visit(self.completed(), each))
     }
 
     /// Returns the job that the GPU is running, or was when Panthor stopped it.
@@ -223,49 +232,18 @@ impl Queue<'_> {
     fn visit(
         self,
         completed: u64,
-        mut each: impl FnMut(*mut bindings::drm_sched_job, Job) -> ControlFlow<()>,
+        each: impl FnMut(RawJob, Job) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let (mut budget, mut newest) = (2 * JOBS, 0);
-        let mut step = |raw| {
-            budget -= 1;
-            if budget == 0 {
-                return ControlFlow::Break(());
-            }
-            // SAFETY: The lock of the list that has the job keeps it, and we hold the scheduler's.
-            match unsafe { describe(raw, completed) } {
-                // Panthor's timeout puts a job back without the lock, so it may be seen twice.
-                Some(job) if job.finished.seqno() > newest => {
-                    newest = job.finished.seqno();
-                    each(raw, job)
-                }
-                _ => ControlFlow::Continue(()),
-            }
-        };
-
-        // SAFETY: The queue is live. A job is freed only after it has left the list of started
-        // jobs, and it leaves under this lock.
+        // SAFETY: The queue is live, its jobs are Panthor's, and we hold its group. The lock of the
+        // list of started jobs keeps the first.
         unsafe {
-            let scheduler = &raw mut (*self.raw).scheduler;
-            let _lock = spin_lock(&raw mut (*scheduler).job_list_lock, c"started_jobs");
-            let started = || {
-                nodes(&raw mut (*scheduler).pending_list)
-                    .map(|node| container_of!(node, bindings::drm_sched_job, list))
-            };
-            self.visit_timing_out(started().next(), &mut step)?;
-            started().try_for_each(&mut step)?;
+            visit(
+                (&raw mut (*self.raw).scheduler, &raw mut (*self.raw).entity),
+                |raw| place(raw, completed),
+                |first, step| self.visit_timing_out(first, step),
+                each,
+            )
         }
-        // SAFETY: The queue is live. Until it is freed, jobs join and leave its entity under this
-        // lock.
-        unsafe {
-            let entity = &raw mut (*self.raw).entity;
-            let _lock = spin_lock(&raw mut (*entity).lock, c"held_jobs");
-            let mut node = (*entity).job_queue.head;
-            while !node.is_null() {
-                step(container_of!(node, bindings::drm_sched_job, queue_node))?;
-                node = (*node).next;
-            }
-        }
-        ControlFlow::Continue(())
     }
 
     /// Passes on the oldest job on the ring if it comes before `first`, the head of the list of
@@ -294,26 +272,124 @@ impl Queue<'_> {
     }
 }
 
-/// Describes a job, unless it has finished. The GPU has run `completed` jobs of its queue.
+impl BindQueue<'_> {
+    /// Returns the oldest job.
+    pub fn oldest_job(&self) -> Option<Job> {
+        oldest(|each| self.visit(each))
+    }
+
+    fn visit(&self, each: impl FnMut(RawJob, Job) -> ControlFlow<()>) -> ControlFlow<()> {
+        // SAFETY: The VM is live. Its jobs have no place on a ring, and never time out.
+        unsafe {
+            let queue = (&raw mut (*self.vm).sched, &raw mut (*self.vm).entity);
+            visit(
+                queue,
+                |_| Place::Nowhere,
+                |_, _| ControlFlow::Continue(()),
+                each,
+            )
+        }
+    }
+}
+
+/// Returns the first job that `visit` passes on.
+fn oldest(
+    visit: impl FnOnce(&mut dyn FnMut(RawJob, Job) -> ControlFlow<()>) -> ControlFlow<()>,
+) -> Option<Job> {
+    let mut oldest = None;
+    let _ = visit(&mut |_, job| {
+        oldest = Some(job);
+        ControlFlow::Break(())
+    });
+    oldest
+}
+
+/// Passes each unfinished job of a scheduler and its one entity to `each` under a spinlock, oldest
+/// first. Breaks if there are too many. `before` may pass on a job that precedes the first started one.
 ///
 /// # Safety
 ///
-/// `raw` is a live job of Panthor's that has been queued, and the caller holds its group.
-unsafe fn describe(raw: *mut bindings::drm_sched_job, completed: u64) -> Option<Job> {
-    // SAFETY: A queued job holds its scheduler fences. Panthor writes the ring positions, and
-    // numbers `done_fence`, under the lock that the group holds.
+/// Both are live and are not being destroyed. `before` passes on only a queued job that stays.
+unsafe fn visit(
+    (scheduler, entity): (
+        *mut bindings::drm_gpu_scheduler,
+        *mut bindings::drm_sched_entity,
+    ),
+    place: impl Fn(RawJob) -> Place,
+    before: impl FnOnce(Option<RawJob>, &mut dyn FnMut(RawJob) -> ControlFlow<()>) -> ControlFlow<()>,
+    mut each: impl FnMut(RawJob, Job) -> ControlFlow<()>,
+) -> ControlFlow<()> {
+    let (mut budget, mut newest) = (2 * JOBS, 0);
+    let mut step = |raw| {
+        budget -= 1;
+        if budget == 0 {
+            return ControlFlow::Break(());
+        }
+        // SAFETY: The lock of the list that has the job keeps it.
+        match unsafe { describe(raw, place(raw)) } {
+            // Panthor's timeout puts a job back without the lock, so it may be seen twice.
+            Some(job) if job.finished.seqno() > newest => {
+                newest = job.finished.seqno();
+                each(raw, job)
+            }
+            _ => ControlFlow::Continue(()),
+        }
+    };
+
+    // SAFETY: A job is freed only after it has left the list of started jobs, and it leaves under
+    // this lock.
+    unsafe {
+        let _lock = spin_lock(&raw mut (*scheduler).job_list_lock, c"started_jobs");
+        let started = || {
+            nodes(&raw mut (*scheduler).pending_list)
+                .map(|node| container_of!(node, bindings::drm_sched_job, list))
+        };
+        before(started().next(), &mut step)?;
+        started().try_for_each(&mut step)?;
+    }
+    // SAFETY: Until the entity is destroyed, jobs join and leave it under this lock.
+    unsafe {
+        let _lock = spin_lock(&raw mut (*entity).lock, c"held_jobs");
+        let mut node = (*entity).job_queue.head;
+        while !node.is_null() {
+            step(container_of!(node, bindings::drm_sched_job, queue_node))?;
+            node = (*node).next;
+        }
+    }
+    ControlFlow::Continue(())
+}
+
+/// Returns how far a job has come. The GPU has run `completed` jobs of its queue.
+///
+/// # Safety
+///
+/// `raw` is a live job of a group's queue that has been queued, and the caller holds that group.
+unsafe fn place(raw: RawJob, completed: u64) -> Place {
+    // SAFETY: Panthor writes the ring positions, and numbers `done_fence`, under the lock that the
+    // group holds.
     unsafe {
         let job = container_of!(raw, layout::panthor_job, base);
-        let finished = Fence::from_raw(&raw mut (*(*raw).s_fence).finished);
-        let scheduled = Fence::from_raw(&raw mut (*(*raw).s_fence).scheduled);
         let (address, size) = ((*job).call_info.start, (*job).call_info.size);
         let (start, end) = ((*job).ringbuf.start, (*job).ringbuf.end);
-        let place = match (size, end) {
+        match (size, end) {
             (0, _) => Place::Nowhere,
             (_, 0) => Place::Held { address, size },
             _ if (*(*job).done_fence).seqno <= completed => Place::Nowhere,
             _ => Place::OnRing { start, end },
-        };
+        }
+    }
+}
+
+/// Describes a job, unless it has finished.
+///
+/// # Safety
+///
+/// `raw` is a live job that has been queued.
+unsafe fn describe(raw: RawJob, place: Place) -> Option<Job> {
+    // SAFETY: A queued job holds its scheduler fences.
+    unsafe {
+        let finished = Fence::from_raw(&raw mut (*(*raw).s_fence).finished);
+        let scheduled = Fence::from_raw(&raw mut (*(*raw).s_fence).scheduled);
         (!finished.is_signaled()).then(|| Job {
             finished: finished.into(),
             scheduled: (!scheduled.is_signaled()).then(|| scheduled.into()),

@@ -18,6 +18,7 @@ pub(super) struct Traced<G> {
     _span: TraceSpan,
 }
 
+pub(super) type TracedSpinLockGuard<'a> = Traced<SpinLockGuard<'a, ()>>;
 pub(super) type TracedMutexGuard<'a> = Traced<MutexGuard<'a, ()>>;
 
 impl<G> Traced<G> {
@@ -63,7 +64,7 @@ pub(super) unsafe fn try_lock<'a>(
 pub(super) unsafe fn spin_lock<'a>(
     lock: *mut bindings::spinlock_t,
     name: &'static CStr,
-) -> Traced<SpinLockGuard<'a, ()>> {
+) -> TracedSpinLockGuard<'a> {
     // SAFETY: By the caller's promise.
     Traced::new(unsafe { SpinLock::from_raw(lock) }.lock(), name)
 }
@@ -78,6 +79,21 @@ pub(super) unsafe fn spin_lock_irq<'a>(
 ) -> SpinLockIrqGuard<'a, ()> {
     // SAFETY: By the caller's promise.
     unsafe { SpinLockIrq::from_raw(lock) }.lock()
+}
+
+/// Returns the first entry of `array` whose index is at least `from`.
+///
+/// # Safety
+///
+/// `array` is initialised, and has no index above `u32::MAX`.
+pub(super) unsafe fn first_entry<T>(
+    array: *mut bindings::xarray,
+    from: u32,
+) -> Option<(u32, *mut T)> {
+    let mut index = from as c_ulong;
+    // SAFETY: By the caller's promise.
+    let entry = unsafe { bindings::xa_find(array, &mut index, c_ulong::MAX, bindings::XA_PRESENT) };
+    (!entry.is_null()).then_some((index as u32, entry.cast()))
 }
 
 /// Iterates over the nodes of the list at `head`.

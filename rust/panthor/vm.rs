@@ -2,13 +2,13 @@
 
 //! An address space, and the buffers that are mapped in it.
 
+use super::buffers::Buffer;
 use super::layout;
 use super::locking::{try_lock, Busy, TracedMutexGuard};
 use crate::kapi::bindings;
 use core::marker::PhantomData;
 use core::ops::Range;
 use kernel::container_of;
-use kernel::prelude::*;
 
 /// Tells an address space from all others that exist at the same time.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -114,7 +114,7 @@ pub struct MappingFlags {
     pub evicted: bool,
 }
 
-impl Mapping<'_> {
+impl<'a> Mapping<'a> {
     /// # Safety
     ///
     /// `entry` is in the tree of one of Panthor's VMs, whose `op_lock` is held for the lifetime.
@@ -155,28 +155,9 @@ impl Mapping<'_> {
         }
     }
 
-    fn buffer(self) -> *mut layout::panthor_gem_object {
+    /// Returns the buffer that it maps.
+    pub fn buffer(self) -> Buffer<'a> {
         // SAFETY: The mapping holds a reference to its buffer, which is one of Panthor's.
-        unsafe { container_of!((*self.0).base.gem.obj, layout::panthor_gem_object, base) }
-    }
-
-    /// Says whether its buffer has a label.
-    pub fn has_label(self) -> bool {
-        // SAFETY: The buffer is live. The pointer is only compared.
-        !unsafe { (&raw const (*self.buffer()).label.str_).read_volatile() }.is_null()
-    }
-
-    /// Shows `read` the label of its buffer, which is empty if it has none.
-    pub fn try_label<T>(self, read: impl FnOnce(&[u8]) -> T) -> Result<T, Busy> {
-        // SAFETY: The buffer is live. Under its lock, the label is null or a C string that stays.
-        unsafe {
-            let label = &raw mut (*self.buffer()).label;
-            let _lock = try_lock(&raw mut (*label).lock, c"label")?;
-            let text = (*label).str_;
-            Ok(read(match text.is_null() {
-                true => b"",
-                false => CStr::from_char_ptr(text).to_bytes(),
-            }))
-        }
+        unsafe { Buffer::new((*self.0).base.gem.obj) }
     }
 }

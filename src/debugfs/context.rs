@@ -68,7 +68,7 @@ impl Document for WhyFile {
     fn render(&self) -> Result<KVVec<u8>> {
         let Self(device, scope) = self;
         let (snapshot, _) =
-            device.snapshot(Coverage::everything(Some(*scope), Deadline::patient()));
+            device.snapshot(Coverage::everything(Some(*scope), Deadline::patient()).with_threads());
         let analysis = Analysis::new(&snapshot)?;
         text::collect(|out| why::write(out, &analysis, &|queue| scope.has(queue)))
     }

@@ -54,9 +54,8 @@ struct ReportFile(Arc<Device>);
 
 impl Document for ReportFile {
     fn render(&self) -> Result<KVVec<u8>> {
-        let (snapshot, _) = self
-            .0
-            .snapshot(Coverage::everything(None, Deadline::patient()).with_excerpts());
+        let coverage = Coverage::everything(None, Deadline::patient());
+        let (snapshot, _) = self.0.snapshot(coverage.with_excerpts().with_threads());
         let analysis = Analysis::new(&snapshot)?;
         let header = report::header(&self.0);
         text::collect(|out| write_full(out, &header, &snapshot, Some(&analysis)))

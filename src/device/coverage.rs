@@ -19,6 +19,7 @@ pub(crate) struct Coverage {
     focus: Option<Scope>,
     has_others: bool,
     has_excerpts: bool,
+    has_threads: bool,
     /// The incident that it is for, whose queues must be there even if they are gone.
     pub(crate) incident: Option<u32>,
     pub(crate) deadline: Deadline,
@@ -30,6 +31,7 @@ impl Coverage {
             focus: Some(focus),
             has_others: false,
             has_excerpts: false,
+            has_threads: false,
             incident: None,
             deadline,
         }
@@ -41,6 +43,7 @@ impl Coverage {
             focus,
             has_others: true,
             has_excerpts: false,
+            has_threads: false,
             incident: None,
             deadline,
         }
@@ -53,6 +56,19 @@ impl Coverage {
             has_excerpts: true,
             ..self
         }
+    }
+
+    /// Also covers the threads that wait. No queue depends on them, so a timeout's report has none.
+    pub(crate) fn with_threads(self) -> Self {
+        Self {
+            has_threads: true,
+            ..self
+        }
+    }
+
+    #[cfg_attr(not(panthor_records), expect(dead_code))]
+    pub(crate) fn has_threads(self) -> bool {
+        self.has_threads
     }
 
     pub(crate) fn about(self, incident: u32) -> Self {

@@ -28,6 +28,10 @@ pub(crate) trait QueueSource: Send + Sync {
     /// Adds its unfinished queues in `coverage` to `snapshot`. On an error, some are missing.
     fn add_queues(&self, device: &Device, coverage: Coverage, snapshot: &mut Snapshot) -> Result;
 
+    /// Reads once more the shared objects that its queues wait for. A writer in a source that was
+    /// copied later may have run in between, and so be missing.
+    fn read_shared_again(&self, _snapshot: &mut Snapshot) {}
+
     /// Applies [`Device::controls`] to the timers that are running.
     fn controls_changed(&self) {}
 
@@ -95,6 +99,10 @@ impl Device {
             // One that fails does not keep the others out.
             let added = source.add_queues(self, coverage, &mut snapshot);
             outcome = outcome.and(added);
+        }
+        outcome = outcome.and(snapshot.join_aliases().map_err(Error::from));
+        if !snapshot.aliases.0.is_empty() {
+            (self.sources.iter()).for_each(|source| source.read_shared_again(&mut snapshot));
         }
         snapshot.incomplete |= outcome.is_err();
         (snapshot, outcome)

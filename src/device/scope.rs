@@ -18,7 +18,7 @@ impl Scope {
     pub(crate) fn around(queue: QueueId, pid: u32) -> Self {
         match queue {
             QueueId::Kcpu { context, .. } => Self::Kcpu { context, pid },
-            QueueId::Gpu { context, .. } => Self::Gpu { context },
+            QueueId::Gpu { context, .. } | QueueId::Thread { context, .. } => Self::Gpu { context },
         }
     }
 
@@ -42,7 +42,9 @@ impl Scope {
             // It is the trouble of all, and no context's queue.
             _ if queue.process == Process::firmware() => true,
             QueueId::Kcpu { context, .. } => self.has_kcpu_context(context),
-            QueueId::Gpu { context, .. } => self.has_gpu_group(context, queue.process.pid),
+            QueueId::Gpu { context, .. } | QueueId::Thread { context, .. } => {
+                self.has_gpu_group(context, queue.process.pid)
+            }
         }
     }
 }

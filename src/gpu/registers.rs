@@ -15,6 +15,7 @@ use crate::analysis::capture::input::{Evidence, Group, Question, QueueInput, Sta
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::capture::page_table::Mapped;
 use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::sharing::{Frame, Page};
 use crate::analysis::snapshot::{
     AddressSpace, GpuSource, Process, Queue, QueueId, Snapshot, Stream, Truncation,
 };
@@ -91,12 +92,24 @@ impl Backend for Registers {
             if !slot.is_unchanged(&mut registers) {
                 walks = List::new();
             }
-            let mut walks = walks.into_items();
+            let (mut walks, first) = (walks.into_items(), snapshot.queues.len());
             for stream in slot.streams.iter() {
                 let queue = describe(locked, slot, stream, walks.next());
                 if queue.is_unfinished() {
                     snapshot.queues.push(queue)?;
                 }
+            }
+            if let Some(table) = slot.page_table.filter(|_| coverage.is_for_verdicts()) {
+                let pages = Page::used_by(snapshot.queues.get(first..).unwrap_or_default())?;
+                snapshot.frames.extend(pages.iter().filter_map(|&page| {
+                    Some(Frame {
+                        page,
+                        physical: table
+                            .physical(&mut Ram::of(locked.gpu), page.address)
+                            .ok()?,
+                        is_exported: false,
+                    })
+                }))?;
             }
         }
         Ok(())

@@ -78,6 +78,16 @@ impl PageTable {
         self.root
     }
 
+    /// Returns the physical address of the byte at `address`.
+    pub fn physical(
+        self,
+        memory: &mut impl PhysicalMemory,
+        address: u64,
+    ) -> Result<u64, Unreadable> {
+        let leaf = self.translate(memory, address)?;
+        Ok(leaf.physical + (address - leaf.start))
+    }
+
     fn translate(self, memory: &mut impl PhysicalMemory, address: u64) -> Result<Leaf, Unreadable> {
         if address >> self.va_bits != 0 {
             return Err(Unreadable);

@@ -3,9 +3,10 @@
 //! The nodes of the graph of who waits for whom.
 
 use super::verdict::Cause;
+use crate::analysis::snapshot::thread::Point;
 use crate::analysis::snapshot::{Fence, Queue, SyncAccess};
 
-/// What a queue waits for. Of a list of fences, which is never empty, the first is the one in
+/// What a queue waits for. Of a list, which is never empty, the first is the one in
 /// question, and the others are awaited with it.
 #[derive(Clone, Copy, Debug)]
 pub enum Awaited<'a> {
@@ -15,6 +16,8 @@ pub enum Awaited<'a> {
     Fences(&'a [Fence]),
     /// The fences for which the scheduler holds back a job.
     Dependencies(&'a [Fence]),
+    /// What a thread waits for that has no fence yet.
+    Points(&'a [Point]),
 }
 
 /// A node of the wait graph: one place at which a queue is held.

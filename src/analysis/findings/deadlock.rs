@@ -97,7 +97,7 @@ impl<'o> UnrunWrites<'o> {
         sim: &'s SimQueue<'_>,
     ) -> impl Iterator<Item = (usize, Reachable)> + 's {
         let steps = sim.steps.iter().skip(sim.at);
-        steps.flat_map(|&step| objects.effects(sim.queue.space, step))
+        steps.flat_map(|&step| objects.effects(sim.space, step))
     }
 
     /// Returns another queue that can meet the wait of `sim`, which has this `index`. `None` means
@@ -108,7 +108,7 @@ impl<'o> UnrunWrites<'o> {
         sim: &SimQueue<'_>,
         wait: Awaited<'_>,
     ) -> Option<usize> {
-        let (found, condition) = self.objects.find_wait(sim.queue.space, wait)?;
+        let (found, condition) = self.objects.find_wait(sim.space, wait)?;
         let (object, unrun) = (&self.objects.objects[found], &self.unrun[found]);
         let meets = |reach| object.now.and(reach).meets(condition, object.max_value());
 

@@ -24,6 +24,8 @@ enum Targets {
     Space(AddressSpace),
     /// Those that a group, by context and handle, uses for one purpose.
     Group((u32, u32), Purpose),
+    /// Any that is shared. Nothing shows which address spaces have it, but do not name it.
+    Shared,
 }
 
 impl Targets {
@@ -35,10 +37,16 @@ impl Targets {
     }
 
     /// Lists those among which the object of `wait` may be.
-    fn of_wait<'a>(queue: &'a Queue, wait: &'a SyncAccess) -> impl Iterator<Item = Self> + 'a {
+    fn of_wait<'a>(
+        snapshot: &Snapshot,
+        queue: &'a Queue,
+        wait: &'a SyncAccess,
+    ) -> impl Iterator<Item = Self> + 'a {
         let may_have = |purpose: &Purpose| wait.purpose.is_none_or(|known| known == *purpose);
         let purposes = Purpose::ALL.into_iter().filter(may_have).map(Some);
-        (purposes.chain([None])).map(|purpose| Self::of_update(queue, purpose))
+        let shared = (wait.address).and_then(|at| snapshot.aliases.resolve(queue.space, at));
+        let own = (purposes.chain([None])).map(|purpose| Self::of_update(queue, purpose));
+        own.chain(shared.map(|_| Self::Shared))
     }
 }
 
@@ -69,16 +77,19 @@ fn add_wildcards(
             (Step::Cut, Some(cut)) => (None, cut),
             _ => continue,
         };
-        let targets = Targets::of_update(queue, purpose);
-        if wildcards[first..]
-            .iter()
-            .all(|wild| wild.targets != targets)
+        let may_hit_shared = purpose.is_none() && queue.space != AddressSpace::NONE;
+        let shared = may_hit_shared.then_some(Targets::Shared);
+        for targets in shared
+            .into_iter()
+            .chain([Targets::of_update(queue, purpose)])
         {
-            wildcards.push(Wildcard {
-                targets,
-                behind: (blockage.step <= at).then_some(blockage.root),
-                gap,
-            })?;
+            if (wildcards[first..].iter()).all(|wild| wild.targets != targets) {
+                wildcards.push(Wildcard {
+                    targets,
+                    behind: (blockage.step <= at).then_some(blockage.root),
+                    gap,
+                })?;
+            }
         }
     }
     Ok(())
@@ -140,7 +151,7 @@ fn may_have_written(blockage: &Blockage<'_>) -> bool {
 /// job finished before its queue's turn, or was submitted after it.
 fn was_in_flux(snapshot: &Snapshot, fence: &Fence, waiter: &Queue) -> bool {
     let is_panthors = fence.driver.as_bytes() == b"drm_sched"
-        && fence.timeline.as_bytes().starts_with(b"panthor-queue-")
+        && fence.timeline.as_bytes().starts_with(b"panthor-")
         && snapshot.gpu_source == GpuSource::Panthor;
     let is_kcpus = fence.driver.as_bytes() == Fence::KCPU_DRIVER.to_bytes();
     // A client that has gone can leave a job behind for good, which no queue shows.
@@ -175,7 +186,7 @@ pub(super) fn withdraw_verdicts(
             (
                 Verdict::NoWriter | Verdict::SelfDeadlock | Verdict::Cycle,
                 Some(Awaited::Object(wait)),
-            ) => Targets::of_wait(queue, wait)
+            ) => Targets::of_wait(snapshot, queue, wait)
                 .find_map(|targets| free_wildcard(&wildcards, targets, root))
                 .or(missing_queues)
                 .or_else(|| may_have_written(&blockages[index]).then_some(Gap::Place(queue.id))),

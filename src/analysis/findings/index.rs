@@ -28,6 +28,7 @@ impl Index {
         let word = match key {
             Key::Object(_, address, width) => address ^ width as u64,
             Key::Fence(fence) => fence.context.rotate_left(32) ^ fence.seqno,
+            Key::Timeline(object) => object.into(),
         };
         // Fibonacci hashing: the product's high bits depend on all of `word`.
         let hash = word.wrapping_mul(0x9e37_79b9_7f4a_7c15);

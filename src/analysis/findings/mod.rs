@@ -5,7 +5,8 @@
 //! A wait names a sync object or a fence, not a queue, so the graph of who waits for whom has to be
 //! worked out:
 //!
-//! 1. Each queue becomes a sequence of waits and writes (`steps`).
+//! 1. Each queue becomes a sequence of waits and writes (`steps`), and each waiting thread one of
+//!    waits. An object is named by its memory, however it is reached (`values`).
 //! 2. The queues are run forward in a `simulation`, in which each object stands for the range of
 //!    values that the writes so far could give it in any order (`objects`). A wait stands behind the
 //!    queue whose write lets it pass. That makes a graph of [`Blockage`]s, and each of its chains
@@ -51,15 +52,18 @@ impl<'a> Analysis<'a> {
     /// Analyses `snapshot`.
     pub fn new(snapshot: &'a Snapshot) -> Result<Self, OutOfMemory> {
         let (sims, mut blockages) = simulation::run(snapshot)?;
-        peers::join(&mut blockages)?;
+        peers::join(&mut blockages, &snapshot.aliases)?;
         doubt::withdraw_verdicts(snapshot, &sims, &mut blockages)?;
 
         let mut members = List::collect(sims.iter().filter_map(|sim| sim.blockage))?;
+        members.retain(|&member| !is_passing_wait(&blockages[blockages[member].root]));
         sort_by_key(&mut members, |&member| {
             let blockage = &blockages[member];
             let root = &blockages[blockage.root];
             (
                 root.cause.map(Cause::rank),
+                // Mesa holds back what follows a missing point, so a missing fence may be its effect.
+                matches!(root.awaited, Some(Awaited::Points([first, ..])) if first.wanted == 0),
                 root.queue.id,
                 blockage.root,
                 blockage.queue.id,
@@ -97,6 +101,15 @@ impl<'a> Analysis<'a> {
             })
         })
     }
+}
+
+/// Says whether `root` is a thread that has only just begun to wait for another driver's fence, as one
+/// does in every frame, or whose fence has signalled meanwhile.
+fn is_passing_wait(root: &Blockage<'_>) -> bool {
+    let verdict = root.cause.map(|cause| cause.verdict);
+    root.queue.id.is_thread()
+        && verdict != Some(Verdict::NeverSubmitted)
+        && (verdict == Some(Verdict::Running) || root.queue.progress.moving == Some(true))
 }
 
 /// One root cause, and the queues that it holds up.

@@ -6,10 +6,10 @@ use super::blockage::Awaited;
 use super::index::Index;
 use super::sim_queue::SimQueue;
 use super::steps::Step;
-use super::values::{Key, Reachable, Threshold};
+use super::values::{Key, Reachable, Space, Threshold};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::{sort_by_key, PriorityQueue};
-use crate::analysis::snapshot::{AddressSpace, Width};
+use crate::analysis::snapshot::Width;
 use core::cmp::Reverse;
 
 /// A queue that stands at a wait.
@@ -34,7 +34,7 @@ impl Object {
     pub(super) fn max_value(&self) -> u64 {
         match self.key {
             Key::Object(_, _, width) => width.max_value(),
-            Key::Fence(_) => 1,
+            Key::Fence(_) | Key::Timeline(_) => 1,
         }
     }
 }
@@ -53,7 +53,7 @@ impl Objects {
                 let Step::Wait { awaited, .. } = *step else {
                     continue;
                 };
-                let read = Threshold::of(sim.queue.space, awaited).map(|(key, _, at)| (key, at));
+                let read = Threshold::of(sim.space, awaited).map(|(key, _, at)| (key, at));
                 // A long queue waits for the same few objects again and again.
                 let is_new = |read: &_| !values.iter().rev().take(4).any(|known| known == read);
                 values.extend(read.filter(is_new))?;
@@ -81,7 +81,7 @@ impl Objects {
         };
         for sim in sims {
             for &step in sim.steps.iter() {
-                for (object, reach) in this.effects(sim.queue.space, step) {
+                for (object, reach) in this.effects(sim.space, step) {
                     this.objects[object].ever = this.objects[object].ever.and(reach);
                 }
             }
@@ -95,7 +95,7 @@ impl Objects {
 
     pub(super) fn find_wait(
         &self,
-        space: AddressSpace,
+        space: Space<'_>,
         awaited: Awaited<'_>,
     ) -> Option<(usize, Threshold)> {
         let (key, condition, _) = Threshold::of(space, awaited)?;
@@ -105,7 +105,7 @@ impl Objects {
     /// Returns what `step` does to each awaited object that it writes.
     pub(super) fn effects(
         &self,
-        space: AddressSpace,
+        space: Space<'_>,
         step: Step<'_>,
     ) -> impl Iterator<Item = (usize, Reachable)> {
         let effects = match step {
@@ -114,7 +114,7 @@ impl Objects {
                 [object.map(|object| (object, Reachable::stored(1, 1))), None]
             }
             Step::Update(update) => [Width::Bits32, Width::Bits64].map(|width| {
-                let object = self.find(Key::Object(space, update.address?, width))?;
+                let object = self.find(space.key(update.address?, width))?;
                 Some((object, Reachable::of(update, width)))
             }),
             Step::Wait { .. } | Step::Cut => [None, None],
@@ -122,12 +122,7 @@ impl Objects {
         effects.into_iter().flatten()
     }
 
-    fn meets(
-        &self,
-        space: AddressSpace,
-        awaited: Awaited<'_>,
-        by: fn(&Object) -> Reachable,
-    ) -> bool {
+    fn meets(&self, space: Space<'_>, awaited: Awaited<'_>, by: fn(&Object) -> Reachable) -> bool {
         self.find_wait(space, awaited)
             .is_some_and(|(object, condition)| {
                 let object = &self.objects[object];
@@ -136,20 +131,19 @@ impl Objects {
     }
 
     /// Returns whether the writes run so far can meet a wait.
-    pub(super) fn is_met(&self, space: AddressSpace, awaited: Awaited<'_>) -> bool {
+    pub(super) fn is_met(&self, space: Space<'_>, awaited: Awaited<'_>) -> bool {
         self.meets(space, awaited, |object| object.now)
     }
 
     /// Returns whether all queued writes together can meet a wait.
-    pub(super) fn has_writer(&self, space: AddressSpace, awaited: Awaited<'_>) -> bool {
+    pub(super) fn has_writer(&self, space: Space<'_>, awaited: Awaited<'_>) -> bool {
         self.meets(space, awaited, |object| object.ever)
     }
 
     /// Has [`Self::write`] tell when it meets the wait at which `sim`, of this `index`, stands.
     pub(super) fn watch(&mut self, index: usize, sim: &SimQueue<'_>) -> Result<(), OutOfMemory> {
         let wait = sim.awaited();
-        let Some((object, condition)) = wait.and_then(|w| self.find_wait(sim.queue.space, w))
-        else {
+        let Some((object, condition)) = wait.and_then(|w| self.find_wait(sim.space, w)) else {
             return Ok(());
         };
         let falling = matches!(condition, Threshold::AtMost(_));
@@ -163,7 +157,7 @@ impl Objects {
     /// Runs `step`, and adds the queue and step of each watched wait that it meets to `met`.
     pub(super) fn write(
         &mut self,
-        space: AddressSpace,
+        space: Space<'_>,
         step: Step<'_>,
         met: &mut List<(usize, usize)>,
     ) -> Result<(), OutOfMemory> {

@@ -3,52 +3,60 @@
 //! Makes one finding of the roots that wait in vain for the same object, fence or `VkEvent`.
 
 use super::blockage::{Awaited, Blockage};
-use super::values::Key;
+use super::values::{Key, Space};
 use super::verdict::Verdict;
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::sharing::Aliases;
 use crate::analysis::snapshot::{Health, Purpose, SyncAccess};
 
+fn space<'a>(blockage: &Blockage<'_>, aliases: &'a Aliases) -> Space<'a> {
+    let id = blockage.queue.space;
+    Space { id, aliases }
+}
+
 /// Returns the first word of the `VkEvent` that `blockage` waits for, if it waits for one.
-fn event(blockage: &Blockage<'_>) -> Option<Key> {
+fn event(blockage: &Blockage<'_>, aliases: &Aliases) -> Option<Key> {
     let Awaited::Object(wait @ SyncAccess { purpose, width, .. }) = blockage.awaited? else {
         return None;
     };
     let address = wait.address.filter(|_| *purpose == Some(Purpose::Event))?;
     let first = address - address % Purpose::EVENT_SIZE;
-    Some(Key::Object(blockage.queue.space, first, *width))
+    Some(space(blockage, aliases).key(first, *width))
 }
 
 /// Returns the verdict of the blockage at `index` and what it lacks, if others may lack that too.
 ///
 /// Each stream of a `VkQueue` waits for, and sets, its own word of an event. So one mistake with an
 /// event leaves up to three roots, or three cycles.
-fn lack(blockages: &[Blockage<'_>], index: usize) -> Option<(Verdict, Key)> {
+fn lack(blockages: &[Blockage<'_>], index: usize, aliases: &Aliases) -> Option<(Verdict, Key)> {
     let blockage = &blockages[index];
     let verdict = blockage.cause?.verdict;
     let key = match verdict {
-        Verdict::NoWriter | Verdict::ForeignFence => {
-            event(blockage).or(Key::of(blockage.queue.space, blockage.awaited?))
+        Verdict::NoWriter | Verdict::ForeignFence | Verdict::NeverSubmitted => {
+            event(blockage, aliases).or(Key::of(space(blockage, aliases), blockage.awaited?))
         }
-        Verdict::SelfDeadlock => event(blockage),
+        Verdict::SelfDeadlock => event(blockage, aliases),
         Verdict::Cycle => {
             let next = |&at: &usize| blockages[at].next.filter(|&next| next != index);
             let cycle = core::iter::successors(Some(index), next);
-            cycle.filter_map(|at| event(&blockages[at])).min()
+            cycle.filter_map(|at| event(&blockages[at], aliases)).min()
         }
         _ => None,
     };
     Some((verdict, key?))
 }
 
-pub(super) fn join(blockages: &mut [Blockage<'_>]) -> Result<(), OutOfMemory> {
-    let roots = (0..blockages.len()).filter_map(|index| Some((lack(blockages, index)?, index)));
+pub(super) fn join(blockages: &mut [Blockage<'_>], aliases: &Aliases) -> Result<(), OutOfMemory> {
+    let roots =
+        (0..blockages.len()).filter_map(|index| Some((lack(blockages, index, aliases)?, index)));
     let mut roots = List::collect(roots)?;
-    // A queue that is alive leads those that were ended, and one that has come to its wait leads
-    // those that have not.
+    // A queue leads threads, one that is alive leads those that were ended, and one that has come to
+    // its wait leads those that have not.
     sort_by_key(&mut roots, |&(lack, index)| {
         let Blockage { queue, ahead, .. } = blockages[index];
-        (lack, queue.health == Health::TimedOut, ahead, queue.id)
+        let is_ended = queue.health == Health::TimedOut;
+        (lack, queue.id.is_thread(), is_ended, ahead, queue.id)
     });
     for peers in roots.chunk_by(|a, b| a.0 == b.0) {
         for &(_, peer) in peers {

@@ -4,6 +4,7 @@
 
 use super::blockage::Awaited;
 use super::steps::Step;
+use super::values::Space;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Health, Queue};
 
@@ -23,6 +24,7 @@ pub(super) enum Phase {
 /// A queue, and how far the simulation has run it.
 pub(super) struct SimQueue<'a> {
     pub(super) queue: &'a Queue,
+    pub(super) space: Space<'a>,
     pub(super) steps: List<Step<'a>>,
     /// The next step to run.
     pub(super) at: usize,

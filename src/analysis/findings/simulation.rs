@@ -17,6 +17,7 @@ use super::objects::Objects;
 use super::own_work;
 use super::sim_queue::{FreeWrites, Phase, SimQueue};
 use super::steps::{self, Step};
+use super::values::Space;
 use super::verdict::{Cause, Gap, Verdict};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
@@ -60,22 +61,27 @@ pub(super) fn run(
 }
 
 fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
-    let mut sims = List::new();
-    for queue in snapshot.queues.iter() {
+    let (mut sims, aliases) = (List::new(), &snapshot.aliases);
+    let is_shown = |queue: &&Queue| {
         let has_faulted = matches!(queue.health, Health::Faulted { .. });
-        if queue.is_unfinished() || has_faulted || queue.incident().is_some() {
-            sims.push(SimQueue {
-                queue,
-                steps: steps::of(queue)?,
-                at: 0,
-                blockage: None,
-                is_stuck: false,
-                from: Phase::Moving,
-                free_writes: None,
-                end: None,
-                watched: None,
-            })?;
-        }
+        queue.is_unfinished() || has_faulted || queue.incident().is_some()
+    };
+    let queues = (snapshot.queues.iter().filter(is_shown)).map(|it| (it, steps::of(it)));
+    let threads = (snapshot.threads.iter()).map(|it| (&it.queue, steps::of_thread(it)));
+    for (queue, steps) in queues.chain(threads) {
+        let id = queue.space;
+        sims.push(SimQueue {
+            queue,
+            space: Space { id, aliases },
+            steps: steps?,
+            at: 0,
+            blockage: None,
+            is_stuck: false,
+            from: Phase::Moving,
+            free_writes: None,
+            end: None,
+            watched: None,
+        })?;
     }
     sort_by_key(&mut sims, |sim| sim.queue.id);
     Ok(sims)
@@ -194,7 +200,7 @@ impl<'a> Simulation<'a> {
                 started: true,
             } = step
             {
-                let met = self.objects.is_met(queue.space, awaited);
+                let met = self.objects.is_met(sim.space, awaited);
                 present = Some((at, awaited, met));
                 if !met {
                     break;
@@ -304,13 +310,14 @@ impl<'a> Simulation<'a> {
                 return Ok(());
             }
             match (sim.awaited(), sim.blockage) {
-                (Some(awaited), _) if self.objects.is_met(sim.queue.space, awaited) => {}
+                (Some(awaited), _) if self.objects.is_met(sim.space, awaited) => {}
                 (Some(awaited), _) => {
                     let (from, verdict) = match awaited {
                         Awaited::Object(_) => (Phase::Unwritten, Verdict::NoWriter),
+                        Awaited::Points(_) => (Phase::Unwritten, Verdict::NeverSubmitted),
                         _ => (Phase::Stalled, Verdict::ForeignFence),
                     };
-                    if self.phase < from || self.objects.has_writer(sim.queue.space, awaited) {
+                    if self.phase < from || self.objects.has_writer(sim.space, awaited) {
                         return self.watch(index);
                     }
                     self.blame(index, Some(Cause::certain(verdict)), None)?;
@@ -327,7 +334,7 @@ impl<'a> Simulation<'a> {
     /// Runs one write, and releases the queues that stand at a wait which it meets.
     fn write(&mut self, writer: usize, step: usize, blockage: usize) -> Result<(), OutOfMemory> {
         let sim = &self.sims[writer];
-        (self.objects).write(sim.queue.space, sim.steps[step], &mut self.met)?;
+        (self.objects).write(sim.space, sim.steps[step], &mut self.met)?;
         while let Some((waiter, wait)) = self.met.pop() {
             if self.sims[waiter].at == wait {
                 let next = self.behind(waiter, writer, blockage)?;

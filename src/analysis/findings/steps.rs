@@ -5,6 +5,7 @@
 use super::blockage::Awaited;
 use super::verdict::Gap;
 use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::snapshot::thread::Thread;
 use crate::analysis::snapshot::{
     Action, Fence, FenceId, FenceStatus, Operation, Queue, SyncAccess, SyncOp,
 };
@@ -56,6 +57,14 @@ pub(super) fn of(queue: &Queue) -> Result<List<Step<'_>>, OutOfMemory> {
     }
     builder.operations_until(usize::MAX)?;
     Ok(builder.steps)
+}
+
+/// Lists the waits of `thread`.
+pub(super) fn of_thread(thread: &Thread) -> Result<List<Step<'_>>, OutOfMemory> {
+    let (fences, points, started) = (&*thread.queue.awaited, &*thread.points, true);
+    let for_fences = (0..fences.len()).map(|first| Awaited::Fences(&fences[first..]));
+    let for_points = (fences.is_empty() && !points.is_empty()).then_some(Awaited::Points(points));
+    List::collect((for_fences.chain(for_points)).map(|awaited| Step::Wait { awaited, started }))
 }
 
 struct Builder<'a> {

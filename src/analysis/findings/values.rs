@@ -4,20 +4,39 @@
 //! them meets a wait. A fence counts as an object that goes from 0 to 1.
 
 use super::blockage::Awaited;
+use crate::analysis::snapshot::sharing::Aliases;
 use crate::analysis::snapshot::{
     AddressSpace, FenceId, FenceStatus, Purpose, SyncAccess, SyncOp, Width,
 };
 use core::cmp::Reverse;
 
-/// Names a sync object or a fence.
+/// An address space, as one of those that may share memory.
+#[derive(Clone, Copy)]
+pub(super) struct Space<'a> {
+    pub(super) id: AddressSpace,
+    pub(super) aliases: &'a Aliases,
+}
+
+impl Space<'_> {
+    /// Names the object at `address`, alike for all that reach its memory.
+    #[inline]
+    pub(super) fn key(self, address: u64, width: Width) -> Key {
+        let shared = self.aliases.resolve(self.id, address);
+        let (space, address) = shared.unwrap_or((self.id, address));
+        Key::Object(space, address, width)
+    }
+}
+
+/// Names a sync object, a fence or a DRM sync object.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Key {
     Object(AddressSpace, u64, Width),
     Fence(FenceId),
+    Timeline(u32),
 }
 
 impl Key {
-    pub(super) fn of(space: AddressSpace, awaited: Awaited<'_>) -> Option<Self> {
+    pub(super) fn of(space: Space<'_>, awaited: Awaited<'_>) -> Option<Self> {
         Threshold::of(space, awaited).map(|(key, ..)| key)
     }
 }
@@ -32,7 +51,7 @@ pub(super) enum Threshold {
 
 impl Threshold {
     /// Returns what the wait is on, its condition, and the value now, if all can be read.
-    pub(super) fn of(space: AddressSpace, awaited: Awaited<'_>) -> Option<(Key, Self, u64)> {
+    pub(super) fn of(space: Space<'_>, awaited: Awaited<'_>) -> Option<(Key, Self, u64)> {
         match awaited {
             Awaited::Object(wait) => {
                 let argument = wait.argument?;
@@ -42,13 +61,16 @@ impl Threshold {
                     SyncOp::WaitGe => argument.checked_sub(1).map_or(Self::Always, Self::Above),
                     _ => return None,
                 };
-                let key = Key::Object(space, wait.address?, wait.width);
+                let key = space.key(wait.address?, wait.width);
                 Some((key, condition, wait.live?.value))
             }
             Awaited::Fences(fences) | Awaited::Dependencies(fences) => {
                 let fence = fences.first()?;
                 let signalled = fence.status != FenceStatus::Pending;
                 Some((Key::Fence(fence.id), Self::Above(0), signalled.into()))
+            }
+            Awaited::Points(points) => {
+                Some((Key::Timeline(points.first()?.object), Self::Above(0), 0))
             }
         }
     }

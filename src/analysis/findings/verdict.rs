@@ -22,6 +22,8 @@ pub enum Verdict {
     Stalled,
     /// The root waits for a fence that none of these queues signals.
     ForeignFence,
+    /// The root is a thread, which waits for a DRM sync object that has no fence.
+    NeverSubmitted,
     /// Something needed cannot be read.
     Unknown,
     /// The root is still making progress.
@@ -30,7 +32,7 @@ pub enum Verdict {
 
 impl Verdict {
     /// Every verdict.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::WriterFaulted,
         Self::Cycle,
         Self::SelfDeadlock,
@@ -38,6 +40,7 @@ impl Verdict {
         Self::Satisfied,
         Self::Stalled,
         Self::ForeignFence,
+        Self::NeverSubmitted,
         Self::Unknown,
         Self::Running,
     ];
@@ -52,6 +55,7 @@ impl Verdict {
             Self::Satisfied => "satisfied",
             Self::Stalled => "stalled",
             Self::ForeignFence => "foreign-fence",
+            Self::NeverSubmitted => "never-submitted",
             Self::Unknown => "unknown",
             Self::Running => "running",
         }

@@ -6,14 +6,21 @@
 //! the field says otherwise.
 
 pub mod fault;
+mod identity;
 pub mod incident;
 pub mod name;
+pub mod sharing;
+pub mod thread;
 pub mod work;
+
+pub use identity::{Process, QueueId};
 
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::incident::{CloseUp, Incident};
 use crate::analysis::snapshot::name::Name;
+use crate::analysis::snapshot::sharing::{Aliases, Carrier, Frame};
+use crate::analysis::snapshot::thread::Thread;
 use core::ffi::CStr;
 use core::fmt;
 
@@ -35,6 +42,16 @@ pub struct Snapshot {
     pub architecture: Option<u8>,
     /// The [bits](incident::Probe::bit) of the probes that are not attached.
     pub missing_probes: u8,
+    /// Where the pages that hold sync objects lie, until [`Snapshot::join_aliases`].
+    pub frames: List<Frame>,
+    /// Those of them that can be reached in more than one way.
+    pub aliases: Aliases,
+    /// The shared buffers that carry an awaited fence, by ascending fence.
+    pub carriers: List<Carrier>,
+    /// The threads that wait for DRM sync objects, by ascending name.
+    pub threads: List<Thread>,
+    /// Some such threads may be missing.
+    pub lacks_threads: bool,
 }
 
 /// Where a snapshot's GPU queues come from.
@@ -55,36 +72,6 @@ pub enum GpuSource {
     Lines,
 }
 
-/// A queue's name. The order is that of `csf_sync`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum QueueId {
-    /// A queue of commands that the kernel runs.
-    Kcpu {
-        /// The owning context.
-        context: u32,
-        /// The queue's number in its context.
-        queue: u8,
-    },
-    /// A command stream of the GPU.
-    Gpu {
-        /// The owning context.
-        context: u32,
-        /// The group's handle in its context.
-        group: u32,
-        /// The queue's index in its group.
-        index: u8,
-    },
-}
-
-/// The process that owns a context.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Process {
-    /// The thread group id, or 0 if the owner is unknown.
-    pub pid: u32,
-    /// The command name.
-    pub name: Name,
-}
-
 /// One queue and its unfinished work.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Queue {
@@ -92,7 +79,7 @@ pub struct Queue {
     pub id: QueueId,
     /// Its owner.
     pub process: Process,
-    /// Equal addresses name the same object only within one address space.
+    /// Equal addresses name the same object only within one address space. See [`Aliases`].
     pub space: AddressSpace,
     /// The unfinished operations, oldest first.
     pub operations: List<Operation>,
@@ -120,6 +107,11 @@ pub enum AddressSpace {
     Kcpu(u32),
     /// A GPU virtual memory, by an arbitrary number.
     Gpu(u32),
+}
+
+impl AddressSpace {
+    /// That of a queue which reaches no memory, or whose memory is gone.
+    pub const NONE: Self = Self::Gpu(u32::MAX);
 }
 
 /// A run of consecutive list entries.
@@ -364,6 +356,24 @@ pub struct Stream {
 pub type Selection<'a> = &'a dyn Fn(&Queue) -> bool;
 
 impl Snapshot {
+    /// Turns the `frames` into `aliases`, and so forgets every physical address.
+    pub fn join_aliases(&mut self) -> Result<(), OutOfMemory> {
+        self.aliases = Aliases::of(core::mem::take(&mut self.frames))?;
+        Ok(())
+    }
+
+    /// Returns the thread of this name.
+    pub fn thread(&self, id: QueueId) -> Option<&Thread> {
+        let index = self.threads.binary_search_by_key(&id, |it| it.queue.id);
+        self.threads.get(index.ok()?)
+    }
+
+    /// Returns a buffer of process `pid` that carries `fence`.
+    pub fn carrier(&self, fence: FenceId, pid: u32) -> Option<&Carrier> {
+        let index = (self.carriers).binary_search_by_key(&(fence, pid), Carrier::key);
+        self.carriers.get(index.ok()?)
+    }
+
     /// Returns the incident in which `queue` has a part.
     pub fn incident_of(&self, queue: &Queue) -> Option<&Incident> {
         let id = queue.incident()?;
@@ -379,16 +389,6 @@ impl Snapshot {
         };
         sort_by_key(&mut sorted, |queue| queue.id);
         sorted.into_items().chain(unsorted.into_iter().flatten())
-    }
-}
-
-impl Process {
-    /// Returns the owner of [`QueueId::device`]. No program has its pid.
-    pub fn firmware() -> Self {
-        Self {
-            pid: 0,
-            name: Name::new(b"firmware"),
-        }
     }
 }
 
@@ -418,6 +418,16 @@ impl Queue {
     /// Returns whether it has work left.
     pub fn is_unfinished(&self) -> bool {
         !self.operations.is_empty() || !self.jobs.is_empty() || self.truncated.is_some()
+    }
+
+    /// Returns the handle of the address space whose VM_BIND operations it holds, if it does.
+    pub fn bound_space(&self) -> Option<u8> {
+        match self.id {
+            QueueId::Gpu {
+                group: 0, index, ..
+            } => (self.stream.is_none() && !self.jobs.is_empty()).then_some(index),
+            _ => None,
+        }
     }
 
     /// Returns whether it is a GPU queue whose group has a slot.
@@ -483,33 +493,6 @@ impl Purpose {
             Self::DescriptorRing => "descriptor-ring",
             Self::Query => "query",
             Self::Event => "event",
-        }
-    }
-}
-
-impl QueueId {
-    /// Returns a name that stands for the GPU or its firmware, in one incident in which no queue is at
-    /// fault. Panthor has no group 0.
-    pub fn device(index: u8) -> Self {
-        Self::Gpu {
-            context: 0,
-            group: 0,
-            index,
-        }
-    }
-
-    /// Returns the owning context.
-    pub fn context(self) -> u32 {
-        match self {
-            Self::Kcpu { context, .. } | Self::Gpu { context, .. } => context,
-        }
-    }
-
-    /// Returns the context and the handle of a GPU queue's group.
-    pub fn group(self) -> Option<(u32, u32)> {
-        match self {
-            Self::Gpu { context, group, .. } => Some((context, group)),
-            Self::Kcpu { .. } => None,
         }
     }
 }
@@ -587,19 +570,6 @@ impl Truncation {
         Self::Malformed,
         Self::OutOfMemory,
     ];
-}
-
-impl fmt::Display for QueueId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Kcpu { context, queue } => write!(f, "KCPU-{context}-{queue}"),
-            Self::Gpu {
-                context,
-                group,
-                index,
-            } => write!(f, "GPU-{context}-{group}-{index}"),
-        }
-    }
 }
 
 impl fmt::Display for FenceId {

@@ -27,7 +27,7 @@ pub fn write_queue(out: &mut dyn Write, queue: &Queue, limit: usize) -> fmt::Res
     let start = line.len;
     let mut slot = Line::<16>::default();
     match (queue.id, queue.stream.and_then(|stream| stream.slot)) {
-        (QueueId::Kcpu { .. }, _) => {}
+        (QueueId::Kcpu { .. } | QueueId::Thread { .. }, _) => {}
         (_, Some(number)) => write!(slot, " slot:{number}")?,
         (_, None) => slot.write_str(" slot:-")?,
     }

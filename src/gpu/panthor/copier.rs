@@ -24,6 +24,7 @@ use crate::analysis::capture::isa::Architecture;
 use crate::analysis::capture::{firmware, input};
 use crate::analysis::collections::list::{Boxed, List};
 use crate::analysis::snapshot::incident::CloseUp;
+use crate::analysis::snapshot::sharing::Page;
 use crate::analysis::snapshot::{AddressSpace, GpuSource, Queue, Snapshot};
 use crate::analysis::walk::{self, Budget, Traces, Walked};
 use crate::device::coverage::Coverage;
@@ -105,6 +106,7 @@ fn add_groups(
         coverage,
         roots: List::new(),
         copied: List::new(),
+        sharing: List::new(),
     };
     for mut round in coverage.rounds() {
         for client in locked.clients.list() {
@@ -122,7 +124,8 @@ fn add_groups(
             copier.copied.truncate(0);
         }
     }
-    Ok(())
+    copier.copied = core::mem::take(&mut copier.sharing);
+    copier.read_awaited_again()
 }
 
 fn unless_gone(outcome: Result) -> Result {
@@ -143,6 +146,8 @@ struct Copier<'a> {
     roots: List<u64>,
     /// The place in the snapshot, and the group, of each queue of the present client.
     copied: List<(usize, GroupName)>,
+    /// The same for the queues, of any client, whose groups use objects in a dma-buf.
+    sharing: List<(usize, GroupName)>,
 }
 
 impl<'a> Copier<'a> {
@@ -190,6 +195,7 @@ impl<'a> Copier<'a> {
 
         let positions = List::collect(copies.iter().filter_map(|copy| copy.position))?;
         self.workspace.traces.keep(name, positions, traces);
+        let first = self.snapshot.queues.len();
         for (copy, walked) in copies.into_items().zip(walks.into_items()) {
             let queue = copy.finish(walked);
             if queue.is_unfinished() {
@@ -197,6 +203,24 @@ impl<'a> Copier<'a> {
                 self.snapshot.queues.push(queue)?;
                 self.copied.push((place, name))?;
             }
+        }
+        match self.coverage.is_for_verdicts() {
+            true => self.add_frames(access, first),
+            false => Ok(()),
+        }
+    }
+
+    /// Looks up the objects of the snapshot's queues from `first` on, which are those of one group.
+    #[inline(never)]
+    fn add_frames(&mut self, access: GroupAccess<'_>, first: usize) -> Result {
+        let Snapshot { queues, frames, .. } = &mut *self.snapshot;
+        let known = frames.len();
+        access.add_frames(
+            &Page::used_by(queues.get(first..).unwrap_or_default())?,
+            frames,
+        )?;
+        if frames.iter().skip(known).any(|frame| frame.is_exported) {
+            (self.sharing).extend((first..queues.len()).map(|place| (place, access.name)))?;
         }
         Ok(())
     }
@@ -359,7 +383,7 @@ impl<'a> Copier<'a> {
         })
     }
 
-    /// Reads the objects that the client's queues wait for once more. A writer in a group that was
+    /// Reads the objects that the `copied` queues wait for once more. A writer in a group that was
     /// copied later may have run in between, and so be missing.
     fn read_awaited_again(&mut self) -> Result {
         for index in 0..self.copied.len() {

@@ -3,6 +3,8 @@
 //! One of Panthor's groups, which is locked anew for each bounded piece that is copied from it.
 
 use crate::analysis::capture::page_table::{Caching, GpuMemory, Mapped, PageTable, Unreadable};
+use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::sharing::{Frame, Page};
 use crate::device::deadline::Deadline;
 use crate::gpu::access::Ram;
 use crate::kapi::gpu::BoundGpu;
@@ -11,6 +13,9 @@ use kernel::prelude::*;
 
 /// How many reads pass between two looks at the clock. A short queue is copied however late it is.
 const READS_PER_CLOCK: u32 = 256;
+
+/// How many pages are looked up while the locks are held once.
+const PAGES_PER_LOCK: usize = 8;
 
 /// Names a group, which may be destroyed at any time.
 #[derive(Clone, Copy)]
@@ -53,6 +58,31 @@ impl<'a> GroupAccess<'a> {
     /// Returns the physical address of the top page table.
     pub(super) fn root_table(&self) -> Result<u64> {
         self.retry(|group| Ok(group.vm().try_mappings()?.root_table()))
+    }
+
+    /// Adds the memory behind each of `pages` that is mapped.
+    pub(super) fn add_frames(&self, pages: &[Page], frames: &mut List<Frame>) -> Result {
+        for pages in pages.chunks(PAGES_PER_LOCK) {
+            let mut found = [None; PAGES_PER_LOCK];
+            self.retry(|group| {
+                let mappings = group.vm().try_mappings()?;
+                let table = PageTable::new(mappings.root_table(), self.panthor.address_bits());
+                let frame = |page: Page| {
+                    Some(Frame {
+                        page,
+                        physical: table?.physical(&mut Ram::of(self.gpu), page.address).ok()?,
+                        is_exported: mappings.around(page.address)[0]?.buffer().is_shared(),
+                    })
+                };
+                (found.iter_mut().zip(pages)).for_each(|(place, &page)| *place = frame(page));
+                Ok(())
+            })?;
+            frames.extend(found.into_iter().flatten())?;
+            if pages.len() == PAGES_PER_LOCK {
+                self.deadline.check()?;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn memory(self) -> GroupMemory<'a> {

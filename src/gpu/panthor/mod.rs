@@ -2,13 +2,19 @@
 
 //! The queues in Panthor's records: those of every group, on a firmware slot or not.
 
+mod binds;
+mod carriers;
 mod close_up;
 mod copier;
 mod group;
+mod handles;
 mod incidents;
+mod jobs;
 mod queue;
 mod remains;
 mod survey;
+#[cfg(syncobj_records)]
+mod threads;
 mod traces;
 
 use super::backend::{Backend, LockedGpu};
@@ -182,13 +188,22 @@ impl Backend for PanthorBackend {
         snapshot: &mut Snapshot,
     ) -> Result {
         let panthor = panthor(locked.gpu)?;
-        copier::add_queues(
-            locked,
-            panthor,
-            &mut self.workspace,
-            architecture,
-            coverage,
-            snapshot,
-        )
+        // First, so that each job that a thread is seen to wait for is still there, or has finished.
+        #[cfg(syncobj_records)]
+        let has_all = !coverage.has_threads() || threads::add(locked, panthor, snapshot).is_ok();
+        #[cfg(not(syncobj_records))]
+        let has_all = !coverage.has_threads();
+        snapshot.lacks_threads = !has_all;
+
+        let workspace = &mut self.workspace;
+        let outcome =
+            copier::add_queues(locked, panthor, workspace, architecture, coverage, snapshot);
+        if !coverage.is_for_verdicts() {
+            return outcome;
+        }
+        let binds = binds::add(locked, panthor, &mut workspace.jobs, snapshot);
+        // No verdict rests on these, and a buffer is named only where it is found.
+        let _ = carriers::add(locked, panthor, snapshot);
+        outcome.and(binds)
     }
 }

@@ -5,26 +5,19 @@
 
 use super::close_up::{Recorded, Sources};
 use super::incidents::Recorder;
-use super::survey;
+use super::{jobs, survey};
 use crate::analysis::capture::firmware::SlotStream;
 use crate::analysis::capture::input::{
     Blame, BlockedWait, Completion, Evidence, HeldJob, Question, QueueInput, Ring, Start,
 };
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
-use crate::analysis::snapshot::{
-    Health, Job, Queue, Span, Stream, SyncOp, Truncation, Width, BLOCKED_ON_SYNC_WAIT,
-};
+use crate::analysis::snapshot::{Health, Queue, Stream, SyncOp, Width, BLOCKED_ON_SYNC_WAIT};
 use crate::analysis::walk::Walked;
-use crate::device::fences;
 use crate::gpu::pace::Pacing;
 use crate::gpu::progress::JobPosition;
 use crate::gpu::registers;
 use crate::kapi::gpu::BoundGpu;
 use crate::kapi::panthor::{self, Ending, Group, JobList, Place, RunningJob, SyncWait, VmId};
-use crate::kapi::system;
-
-/// The most fences, with arrays and chains unwrapped, that are listed for one queue.
-const AWAITED: usize = 4096;
 
 /// What has happened to a queue since it was copied, from the least change to the greatest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -180,39 +173,8 @@ impl QueueCopy {
 
     /// Describes the queue's `jobs`, which needs no lock.
     pub(super) fn add_jobs(&mut self, jobs: &JobList<'_>) -> Result<(), OutOfMemory> {
-        let mut complete = jobs.is_complete;
-        let age = |job: &panthor::Job| system::uptime_ms().saturating_sub(job.submitted_ms);
-        self.queue.progress.age_ms = jobs.list().first().map(age);
-
-        let mut allowance = AWAITED;
-        for job in jobs.list() {
-            let awaited = &mut self.queue.awaited;
-            let first = awaited.len();
-            for leaf in jobs
-                .dependencies(job)
-                .iter()
-                .flat_map(|fence| fence.leaves())
-            {
-                let Some(left) = allowance.checked_sub(1) else {
-                    complete = false;
-                    break;
-                };
-                allowance = left;
-                awaited.extend(fences::if_pending(&leaf))?;
-            }
-            self.queue.jobs.push(Job {
-                finished: fences::id(&job.finished),
-                scheduled: job.scheduled.as_deref().map(fences::id),
-                dependencies: Span {
-                    start: first as u32,
-                    len: (awaited.len() - first) as u32,
-                },
-                operations_end: 0,
-            })?;
-            self.add_stream(job.place)?;
-        }
-        self.queue.truncated = (!complete).then_some(Truncation::OperationLimit);
-        Ok(())
+        jobs::describe(jobs, &mut self.queue)?;
+        (jobs.list().iter()).try_for_each(|job| self.add_stream(job.place))
     }
 
     fn add_stream(&mut self, place: Place) -> Result<(), OutOfMemory> {

@@ -13,9 +13,6 @@ use crate::analysis::snapshot::{
 };
 use kernel::prelude::*;
 
-/// No address space that is still there has this number.
-const LOST_SPACE: AddressSpace = AddressSpace::Gpu(u32::MAX);
-
 /// The id of a crash that Panthor has not noticed yet.
 const UNNOTICED_CRASH: u32 = u32::MAX;
 
@@ -103,7 +100,7 @@ fn add_lost_queues(
                 position_known: false,
             }),
             close_up: Some(Boxed::new(close_up)?),
-            ..Queue::new(id, facts.process, LOST_SPACE)
+            ..Queue::new(id, facts.process, AddressSpace::NONE)
         })?;
     }
     Ok(())
@@ -162,7 +159,7 @@ fn add_device(snapshot: &mut Snapshot) -> Result {
                 incident: Some(id),
                 ..CloseUp::default()
             })?),
-            ..Queue::new(name, process, LOST_SPACE)
+            ..Queue::new(name, process, AddressSpace::NONE)
         })?;
     }
     Ok(())

@@ -2,8 +2,8 @@
 
 //! Going through Panthor's groups, and reading who owns each queue and where it stands.
 
-use super::group;
 use super::incidents::Recorder;
+use super::{binds, group};
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{Process, QueueId};
 use crate::analysis::walk;
@@ -113,5 +113,6 @@ pub(super) fn survey(locked: &LockedGpu<'_>, panthor: &Panthor) -> Result<List<S
             Ok(())
         })?;
     }
+    binds::survey(locked, panthor, &mut samples)?;
     Ok(samples)
 }

@@ -11,6 +11,7 @@ use super::saved::SavedSnapshot;
 use crate::analysis::collections::list::{Boxed, List};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::incident::{CloseUp, Pace};
+use crate::analysis::snapshot::sharing::Aliases;
 use crate::analysis::snapshot::{Action, Health, Operation, Queue, Snapshot, Stream, SyncAccess};
 use crate::device::controls::Controls;
 use crate::gpu::progress::{is_moving, siblings, Sample};
@@ -119,6 +120,10 @@ impl<'a> Timeouts<'a> {
         let amended = Snapshot {
             queues,
             incidents: List::collect(Iterator::chain(later, snapshot.incidents.iter()).copied())?,
+            frames: List::new(),
+            aliases: Aliases(List::collect(snapshot.aliases.0.iter().copied())?),
+            carriers: List::collect(snapshot.carriers.iter().copied())?,
+            threads: List::new(),
             ..*snapshot
         };
         Ok(Arc::new(amended, GFP_NOWAIT | __GFP_NOWARN)?)

@@ -3,7 +3,7 @@
 //! `csf-sync explain`.
 
 use csf_sync::output::{Dot, InputProblem, Json, Output, Summary, Text};
-use csf_sync::{limits, Event, Reader, Status};
+use csf_sync::{limits, Event, Reader, Report, Status};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
@@ -39,6 +39,9 @@ pub(crate) struct Explain {
     /// Read the present state of this machine's GPU, whatever standard input is
     #[arg(long, conflicts_with = "files")]
     live: bool,
+    /// Say only why this process is stuck, following its waits into other processes
+    #[arg(long, value_name = "PID", value_parser = clap::value_parser!(u32).range(1..))]
+    pid: Option<u32>,
     /// Files to read; - is standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -59,6 +62,7 @@ impl Explain {
                 reports_left_out: 0,
                 problems: Vec::new(),
                 problems_left_out: 0,
+                pid: self.pid,
             },
             has_found: false,
             without_reports: Vec::new(),
@@ -89,6 +93,15 @@ pub(crate) fn open_live_report() -> io::Result<File> {
         };
         io::Error::new(error.kind(), format!("{error}; {advice}"))
     })
+}
+
+/// Returns the process of this machine to which thread `id` belongs.
+fn process_of(id: u32) -> io::Result<u32> {
+    let status = fs::read(format!("/proc/{id}/status")).unwrap_or_default();
+    let status = String::from_utf8_lossy(&status);
+    let group = status.lines().find_map(|line| line.strip_prefix("Tgid:"));
+    (group.and_then(|group| group.trim().parse().ok()))
+        .ok_or(io::Error::other("there is no such process"))
 }
 
 /// Tells whether standard input is anything but a terminal or `/dev/null`.
@@ -132,6 +145,15 @@ impl<W: Write> Run<W> {
     }
 
     fn read_live(&mut self) -> io::Result<()> {
+        if let Some(pid) = self.summary.pid {
+            match process_of(pid) {
+                Ok(process) => self.summary.pid = Some(process),
+                Err(error) => {
+                    self.add_problem(&format!("pid {pid}"), None, error.to_string());
+                    return Ok(());
+                }
+            }
+        }
         self.read(LIVE_REPORT, open_live_report())?;
         if fs::exists(KEPT_REPORT).is_ok_and(|exists| exists) {
             eprintln!("csf-sync: an earlier timeout is kept; see csf-sync explain {KEPT_REPORT}");
@@ -152,12 +174,13 @@ impl<W: Write> Run<W> {
         for event in reader {
             has_events = true;
             match event {
-                Ok(Event::Report(report)) => {
-                    self.raise_status(report.status());
-                    self.form.report(&mut self.out, name, &report)?;
-                    // The input may be a log that is still growing.
-                    self.out.flush()?;
-                }
+                Ok(Event::Report(report)) => match self.summary.pid {
+                    None => self.print(name, &report)?,
+                    Some(pid) => match report.about(pid) {
+                        Ok(report) => self.print(name, &report)?,
+                        Err(status) => self.raise_status(status),
+                    },
+                },
                 Ok(Event::LeftOut(count)) => {
                     self.raise_status(Status::Undecided);
                     let total = &mut self.summary.reports_left_out;
@@ -172,6 +195,13 @@ impl<W: Write> Run<W> {
             self.without_reports.push(name.into());
         }
         Ok(())
+    }
+
+    fn print(&mut self, input: &str, report: &Report) -> io::Result<()> {
+        self.raise_status(report.status());
+        self.form.report(&mut self.out, input, report)?;
+        // The input may be a log that is still growing.
+        self.out.flush()
     }
 
     fn raise_status(&mut self, status: Status) {

@@ -188,7 +188,7 @@ impl Sink for Verdicts {
                 let member = self.last_member().ok_or(fmt::Error)?;
                 (member.chain, member.chain_end) = (chain.links.into(), chain.end);
                 member.details.push(Detail {
-                    key: Key::Chain,
+                    key: chain.key(),
                     text: string(&|out| chain.write(out))?,
                     remark: None,
                 });

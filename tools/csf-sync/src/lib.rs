@@ -27,6 +27,7 @@ mod lines;
 mod listing;
 pub mod output;
 mod parse;
+mod process;
 mod reader;
 mod recognise;
 mod report;

@@ -22,6 +22,9 @@ pub const CLOSE_UP_RECORDS: usize = 6;
 /// See [`CLOSE_UP_RECORDS`].
 pub const EXCERPT_RECORDS: usize = 32;
 
+/// The same for a shared page or buffer, a thread, or what that waits for.
+pub const LINK_RECORDS: usize = 8;
+
 /// The most instructions, and the most registers, in one excerpt.
 pub const EXCERPT_ITEMS: usize = 128;
 

@@ -42,6 +42,8 @@ const ANCHORS: &[(&str, Anchor)] = &[
     ("verdict:", Anchor::Verdict),
     ("root:GPU-", Anchor::Verdict),
     ("root:KCPU-", Anchor::Verdict),
+    ("root:CPU-", Anchor::Verdict),
+    ("waiter:CPU-", Anchor::Verdict),
     ("cycle:GPU-", Anchor::Verdict),
     ("cycle:KCPU-", Anchor::Verdict),
     ("peer:GPU-", Anchor::Verdict),

@@ -129,7 +129,7 @@ fn json_has_its_documented_shape() {
             "complete": true, "kernel": "7.3.4+deb13-arm64", "gpu": "0xa8670005 (architecture 10)",
             "time": "2024-02-29T23:59:59Z, 61.005 s after boot", "trigger": null, "saved_at": null,
             "findings": [{
-                "verdict": "no-writer", "cause": null, "root": "GPU-1-1-0", "left_out": [],
+                "verdict": "no-writer", "cause": null, "root": "GPU-1-1-0", "waiters": [], "left_out": [],
                 "summary": "GPU-1-1-0 of game (pid 70) waits for a value that no queued operation \
                             can write; only the CPU can.",
                 "queues": [

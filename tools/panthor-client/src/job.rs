@@ -49,7 +49,7 @@ impl AsFd for Job {
 
 pub(crate) struct Syncobj<'a> {
     device: &'a Device,
-    handle: u32,
+    pub(crate) handle: u32,
 }
 
 impl<'a> Syncobj<'a> {

@@ -27,6 +27,7 @@ mod device;
 mod group;
 mod heap;
 mod job;
+mod timeline;
 mod uapi;
 mod vm;
 
@@ -35,4 +36,5 @@ pub use device::Device;
 pub use group::{Group, GroupState};
 pub use heap::{Heap, HeapLimits};
 pub use job::Job;
+pub use timeline::Timeline;
 pub use vm::{Caching, Rights, Vm};

@@ -113,6 +113,9 @@ pub(crate) const BIND_READ_ONLY: u32 = 1 << 0;
 pub(crate) const BIND_NO_EXECUTE: u32 = 1 << 1;
 pub(crate) const BIND_UNCACHED: u32 = 1 << 2;
 pub(crate) const BIND_UNMAP: u32 = 1 << 28;
+pub(crate) const BIND_NOTHING: u32 = 2 << 28;
+pub(crate) const BIND_LATER: u32 = 1;
+pub(crate) const WAIT_FOR_SUBMIT: u32 = 1 << 1;
 pub(crate) const SYNC_WAIT: u32 = 0;
 pub(crate) const SYNC_SIGNAL: u32 = 1 << 31;
 pub(crate) const AS_SYNC_FILE: u32 = 1;
@@ -156,6 +159,11 @@ structure!(SyncobjCreate = b'd' 0xbf { handle: u32, flags: u32 });
 structure!(SyncobjDestroy = b'd' 0xc0 { handle: u32, pad: u32 });
 structure!(SyncobjExport = b'd' 0xc1 { handle: u32, flags: u32, fd: i32, pad: u32 });
 structure!(SyncobjImport = b'd' 0xc2 { handle: u32, flags: u32, fd: i32, pad: u32 });
+structure!(SyncobjWait<'a> = b'd' 0xca {
+    handles: u64, points: u64, deadline_ns: i64, count: u32, flags: u32, first: u32, pad: u32,
+    borrowed: PhantomData<(&'a [u32], &'a [u64])>
+});
+structure!(SyncobjTransfer = b'd' 0xcc { from: u32, to: u32, from_point: u64, to_point: u64, flags: u32, pad: u32 });
 
 // With a count of 0, the kernel does not follow `fences`.
 structure!(SyncFileInfo = b'>' 4 { name: [u8; 32], status: i32, flags: u32, count: u32, pad: u32, fences: u64 });

@@ -8,6 +8,7 @@
 mod close_ups;
 mod common;
 mod full;
+mod links;
 mod log;
 mod record;
 mod records;

@@ -2,7 +2,7 @@
 
 //! One line `csf.KIND key=value... ;` of a full report. `?` is a value that is not known.
 
-use crate::analysis::snapshot::Span;
+use crate::analysis::snapshot::{AddressSpace, Fence, FenceStatus, Span};
 use core::fmt::{self, Display, Write};
 
 /// A line that is being written.
@@ -65,6 +65,25 @@ impl<'w> Record<'w> {
 
     pub(super) fn span(&mut self, key: &str, span: Span) -> fmt::Result {
         self.field(key, &format_args!("{}+{}", span.start, span.len))
+    }
+
+    pub(super) fn space(&mut self, key: &str, space: AddressSpace) -> fmt::Result {
+        match space {
+            AddressSpace::Kcpu(number) => self.field(key, &format_args!("kcpu-{number}")),
+            AddressSpace::Gpu(number) => self.field(key, &format_args!("gpu-{number}")),
+        }
+    }
+
+    pub(super) fn fence(&mut self, fence: &Fence) -> fmt::Result {
+        self.field("fence", &fence.id)?;
+        self.field("driver", &fence.driver)?;
+        self.field("timeline", &fence.timeline)?;
+        self.hex("token", Some(fence.token))?;
+        match fence.status {
+            FenceStatus::Pending => self.field("status", &"pending"),
+            FenceStatus::Signalled => self.field("status", &"signalled"),
+            FenceStatus::Failed(errno) => self.field("status", &errno),
+        }
     }
 
     /// Ends the line with a mark, so that a cut cannot pass for a shorter number.

@@ -2,11 +2,10 @@
 
 //! A snapshot without loss, as records.
 
-use super::close_ups;
 use super::record::Record;
+use super::{close_ups, links};
 use crate::analysis::snapshot::{
-    Action, AddressSpace, Fence, FenceStatus, GpuSource, Health, Job, Operation, Queue, Snapshot,
-    Stream, SyncAccess,
+    Action, GpuSource, Health, Job, Operation, Queue, Snapshot, Stream, SyncAccess,
 };
 use core::fmt::{self, Write};
 
@@ -31,6 +30,8 @@ pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
     record.field("queues", &snapshot.queues.len())?;
     record.count("incidents", snapshot.incidents.len())?;
     record.count("missing_probes", snapshot.missing_probes.into())?;
+    record.count("links", links::count(snapshot))?;
+    record.count("lacks_threads", snapshot.lacks_threads.into())?;
     record.end()?;
     (snapshot.incidents.iter()).try_for_each(|it| close_ups::write_incident(out, it))?;
 
@@ -54,7 +55,7 @@ pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
             record.end()?;
         }
     }
-    Ok(())
+    links::write(out, snapshot)
 }
 
 fn write_queue(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
@@ -62,10 +63,7 @@ fn write_queue(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
     record.field("id", &queue.id)?;
     record.field("pid", &queue.process.pid)?;
     record.field("process", &queue.process.name)?;
-    match queue.space {
-        AddressSpace::Kcpu(number) => record.field("space", &format_args!("kcpu-{number}"))?,
-        AddressSpace::Gpu(number) => record.field("space", &format_args!("gpu-{number}"))?,
-    }
+    record.space("space", queue.space)?;
     let health = match queue.health {
         Health::Fine => "fine",
         Health::Error => "error",
@@ -155,17 +153,5 @@ impl Record<'_> {
         self.flag("inferred", access.inferred)?;
         self.flag("propagates_error", access.propagates_error)?;
         (access.purpose).map_or(Ok(()), |purpose| self.field("purpose", &purpose.token()))
-    }
-
-    fn fence(&mut self, fence: &Fence) -> fmt::Result {
-        self.field("fence", &fence.id)?;
-        self.field("driver", &fence.driver)?;
-        self.field("timeline", &fence.timeline)?;
-        self.hex("token", Some(fence.token))?;
-        match fence.status {
-            FenceStatus::Pending => self.field("status", &"pending"),
-            FenceStatus::Signalled => self.field("status", &"signalled"),
-            FenceStatus::Failed(errno) => self.field("status", &errno),
-        }
     }
 }

@@ -3,7 +3,7 @@
 //! The words for what happened to a root: its sentence, and its `cause:` and `buffer:` lines.
 
 use super::line::{detail, Key, Sink};
-use super::phrases::Duration;
+use super::phrases::{write_label, Duration, Size};
 use super::place;
 use crate::analysis::capture::isa::opcode;
 use crate::analysis::findings::{Failure, Finding};
@@ -234,11 +234,7 @@ fn write_buffer(out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
 impl Display for Mapping {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "{} at {:#018x}, ", Size(self.size), self.start)?;
-        match &self.label {
-            Some(label) if label.as_bytes().is_empty() => f.write_str("no label"),
-            Some(label) => write!(f, "label {label}"),
-            None => f.write_str("label not known"),
-        }?;
+        write_label(f, self.label.as_ref())?;
         f.write_str(match self.flags.has(MappingFlags::READ_ONLY) {
             true => ", read-only",
             false => ", read-write",
@@ -251,20 +247,6 @@ impl Display for Mapping {
         ];
         let mut set = properties.iter().filter(|(flag, _)| self.flags.has(*flag));
         set.try_for_each(|(_, name)| write!(f, ", {name}"))
-    }
-}
-
-/// Bytes, which print in the largest unit that divides them.
-struct Size(u64);
-
-impl Display for Size {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let mut units = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter();
-        match units.find(|&(bits, _)| self.0 != 0 && self.0.trailing_zeros() >= bits) {
-            Some((bits, unit)) => write!(f, "{} {unit}", self.0 >> bits),
-            None if self.0 == 1 => f.write_str("1 byte"),
-            None => write!(f, "{} bytes", self.0),
-        }
     }
 }
 

@@ -65,6 +65,8 @@ pub enum Role {
     Peer,
     /// It is held up by the root or a peer.
     Victim,
+    /// It is a thread that is held up, or that waits for the same as the root.
+    Waiter,
 }
 
 /// What a line under a queue's name is about.
@@ -72,7 +74,7 @@ pub enum Role {
 pub enum Key {
     /// What happened to a root. Its text starts with a token.
     Cause,
-    /// The buffer that a faulting address leads to.
+    /// The buffer that a faulting address leads to, or that an awaited fence came with.
     Buffer,
     /// Its place in its program's terms.
     At,
@@ -96,6 +98,17 @@ pub enum Key {
     Ring,
     /// Its list of operations ends early.
     CutShort,
+    /// It is a queue of VM_BIND operations.
+    Binds,
+    /// A thread's name, and for how long it has slept. Threads have keys of their own, since a reader
+    /// that knows no threads would give a queue's keys to the queue before.
+    Thread,
+    /// What a thread waits for.
+    Needs,
+    /// Who else has the DRM sync object of the last line.
+    HeldBy,
+    /// The queues that a thread stands behind.
+    Behind,
 }
 
 /// The way from a queue to the root cause, or once round a cycle.
@@ -148,7 +161,7 @@ impl Sink for Printer<'_> {
                 return out.write_str("\n");
             }
             Line::Chain(chain) => {
-                out.write_str(Key::Chain.start())?;
+                out.write_str(chain.key().start())?;
                 chain.write(out)?;
                 return out.write_str("\n");
             }
@@ -180,7 +193,13 @@ pub fn print_verdict(out: &mut dyn Write, token: &str, summary: Phrase<'_>) -> f
 
 impl Role {
     /// Every role.
-    pub const ALL: [Self; 4] = [Self::Root, Self::Cycle, Self::Peer, Self::Victim];
+    pub const ALL: [Self; 5] = [
+        Self::Root,
+        Self::Cycle,
+        Self::Peer,
+        Self::Victim,
+        Self::Waiter,
+    ];
 
     /// Returns the word that starts its line.
     pub fn token(self) -> &'static str {
@@ -194,13 +213,14 @@ impl Role {
             Self::Cycle => "  cycle:",
             Self::Peer => "  peer:",
             Self::Victim => "  victim:",
+            Self::Waiter => "  waiter:",
         }
     }
 }
 
 impl Key {
     /// Every key.
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 18] = [
         Self::Cause,
         Self::Buffer,
         Self::At,
@@ -214,6 +234,11 @@ impl Key {
         Self::Progress,
         Self::Ring,
         Self::CutShort,
+        Self::Binds,
+        Self::Thread,
+        Self::Needs,
+        Self::HeldBy,
+        Self::Behind,
     ];
 
     /// Returns the words that start its line.
@@ -223,7 +248,10 @@ impl Key {
 
     /// Tells whether its line names something that the queue waits for.
     pub fn is_wait(self) -> bool {
-        matches!(self, Self::WaitsFor | Self::WillWaitFor | Self::AndFor)
+        matches!(
+            self,
+            Self::WaitsFor | Self::WillWaitFor | Self::AndFor | Self::Needs
+        )
     }
 
     fn start(self) -> &'static str {
@@ -241,11 +269,24 @@ impl Key {
             Self::Progress => "    progress: ",
             Self::Ring => "    ring: ",
             Self::CutShort => "    cut short: ",
+            Self::Binds => "    binds: ",
+            Self::Thread => "    thread: ",
+            Self::Needs => "    needs: ",
+            Self::HeldBy => "    held by: ",
+            Self::Behind => "    behind: ",
         }
     }
 }
 
 impl Chain<'_> {
+    /// Returns the key of its line.
+    pub fn key(&self) -> Key {
+        match self.from.is_thread() {
+            true => Key::Behind,
+            false => Key::Chain,
+        }
+    }
+
     /// Writes the queues' names, with arrows between them.
     pub fn write(&self, out: &mut dyn Write) -> fmt::Result {
         write!(out, "{}", self.from)?;

@@ -12,6 +12,7 @@ mod line;
 mod phrases;
 mod place;
 mod state;
+mod thread;
 
 pub use line::{print_verdict, Chain, Key, Line, Phrase, Printer, Role, Sink};
 pub(super) use phrases::Duration;
@@ -98,6 +99,7 @@ pub(super) fn explain_within(
             write!(out, "{left_out} of {count} root causes")
         }))?;
     }
+    thread::note_held_submissions(sink, &analysis.snapshot().threads, shown)?;
     note_unseen_queues(sink, analysis.snapshot())
 }
 
@@ -148,9 +150,10 @@ fn explain_finding(
     }
     count_left_out(sink, cycle.count(), limits.queues, "queues of the cycle")?;
 
-    let victims = finding
+    let others = finding
         .members()
         .filter(|blockage| !blockage.in_cycle && blockage.queue.id != root.queue.id);
+    let victims = others.clone().filter(|it| !it.queue.id.is_thread());
     let listed = victims.clone().filter(|blockage| shown(blockage.queue));
     let count = listed.clone().count();
     let is_peer = |blockage: &&Blockage<'_>| finding.next(blockage).is_none();
@@ -161,6 +164,10 @@ fn explain_finding(
             false => Role::Victim,
         };
         explain_member(sink, role, finding, blockage)?;
+    }
+    let waiters = others.filter(|it| it.queue.id.is_thread() && shown(it.queue));
+    for blockage in waiters.take(limits.queues) {
+        explain_member(sink, Role::Waiter, finding, blockage)?;
     }
     count_left_out(sink, count, limits.queues, "victims")?;
     match victims.count() - count {
@@ -184,8 +191,10 @@ fn explain_member(
         owner: Owner::of(&queue.process),
     })?;
     explain_close_up(sink, role, finding, blockage)?;
-    let has_widths = finding.snapshot.gpu_source != GpuSource::Lines;
-    state::explain_wait(sink, blockage, has_widths)?;
+    if let Some(thread) = finding.snapshot.thread(queue.id) {
+        thread::introduce(sink, thread)?;
+    }
+    state::explain_wait(sink, finding.snapshot, blockage)?;
     if finding.next(blockage).is_some() {
         let (mut links, mut length) = ([queue.id; CHAIN_LENGTH], 0);
         let mut chain = finding.chain(blockage);
@@ -199,7 +208,10 @@ fn explain_member(
             end: chain.next().map(|_| finding.end(blockage).queue.id),
         }))?;
     }
-    state::explain_state(sink, queue)
+    match queue.id.is_thread() {
+        true => Ok(()),
+        false => state::explain_state(sink, queue),
+    }
 }
 
 /// Says what happened to a root and where, and what a victim's tiler lacks.
@@ -283,6 +295,9 @@ pub(super) fn note_unseen_queues(sink: &mut impl Sink, snapshot: &Snapshot) -> f
         note(format_args!(
             "A probe is not attached, so {unseen} cannot be seen."
         ))?;
+    }
+    if snapshot.lacks_threads {
+        note(format_args!("Some threads that wait cannot be seen."))?;
     }
     if snapshot.incomplete {
         note(format_args!(

@@ -5,6 +5,7 @@
 use crate::analysis::findings::{Awaited, Finding, Gap, Verdict};
 use crate::analysis::snapshot::fault::{Exception, StreamFault};
 use crate::analysis::snapshot::incident::Timeout;
+use crate::analysis::snapshot::name::Label;
 use crate::analysis::snapshot::{Health, Process, Queue};
 use core::fmt::{self, Display, Formatter, Write};
 
@@ -54,6 +55,9 @@ pub(super) fn write_summary(out: &mut dyn Write, finding: Finding<'_>) -> fmt::R
             }
             _ => write!(out, "{waits} for another driver's fence."),
         },
+        Verdict::NeverSubmitted => out.write_str(
+            "waits for work that nobody has submitted, so nothing in the kernel can end the wait.",
+        ),
         Verdict::Unknown => {
             out.write_str("cannot be judged")?;
             if let Some(gap) = cause.gap {
@@ -122,6 +126,28 @@ pub(in super::super) struct Duration(pub(in super::super) u64);
 impl Display for Duration {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "{}.{:03} s", self.0 / 1000, self.0 % 1000)
+    }
+}
+
+/// Bytes, which print in the largest unit that divides them.
+pub(super) struct Size(pub(super) u64);
+
+impl Display for Size {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let mut units = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter();
+        match units.find(|&(bits, _)| self.0 != 0 && self.0.trailing_zeros() >= bits) {
+            Some((bits, unit)) => write!(f, "{} {unit}", self.0 >> bits),
+            None if self.0 == 1 => f.write_str("1 byte"),
+            None => write!(f, "{} bytes", self.0),
+        }
+    }
+}
+
+pub(super) fn write_label(out: &mut dyn Write, label: Option<&Label>) -> fmt::Result {
+    match label {
+        Some(label) if label.as_bytes().is_empty() => out.write_str("no label"),
+        Some(label) => write!(out, "label {label}"),
+        None => out.write_str("label not known"),
     }
 }
 

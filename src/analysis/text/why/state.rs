@@ -3,11 +3,12 @@
 //! The lines under a queue's name: what it waits for, and the state that it is in.
 
 use super::line::{detail, Key, Line, Phrase, Sink};
-use super::phrases::{Condition, Duration};
+use super::phrases::{write_label, Condition, Duration, Size};
+use super::thread;
 use crate::analysis::findings::{Awaited, Blockage};
 use crate::analysis::snapshot::{
-    Action, Fence, FenceStatus, Health, LiveValue, Operation, Progress, Queue, Stream, SyncAccess,
-    SyncOp,
+    Action, Fence, FenceStatus, GpuSource, Health, LiveValue, Operation, Progress, Queue, Snapshot,
+    Stream, SyncAccess, SyncOp,
 };
 use crate::analysis::text::dump::Hex;
 use core::fmt::{self, Write};
@@ -20,26 +21,55 @@ const FEW_OPERATIONS: usize = 64;
 
 pub(super) fn explain_wait(
     sink: &mut impl Sink,
+    snapshot: &Snapshot,
     blockage: &Blockage<'_>,
-    has_widths: bool,
 ) -> fmt::Result {
-    let key = match blockage.ahead {
-        true => Key::WillWaitFor,
-        false => Key::WaitsFor,
+    let keys = match blockage.ahead {
+        _ if blockage.queue.id.is_thread() => [Key::Needs; 2],
+        true => [Key::WillWaitFor, Key::AndFor],
+        false => [Key::WaitsFor, Key::AndFor],
     };
-    match blockage.awaited {
-        None => Ok(()),
-        Some(Awaited::Object(wait)) => sink.take(Line::Detail {
-            key,
-            text: &|out| write_object(out, wait, has_widths),
-            remark: Some(&|out| write_value(out, wait.live)),
-        }),
-        Some(Awaited::Fences(fences)) => explain_fences(sink, key, fences, None),
-        Some(Awaited::Dependencies(fences)) => {
-            let effect: Phrase<'_> = &|out| out.write_str("it keeps a job off the ring");
-            explain_fences(sink, key, fences, Some(effect))
+    let (fences, effect): (_, Option<Phrase<'_>>) = match blockage.awaited {
+        None => return Ok(()),
+        Some(Awaited::Object(wait)) => {
+            let has_width = snapshot.gpu_source != GpuSource::Lines;
+            return sink.take(Line::Detail {
+                key: keys[0],
+                text: &|out| write_object(out, wait, has_width),
+                remark: Some(&|out| write_value(out, wait.live)),
+            });
         }
+        Some(Awaited::Points(points)) => return thread::explain_points(sink, points),
+        Some(Awaited::Fences(fences)) => (fences, None),
+        Some(Awaited::Dependencies(fences)) if blockage.queue.bound_space().is_some() => {
+            (fences, Some(&|out| out.write_str("it holds a bind back")))
+        }
+        Some(Awaited::Dependencies(fences)) => (
+            fences,
+            Some(&|out| out.write_str("it keeps a job off the ring")),
+        ),
+    };
+    explain_fences(sink, keys, fences, effect)?;
+
+    // A thread waits for sync objects, and takes no fence from a buffer.
+    let named = fences
+        .iter()
+        .take(LIST_LENGTH)
+        .filter(|_| keys[0] != Key::Needs);
+    let pid = blockage.queue.process.pid;
+    for carrier in named.filter_map(|fence| snapshot.carrier(fence.id, pid)) {
+        detail(sink, Key::Buffer, &|out| {
+            write!(
+                out,
+                "{} with GEM handle {}, ",
+                Size(carrier.size),
+                carrier.handle
+            )?;
+            write_label(out, carrier.label.as_ref())?;
+            write!(out, "; it is shared, and carries fence {}", carrier.fence)
+        })?;
     }
+    Ok(())
 }
 
 fn write_object(out: &mut dyn Write, wait: &SyncAccess, has_width: bool) -> fmt::Result {
@@ -75,7 +105,7 @@ fn write_value(out: &mut dyn Write, live: Option<LiveValue>) -> fmt::Result {
 /// Names the fences of one wait. `effect` is said of those that are pending.
 fn explain_fences(
     sink: &mut impl Sink,
-    first: Key,
+    [first, further]: [Key; 2],
     fences: &[Fence],
     effect: Option<Phrase<'_>>,
 ) -> fmt::Result {
@@ -85,7 +115,7 @@ fn explain_fences(
             _ => out.write_str("it has signalled"),
         };
         sink.take(Line::Detail {
-            key: if index == 0 { first } else { Key::AndFor },
+            key: if index == 0 { first } else { further },
             text: &|out| write_fence(out, fence),
             remark: match fence.status {
                 FenceStatus::Pending => effect,
@@ -95,7 +125,7 @@ fn explain_fences(
     }
     match fences.len().saturating_sub(LIST_LENGTH) {
         0 => Ok(()),
-        more => detail(sink, Key::AndFor, &|out| write!(out, "{more} more")),
+        more => detail(sink, further, &|out| write!(out, "{more} more")),
     }
 }
 
@@ -108,6 +138,15 @@ fn write_fence(out: &mut dyn Write, fence: &Fence) -> fmt::Result {
 }
 
 pub(super) fn explain_state(sink: &mut impl Sink, queue: &Queue) -> fmt::Result {
+    if let Some(handle) = queue.bound_space() {
+        detail(sink, Key::Binds, &|out| {
+            let count = queue.jobs.len();
+            write!(
+                out,
+                "the VM_BIND queue of address space {handle}, with {count} pending"
+            )
+        })?;
+    }
     if queue.health != Health::Fine {
         detail(sink, Key::Health, &|out| {
             write!(out, "{}", Condition(queue))

@@ -120,8 +120,10 @@ impl Unmapped {
             }
         };
         let mut label = LabelPlace::UNLABELLED;
-        if mapping.has_label() {
-            let number = mapping.try_label(|text| history.labels.push(Label::new(text)).ok());
+        if mapping.buffer().has_label() {
+            let number = mapping
+                .buffer()
+                .try_label(|text| history.labels.push(Label::new(text)).ok());
             label = (number.ok().flatten()).map_or(LabelPlace::UNKNOWN, |it| LabelPlace(it as u32));
         }
         history.unmaps.push(Unmap {
@@ -151,7 +153,7 @@ impl Unmapped {
                 start,
                 size: end - start,
                 flags: flags(mapping),
-                label: mapping.try_label(Label::new).ok(),
+                label: mapping.buffer().try_label(Label::new).ok(),
             }
         };
         let neighbours = mappings.around(address).into_iter().flatten().map(describe);

@@ -72,10 +72,29 @@ impl Told {
     /// Waits until the present full report has a `cause:` line.
     #[track_caller]
     pub fn now(cause: &str) -> Self {
-        let text = wait_for(cause, || {
-            Some(debugfs::read("report")).filter(|text| text.contains(&format!("cause:{cause} ")))
+        Self::holding(&format!("cause:{cause} "))
+    }
+
+    /// Waits until the verdicts of the present full report hold `part`, and returns them.
+    /// `csf-sync` must draw the same from its records.
+    #[track_caller]
+    pub fn holding(part: &str) -> Self {
+        Self::when(part, |told| told.0.contains(part))
+    }
+
+    /// The same, for any condition.
+    #[track_caller]
+    pub fn when(what: &str, is_wanted: impl Fn(&Self) -> bool) -> Self {
+        let (report, told) = wait_for(what, || {
+            let report = debugfs::read("report");
+            let (_, verdicts) = report.split_once("[verdicts]\n").unwrap();
+            let told = Self(verdicts.split("\n[operations]").next().unwrap().into());
+            is_wanted(&told).then_some((report, told))
         });
-        Self(text.split("[operations]").next().unwrap().into())
+        println!("{}", told.0);
+        let again = explain(&report, "");
+        assert!(again.contains(&told.0), "{again}");
+        told
     }
 
     /// Returns the rest of each line that starts with `key`.

@@ -4,7 +4,7 @@
 
 use crate::pipeline::Pipelines;
 use crate::Commands;
-use ash::khr::{dynamic_rendering, synchronization2};
+use ash::khr::{dynamic_rendering, external_semaphore_fd, synchronization2, timeline_semaphore};
 use ash::prelude::VkResult;
 use ash::vk;
 use std::cell::RefCell;
@@ -23,15 +23,15 @@ pub struct Device {
     pub(crate) pipelines: Pipelines,
     queues: Vec<vk::Queue>,
     destructors: RefCell<Vec<Destructor>>,
-    instance: ash::Instance,
+    pub(crate) instance: ash::Instance,
     _loader: ash::Entry,
 }
 
 /// A `VkQueue`, which PanVK makes a group of three streams.
 #[derive(Clone, Copy)]
 pub struct Queue<'a> {
-    device: &'a Device,
-    handle: vk::Queue,
+    pub(crate) device: &'a Device,
+    pub(crate) handle: vk::Queue,
 }
 
 impl Device {
@@ -50,11 +50,15 @@ impl Device {
         let extensions = [
             dynamic_rendering::NAME.as_ptr(),
             synchronization2::NAME.as_ptr(),
+            timeline_semaphore::NAME.as_ptr(),
+            external_semaphore_fd::NAME.as_ptr(),
         ];
         let mut rendering =
             vk::PhysicalDeviceDynamicRenderingFeatures::default().dynamic_rendering(true);
         let mut synchronization =
             vk::PhysicalDeviceSynchronization2Features::default().synchronization2(true);
+        let mut timelines =
+            vk::PhysicalDeviceTimelineSemaphoreFeatures::default().timeline_semaphore(true);
         // SAFETY: The system's loader is sound to load, and is kept for as long as what it makes.
         // Each call gets the handles that the one before it returned.
         unsafe {
@@ -80,6 +84,7 @@ impl Device {
                 .enabled_extension_names(&extensions)
                 .enabled_features(&features)
                 .push_next(&mut rendering)
+                .push_next(&mut timelines)
                 .push_next(&mut synchronization);
             let vulkan = instance.create_device(physical, &device, None)?;
             Ok(Self {

@@ -76,6 +76,11 @@ impl<'a> Work<'a> {
         })
     }
 
+    /// Returns its command buffer.
+    pub fn commands(&self) -> Commands<'a> {
+        self.commands
+    }
+
     /// Waits for all earlier work, and then submits this.
     pub fn submit(&self) -> VkResult<()> {
         self.device.wait_idle()?;

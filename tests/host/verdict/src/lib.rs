@@ -4,6 +4,7 @@
 
 mod build;
 pub mod causes;
+pub mod links;
 pub mod samples;
 
 pub use build::*;

@@ -27,6 +27,9 @@ pub struct Summary {
     pub problems: Vec<InputProblem>,
     /// How many more there were.
     pub problems_left_out: u64,
+    /// The process that was asked about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pid: Option<u32>,
 }
 
 /// Something that could not be read.

@@ -3,10 +3,11 @@
 //! One JSON document, for scripts. Fields may be added; any other change needs a new version.
 
 use super::form::{Output, Summary};
-use crate::finding::{Detail, Finding, Member};
+use crate::finding::{Detail, Finding};
 use crate::report::{Format, Report};
 use crate::status::Status;
 use csf_analysis::snapshot::{Action, Fence, FenceStatus, Operation, Queue, Snapshot};
+use csf_analysis::text::why::Role;
 use serde::{Serialize, Serializer};
 use std::io::{self, Write};
 
@@ -72,8 +73,8 @@ struct JsonFinding<'a> {
     cause: Option<&'a str>,
     summary: &'a str,
     root: String,
-    #[serde(serialize_with = "members")]
-    queues: &'a [Member],
+    queues: Vec<JsonMember<'a>>,
+    waiters: Vec<JsonMember<'a>>,
     left_out: &'a [String],
 }
 
@@ -144,13 +145,15 @@ fn findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok,
         cause: finding.cause(),
         summary: &finding.summary,
         root: finding.root.to_string(),
-        queues: &finding.queues,
+        queues: members(finding, |role| role != Role::Waiter),
+        waiters: members(finding, |role| role == Role::Waiter),
         left_out: &finding.left_out,
     }))
 }
 
-fn members<S: Serializer>(members: &[Member], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(members.iter().map(|member| JsonMember {
+fn members(finding: &Finding, is_listed: fn(Role) -> bool) -> Vec<JsonMember<'_>> {
+    let members = finding.queues.iter().filter(|it| is_listed(it.role));
+    Vec::from_iter(members.map(|member| JsonMember {
         queue: member.queue.to_string(),
         role: member.role.token(),
         pid: member.pid,

@@ -42,8 +42,21 @@ impl Output for Text {
     }
 
     fn finish(&mut self, out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
+        if let Some(pid) = summary.pid.filter(|_| !self.has_begun) {
+            match summary.status {
+                Status::NotStuck => writeln!(
+                    out,
+                    "idle: No queue or thread of pid {pid} is seen to wait."
+                ),
+                Status::Unreadable => Ok(()),
+                _ => writeln!(
+                    out,
+                    "verdict:unknown Nothing of pid {pid} is in what could be read."
+                ),
+            }?;
+        }
         match summary.reports_left_out {
-            0 if !self.has_begun && summary.status == Status::NotStuck => {
+            0 if !self.has_begun && summary.pid.is_none() && summary.status == Status::NotStuck => {
                 writeln!(
                     out,
                     "idle: The input is empty, as an idle context's csf_sync is."

@@ -3,7 +3,8 @@
 //! The fields of one record of a full report.
 
 use super::error::{not, Error, Parsed};
-use super::words::one_of;
+use super::words::{decimal, hex, name, one_of};
+use csf_analysis::snapshot::{AddressSpace, Fence, FenceId, FenceStatus, Process};
 
 /// The `key=value` words of a record.
 #[derive(Clone, Copy)]
@@ -19,6 +20,14 @@ pub(super) fn pair<'a>(
 
 pub(super) fn flag(text: &str) -> Parsed<bool> {
     one_of(text, &[("0", false), ("1", true)])
+}
+
+pub(super) fn fence_id(text: &str) -> Parsed<FenceId> {
+    let (context, seqno) = pair(text, '#', "a fence's context#number")?;
+    Ok(FenceId {
+        context: decimal(context)?,
+        seqno: decimal(seqno)?,
+    })
 }
 
 impl<'a> Fields<'a> {
@@ -48,6 +57,35 @@ impl<'a> Fields<'a> {
         parse: impl Fn(&str) -> Parsed<T>,
     ) -> Parsed<Option<T>> {
         self.find(key).map(parse).transpose()
+    }
+
+    pub(super) fn process(self) -> Parsed<Process> {
+        Ok(Process {
+            pid: decimal(self.get("pid")?)?,
+            name: name(self.get("process")?),
+        })
+    }
+
+    pub(super) fn space(self, key: &str) -> Parsed<AddressSpace> {
+        match pair(self.get(key)?, '-', "an address space")? {
+            ("kcpu", number) => Ok(AddressSpace::Kcpu(decimal(number)?)),
+            ("gpu", number) => Ok(AddressSpace::Gpu(decimal(number)?)),
+            (other, _) => not(other, "kcpu or gpu"),
+        }
+    }
+
+    pub(super) fn fence(self) -> Parsed<Fence> {
+        Ok(Fence {
+            token: hex(self.get("token")?)?,
+            driver: name(self.get("driver")?),
+            timeline: name(self.get("timeline")?),
+            id: fence_id(self.get("fence")?)?,
+            status: match self.get("status")? {
+                "pending" => FenceStatus::Pending,
+                "signalled" => FenceStatus::Signalled,
+                errno => FenceStatus::Failed(decimal(errno)?),
+            },
+        })
     }
 
     /// Returns the items of a field that is a list. An empty one is left out.

@@ -5,6 +5,7 @@
 mod close_ups;
 pub(crate) mod error;
 mod fields;
+mod links;
 pub(crate) mod operation;
 pub(crate) mod records;
 pub(crate) mod why;

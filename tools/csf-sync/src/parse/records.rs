@@ -2,12 +2,13 @@
 
 //! The records at the end of a full report, which give back the module's snapshot.
 
-use super::close_ups;
 use super::error::{not, too_many, Error, Parsed};
-use super::fields::{flag, pair, Fields};
-use super::words::{decimal, hex, name, one_of, queue_id, truncation};
+use super::fields::{fence_id, flag, pair, Fields};
+use super::words::{decimal, hex, one_of, queue_id, truncation};
+use super::{close_ups, links};
 use crate::limits::{
-    trim, weight, CLOSE_UP_RECORDS, EXCERPT_RECORDS, FENCE_RECORDS, INCIDENTS, QUEUES, RECORDS,
+    trim, weight, CLOSE_UP_RECORDS, EXCERPT_RECORDS, FENCE_RECORDS, INCIDENTS, LINK_RECORDS,
+    QUEUES, RECORDS,
 };
 use csf_analysis::collections::list::Boxed;
 use csf_analysis::snapshot::incident::CloseUp;
@@ -25,6 +26,8 @@ pub(crate) struct Records {
     close_up_due: usize,
     /// How many incidents the device's record has announced.
     incidents: usize,
+    /// How many of the links that it has announced are still to come.
+    links_due: usize,
     count: usize,
     /// The fences that spans name. They could overlap, and so multiply the work.
     spanned: usize,
@@ -40,10 +43,11 @@ impl Records {
     }
 
     /// Returns the snapshot, if no record of it is missing.
-    pub(crate) fn finish(self) -> Option<Snapshot> {
+    pub(crate) fn finish(mut self) -> Option<Snapshot> {
         let whole = self.queues == Some(self.snapshot.queues.len())
             && self.incidents == self.snapshot.incidents.len()
-            && (self.due, self.close_up_due) == (0, 0);
+            && (self.due, self.close_up_due, self.links_due) == (0, 0, 0);
+        links::sort(&mut self.snapshot);
         (whole && !self.damaged).then_some(self.snapshot)
     }
 
@@ -98,8 +102,18 @@ impl Records {
                 Ok(())
             }
             // Later modules may add kinds. The counts show if this is a damaged one of ours.
-            _ => Ok(()),
+            _ => links::parser(kind).map_or(Ok(()), |parser| self.link(parser, fields)),
         }
+    }
+
+    fn link(&mut self, parser: links::Parser, fields: Fields<'_>) -> Parsed<()> {
+        self.count += LINK_RECORDS;
+        if self.count > RECORDS {
+            return too_many(RECORDS, "records");
+        }
+        self.damaged |= self.links_due == 0;
+        self.links_due = self.links_due.saturating_sub(1);
+        parser(&mut self.snapshot, fields)
     }
 
     fn device(&mut self, fields: Fields<'_>) -> Parsed<()> {
@@ -120,6 +134,8 @@ impl Records {
         }
         self.snapshot.missing_probes = fields.optional("missing_probes", decimal)?.unwrap_or(0);
         self.incidents = fields.optional("incidents", decimal)?.unwrap_or(0);
+        self.links_due = fields.optional("links", decimal)?.unwrap_or(0);
+        self.snapshot.lacks_threads = fields.optional("lacks_threads", flag)? == Some(true);
         let earlier = self.queues.replace(decimal(fields.get("queues")?)?);
         self.damaged |= earlier.is_some();
         Ok(())
@@ -172,14 +188,6 @@ impl Records {
     }
 }
 
-fn fence_id(text: &str) -> Parsed<FenceId> {
-    let (context, seqno) = pair(text, '#', "a fence's context#number")?;
-    Ok(FenceId {
-        context: decimal(context)?,
-        seqno: decimal(seqno)?,
-    })
-}
-
 impl Fields<'_> {
     fn span(self, key: &str) -> Parsed<Span> {
         let (start, len) = pair(self.get(key)?, '+', "start+count")?;
@@ -190,15 +198,7 @@ impl Fields<'_> {
     }
 
     fn queue(self) -> Parsed<Queue> {
-        let process = Process {
-            pid: decimal(self.get("pid")?)?,
-            name: name(self.get("process")?),
-        };
-        let space = match pair(self.get("space")?, '-', "an address space")? {
-            ("kcpu", number) => AddressSpace::Kcpu(decimal(number)?),
-            ("gpu", number) => AddressSpace::Gpu(decimal(number)?),
-            (other, _) => return not(other, "kcpu or gpu"),
-        };
+        let (process, space) = (self.process()?, self.space("space")?);
         let health = match self.get("health")? {
             "fine" => Health::Fine,
             "error" => Health::Error,
@@ -253,20 +253,6 @@ impl Fields<'_> {
             propagates_error: self.flag("propagates_error")?,
             // One that a later module has added is as good as none.
             purpose: (Purpose::ALL.into_iter()).find(|known| purpose == Some(known.token())),
-        })
-    }
-
-    fn fence(self) -> Parsed<Fence> {
-        Ok(Fence {
-            token: hex(self.get("token")?)?,
-            driver: name(self.get("driver")?),
-            timeline: name(self.get("timeline")?),
-            id: fence_id(self.get("fence")?)?,
-            status: match self.get("status")? {
-                "pending" => FenceStatus::Pending,
-                "signalled" => FenceStatus::Signalled,
-                errno => FenceStatus::Failed(decimal(errno)?),
-            },
         })
     }
 

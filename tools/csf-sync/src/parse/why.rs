@@ -47,7 +47,9 @@ impl Why {
         let detail = Key::ALL.into_iter().find(|known| known.token() == key);
         let is_ours = match key {
             "verdict" | "note" | "left out" | "idle" => true,
-            _ if role.is_some() => text.starts_with("GPU-") || text.starts_with("KCPU-"),
+            _ if role.is_some() => ["GPU-", "KCPU-", "CPU-"]
+                .iter()
+                .any(|it| text.starts_with(it)),
             _ => detail.is_some() && self.verdicts.has_begun(),
         };
         is_ours.then(|| {
@@ -123,7 +125,7 @@ impl Why {
     fn detail(&mut self, key: Key, text: &str) -> Parsed<()> {
         let member = self.verdicts.last_member().filter(|_| !self.lost_member);
         let member = member.ok_or(Error::NoMember)?;
-        if key == Key::Chain {
+        if matches!(key, Key::Chain | Key::Behind) {
             (member.chain, member.chain_end) = chain(member.queue, text)?;
         }
         let parts = key.is_wait().then(|| text.split_once("; ")).flatten();

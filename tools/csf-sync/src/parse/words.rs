@@ -27,6 +27,10 @@ pub(crate) fn queue_id(text: &str) -> Parsed<QueueId> {
                 context,
                 queue: parts.next()?.parse().ok()?,
             },
+            "CPU" => QueueId::Thread {
+                context,
+                tid: parts.next()?.parse().ok()?,
+            },
             "GPU" => QueueId::Gpu {
                 context,
                 group: parts.next()?.parse().ok()?,

@@ -4,10 +4,11 @@
 
 use crate::*;
 use csf_sync::output::{Dot, Json};
-use verdict_tests::{causes, full_report, header, log_report, why};
+use verdict_tests::{causes, full_report, header, links, log_report, why};
 
-fn full_reports() -> [String; 8] {
-    causes::each().map(|(_, snapshot)| full_report(&snapshot, &header()))
+fn full_reports() -> impl Iterator<Item = String> {
+    let snapshots = causes::each().into_iter().map(|(_, snapshot)| snapshot);
+    (snapshots.chain([links::chain()])).map(|it| full_report(&it, &header()))
 }
 
 #[test]

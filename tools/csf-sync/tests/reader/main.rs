@@ -7,6 +7,7 @@ mod damage;
 mod forgery;
 mod formats;
 mod kbase;
+mod links;
 mod pasted;
 mod stream;
 
@@ -65,6 +66,7 @@ fn printed(mut form: impl Output, report: &Report) -> String {
         reports_left_out: 0,
         problems: Vec::new(),
         problems_left_out: 0,
+        pid: None,
     };
     let mut out = Vec::new();
     form.report(&mut out, "input", report).unwrap();

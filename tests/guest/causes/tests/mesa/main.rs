@@ -4,3 +4,4 @@
 
 mod opengl;
 mod vulkan;
+mod waits;

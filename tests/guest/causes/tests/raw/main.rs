@@ -2,9 +2,11 @@
 
 //! Failures of streams that are submitted straight to Panthor, in each order that the model offers.
 
+mod binds;
 mod firmware;
 mod heap;
 mod limits;
 mod memory;
 mod stream;
+mod threads;
 mod work;

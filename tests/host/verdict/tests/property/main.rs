@@ -11,7 +11,7 @@ use csf_analysis::snapshot::{Action, Queue, QueueId, Snapshot, Truncation};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use verdict_tests::why;
-use world::{Memory, Op, Values, World};
+use world::{Memory, Op, Values, World, FENCES};
 
 const DEADLOCKS: [Verdict; 3] = [Verdict::NoWriter, Verdict::SelfDeadlock, Verdict::Cycle];
 
@@ -35,14 +35,15 @@ fn for_each_case(expected: &[Verdict], check: impl Fn(&mut Rng, u64) -> Vec<Verd
 fn index(queue: &Queue) -> usize {
     match queue.id {
         QueueId::Gpu { group, .. } => group as usize,
-        QueueId::Kcpu { .. } => unreachable!(),
+        QueueId::Kcpu { .. } | QueueId::Thread { .. } => unreachable!(),
     }
 }
 
-/// Returns the address or the fence context that `blockage` waits on.
+/// Returns the place in the page or the fence context that `blockage` waits on.
 fn lack(blockage: &Blockage<'_>) -> u64 {
     match blockage.awaited.unwrap() {
-        Awaited::Object(wait) => wait.address.unwrap(),
+        Awaited::Object(wait) => wait.address.unwrap() % 4096,
+        Awaited::Points(points) => points[0].wanted,
         Awaited::Fences(fences) | Awaited::Dependencies(fences) => fences[0].id.context,
     }
 }
@@ -57,7 +58,10 @@ fn verdict_of_each(snapshot: &Snapshot, seed: u64) -> Vec<(usize, Verdict)> {
             assert!(std::ptr::eq(end, finding.end(member)), "seed {seed}");
             let is_root = std::ptr::eq(end, finding.root);
             assert!(is_root || lack(end) == lack(finding.root), "seed {seed}");
-            verdicts.push((index(member.queue), finding.cause.verdict));
+            if !member.queue.id.is_thread() {
+                assert!(!finding.root.queue.id.is_thread(), "seed {seed}");
+                verdicts.push((index(member.queue), finding.cause.verdict));
+            }
         }
     }
     for queue in snapshot.queues.iter().filter(|queue| queue.is_unfinished()) {
@@ -91,6 +95,37 @@ fn where_values_only_rise_a_queue_that_cannot_finish_is_never_called_running() {
             assert!(agrees, "seed {seed}\n{world:?}\n{}", why(&snapshot));
         }
         verdicts.into_iter().map(|found| found.1).collect()
+    });
+}
+
+#[test]
+fn a_thread_is_called_running_just_if_its_fence_can_signal() {
+    let others = [
+        Verdict::Running,
+        Verdict::ForeignFence,
+        Verdict::NeverSubmitted,
+    ];
+    for_each_case(&[&DEADLOCKS[..], &others].concat(), |rng, seed| {
+        // Most worlds signal no fence at all.
+        let mut worlds = std::iter::repeat_with(|| World::random(rng, Values::Rising));
+        let signals = |op: &Op| matches!(op, Op::Signal(_));
+        let world = worlds.find(|it| it.programs.iter().flat_map(|it| &it.ops).any(signals));
+        let world = world.unwrap();
+        let (snapshot, mut verdicts) = (world.snapshot(), Vec::new());
+        for finding in Analysis::new(&snapshot).unwrap().findings() {
+            for member in finding.members() {
+                let QueueId::Thread { tid, .. } = member.queue.id else {
+                    continue;
+                };
+                let (fence, verdict) = (tid as usize, finding.cause.verdict);
+                let agrees = (verdict == Verdict::NeverSubmitted) == (fence == FENCES)
+                    && (verdict == Verdict::Running) == (fence < FENCES && world.can_signal(fence));
+                assert!(agrees, "seed {seed}\n{world:?}\n{}", why(&snapshot));
+                verdicts.push(verdict);
+            }
+        }
+        assert_eq!(verdicts.len(), snapshot.threads.len(), "seed {seed}");
+        verdicts
     });
 }
 
@@ -137,7 +172,11 @@ fn once_nothing_moves_every_queue_left_has_a_true_root_cause() {
     for_each_case(&[&DEADLOCKS[..], &others].concat(), |rng, seed| {
         let world = World::random(rng, Values::Any).run_to_rest(rng);
         let snapshot = world.snapshot();
-        for finding in Analysis::new(&snapshot).unwrap().findings() {
+        let analysis = Analysis::new(&snapshot).unwrap();
+        for finding in analysis
+            .findings()
+            .filter(|it| !it.root.queue.id.is_thread())
+        {
             let holds = is_true_to_its_token(finding, &world);
             assert!(holds, "seed {seed}\n{world:?}\n{}", why(&snapshot));
         }

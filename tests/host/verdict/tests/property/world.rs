@@ -2,13 +2,22 @@
 
 //! Small random sets of queues, and their execution in every order.
 
-use csf_analysis::snapshot::{Action, Fence, FenceStatus, Health, Snapshot, SyncOp};
+use csf_analysis::snapshot::{Action, AddressSpace, Fence, FenceStatus, Health, Snapshot, SyncOp};
 use fastrand::Rng;
 use std::collections::HashSet;
+use verdict_tests::links::{point, sharing, thread, waiting};
 use verdict_tests::*;
 
 const OBJECTS: usize = 3;
-const FENCES: usize = 2;
+pub(crate) const FENCES: usize = 2;
+
+/// The ways to the one page that holds the objects.
+const MAPPINGS: [(AddressSpace, u64); 4] = [
+    (AddressSpace::Gpu(1), A),
+    (AddressSpace::Gpu(1), B),
+    (AddressSpace::Gpu(2), B),
+    (AddressSpace::Gpu(2), C),
+];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Op {
@@ -136,19 +145,28 @@ impl World {
 
     /// Tells for each queue whether some order of execution finishes it.
     pub(crate) fn can_finish(&self) -> Vec<bool> {
-        let mut finishes = vec![false; self.programs.len()];
-        let (mut seen, mut pending) = (HashSet::new(), vec![self.clone()]);
+        let is_done = |it: &Program| it.ops.is_empty() && it.deferred.is_none();
+        let reachable = self.reachable();
+        let finishes = |queue: usize| reachable.iter().any(|it| is_done(&it.programs[queue]));
+        (0..self.programs.len()).map(finishes).collect()
+    }
+
+    /// Tells whether some order of execution signals `fence`.
+    pub(crate) fn can_signal(&self, fence: usize) -> bool {
+        (self.reachable().iter()).any(|world| world.memory[OBJECTS + fence] == 1)
+    }
+
+    fn reachable(&self) -> Vec<Self> {
+        let (mut seen, mut pending, mut all) = (HashSet::new(), vec![self.clone()], Vec::new());
         while let Some(world) = pending.pop() {
             let left = world.programs.iter();
             let left: Vec<_> = left.map(|p| (p.ops.len(), p.deferred.is_some())).collect();
-            for (finishes, &left) in finishes.iter_mut().zip(&left) {
-                *finishes |= left == (0, false);
-            }
             if seen.insert((left, world.memory)) {
                 pending.extend(world.successors());
+                all.push(world);
             }
         }
-        finishes
+        all
     }
 
     /// Runs it in a random order until nothing can move.
@@ -159,9 +177,10 @@ impl World {
         self
     }
 
-    /// Returns what the module would see. Queue `n` is alone in group `n`.
+    /// Returns what the module would see. Queue `n` is alone in group `n`. The queues are in two address
+    /// spaces, each of which maps the objects twice. A thread waits for each pending fence, and one for
+    /// a point that nobody submits.
     pub(crate) fn snapshot(&self) -> Snapshot {
-        let address = |object| A + 0x10 * object as u64;
         let fence = |number: usize| Fence {
             status: match self.memory[OBJECTS + number] {
                 0 => FenceStatus::Pending,
@@ -171,7 +190,13 @@ impl World {
         };
         let add = |queue: Builder, (op, started)| match op {
             Op::Sync(op, object, argument) => {
-                let access = narrow(access(op, address(object), argument.into()));
+                let pages = MAPPINGS.iter().filter(|it| it.0 == queue.0.space);
+                let page = pages
+                    .cycle()
+                    .nth(queue.0.operations.len() + object)
+                    .unwrap()
+                    .1;
+                let access = narrow(access(op, page + 0x10 * object as u64, argument.into()));
                 queue.operation(started, false, Action::Sync(access))
             }
             Op::WaitFence(number) => queue
@@ -183,7 +208,10 @@ impl World {
             let ops = (0..).zip(&program.ops);
             let ops = ops.map(|(at, &op)| (op, at == 0 && op.is_wait()));
             let deferred = program.deferred.map(|op| (op, true));
-            let queue = deferred.into_iter().chain(ops).fold(gpu(group, 0), add);
+            let queue = deferred
+                .into_iter()
+                .chain(ops)
+                .fold(gpu(group, 0).of(1 + group % 2), add);
             let blocked = program
                 .ops
                 .first()
@@ -195,7 +223,13 @@ impl World {
                 false => queue.moving(),
             }
         });
-        let memory = (0..OBJECTS).map(|object| (address(object), self.memory[object].into()));
-        holding(&memory.collect::<Vec<_>>(), queues)
+        let values = |page: u64| {
+            (0..OBJECTS).map(move |it| (page + 0x10 * it as u64, self.memory[it].into()))
+        };
+        let memory: Vec<_> = MAPPINGS.iter().flat_map(|it| values(it.1)).collect();
+        let pending = (0..FENCES).filter(|&number| self.memory[OBJECTS + number] == 0);
+        let threads = pending.map(|number| thread(1, number as u32, &[fence(number)], &[]));
+        let threads = threads.chain([thread(1, FENCES as u32, &[], &[point(0, 1, &[])])]);
+        waiting(sharing(holding(&memory, queues), &[&MAPPINGS]), threads)
     }
 }

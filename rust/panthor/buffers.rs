@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Buffers, and the fences that those carry which are shared.
+
+use super::clients::{Clients, Search};
+use super::layout;
+use super::locking::{spin_lock, try_lock, Busy};
+use crate::kapi::bindings;
+use crate::kapi::dma_fence::Fence;
+use core::marker::PhantomData;
+use kernel::container_of;
+use kernel::prelude::*;
+
+/// The most fences of one buffer that are looked at.
+const FENCES: usize = 16;
+
+/// A GEM object.
+///
+/// # Invariants
+///
+/// The pointer is that of a buffer which lives for `'a`.
+#[derive(Clone, Copy)]
+pub struct Buffer<'a>(*mut layout::panthor_gem_object, PhantomData<&'a ()>);
+
+impl Buffer<'_> {
+    /// # Safety
+    ///
+    /// `raw` is a buffer of Panthor's that outlives the result.
+    pub(super) unsafe fn new(raw: *mut bindings::drm_gem_object) -> Self {
+        // SAFETY: By the caller's promise.
+        // INVARIANT: By the same.
+        Self(
+            unsafe { container_of!(raw, layout::panthor_gem_object, base) },
+            PhantomData,
+        )
+    }
+
+    /// Returns its size in bytes.
+    pub fn size(self) -> u64 {
+        // SAFETY: It is live, and its size is constant.
+        unsafe { (*self.0).base.size as u64 }
+    }
+
+    /// Says whether it has been exported as a dma-buf, or imported from one.
+    pub fn is_shared(self) -> bool {
+        // SAFETY: It is live. The pointer is only compared.
+        !unsafe { (&raw const (*self.0).base.dma_buf).read_volatile() }.is_null()
+    }
+
+    /// Says whether it has a label.
+    pub fn has_label(self) -> bool {
+        // SAFETY: It is live. The pointer is only compared.
+        !unsafe { (&raw const (*self.0).label.str_).read_volatile() }.is_null()
+    }
+
+    /// Shows `read` its label, which is empty if it has none.
+    pub fn try_label<T>(self, read: impl FnOnce(&[u8]) -> T) -> Result<T, Busy> {
+        // SAFETY: It is live. Under its lock, the label is null or a C string that stays.
+        unsafe {
+            let label = &raw mut (*self.0).label;
+            let _lock = try_lock(&raw mut (*label).lock, c"label")?;
+            let text = (*label).str_;
+            Ok(read(match text.is_null() {
+                true => b"",
+                false => CStr::from_char_ptr(text).to_bytes(),
+            }))
+        }
+    }
+
+    /// Shows `each` the first of the pending fences for which a user of the buffer must wait.
+    pub fn for_each_fence(self, mut each: impl FnMut(&Fence)) {
+        // SAFETY: A live buffer has its reservation. This way through it needs no lock. The cursor
+        // holds a reference to the fence that it stands at, which is dropped at the end.
+        unsafe {
+            let mut cursor = bindings::dma_resv_iter {
+                obj: (*self.0).base.resv,
+                usage: bindings::dma_resv_usage_DMA_RESV_USAGE_READ,
+                ..Default::default()
+            };
+            let mut fence = bindings::dma_resv_iter_first_unlocked(&mut cursor);
+            for _ in 0..FENCES {
+                if fence.is_null() {
+                    break;
+                }
+                each(Fence::from_raw(fence));
+                fence = bindings::dma_resv_iter_next_unlocked(&mut cursor);
+            }
+            drop(Fence::adopt(cursor.fence));
+        }
+    }
+}
+
+impl Clients<'_> {
+    /// Shows `look` the first shared buffer of `client`, from `handle` on, under a spinlock.
+    pub fn shared_buffer<T>(
+        &self,
+        client: u64,
+        handle: u32,
+        mut look: impl FnMut(u32, Buffer<'_>) -> T,
+    ) -> Search<T> {
+        let Some(file) = self.find(client) else {
+            return Search::END;
+        };
+        // SAFETY: The file is on the list. The lock of its table is never taken in an interrupt. An
+        // entry is one of Panthor's buffers, and is cleared under that lock before it is released.
+        unsafe {
+            let _lock = spin_lock(&raw mut (*file).table_lock, c"buffers");
+            let first_from = |from: u32| {
+                let mut index = from as c_ulong;
+                let entry = bindings::idr_get_next_ul(&raw mut (*file).object_idr, &mut index);
+                (!entry.is_null()).then(|| (index as u32, Buffer::new(entry.cast())))
+            };
+            Search::run(handle, first_from, |handle, buffer| {
+                buffer.is_shared().then(|| look(handle, buffer))
+            })
+        }
+    }
+}

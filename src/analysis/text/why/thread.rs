@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The lines under a thread's name.
+
+use super::line::{detail, Key, Line, Sink};
+use super::phrases::{Duration, Owner};
+use crate::analysis::snapshot::thread::{Point, Thread};
+use crate::analysis::snapshot::{QueueId, Selection};
+use core::fmt::{self, Write};
+
+/// The most points that are named for one thread.
+const POINTS: usize = 4;
+
+pub(super) fn introduce(sink: &mut impl Sink, thread: &Thread) -> fmt::Result {
+    let QueueId::Thread { tid, .. } = thread.queue.id else {
+        return Ok(());
+    };
+    detail(sink, Key::Thread, &|out| {
+        write!(out, "{} (tid {tid})", thread.name)?;
+        let slept = thread.queue.progress.still_ms.map(Duration);
+        slept.map_or(Ok(()), |slept| {
+            write!(out, ", which has waited for {slept}")
+        })
+    })
+}
+
+pub(super) fn explain_points(sink: &mut impl Sink, points: &[Point]) -> fmt::Result {
+    for point in points.iter().take(POINTS) {
+        sink.take(Line::Detail {
+            key: Key::Needs,
+            text: &|out| write_point(out, point),
+            remark: Some(&|out| match (point.wanted, point.submitted) {
+                (0, _) => out.write_str("it has none"),
+                (_, 0) => out.write_str("no point has been submitted"),
+                (_, last) => write!(out, "the last point submitted is {last}"),
+            }),
+        })?;
+        detail(sink, Key::HeldBy, &|out| write_holders(out, point))?;
+    }
+    match points.len().saturating_sub(POINTS) {
+        0 => Ok(()),
+        more => detail(sink, Key::Needs, &|out| write!(out, "{more} more")),
+    }
+}
+
+/// Says so if one process's threads lack different things, of which one may follow from another.
+pub(super) fn note_held_submissions(
+    sink: &mut impl Sink,
+    threads: &[Thread],
+    shown: Selection<'_>,
+) -> fmt::Result {
+    let lacking = threads
+        .iter()
+        .filter(|it| it.queue.awaited.is_empty() && shown(&it.queue));
+    let lacks = lacking.filter_map(|it| Some((it.queue.process.pid, it.points.first()?.object)));
+    if !(lacks.clone().zip(lacks.skip(1))).any(|(a, b)| a.0 == b.0 && a.1 != b.1) {
+        return Ok(());
+    }
+    sink.take(Line::Note(&|out| {
+        out.write_str(
+            "Vulkan holds back a submission until its waits are submitted, so one thread may \
+             lack what another thread of its process is waiting to submit.",
+        )
+    }))
+}
+
+fn write_point(out: &mut dyn Write, point: &Point) -> fmt::Result {
+    match point.wanted {
+        0 => out.write_str("a fence in "),
+        wanted => write!(out, "point {wanted} of "),
+    }?;
+    match point.handle {
+        Some(handle) => write!(out, "the sync object with handle {handle}"),
+        None => out.write_str("a sync object whose handle is not known"),
+    }
+}
+
+fn write_holders(out: &mut dyn Write, point: &Point) -> fmt::Result {
+    let mut separator = "";
+    for holder in point.holders.iter().flatten() {
+        write!(out, "{separator}{}", Owner::of(holder))?;
+        separator = ", ";
+    }
+    match (point.has_more_holders, separator) {
+        (true, "") => out.write_str("an exported descriptor, or another device's client"),
+        (true, _) => out.write_str(", and a descriptor or another client"),
+        (false, "") => out.write_str("no other process"),
+        (false, _) => Ok(()),
+    }
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds the shared buffers that the awaited fences of a snapshot came with.
+
+use super::handles::Handles;
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::name::Label;
+use crate::analysis::snapshot::sharing::Carrier;
+use crate::analysis::snapshot::Snapshot;
+use crate::device::fences;
+use crate::gpu::backend::LockedGpu;
+use crate::kapi::panthor::{Buffer, Panthor};
+use kernel::prelude::*;
+
+/// The most that a snapshot holds, and the most fences of each queue for which one is sought.
+const MOST_CARRIERS: usize = 256;
+const FENCES_OF_QUEUE: usize = 64;
+
+#[inline(never)]
+pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snapshot) -> Result {
+    let mut sought = List::collect(snapshot.queues.iter().flat_map(|queue| {
+        let first = queue.awaited.iter().take(FENCES_OF_QUEUE);
+        first.map(|fence| (queue.process.pid, fence.id))
+    }))?;
+    sort_by_key(&mut sought, |&it| it);
+    let is_waiting = |pid| sought.binary_search_by_key(&pid, |it| it.0).is_ok();
+    let (carriers, deadline) = (&mut snapshot.carriers, locked.deadline.halfway());
+
+    let mut clients = locked.clients.list().iter().filter(|it| is_waiting(it.pid));
+    let outcome = clients.try_for_each(|client| {
+        let (pid, mut handles) = (client.pid, Handles::new(panthor, deadline));
+        // It runs under a spinlock, where the list must not grow.
+        carriers.reserve(MOST_CARRIERS.saturating_sub(carriers.len()))?;
+        let mut look = |handle, buffer: Buffer<'_>| {
+            buffer.for_each_fence(|fence| {
+                let fence = fences::id(fence);
+                if carriers.len() < MOST_CARRIERS && sought.binary_search(&(pid, fence)).is_ok() {
+                    let _ = carriers.push(Carrier {
+                        fence,
+                        pid,
+                        handle,
+                        size: buffer.size(),
+                        label: buffer.try_label(Label::new).ok(),
+                    });
+                }
+            })
+        };
+        while handles
+            .find(|all, from| all.shared_buffer(client.id, from, &mut look))?
+            .is_some()
+        {}
+        Ok(())
+    });
+    sort_by_key(carriers, Carrier::key);
+    outcome
+}

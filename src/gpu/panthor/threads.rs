@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds the threads that wait for the DRM sync objects of Panthor's clients.
+//!
+//! An object that several clients hold is met once for each of its handles, with the same threads.
+//! So all sightings are gathered first, and then put together by object and by thread.
+
+use super::handles::Handles;
+use crate::analysis::collections::list::List;
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::thread::{Point, Thread};
+use crate::analysis::snapshot::{self, Process, QueueId, Snapshot};
+use crate::device::deadline::Deadline;
+use crate::device::{fences, process};
+use crate::gpu::backend::LockedGpu;
+use crate::gpu::clients::Client;
+use crate::kapi::dma_fence::Fence;
+use crate::kapi::panthor::{Panthor, Sleeper, SyncObject};
+use kernel::prelude::*;
+use kernel::sync::aref::ARef;
+
+/// The most threads that are seen on one object or fence.
+const SLEEPERS: usize = 64;
+
+/// The most fences that are looked at for one client, and the most waits that are kept of it.
+const FENCES_OF_CLIENT: usize = 1 << 16;
+const WAITS_OF_CLIENT: usize = 1024;
+
+/// The most waits that are kept in all.
+const WAITS: usize = 1 << 14;
+
+/// The most fences, and the most points, that are listed for one thread.
+const LISTED: usize = 16;
+
+/// A client's handle for an object on which threads wait for a fence to appear.
+struct Holding {
+    object: usize,
+    handle: u32,
+    process: Process,
+    /// Those of the object's references that are not a wait's.
+    references: u32,
+}
+
+/// A thread, as it was seen through one handle.
+struct Wait {
+    sleeper: Sleeper,
+    context: u32,
+    /// The handle is one of its own process.
+    is_own: bool,
+    target: Target,
+}
+
+enum Target {
+    Fence(ARef<Fence>),
+    Point { object: usize, submitted: u64 },
+}
+
+impl Wait {
+    /// Equal for two sightings of one wait.
+    fn key(&self) -> (u32, usize, u64) {
+        let Sleeper { tid, point, .. } = self.sleeper;
+        match &self.target {
+            Target::Fence(fence) => (tid, fence.as_raw().addr(), 0),
+            Target::Point { object, .. } => (tid, *object, point),
+        }
+    }
+}
+
+struct Sightings<'a> {
+    locked: &'a LockedGpu<'a>,
+    panthor: &'a Panthor,
+    deadline: Deadline,
+    room: List<Sleeper>,
+    holdings: List<Holding>,
+    waits: List<Wait>,
+    has_lost_some: bool,
+}
+
+/// Adds the waiting threads to `snapshot`. On an error, some are missing.
+#[inline(never)]
+pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snapshot) -> Result {
+    let mut seen = Sightings {
+        locked,
+        panthor,
+        // The queues matter more.
+        deadline: locked.deadline.halfway().halfway(),
+        room: List::filled(Sleeper::default(), SLEEPERS)?,
+        holdings: List::new(),
+        waits: List::new(),
+        has_lost_some: locked.gpu.wait_callback().is_none(),
+    };
+    for client in locked.clients.list() {
+        seen.has_lost_some |= seen.add_client(client).is_err();
+    }
+
+    sort_by_key(&mut seen.holdings, |it| {
+        (it.object, it.process.pid, it.handle)
+    });
+    sort_by_key(&mut seen.waits, Wait::key);
+    let mut threads = seen.waits.chunk_by(|a, b| a.sleeper.tid == b.sleeper.tid);
+    let outcome = threads.try_for_each(|waits| Ok(snapshot.threads.extend(seen.thread(waits)?)?));
+    sort_by_key(&mut snapshot.threads, |thread| thread.queue.id);
+    outcome.and((!seen.has_lost_some).then_some(()).ok_or(E2BIG))
+}
+
+impl Sightings<'_> {
+    fn add_client(&mut self, client: &Client) -> Result {
+        let mut handles = Handles::new(self.panthor, self.deadline);
+        let (mut allowance, most) = (
+            FENCES_OF_CLIENT,
+            WAITS.min(self.waits.len() + WAITS_OF_CLIENT),
+        );
+        let mut name = Default::default();
+        while let Some(object) = handles.find(|all, from| {
+            let search = all.awaited_sync_object(client.id, from, &mut self.room);
+            if search.found.as_ref().is_some_and(|it| it.sleepers != 0) {
+                name = all.process_name(client.id);
+            }
+            search
+        })? {
+            let first = self.waits.len();
+            self.add_object(client, &object, &mut allowance, most)?;
+            let waits = match object.sleepers {
+                ..=SLEEPERS => (self.waits.len() - first) as u32,
+                _ => u32::MAX,
+            };
+            if object.sleepers != 0 {
+                self.holdings.push(Holding {
+                    object: object.identity,
+                    handle: object.handle,
+                    process: process::new(client.pid, &name),
+                    references: object.references.saturating_sub(waits),
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the waits for `object`, until there are `most`. Each fence uses up some `allowance`.
+    fn add_object(
+        &mut self,
+        client: &Client,
+        object: &SyncObject,
+        allowance: &mut usize,
+        most: usize,
+    ) -> Result {
+        let (fence, identity) = (object.fence.as_deref(), object.identity);
+        let timeline = fence.and_then(Fence::as_chain);
+        let submitted = timeline.map_or(0, |last| last.seqno());
+        self.add_waits(client, object.sleepers, most, || Target::Point {
+            object: identity,
+            submitted,
+        })?;
+
+        let Some(callback) = self.locked.gpu.wait_callback() else {
+            return Ok(());
+        };
+        let plain = fence.filter(|_| timeline.is_none()).map(ARef::from);
+        let points = timeline.into_iter().flat_map(|it| it.walk());
+        for fence in Iterator::chain(points, plain) {
+            *allowance = allowance.checked_sub(1).ok_or(E2BIG)?;
+            let count = callback.sleepers(&fence, &mut self.room);
+            self.add_waits(client, count, most, || Target::Fence(fence.clone()))?;
+        }
+        Ok(())
+    }
+
+    /// Takes `count` threads from the room.
+    fn add_waits(
+        &mut self,
+        client: &Client,
+        count: usize,
+        most: usize,
+        target: impl Fn() -> Target,
+    ) -> Result {
+        if self.waits.len() >= most && count != 0 {
+            return Err(E2BIG);
+        }
+        self.has_lost_some |= count > SLEEPERS;
+        Ok(self
+            .waits
+            .extend(self.room.iter().take(count).map(|&sleeper| Wait {
+                sleeper,
+                context: client.context,
+                is_own: sleeper.pid == client.pid,
+                target: target(),
+            }))?)
+    }
+
+    /// Describes the thread of `waits`, unless all that it waits for has come meanwhile.
+    #[inline(never)]
+    fn thread(&self, waits: &[Wait]) -> Result<Option<Thread>> {
+        let Some(Wait {
+            sleeper, context, ..
+        }) = waits.iter().min_by_key(|it| (!it.is_own, it.context))
+        else {
+            return Ok(None);
+        };
+        let (context, tid) = (*context, sleeper.tid);
+        let mut thread = Thread::new(
+            QueueId::Thread { context, tid },
+            process::new(sleeper.pid, &sleeper.process_name),
+            process::new(tid, &sleeper.name).name,
+            sleeper.slept_ms,
+        );
+        for wait in waits
+            .chunk_by(|a, b| a.key() == b.key())
+            .filter_map(<[_]>::first)
+        {
+            match wait.target {
+                Target::Fence(ref fence) => add_leaves(&mut thread.queue.awaited, fence)?,
+                Target::Point { .. } if thread.points.len() == LISTED => {}
+                Target::Point { object, submitted } => thread.points.push(Point {
+                    wanted: wait.sleeper.point,
+                    submitted,
+                    ..self.point_of(object, sleeper.pid)
+                })?,
+            }
+        }
+        sort_by_key(&mut thread.points, |point| {
+            (point.wanted == 0, point.handle)
+        });
+        let is_waiting = !thread.queue.awaited.is_empty() || !thread.points.is_empty();
+        Ok(is_waiting.then_some(thread))
+    }
+
+    /// Describes `object` as process `pid` has it.
+    fn point_of(&self, object: usize, pid: u32) -> Point {
+        let start = self.holdings.partition_point(|it| it.object < object);
+        let end = self.holdings.partition_point(|it| it.object <= object);
+        let holdings = self.holdings.get(start..end).unwrap_or_default();
+        let processes = holdings.chunk_by(|a, b| a.process.pid == b.process.pid);
+        let mut others =
+            (processes.filter_map(<[_]>::first).map(|it| it.process)).filter(|it| it.pid != pid);
+        let references = holdings.iter().map(|it| it.references).min().unwrap_or(0);
+        Point {
+            // Its place among the holdings, since its identity is a kernel address.
+            object: start as u32,
+            handle: (holdings.iter().find(|it| it.process.pid == pid)).map(|it| it.handle),
+            holders: core::array::from_fn(|_| others.next()),
+            has_more_holders: others.next().is_some() || references as usize > holdings.len(),
+            ..Point::default()
+        }
+    }
+}
+
+/// Adds the pending fences that `fence` stands for. Of a timeline's, the oldest are kept, and come first.
+fn add_leaves(awaited: &mut List<snapshot::Fence>, fence: &Fence) -> Result {
+    const MOST_LEAVES: usize = 4096;
+    let pending = fence
+        .leaves()
+        .take(MOST_LEAVES)
+        .filter(|leaf| !leaf.is_signaled());
+    let pending = List::collect(pending)?;
+    let oldest = pending
+        .iter()
+        .rev()
+        .take(LISTED.saturating_sub(awaited.len()));
+    Ok(awaited.extend(oldest.filter_map(|leaf| fences::if_pending(leaf)))?)
+}

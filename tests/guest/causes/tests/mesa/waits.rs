@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! PanVK's waits on the CPU, for work that nobody submits.
+
+use cause_tests::*;
+use guest_support::{module, shell};
+use std::io::{BufRead, BufReader};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+
+/// `vulkan-wait`, which is killed with its partner when this is dropped.
+struct Waiting(Child);
+
+impl Waiting {
+    fn start(way: &str) -> Self {
+        let mut command = Command::new("vulkan-wait");
+        command.arg(way).process_group(0).stdout(Stdio::piped());
+        Self(command.spawn().unwrap())
+    }
+
+    fn explain(&self) -> Told {
+        let pid = self.0.id();
+        Told(shell(&format!(
+            "csf-sync explain --live --pid {pid}; [ $? = 1 ]"
+        )))
+    }
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        shell(&format!("kill -9 -{}", self.0.id()));
+        self.0.wait().unwrap();
+    }
+}
+
+/// Waits until `count` threads are seen, each as waiting for what nobody has submitted.
+fn threads(count: usize) -> Told {
+    Told::when("the threads to wait", |told| {
+        let is_right = |it: &&str| it.starts_with("never-submitted ");
+        told.lines("thread:").len() == count && told.lines("verdict:").iter().all(is_right)
+    })
+}
+
+#[test]
+fn a_timeline_point_that_is_never_signalled() {
+    let mut log = watch("");
+    let program = Waiting::start("timeline");
+    // Mesa's own thread waits for the point, and the program for the work that this holds back.
+    threads(2);
+    let told = program.explain();
+    let mut needs = told.lines("needs:");
+    needs.sort_unstable();
+    assert!(
+        needs[0].starts_with("point 1 of ") && needs[0].ends_with("no point has been submitted")
+    );
+    assert!(
+        needs[1].starts_with("point 5 of ") && needs[1].ends_with("the last point submitted is 3")
+    );
+    assert_eq!(told.lines("held by:"), ["no other process"; 2]);
+    told.assert_says("note:", &["Vulkan holds back a submission"]);
+    assert_eq!(log.reports().len(), 0);
+}
+
+#[test]
+fn a_fence_that_is_never_submitted_is_found_by_a_module_that_is_loaded_later() {
+    module::reload("");
+    let program = Waiting::start("fence");
+    threads(1);
+    module::reload("");
+
+    let (told, pid) = (program.explain(), program.0.id());
+    told.assert_says(
+        "verdict:",
+        &[
+            "never-submitted CPU-",
+            &format!("-{pid} of vulkan-wait (pid {pid}) "),
+        ],
+    );
+    told.assert_says(
+        "thread:",
+        &[&format!("vulkan-wait (tid {pid}), which has waited for ")],
+    );
+    told.assert_says(
+        "needs:",
+        &["a fence in the sync object with handle ", "; it has none"],
+    );
+}
+
+#[test]
+fn two_processes_that_wait_for_each_other() {
+    module::reload("");
+    let _bystander = Waiting::start("fence");
+    let mut program = Waiting::start("pair");
+    let output = BufReader::new(program.0.stdout.take().unwrap());
+    let (pid, partner) = (program.0.id(), output.lines().next().unwrap().unwrap());
+    threads(5);
+
+    let told = program.explain();
+    assert_eq!(told.lines("thread:").len(), 4, "{}", told.0);
+    let mut holders = told.lines("held by:");
+    holders.sort_unstable();
+    holders.dedup();
+    let name = |pid: &dyn std::fmt::Display| format!("vulkan-wait (pid {pid})");
+    assert!(
+        holders
+            .iter()
+            .all(|it| [name(&pid), name(&partner)].contains(&it.to_string())),
+        "{}",
+        told.0
+    );
+    let note = format!("note: Pid {pid} and pid {partner} may wait for each other");
+    assert!(told.0.contains(&note), "{}", told.0);
+}

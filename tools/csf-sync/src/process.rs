@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Why one process is stuck: the findings that hold it up, and those of the processes that it needs.
+
+use crate::finding::{Finding, Member, Token};
+use crate::report::Report;
+use crate::status::Status;
+use csf_analysis::findings::Verdict;
+use csf_analysis::text::why::{Key, Role};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+impl Report {
+    /// Keeps only what bears on process `pid`. If nothing does, says how sure that is.
+    pub fn about(mut self, pid: u32) -> Result<Self, Status> {
+        let mut involving = BTreeMap::<_, BTreeSet<usize>>::new();
+        for (index, finding) in self.findings.iter().enumerate() {
+            for member in &finding.queues {
+                involving.entry(member.pid).or_default().insert(index);
+            }
+        }
+        if !involving.contains_key(&Some(pid)) {
+            let has_unlisted = self.findings.iter().any(|it| !it.left_out.is_empty());
+            return Err(
+                match self.may_lack_queues() || has_unlisted || involving.contains_key(&None) {
+                    true => Status::Undecided,
+                    false => Status::NotStuck,
+                },
+            );
+        }
+
+        let (mut followed, mut due) = (BTreeSet::from([pid]), VecDeque::from([pid]));
+        let (mut order, mut is_listed, mut notes) = (Vec::new(), BTreeSet::new(), Vec::new());
+        while let Some(process) = due.pop_front() {
+            let own = involving.get(&Some(process)).into_iter().flatten().copied();
+            order.extend(own.clone().filter(|&index| is_listed.insert(index)));
+            let others = own.flat_map(|index| could_end(&self.findings[index], process));
+            for other in BTreeSet::from_iter(others.filter(|&other| other != process)) {
+                if other == pid {
+                    notes.push(format!(
+                        "Pid {pid} and pid {process} may wait for each other: each could end a wait that holds the other up."
+                    ));
+                } else if followed.insert(other) {
+                    due.push_back(other);
+                    let state = match involving.contains_key(&Some(other)) {
+                        true => "What it waits for itself is shown too",
+                        false => "It is not seen to wait, so look at what it is doing",
+                    };
+                    notes.push(format!(
+                        "Pid {other} could end the wait of pid {process}. {state}."
+                    ));
+                }
+            }
+        }
+        let mut all: Vec<_> = self.findings.drain(..).map(Some).collect();
+        let mut findings: Vec<_> = order.iter().filter_map(|&it| all[it].take()).collect();
+
+        (findings.iter_mut()).for_each(|finding| drop_bystanders(finding, &followed));
+        let members = findings.iter().flat_map(|finding| &finding.queues);
+        let shown: BTreeSet<_> = members.map(|member| member.queue).collect();
+        self.snapshot.queues.retain(|it| shown.contains(&it.id));
+        self.notes.splice(..0, notes);
+        Ok(Self { findings, ..self })
+    }
+}
+
+/// Lists the processes whose code on the CPU could end the wait of `process` in `finding`.
+fn could_end(finding: &Finding, process: u32) -> impl Iterator<Item = u32> + '_ {
+    let needs_cpu = finding.verdict == Token::Known(Verdict::NoWriter);
+    let roots = (finding.queues.iter()).filter(move |it| needs_cpu && it.role == Role::Root);
+    let own = (finding.queues.iter()).filter(move |it| it.pid == Some(process));
+    let details = own.flat_map(|member| &member.details);
+    let holders = details.filter(|detail| detail.key == Key::HeldBy);
+    // A name has its spaces and brackets escaped.
+    let pids = holders.flat_map(|detail| detail.text.split(" (pid ").skip(1));
+    let pids = pids.filter_map(|rest| rest.split_once(')')?.0.parse().ok());
+    roots.filter_map(|root| root.pid).chain(pids)
+}
+
+/// Drops the victims that are of no `followed` process, nor on the way from one to the root.
+fn drop_bystanders(finding: &mut Finding, followed: &BTreeSet<u32>) {
+    let is_followed = |member: &Member| member.pid.is_some_and(|pid| followed.contains(&pid));
+    let next = |it: &Member| Some((it.queue, *it.chain.first()?));
+    let mut next: BTreeMap<_, _> = finding.queues.iter().filter_map(next).collect();
+    let mut on_the_way = BTreeSet::new();
+    for start in finding.queues.iter().filter(|it| is_followed(it)) {
+        on_the_way.extend(std::iter::successors(Some(start.queue), |at| {
+            next.remove(at)
+        }));
+    }
+    finding.queues.retain(|member| {
+        !matches!(member.role, Role::Victim | Role::Waiter) || on_the_way.contains(&member.queue)
+    });
+}
