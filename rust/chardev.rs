@@ -5,13 +5,14 @@
 //!
 //! C header: [`include/linux/miscdevice.h`](srctree/include/linux/miscdevice.h)
 
+use super::dma_buf::MappedBuffer;
 use super::{bindings, THIS_MODULE};
 use core::marker::PhantomData;
 use core::ptr;
 use kernel::error::{from_err_ptr, to_result};
 use kernel::fs::{file::flags, File};
-use kernel::mm::virt::VmaNew;
-use kernel::page::Page;
+use kernel::mm::virt::{flags as area_flags, VmaNew, VmaRef};
+use kernel::page::{Page, PAGE_SIZE};
 use kernel::prelude::*;
 use kernel::sync::{poll::PollTable, Arc};
 use kernel::types::{ForeignOwnable, Opaque};
@@ -46,8 +47,20 @@ pub trait Operations: Send + Sync + Sized + 'static {
 
 /// The memory behind a mapping.
 pub trait Backing: Send + Sync + 'static {
-    /// Returns the page that user space sees at page `index` of the file.
-    fn page(&self, index: usize) -> Option<&Page>;
+    /// Returns what user space sees.
+    fn memory(&self) -> Memory<'_>;
+
+    /// Returns the page of the file at which that starts.
+    fn first_page(&self) -> usize;
+}
+
+/// What a [`Backing`] can map.
+pub enum Memory<'a> {
+    /// Pages of our own.
+    Pages(&'a [Page]),
+    /// Another driver's pages. They are mapped as that driver maps them: by frame number, and
+    /// cached or not. The mapping must be shared.
+    Buffer(&'a MappedBuffer),
 }
 
 /// A request for the address of a mapping. It exists only under the mmap lock.
@@ -272,10 +285,22 @@ impl<T: Operations> FileTable<T> {
         vma: *mut bindings::vm_area_struct,
     ) -> c_int {
         // SAFETY: By the caller's promise.
-        let result = unsafe { Self::state(file).mmap(VmaNew::from_raw(vma), (*vma).vm_pgoff) };
+        let (area, result) = unsafe {
+            let area = VmaNew::from_raw(vma);
+            (area, Self::state(file).mmap(area, (*vma).vm_pgoff))
+        };
         match result {
             Ok(None) => 0,
             Ok(Some(backing)) => {
+                if let Memory::Buffer(buffer) = backing.memory() {
+                    if area.flags() & (area_flags::SHARED | area_flags::MIXEDMAP)
+                        != area_flags::SHARED
+                    {
+                        return EINVAL.to_errno();
+                    }
+                    // SAFETY: The area is being set up, and is neither copy-on-write nor mixed.
+                    unsafe { bindings::vma_set_pfnmap(vma, buffer.is_cached()) };
+                }
                 // SAFETY: A driver may set both here. We return success, so `close` will follow.
                 unsafe {
                     (*vma).vm_private_data = backing.into_foreign();
@@ -322,20 +347,39 @@ impl<B: Backing> AreaTable<B> {
     /// `fault` describes a fault in a locked area with this table.
     unsafe extern "C" fn fault(fault: *mut bindings::vm_fault) -> bindings::vm_fault_t {
         // SAFETY: By the caller's promise; the area holds a reference while it is locked.
-        let (backing, index) = unsafe {
+        let (backing, area, page, address) = unsafe {
             let place = &(*fault).__bindgen_anon_1;
-            (Arc::<B>::borrow((*place.vma).vm_private_data), place.pgoff)
+            let backing = Arc::<B>::borrow((*place.vma).vm_private_data);
+            (
+                backing,
+                VmaRef::from_raw(place.vma),
+                place.pgoff,
+                place.address,
+            )
         };
-        let Some(page) = backing.page(index) else {
-            return bindings::vm_fault_reason_VM_FAULT_SIGBUS;
-        };
-        // SAFETY: The page is live, and the caller takes over the new reference. `Page` lets
-        // safe code neither read nor write it, so user space can break no assumption about it.
-        unsafe {
-            bindings::get_page(page.as_ptr());
-            (*fault).page = page.as_ptr();
-        }
-        0
+        let is_by_frame = area.flags() & area_flags::PFNMAP != 0;
+        let index = page.checked_sub(backing.first_page());
+        let outcome = index.and_then(|index| match (backing.memory(), is_by_frame) {
+            (Memory::Pages(pages), false) => {
+                let page = pages.get(index)?.as_ptr();
+                // SAFETY: The page is live, and the caller takes over the new reference. `Page`
+                // lets safe code neither read nor write it, so user space can break no assumption
+                // about it.
+                unsafe {
+                    bindings::get_page(page);
+                    (*fault).page = page;
+                }
+                Some(0)
+            }
+            (Memory::Buffer(buffer), true) => {
+                let frame = buffer.physical(index.checked_mul(PAGE_SIZE)?)? as usize / PAGE_SIZE;
+                // SAFETY: `mmap` has made the area fit for this. The backing keeps the frame pinned
+                // until `close`, by when it is unmapped.
+                Some(unsafe { bindings::vmf_insert_pfn(area.as_ptr(), address, frame) })
+            }
+            _ => None,
+        });
+        outcome.unwrap_or(bindings::vm_fault_reason_VM_FAULT_SIGBUS)
     }
 }
 

@@ -14,6 +14,7 @@ mod notifier;
 #[cfg_attr(not(panthor_records), path = "gpu/records_not_built.rs")]
 mod records;
 mod registers;
+mod sync_probes;
 
 pub use binding::{Binding, BindingData, BindingGuard};
 pub use bound::BoundGpu;
@@ -21,3 +22,4 @@ pub use event::{Event, Listener};
 pub use no_records::NoRecords;
 pub use notifier::Registration;
 pub use registers::Awake;
+pub use sync_probes::SyncProbes;

@@ -102,6 +102,15 @@ impl Probes {
         let _ = self.probes.push_within_capacity(probe);
         Ok(())
     }
+
+    /// Says whether all of the functions still exist. A probe dies with its function's module.
+    pub(super) fn are_live(&self) -> bool {
+        self.probes.iter().all(|probe| {
+            // SAFETY: The probe is live, and its flags are an aligned word that C may change.
+            let flags = unsafe { (&raw const (*probe.raw.get()).kp.flags).read_volatile() };
+            flags & bindings::KPROBE_FLAG_GONE == 0
+        })
+    }
 }
 
 impl Drop for Probes {

@@ -10,6 +10,7 @@ mod bindings;
 pub mod chardev;
 pub mod debugfs;
 pub mod devcoredump;
+pub mod dma_buf;
 pub mod dma_fence;
 pub mod gpu;
 #[cfg(panthor_records)]

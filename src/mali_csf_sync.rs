@@ -33,6 +33,7 @@ module! {
     authors: ["The mali_csf_sync contributors"],
     description: "Pending sync operations of Mali CSF GPUs, and KCPU queues",
     license: "GPL",
+    imports_ns: ["DMA_BUF"],
     params: {
         registers_only: bool {
             default: false,
@@ -76,7 +77,13 @@ impl kernel::Module for MaliCsfSync {
         let read_records = !module_parameters::registers_only.value();
         let monitor = gpu::Monitor::new(&device, &gpu, &contexts, &reporter, read_records)?;
         // Last, since programs can open it at once.
-        let node = kcpu::Node::register(device, registry, contexts.clone(), reporter.clone())?;
+        let node = kcpu::Node::register(
+            device,
+            registry,
+            contexts.clone(),
+            reporter.clone(),
+            read_records,
+        )?;
         reporter.keep_reports_under(node.device());
         Ok(Self {
             _node: node,

@@ -33,7 +33,7 @@ struct kbase_ioctl_get_context_id {
 	__u32 id;
 };
 
-/* Event memory */
+/* Event memory and imported memory */
 
 #define BASE_MEM_PROT_CPU_RD (1 << 0)
 #define BASE_MEM_PROT_CPU_WR (1 << 1)
@@ -46,6 +46,7 @@ struct kbase_ioctl_get_context_id {
 #define BASE_MEM_COHERENT_LOCAL (1 << 11)
 #define BASE_MEM_CACHED_CPU (1 << 12)
 #define BASE_MEM_SAME_VA (1 << 13)
+#define BASE_MEM_NEED_MMAP (1 << 14)
 #define BASE_MEM_COHERENT_SYSTEM_REQUIRED (1 << 15)
 #define BASE_MEM_CSF_EVENT (1 << 19)
 #define BASE_MEM_FIXABLE (1 << 29)
@@ -86,6 +87,27 @@ union kbase_ioctl_mem_alloc {
 union kbase_ioctl_mem_alloc_ex {
 	struct kbase_mem_alloc_ex_in in;
 	struct kbase_mem_alloc_out out;
+};
+
+#define BASE_MEM_IMPORT_TYPE_UMM 2 /* a dma-buf */
+#define BASE_MEM_IMPORT_TYPE_USER_BUFFER 3 /* not supported */
+
+struct kbase_mem_import_in {
+	__aligned_u64 flags;
+	__aligned_u64 phandle; /* int *: the descriptor */
+	__u32 type;
+	__u32 padding; /* must be zero */
+};
+
+struct kbase_mem_import_out {
+	__aligned_u64 flags;
+	__aligned_u64 gpu_va; /* a cookie: the offset to give to mmap */
+	__aligned_u64 va_pages;
+};
+
+union kbase_ioctl_mem_import {
+	struct kbase_mem_import_in in;
+	struct kbase_mem_import_out out;
 };
 
 struct kbase_ioctl_mem_free {
@@ -249,6 +271,8 @@ struct base_csf_notification {
 	_IOW(KBASE_IOCTL_TYPE, 15, struct kbase_ioctl_mem_sync)
 #define KBASE_IOCTL_GET_CONTEXT_ID \
 	_IOR(KBASE_IOCTL_TYPE, 17, struct kbase_ioctl_get_context_id)
+#define KBASE_IOCTL_MEM_IMPORT \
+	_IOWR(KBASE_IOCTL_TYPE, 22, union kbase_ioctl_mem_import)
 #define KBASE_IOCTL_STREAM_CREATE \
 	_IOW(KBASE_IOCTL_TYPE, 24, struct kbase_ioctl_stream_create)
 #define KBASE_IOCTL_FENCE_VALIDATE \

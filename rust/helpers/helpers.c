@@ -8,6 +8,7 @@
 #include "chardev.c"
 #include "debugfs.c"
 #include "devcoredump.c"
+#include "dma_buf.c"
 #include "dma_fence.c"
 #include "gpu.c"
 #include "panthor.c"

@@ -58,6 +58,12 @@ impl Panthor {
     pub(in crate::kapi) const GROUP_END_FUNCTIONS: &[&CStr] =
         &[c"queue_timedout_job", c"group_term_work"];
 
+    /// On entry to these, the GPU may have written a sync object. The first is the earliest to know.
+    /// Only the second follows Panthor's acknowledgement, before which a further write may raise no
+    /// event of its own.
+    pub(in crate::kapi) const SYNC_UPDATE_FUNCTIONS: &[&CStr] =
+        &[c"panthor_sched_report_fw_events", c"sync_upd_work"];
+
     /// Returns the records behind `node`, if its driver is the Panthor that we were built with.
     ///
     /// # Safety

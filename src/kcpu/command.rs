@@ -108,7 +108,9 @@ impl Executor {
             self.has_error |= value.is_none();
             self.tracer
                 .cqs_set(access.address, value.unwrap_or(0), self.has_error);
-            shared.waiters.wake_at(access.address);
+            if value.is_some() && !shared.waiters.is_empty() {
+                shared.waiters.wake_at(shared.memory.place(access.address));
+            }
         }
         shared.event = true;
     }

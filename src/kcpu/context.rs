@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A context: the queues and the event memory of one open file.
+//! A context: the queues and the memory of one open file.
 
 use super::events::EventFlag;
+use super::import_watch::Importer;
 use super::memory::{MemoryMap, Quota};
 use super::queue::{EntryReservation, Queue};
 use super::queue_set::QueueSet;
@@ -104,7 +105,7 @@ impl Context {
             ids: QueueSet::default(),
             shared: Shared {
                 memory: MemoryMap::new()?,
-                waiters: Waiters::default(),
+                waiters: Waiters::new(services.imports.clone()),
                 clock: services.clock.clone(),
                 event: false,
             },
@@ -230,6 +231,7 @@ impl Context {
             let _ = self.delete_queue(id);
         }
         drop(self.with_state(|state| state.recheck.take()));
+        self.services.imports.remove_importer(self.id);
     }
 
     /// Applies the device's controls to the signals that are pending.
@@ -240,6 +242,12 @@ impl Context {
                 queue.timer.restart();
             }
         });
+    }
+}
+
+impl Importer for Context {
+    fn look_again(&self) {
+        self.with_state(|state| state.shared.waiters.wake_imported());
     }
 }
 

@@ -17,6 +17,7 @@ use kernel::mm::virt::VmaNew;
 use kernel::prelude::*;
 use kernel::sync::poll::PollTable;
 use kernel::sync::{new_mutex, Arc, Mutex, SetOnce};
+use kernel::transmute::AsBytes;
 use kernel::uaccess::UserSliceWriter;
 
 /// kbase answers this one even before the handshake.
@@ -24,9 +25,8 @@ const GET_GPUPROPS: u32 = _IOW::<[u8; 16]>(KBASE_IOCTL_TYPE, 3);
 
 /// kbase's calls that need its GPU memory manager or its scheduler. Our header lacks their
 /// arguments, of which a code holds only the size.
-const OUT_OF_SCOPE: [u32; 18] = [
+const OUT_OF_SCOPE: [u32; 17] = [
     _IOW::<[u8; 24]>(KBASE_IOCTL_TYPE, 14),   // MEM_JIT_INIT
-    _IOWR::<[u8; 24]>(KBASE_IOCTL_TYPE, 22),  // MEM_IMPORT
     _IOW::<[u8; 16]>(KBASE_IOCTL_TYPE, 36),   // CS_QUEUE_REGISTER
     _IOW::<[u8; 8]>(KBASE_IOCTL_TYPE, 37),    // CS_QUEUE_KICK
     _IOW::<[u8; 8]>(KBASE_IOCTL_TYPE, 38),    // MEM_EXEC_INIT
@@ -151,6 +151,10 @@ impl Session {
                 self.allocate(&request, argument)?;
             }
             KBASE_CODE_MEM_ALLOC_EX => self.allocate(&user::read_for_reply(argument)?, argument)?,
+            KBASE_CODE_MEM_IMPORT => {
+                let reply = mapping::import(context, &user::read_for_reply(argument)?)?;
+                self.hand_over(reply.gpu_va, &reply, argument)?;
+            }
             KBASE_CODE_MEM_FREE => {
                 let request: kbase_ioctl_mem_free = user::read(argument)?;
                 mapping::free(context, request.gpu_addr)?;
@@ -181,9 +185,14 @@ impl Session {
 
     fn allocate(&self, request: &kbase_mem_alloc_ex_in, reply_to: UserPtr) -> Result {
         let reply = mapping::allocate(&self.context, request, self.api_minor)?;
-        user::write(reply_to, &reply).inspect_err(|_| {
+        self.hand_over(reply.gpu_va, &reply, reply_to)
+    }
+
+    /// Writes the `reply` that holds a new `cookie`, or else frees that.
+    fn hand_over(&self, cookie: u64, reply: &impl AsBytes, to: UserPtr) -> Result {
+        user::write(to, reply).inspect_err(|_| {
             // Another thread may have guessed the cookie and freed it.
-            let _ = mapping::free(&self.context, reply.gpu_va);
+            let _ = mapping::free(&self.context, cookie);
         })
     }
 

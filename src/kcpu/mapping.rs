@@ -1,14 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The calls that allocate, map and free event memory.
+//! The calls that allocate, import, map and free memory.
 
 use super::context::Context;
-use super::memory::{Allocation, Region};
-use crate::kapi::chardev::{Backing, Placement};
+use super::memory::{Allocation, Region, Storage};
+use super::user;
+use crate::kapi::chardev::{Backing, Memory, Placement};
+use crate::kapi::dma_buf::DmaBuf;
 use crate::kapi::uapi::*;
 use kernel::bits::bit_u32;
 use kernel::mm::virt::{flags::SHARED, VmaNew};
-use kernel::page::{Page, PAGE_SIZE};
+use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::sync::{Arc, UniqueArc};
 
@@ -79,6 +81,46 @@ pub(super) fn allocate(
     })
 }
 
+/// Checks the flags of an import as kbase does, and returns those that the memory gets.
+fn imported_flags(requested: u64) -> Result<u32> {
+    const REFUSED: u32 = (u32::MAX << BASE_MEM_FLAGS_NR_BITS)
+        | BASE_MEM_PROT_GPU_EX
+        | BASE_MEM_GROW_ON_GPF
+        | BASE_MEM_FIXED
+        | BASE_MEM_FIXABLE;
+    let flags = u32::try_from(requested).map_err(|_| EINVAL)?;
+    if flags & REFUSED != 0 || flags & (BASE_MEM_PROT_GPU_RD | BASE_MEM_PROT_GPU_WR) == 0 {
+        return Err(EINVAL);
+    }
+    Ok(flags | BASE_MEM_SAME_VA | BASE_MEM_NEED_MMAP)
+}
+
+/// MEM_IMPORT.
+pub(super) fn import(
+    context: &Arc<Context>,
+    request: &kbase_mem_import_in,
+) -> Result<kbase_mem_import_out> {
+    match request.type_ {
+        BASE_MEM_IMPORT_TYPE_UMM if request.padding == 0 => {}
+        BASE_MEM_IMPORT_TYPE_USER_BUFFER => return Err(EOPNOTSUPP),
+        _ => return Err(EINVAL),
+    }
+    if !context.owns_current_address_space() {
+        return Err(EINVAL);
+    }
+    let flags = imported_flags(request.flags)?;
+    let buffer = DmaBuf::from_fd(user::read(user::pointer(request.phandle))?)?;
+    let watch = &context.services.imports;
+    let allocation = Allocation::import(&context.quota, buffer, flags, watch)?;
+    watch.add_importer(context.id, context.clone())?;
+    let cookie = context.with_state(|state| state.shared.memory.add_cookie(&allocation))?;
+    Ok(kbase_mem_import_out {
+        flags: allocation.flags.into(),
+        gpu_va: (cookie * PAGE_SIZE) as u64,
+        va_pages: (allocation.size() / PAGE_SIZE) as u64,
+    })
+}
+
 /// MEM_FREE. Memory that has been mapped is freed by `munmap` alone.
 pub(super) fn free(context: &Context, cookie: u64) -> Result {
     let cookie = cookie as usize;
@@ -89,19 +131,21 @@ pub(super) fn free(context: &Context, cookie: u64) -> Result {
     taken.map(drop).ok_or(EINVAL)
 }
 
-/// MEM_SYNC. Only CPUs use event memory, so no cache needs attention.
+/// MEM_SYNC. Only CPUs use event memory, so only an import's cache needs attention.
 pub(super) fn sync(context: &Context, request: &kbase_ioctl_mem_sync) -> Result {
-    let is_mapped = context.with_state(|state| {
-        let region = state.shared.memory.region_at(request.handle as usize);
-        region.is_some_and(|region| {
-            region.start as u64 == request.handle
-                && region.covers(request.user_addr as usize, request.size as usize)
-        })
+    let (BASE_SYNCSET_OP_MSYNC | BASE_SYNCSET_OP_CSYNC) = request.type_.into() else {
+        return Err(EINVAL);
+    };
+    let [handle, start, size] =
+        [request.handle, request.user_addr, request.size].map(|n| n as usize);
+    let allocation = context.with_state(|state| {
+        let region = state.shared.memory.region_at(handle)?;
+        (region.start == handle && region.covers(start, size)).then(|| region.allocation.clone())
     });
-    match request.type_.into() {
-        BASE_SYNCSET_OP_MSYNC | BASE_SYNCSET_OP_CSYNC if is_mapped => Ok(()),
-        _ => Err(EINVAL),
+    if let Storage::Imported(import) = &allocation.ok_or(EINVAL)?.storage {
+        import.buffer.sync(start - handle..start - handle + size);
     }
+    Ok(())
 }
 
 /// Chooses the address of a mapping.
@@ -227,9 +271,15 @@ pub(super) struct Mapping {
 }
 
 impl Backing for Mapping {
-    fn page(&self, index: usize) -> Option<&Page> {
-        let pages = self.allocation.pages.pages();
-        pages.get(index.checked_sub(self.first_page)?)
+    fn memory(&self) -> Memory<'_> {
+        match &self.allocation.storage {
+            Storage::Event(pages) => Memory::Pages(pages.pages()),
+            Storage::Imported(import) => Memory::Buffer(&import.buffer),
+        }
+    }
+
+    fn first_page(&self) -> usize {
+        self.first_page
     }
 }
 

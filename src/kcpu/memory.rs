@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Event memory: the pages that can hold sync objects, and where a context has them mapped.
+//! The memory that can hold sync objects, and where a context has it mapped.
 
+use super::import::Import;
+use super::import_watch::ImportWatch;
+use crate::kapi::dma_buf::DmaBuf;
 use crate::kapi::shared_pages::SharedPages;
-use crate::kapi::uapi::{BASE_MEM_COOKIE_COUNT, BASE_MEM_FIRST_COOKIE_PAGE};
+use crate::kapi::uapi::{BASE_MEM_CACHED_CPU, BASE_MEM_COOKIE_COUNT, BASE_MEM_FIRST_COOKIE_PAGE};
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNode};
@@ -13,7 +16,7 @@ use kernel::sync::Arc;
 
 const MAX_PAGES: usize = SZ_64M / PAGE_SIZE;
 
-/// Counts the pages of event memory that a context has.
+/// Counts the pages that a context has allocated or imported.
 pub(super) struct Quota(Atomic<usize>);
 
 /// Pages that count against a [`Quota`] until this is dropped.
@@ -49,9 +52,15 @@ impl Drop for Charge {
     }
 }
 
-/// The result of one MEM_ALLOC.
+/// The pages of an [`Allocation`].
+pub(super) enum Storage {
+    Event(SharedPages),
+    Imported(Import),
+}
+
+/// The result of one MEM_ALLOC or MEM_IMPORT. Do not drop the last reference under a context's lock.
 pub(super) struct Allocation {
-    pub(super) pages: SharedPages,
+    pub(super) storage: Storage,
     /// Its `BASE_MEM_*` flags.
     pub(super) flags: u32,
     charge: Charge,
@@ -61,8 +70,26 @@ impl Allocation {
     pub(super) fn new(quota: &Arc<Quota>, pages: usize, flags: u32) -> Result<Arc<Self>> {
         let charge = Charge::new(quota, pages)?;
         let allocation = Self {
-            pages: SharedPages::new(pages)?,
+            storage: Storage::Event(SharedPages::new(pages)?),
             flags,
+            charge,
+        };
+        Ok(Arc::new(allocation, GFP_KERNEL_ACCOUNT)?)
+    }
+
+    /// Pins `buffer`. The flags are made to say how it is cached.
+    pub(super) fn import(
+        quota: &Arc<Quota>,
+        buffer: DmaBuf,
+        flags: u32,
+        watch: &Arc<ImportWatch>,
+    ) -> Result<Arc<Self>> {
+        let charge = Charge::new(quota, buffer.pages())?;
+        let buffer = buffer.map()?;
+        let caching = u32::from(buffer.is_cached()) * BASE_MEM_CACHED_CPU;
+        let allocation = Self {
+            storage: Storage::Imported(Import::new(buffer, watch)),
+            flags: (flags & !BASE_MEM_CACHED_CPU) | caching,
             charge,
         };
         Ok(Arc::new(allocation, GFP_KERNEL_ACCOUNT)?)
@@ -108,7 +135,16 @@ impl Region {
     }
 }
 
-/// A context's event memory.
+/// What identifies the bytes behind an address, whichever mapping leads to them. Never show it.
+#[derive(Clone, Copy)]
+pub(super) struct Place(pub(super) u64);
+
+impl Place {
+    /// Imported memory goes by its physical address, from here on. No program's address is so high.
+    pub(super) const FIRST_IMPORTED: Self = Self(1 << 63);
+}
+
+/// A context's memory.
 pub(super) struct MemoryMap {
     /// The allocations that have not been mapped yet, by cookie.
     unmapped: KVec<Option<Arc<Allocation>>>,
@@ -149,6 +185,23 @@ impl MemoryMap {
     #[inline]
     pub(super) fn region_at(&self, address: usize) -> Option<RegionRef<'_>> {
         self.overlapping(address, address)
+    }
+
+    /// Returns the physical address behind an address in imported memory. Never show it.
+    #[inline]
+    pub(super) fn physical(&self, address: u64) -> Option<u64> {
+        let region = self.region_at(address as usize)?;
+        match &region.allocation.storage {
+            Storage::Event(_) => None,
+            Storage::Imported(import) => import.buffer.physical(address as usize - region.start),
+        }
+    }
+
+    /// Returns the place of an address that is in a region.
+    #[inline]
+    pub(super) fn place(&self, address: u64) -> Place {
+        let physical = self.physical(address);
+        Place(physical.map_or(address, |physical| Place::FIRST_IMPORTED.0 | physical))
     }
 
     /// Adds a region, which must overlap no other.

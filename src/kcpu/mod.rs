@@ -4,24 +4,29 @@
 //!
 //! A KCPU ("kernel CPU") queue needs no GPU. Its commands signal and wait for fences, or update
 //! and wait for CQS ("cross-queue sync") objects: counters in *event memory*, which the program
-//! maps too. An open file is a *context*, which owns queues and event memory. What a program can
-//! make us allocate is charged to its cgroup, with `GFP_KERNEL_ACCOUNT`.
+//! maps too, or in *imported memory*, which is a buffer of the GPU's. An open file is a *context*,
+//! which owns queues and memory. What a program can make us allocate is charged to its cgroup, with
+//! `GFP_KERNEL_ACCOUNT`.
 //!
 //! A command goes from [`mod@file`] through [`request`], which copies it in, and [`context`], which
 //! locks, to [`queue`], which orders it, and [`command`], which carries it out.
 //!
 //! Each context has one lock, [`context::Context::with_state`], over its queues and its map of
-//! event memory. It lies on the way to every signal, so nothing allocates, touches user memory or
-//! waits for a work item under it: calls prepare first, and commit with steps that cannot fail.
+//! memory. It lies on the way to every signal, so nothing allocates, touches user memory, ends an
+//! import or waits for a work item under it: calls prepare first, and commit with steps that cannot
+//! fail.
 //!
-//! Lock order: a file's handshake lock or the mmap lock, the [`Registry`]'s, a context's lock,
-//! a fence's lock.
+//! Lock order: a file's handshake lock or the mmap lock; the [`Registry`]'s or
+//! `Lookout::importers`; a context's lock; a fence's lock or `ImportWatch::updates`. A buffer's
+//! reservation lock is taken under the mmap lock at most, and `Probing::probes` under none of these.
 
 mod command;
 mod context;
 mod describe;
 mod events;
 mod file;
+mod import;
+mod import_watch;
 mod mapping;
 mod memory;
 mod object;
@@ -43,6 +48,7 @@ use crate::device::Device;
 use crate::kapi::chardev::Registration;
 use crate::kapi::work::{Urgency, Workqueue};
 use crate::report::Reporter;
+use import_watch::ImportWatch;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use services::Services;
@@ -51,18 +57,21 @@ use services::Services;
 pub(crate) struct Node(Pin<KBox<Registration<file::DeviceFile>>>);
 
 impl Node {
-    /// Creates `/dev/mali0`.
+    /// Creates `/dev/mali0`. Unless it `may_probe` Panthor, the GPU's writes are only polled for.
     pub(crate) fn register(
         device: Arc<Device>,
         registry: Arc<Registry>,
         directory: ContextsDirectory,
         reporter: Arc<Reporter>,
+        may_probe: bool,
     ) -> Result<Self> {
+        let runners = Workqueue::new(c"mali_kcpu", Urgency::Prompt)?;
         let services = Services {
             clock: device.clock.clone(),
             device,
             reporter,
-            runners: Workqueue::new(c"mali_kcpu", Urgency::Prompt)?,
+            imports: ImportWatch::new(&runners, may_probe)?,
+            runners,
             timers: Workqueue::new(c"mali_kcpu_timer", Urgency::Background)?,
         };
         let data = file::NodeData {

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sync objects: a value and an error word in event memory.
+//! Sync objects: a value and an error word, in event memory or imported memory.
 
-use super::memory::{MemoryMap, Region};
+use super::memory::{MemoryMap, Storage};
 use crate::analysis::snapshot::{LiveValue, SyncOp, Width};
+use crate::kapi::shared_pages::SharedPages;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Acquire, Atomic, Relaxed, Release};
 
@@ -59,9 +60,7 @@ struct Object<'a> {
 
 impl Access {
     #[inline]
-    fn object<'a>(&self, region: &'a Region) -> Option<Object<'a>> {
-        let pages = &region.allocation.pages;
-        let offset = (self.address as usize).checked_sub(region.start)?;
+    fn object<'a>(&self, pages: &'a SharedPages, offset: usize) -> Option<Object<'a>> {
         let (value, value_size) = match self.width {
             Width::Bits32 => (Value::Bits32(pages.u32_at(offset)?), size_of::<u32>()),
             Width::Bits64 => (Value::Bits64(pages.u64_at(offset)?), size_of::<u64>()),
@@ -70,11 +69,15 @@ impl Access {
         Some(Object { value, error })
     }
 
-    /// Reads the object, unless it is outside event memory.
+    /// Reads the object, unless it is outside the context's memory.
     #[inline]
     pub(super) fn read(&self, memory: &MemoryMap) -> Option<LiveValue> {
         let region = memory.region_at(self.address as usize)?;
-        let object = self.object(&region)?;
+        let offset = self.address as usize - region.start;
+        let object = match &region.allocation.storage {
+            Storage::Event(pages) => self.object(pages, offset)?,
+            Storage::Imported(import) => return import.read(offset, self.width),
+        };
         // The value first: whoever writes it has written the error word before.
         let value = match object.value {
             Value::Bits32(value) => value.load(Acquire).into(),
@@ -87,11 +90,17 @@ impl Access {
         })
     }
 
-    /// Updates the object and returns its new value, unless it is outside event memory.
+    /// Updates the object and returns its new value, unless it is outside the context's memory.
     #[inline]
     pub(super) fn update(&self, memory: &MemoryMap, error: bool) -> Option<u64> {
         let region = memory.region_at(self.address as usize)?;
-        let object = self.object(&region)?;
+        let offset = self.address as usize - region.start;
+        let object = match &region.allocation.storage {
+            Storage::Event(pages) => self.object(pages, offset)?,
+            Storage::Imported(import) => {
+                return import.update((offset, self.width), (self.op, self.argument), error)
+            }
+        };
         object.error.store(error.into(), Relaxed);
         let (wide, narrow) = (self.argument, self.argument as u32);
         Some(match (self.op, object.value) {

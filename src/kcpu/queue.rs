@@ -283,7 +283,8 @@ impl Head {
             }
             Command::CqsWait { accesses, passed } => {
                 if let Some(blocker) = executor.wait(accesses, passed, resumed, shared) {
-                    shared.waiters.add(&mut self.waiter, blocker.address);
+                    let place = shared.memory.place(blocker.address);
+                    shared.waiters.add(&mut self.waiter, place);
                     return false;
                 }
                 shared.waiters.remove(&mut self.waiter);

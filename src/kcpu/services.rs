@@ -2,6 +2,7 @@
 
 //! What all contexts share.
 
+use super::import_watch::ImportWatch;
 use crate::device::Device;
 use crate::kapi::awake_clock::AwakeClock;
 use crate::kapi::work::Workqueue;
@@ -14,6 +15,7 @@ pub(super) struct Services {
     pub(super) device: Arc<Device>,
     pub(super) reporter: Arc<Reporter>,
     pub(super) clock: Arc<AwakeClock>,
+    pub(super) imports: Arc<ImportWatch>,
     /// Resumes queues.
     pub(super) runners: Arc<Workqueue>,
     /// Reports and fails overdue fences, which takes long enough to delay the runners.

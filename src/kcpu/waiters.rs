@@ -10,9 +10,12 @@
 //! allocated with the queue, and is always either in the tree or in the queue's [`Waiter`]. So
 //! blocking needs no memory, and cannot fail.
 
+use super::import_watch::ImportWatch;
+use super::memory::Place;
 use super::queue_set::QueueSet;
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNodeReservation};
+use kernel::sync::Arc;
 
 /// The size of a 64-bit object. It overlaps two of 32 bits, so all three share their waiters.
 const GRANULE: u64 = 16;
@@ -20,8 +23,11 @@ const GRANULE: u64 = 16;
 /// The number of the granule in which an object lies, and a queue that waits for it.
 type Key = (u64, u8);
 
-fn key(address: u64, queue: u8) -> Key {
-    (address / GRANULE, queue)
+/// The keys from this one on are those of imported memory.
+const FIRST_IMPORTED: Key = key(Place::FIRST_IMPORTED, 0);
+
+const fn key(place: Place, queue: u8) -> Key {
+    (place.0 / GRANULE, queue)
 }
 
 /// A queue's entry among the [`Waiters`].
@@ -44,20 +50,29 @@ impl Waiter {
 }
 
 /// The queues of a context that are blocked on sync objects, and those that are to run again.
-#[derive(Default)]
 pub(super) struct Waiters {
     blocked: RBTree<Key, ()>,
     woken: QueueSet,
+    /// Counts those of `blocked` that wait on imported memory.
+    imports: Arc<ImportWatch>,
 }
 
 impl Waiters {
+    pub(super) fn new(imports: Arc<ImportWatch>) -> Self {
+        Self {
+            blocked: RBTree::new(),
+            woken: QueueSet::default(),
+            imports,
+        }
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.blocked.is_empty()
     }
 
-    /// Notes that a queue waits for the object at `address`, and for no other.
-    pub(super) fn add(&mut self, waiter: &mut Waiter, address: u64) {
-        let key = key(address, waiter.queue);
+    /// Notes that a queue waits for the object at `place`, and for no other.
+    pub(super) fn add(&mut self, waiter: &mut Waiter, place: Place) {
+        let key = key(place, waiter.queue);
         if waiter.key == Some(key) {
             return;
         }
@@ -65,40 +80,56 @@ impl Waiters {
         if let Some(spare) = waiter.spare.take() {
             self.blocked.insert(spare.into_node(key, ()));
             waiter.key = Some(key);
+            if key >= FIRST_IMPORTED {
+                self.imports.begin_wait();
+                self.woken.insert(waiter.queue);
+            }
         }
     }
 
     /// Notes that a queue waits for no object.
     pub(super) fn remove(&mut self, waiter: &mut Waiter) {
-        if let Some(node) = waiter
-            .key
-            .take()
-            .and_then(|key| self.blocked.remove_node(&key))
-        {
+        let Some(key) = waiter.key.take() else {
+            return;
+        };
+        if let Some(node) = self.blocked.remove_node(&key) {
             waiter.spare = Some(node.into_reservation());
+        }
+        if key >= FIRST_IMPORTED {
+            self.imports.end_wait();
         }
     }
 
-    /// Wakes the queues that wait for the object at `address`.
+    /// Wakes the queues that wait for the object at `place`.
     #[inline]
-    pub(super) fn wake_at(&mut self, address: u64) {
+    pub(super) fn wake_at(&mut self, place: Place) {
         let mut from = Some(0);
-        while let Some(queue) = from.and_then(|from| self.first_at(address, from)) {
+        while let Some(queue) = from.and_then(|from| self.first_at(place, from)) {
             self.woken.insert(queue);
             from = queue.checked_add(1);
         }
     }
 
     #[inline]
-    fn first_at(&self, address: u64, from: u8) -> Option<u8> {
-        let cursor = self.blocked.cursor_lower_bound(&key(address, from))?;
+    fn first_at(&self, place: Place, from: u8) -> Option<u8> {
+        let cursor = self.blocked.cursor_lower_bound(&key(place, from))?;
         let &found @ (_, queue) = cursor.current().0;
-        (found == key(address, queue)).then_some(queue)
+        (found == key(place, queue)).then_some(queue)
     }
 
     pub(super) fn wake_all(&mut self) {
         for &(_, queue) in self.blocked.keys() {
             self.woken.insert(queue);
+        }
+    }
+
+    /// Wakes the queues that wait on imported memory.
+    pub(super) fn wake_imported(&mut self) {
+        let mut next = self.blocked.cursor_lower_bound_mut(&FIRST_IMPORTED);
+        while let Some(cursor) = next {
+            let &(_, queue) = cursor.current().0;
+            self.woken.insert(queue);
+            next = cursor.move_next();
         }
     }
 

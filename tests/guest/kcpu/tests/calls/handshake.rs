@@ -123,7 +123,6 @@ fn unknown_calls_differ_from_those_out_of_scope() {
     let out_of_scope = [
         0x4010_8003,
         0x4018_800e,
-        0xc018_8016,
         0x4010_8024,
         0x4008_8025,
         0x4008_8026,
