@@ -27,6 +27,11 @@ fn main() {
         "../../../Documentation/kcpu-example.c",
         "aarch64-linux-gnu-gcc",
     );
+    compile(
+        "shared-example",
+        "../../../Documentation/kcpu-shared-example.c",
+        "aarch64-linux-gnu-gcc",
+    );
     // There is no C library for 32 bits. The kernel headers that it needs are the same for arm64.
     compile(
         "compat",

@@ -2,17 +2,17 @@
 
 //! Memory that both the CPU and the GPU see.
 
-use crate::uapi::{BufferCreate, BufferLabel, BufferOffset, GemClose, Ioctl};
+use crate::uapi::{BufferCreate, BufferExport, BufferLabel, BufferOffset, GemClose, Ioctl};
 use crate::Device;
 use gpu_stream::Width;
 use std::ffi::CStr;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
 use std::sync::Arc;
 use std::{io, ptr};
 
-/// A buffer object, mapped write-combined for the CPU.
+/// A buffer object, mapped for the CPU.
 pub(crate) struct Storage {
     device: Device,
     pub(crate) handle: u32,
@@ -22,9 +22,11 @@ pub(crate) struct Storage {
 }
 
 impl Storage {
-    pub(crate) fn new(device: &Device, vm: u32, size: u64) -> io::Result<Self> {
+    /// Only one that belongs to no `vm`, which is 0, can be exported.
+    pub(crate) fn new(device: &Device, vm: u32, size: u64, flags: u32) -> io::Result<Self> {
         let created = BufferCreate {
             size,
+            flags,
             vm,
             ..Default::default()
         };
@@ -135,6 +137,37 @@ impl Buffer {
         }
         .call(&self.storage.device)?;
         Ok(())
+    }
+
+    /// Returns a dma-buf of a buffer from [`Vm::exportable_buffer`](crate::Vm::exportable_buffer).
+    pub fn export(&self) -> io::Result<OwnedFd> {
+        self.export_with(libc::O_RDWR)
+    }
+
+    /// The same, but read-only. A buffer's first export decides that for all.
+    pub fn export_read_only(&self) -> io::Result<OwnedFd> {
+        self.export_with(libc::O_RDONLY)
+    }
+
+    fn export_with(&self, access: i32) -> io::Result<OwnedFd> {
+        let export = BufferExport {
+            handle: self.storage.handle,
+            flags: (access | libc::O_CLOEXEC) as u32,
+            fd: -1,
+        };
+        let fd = export.call(&self.storage.device)?.fd;
+        // SAFETY: The descriptor is new.
+        Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+    }
+
+    /// Returns the sync object at `offset`.
+    pub fn object(&self, offset: u64, width: Width) -> Object {
+        let mut rest = self.clone();
+        let memory = rest
+            .split_off(offset)
+            .and_then(|_| rest.split_off(2 * width.bytes()));
+        let memory = memory.expect("the object is outside the buffer");
+        Object { memory, width }
     }
 
     fn pointer<T>(&self, offset: u64) -> *mut T {

@@ -37,4 +37,4 @@ pub use group::{Group, GroupState};
 pub use heap::{Heap, HeapLimits};
 pub use job::Job;
 pub use timeline::Timeline;
-pub use vm::{Caching, Rights, Vm};
+pub use vm::{Caching, CpuCaching, Rights, Vm};

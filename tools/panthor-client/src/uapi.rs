@@ -109,6 +109,7 @@ unsafe impl Ioctl for Query<'_> {
     const NUMBER: u8 = 0x40;
 }
 
+pub(crate) const BUFFER_WRITE_BACK: u32 = 1 << 1;
 pub(crate) const BIND_READ_ONLY: u32 = 1 << 0;
 pub(crate) const BIND_NO_EXECUTE: u32 = 1 << 1;
 pub(crate) const BIND_UNCACHED: u32 = 1 << 2;
@@ -155,6 +156,7 @@ structure!(BufferLabel<'a> = b'd' 0x4d { handle: u32, pad: u32, text: u64, borro
 
 // DRM goes by the number alone, and takes the direction from its own table.
 structure!(GemClose = b'd' 0x09 { handle: u32, pad: u32 });
+structure!(BufferExport = b'd' 0x2d { handle: u32, flags: u32, fd: i32 });
 structure!(SyncobjCreate = b'd' 0xbf { handle: u32, flags: u32 });
 structure!(SyncobjDestroy = b'd' 0xc0 { handle: u32, pad: u32 });
 structure!(SyncobjExport = b'd' 0xc1 { handle: u32, flags: u32, fd: i32, pad: u32 });

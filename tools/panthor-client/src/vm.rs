@@ -30,6 +30,15 @@ pub enum Caching {
     Uncached,
 }
 
+/// How the CPU maps a buffer, if the GPU is not coherent with its caches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CpuCaching {
+    /// Past them, as it maps all other buffers here.
+    WriteCombined,
+    /// Through them.
+    WriteBack,
+}
+
 /// What the GPU may do with a buffer, besides reading it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rights {
@@ -94,11 +103,21 @@ impl Vm {
             Rights::ReadOnly => BIND_READ_ONLY,
             Rights::NoExecute => BIND_NO_EXECUTE,
         };
-        let storage = Storage::new(self.device(), self.id(), size)?;
+        let flags = restriction | (BIND_UNCACHED * u32::from(caching == Caching::Uncached));
+        self.map(Storage::new(self.device(), self.id(), size, 0)?, flags)
+    }
+
+    /// Maps a new buffer that can be exported, and that the GPU does not cache.
+    pub fn exportable_buffer(&self, size: u64, caching: CpuCaching) -> io::Result<Buffer> {
+        let flags = BUFFER_WRITE_BACK * u32::from(caching == CpuCaching::WriteBack);
+        self.map(Storage::new(self.device(), 0, size, flags)?, BIND_UNCACHED)
+    }
+
+    fn map(&self, storage: Storage, flags: u32) -> io::Result<Buffer> {
         let span = (storage.size + 1).next_multiple_of(BLOCK);
         let address = NEXT_ADDRESS.fetch_add(span, Ordering::Relaxed);
         self.bind(BindOp {
-            flags: restriction | (BIND_UNCACHED * u32::from(caching == Caching::Uncached)),
+            flags,
             buffer: storage.handle,
             address,
             size: storage.size,

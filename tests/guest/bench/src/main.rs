@@ -14,6 +14,7 @@ mod panthor;
 mod probes;
 mod profile;
 mod reading;
+mod sharing;
 mod size;
 mod trace;
 mod walk;
@@ -55,10 +56,11 @@ impl Row {
 
 type Group = fn() -> Result<Vec<Row>>;
 
-const GROUPS: [(&str, Group); 18] = [
+const GROUPS: [(&str, Group); 19] = [
     ("signal", fences::signal),
     ("enqueue", objects::enqueue),
     ("relay", fences::relay),
+    ("shared", sharing::gpu_set),
     ("timer", fences::timer),
     ("wake", objects::wake),
     ("panthor", panthor::submission),

@@ -11,6 +11,7 @@ pub const MEM_ALLOC: u32 = 0xc020_8005;
 pub const MEM_FREE: u32 = 0x4008_8007;
 pub const MEM_SYNC: u32 = 0x4020_800f;
 pub const GET_CONTEXT_ID: u32 = 0x8004_8011;
+pub const MEM_IMPORT: u32 = 0xc018_8016;
 pub const STREAM_CREATE: u32 = 0x4020_8018;
 pub const FENCE_VALIDATE: u32 = 0x4004_8019;
 pub const CS_EVENT_SIGNAL: u32 = 0x0000_802c;
@@ -21,6 +22,9 @@ pub const MEM_ALLOC_EX: u32 = 0xc040_803b;
 
 /// The usual flags of event memory.
 pub const EVENT_MEMORY: u64 = 0x8200f;
+/// The usual flags of an import.
+pub const IMPORTED_MEMORY: u64 = 0xf;
+pub const IMPORT_TYPE_UMM: u64 = 2;
 
 pub const FENCE_SIGNAL: u8 = 0;
 pub const FENCE_WAIT: u8 = 1;
@@ -36,6 +40,14 @@ pub const ADD: u8 = 0;
 pub const SET: u8 = 1;
 pub const U32: u8 = 0;
 pub const U64: u8 = 1;
+
+/// The reply to MEM_IMPORT.
+#[derive(Clone, Copy, Debug)]
+pub struct Imported {
+    pub flags: u64,
+    pub cookie: u64,
+    pub pages: u64,
+}
 
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]

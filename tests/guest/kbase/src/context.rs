@@ -6,7 +6,7 @@ use crate::{abi, ioctl, EventMemory, Queue};
 use std::fs::File;
 use std::io::{self, Read};
 use std::ops::Deref;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -93,6 +93,29 @@ impl Context {
     pub fn event_memory(&self, pages: usize) -> io::Result<EventMemory> {
         let cookie = self.allocate(pages, abi::EVENT_MEMORY)?;
         EventMemory::map(self, cookie, pages).inspect_err(|_| drop(self.free(cookie)))
+    }
+
+    /// MEM_IMPORT.
+    pub fn import(&self, dma_buf: impl AsFd) -> io::Result<abi::Imported> {
+        let fd = dma_buf.as_fd().as_raw_fd();
+        let mut request = [
+            abi::IMPORTED_MEMORY,
+            &raw const fd as u64,
+            abi::IMPORT_TYPE_UMM,
+        ];
+        ioctl(self, abi::MEM_IMPORT, &mut request)?;
+        let [flags, cookie, pages] = request;
+        Ok(abi::Imported {
+            flags,
+            cookie,
+            pages,
+        })
+    }
+
+    /// Imports and maps a buffer.
+    pub fn imported_memory(&self, dma_buf: impl AsFd) -> io::Result<EventMemory> {
+        let abi::Imported { cookie, pages, .. } = self.import(dma_buf)?;
+        EventMemory::map(self, cookie, pages as usize).inspect_err(|_| drop(self.free(cookie)))
     }
 
     /// KCPU_QUEUE_CREATE.

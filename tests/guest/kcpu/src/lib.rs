@@ -9,6 +9,9 @@ use std::fmt::Debug;
 use std::io;
 use std::time::Duration;
 
+/// The manual's example of a shared object, compiled. It needs a GPU.
+pub const SHARED_EXAMPLE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/shared-example"));
+
 /// Well aligned, and never mapped.
 pub const BAD_ADDRESS: u64 = 0x10;
 

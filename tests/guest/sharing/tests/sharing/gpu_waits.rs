@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! When a GPU wait notices a KCPU set, and the chain that passes through both.
+
+use crate::open;
+use gpu_stream::Assembler;
+use guest_model::{self as model, power, Client, Code};
+use guest_support::PATIENCE;
+use kbase::Status;
+use panthor_client::{CpuCaching::WriteCombined, Group, Job};
+use sharing_tests::{nudge, Chain, Link, Shared};
+use std::thread;
+use std::time::Duration;
+
+/// Many of Panthor's ticks, and of the model's tests of a wait.
+const A_WHILE: Duration = Duration::from_millis(300);
+
+fn block_group(client: &Client, shared: &Shared, index: usize) -> (Group, Job, u64) {
+    let (group, gate) = (client.group(1), shared.for_gpu(index));
+    let job = group
+        .submit(0, Assembler::new().wait_above(&gate, 0))
+        .unwrap();
+    (group, job, model::wait_until_blocked_on(gate.address()).id)
+}
+
+#[test]
+fn on_a_slot_the_firmware_notices() {
+    let ((client, context, shared), _awake) = (open(WriteCombined), power::keep_awake());
+    let (_group, job, _) = block_group(&client, &shared, 0);
+    context
+        .queue()
+        .unwrap()
+        .cqs_set(shared.for_kcpu(0))
+        .unwrap();
+    job.wait(A_WHILE).unwrap();
+}
+
+#[test]
+fn a_sleeping_gpu_notices_nothing_until_a_job_comes() {
+    let (client, context, shared) = open(WriteCombined);
+    let (group, job, _) = block_group(&client, &shared, 0);
+    power::wait_until_asleep();
+    let before = model::counters();
+    context
+        .queue()
+        .unwrap()
+        .cqs_set(shared.for_kcpu(0))
+        .unwrap();
+    thread::sleep(A_WHILE);
+    assert_eq!((job.status().unwrap(), model::counters()), (0, before));
+    nudge(&group, &[]);
+    job.wait(A_WHILE).unwrap();
+}
+
+#[test]
+fn off_its_slot_a_group_waits_for_another_groups_job() {
+    const MORE_THAN_SLOTS: usize = 10;
+    let ((client, context, shared), _awake) = (open(WriteCombined), power::keep_awake());
+    let nudger = client.group(1);
+    let groups: Vec<_> = (0..MORE_THAN_SLOTS)
+        .map(|i| block_group(&client, &shared, i))
+        .collect();
+    thread::sleep(A_WHILE);
+    let index = groups
+        .iter()
+        .position(|(.., id)| model::group(*id).slot.is_none())
+        .unwrap();
+    let (_, job, _) = &groups[index];
+    context
+        .queue()
+        .unwrap()
+        .cqs_set(shared.for_kcpu(index))
+        .unwrap();
+    thread::sleep(A_WHILE);
+    assert_eq!(job.status().unwrap(), 0);
+    nudge(&nudger, &[]);
+    job.wait(A_WHILE).unwrap();
+}
+
+#[test]
+fn the_usual_chain_runs_to_its_end() {
+    let chain = Chain::start(None);
+    assert_eq!(chain.end.wait(PATIENCE), Status::Signalled);
+    chain.job.wait(PATIENCE).unwrap();
+}
+
+#[test]
+fn the_chain_stops_at_a_missing_link() {
+    for (link, reached) in Link::ALL.into_iter().zip([(0, 0), (0, 0), (1, 0), (1, 1)]) {
+        let chain = Chain::start(Some(link));
+        assert_eq!(chain.end.wait(A_WHILE), Status::Pending, "{link:?}");
+        let gate = chain.shared.for_gpu(Chain::TO_GPU);
+        assert_eq!(
+            (gate.get(), chain.job.status().unwrap()),
+            reached,
+            "{link:?}"
+        );
+    }
+}
