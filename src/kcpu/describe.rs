@@ -5,10 +5,11 @@
 use super::command::Command;
 use super::context::{Context, State};
 use super::memory::MemoryMap;
-use super::object::Access;
+use super::object::{self, Access};
 use super::queue::Queue;
 use crate::analysis::collections::list::{Boxed, OutOfMemory};
 use crate::analysis::snapshot::name::Name;
+use crate::analysis::snapshot::sharing::{Aliases, Frame, Page};
 use crate::analysis::snapshot::{
     self, Action, AddressSpace, Health, Operation, Snapshot, Span, SyncAccess, Truncation,
 };
@@ -53,6 +54,37 @@ pub(super) fn add_queues(
         snapshot.queues.push(copy)?;
     }
     Ok(())
+}
+
+/// Adds the imported memory behind the objects of the queues from `first` on, which are all of the
+/// context that has `memory`.
+pub(super) fn add_frames(
+    memory: &MemoryMap,
+    first: usize,
+    snapshot: &mut Snapshot,
+) -> Result<(), OutOfMemory> {
+    let pages = Page::used_by(snapshot.queues.get(first..).unwrap_or_default())?;
+    snapshot.frames.extend(pages.iter().filter_map(|&page| {
+        Some(Frame {
+            page,
+            physical: memory.physical(page.address)?,
+            is_exported: true,
+        })
+    }))
+}
+
+/// Brings the shared objects that `queue` is blocked on up to date.
+pub(super) fn read_shared_again(memory: &MemoryMap, aliases: &Aliases, queue: &mut snapshot::Queue) {
+    let space = queue.space;
+    for operation in queue.operations.iter_mut().take_while(|it| it.started) {
+        let Action::Sync(wait) = &mut operation.action else {
+            continue;
+        };
+        let is_shared = |&address: &u64| aliases.resolve(space, address).is_some();
+        if let Some(address) = wait.address.filter(is_shared) {
+            wait.live = object::read(memory, address, wait.width).or(wait.live);
+        }
+    }
 }
 
 struct Copier<'a> {

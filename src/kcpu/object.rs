@@ -58,36 +58,43 @@ struct Object<'a> {
     error: &'a Atomic<u32>,
 }
 
-impl Access {
+impl<'a> Object<'a> {
     #[inline]
-    fn object<'a>(&self, pages: &'a SharedPages, offset: usize) -> Option<Object<'a>> {
-        let (value, value_size) = match self.width {
+    fn at(pages: &'a SharedPages, offset: usize, width: Width) -> Option<Self> {
+        let (value, value_size) = match width {
             Width::Bits32 => (Value::Bits32(pages.u32_at(offset)?), size_of::<u32>()),
             Width::Bits64 => (Value::Bits64(pages.u64_at(offset)?), size_of::<u64>()),
         };
         let error = pages.u32_at(offset + value_size)?;
-        Some(Object { value, error })
+        Some(Self { value, error })
     }
+}
 
-    /// Reads the object, unless it is outside the context's memory.
+/// Reads the object at `address`, unless that is outside the context's memory.
+#[inline]
+pub(super) fn read(memory: &MemoryMap, address: u64, width: Width) -> Option<LiveValue> {
+    let region = memory.region_at(address as usize)?;
+    let offset = address as usize - region.start;
+    let object = match &region.allocation.storage {
+        Storage::Event(pages) => Object::at(pages, offset, width)?,
+        Storage::Imported(import) => return import.read(offset, width),
+    };
+    // The value first: whoever writes it has written the error word before.
+    let value = match object.value {
+        Value::Bits32(value) => value.load(Acquire).into(),
+        Value::Bits64(value) => value.load(Acquire),
+    };
+    Some(LiveValue {
+        value,
+        error: object.error.load(Relaxed),
+        possibly_old: false,
+    })
+}
+
+impl Access {
     #[inline]
     pub(super) fn read(&self, memory: &MemoryMap) -> Option<LiveValue> {
-        let region = memory.region_at(self.address as usize)?;
-        let offset = self.address as usize - region.start;
-        let object = match &region.allocation.storage {
-            Storage::Event(pages) => self.object(pages, offset)?,
-            Storage::Imported(import) => return import.read(offset, self.width),
-        };
-        // The value first: whoever writes it has written the error word before.
-        let value = match object.value {
-            Value::Bits32(value) => value.load(Acquire).into(),
-            Value::Bits64(value) => value.load(Acquire),
-        };
-        Some(LiveValue {
-            value,
-            error: object.error.load(Relaxed),
-            possibly_old: false,
-        })
+        read(memory, self.address, self.width)
     }
 
     /// Updates the object and returns its new value, unless it is outside the context's memory.
@@ -96,7 +103,7 @@ impl Access {
         let region = memory.region_at(self.address as usize)?;
         let offset = self.address as usize - region.start;
         let object = match &region.allocation.storage {
-            Storage::Event(pages) => self.object(pages, offset)?,
+            Storage::Event(pages) => Object::at(pages, offset, self.width)?,
             Storage::Imported(import) => {
                 return import.update((offset, self.width), (self.op, self.argument), error)
             }

@@ -4,7 +4,7 @@
 
 use super::context::Context;
 use super::describe;
-use crate::analysis::snapshot::Snapshot;
+use crate::analysis::snapshot::{AddressSpace, Snapshot};
 use crate::debugfs::{ContextFiles, ContextsDirectory};
 use crate::device::coverage::Coverage;
 use crate::device::scope::Scope;
@@ -57,11 +57,35 @@ impl QueueSource for Registry {
         for mut round in coverage.rounds() {
             for (&id, context) in self.contexts.lock().iter() {
                 if round.takes(|scope| scope.has_kcpu_context(id), snapshot)? {
-                    context.with_state(|state| describe::add_queues(context, state, snapshot))?;
+                    context.with_state(|state| {
+                        let first = snapshot.queues.len();
+                        describe::add_queues(context, state, snapshot)?;
+                        match coverage.is_for_verdicts() {
+                            true => describe::add_frames(&state.shared.memory, first, snapshot),
+                            false => Ok(()),
+                        }
+                    })?;
                 }
             }
         }
         Ok(())
+    }
+
+    fn read_shared_again(&self, snapshot: &mut Snapshot) {
+        let (aliases, contexts) = (&snapshot.aliases, self.contexts.lock());
+        for queues in snapshot.queues.chunk_by_mut(|a, b| a.space == b.space) {
+            let AddressSpace::Kcpu(id) = queues[0].space else {
+                continue;
+            };
+            let Some(context) = contexts.get(&id) else {
+                continue;
+            };
+            context.with_state(|state| {
+                for queue in queues {
+                    describe::read_shared_again(&state.shared.memory, aliases, queue);
+                }
+            });
+        }
     }
 
     fn controls_changed(&self) {

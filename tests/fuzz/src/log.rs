@@ -21,6 +21,7 @@ fn print(mut form: impl Output, reports: &[Report]) -> String {
         reports_left_out: 0,
         problems: Vec::new(),
         problems_left_out: 0,
+        pid: None,
     };
     form.finish(&mut out, &summary).unwrap();
     String::from_utf8(out).unwrap()

@@ -2,11 +2,12 @@
 
 //! Memory that both the CPU and the GPU see.
 
-use crate::uapi::{BufferCreate, BufferExport, BufferLabel, BufferOffset, GemClose, Ioctl};
+use crate::uapi::*;
 use crate::Device;
 use gpu_stream::Width;
 use std::ffi::CStr;
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+use std::fs::File;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
 use std::sync::Arc;
@@ -31,6 +32,20 @@ impl Storage {
             ..Default::default()
         };
         let BufferCreate { handle, size, .. } = created.call(device)?;
+        Self::with_handle(device, handle, size)
+    }
+
+    /// `device` must have no handle for `dma_buf` yet, since DRM would give out the same one.
+    pub(crate) fn import(device: &Device, dma_buf: BorrowedFd<'_>) -> io::Result<Self> {
+        let size = File::from(dma_buf.try_clone_to_owned()?).metadata()?.len();
+        let import = BufferImport {
+            fd: dma_buf.as_raw_fd(),
+            ..Default::default()
+        };
+        Self::with_handle(device, import.call(device)?.handle, size)
+    }
+
+    fn with_handle(device: &Device, handle: u32, size: u64) -> io::Result<Self> {
         let mut storage = Self {
             device: device.clone(),
             handle,
@@ -86,17 +101,17 @@ impl Drop for Storage {
 /// A range of GPU memory. Its accessors panic at an offset that is outside it, or unaligned.
 #[derive(Clone)]
 pub struct Buffer {
-    storage: Arc<Storage>,
+    pub(crate) storage: Arc<Storage>,
     offset: u64,
     address: u64,
     size: u64,
 }
 
 impl Buffer {
-    pub(crate) fn new(storage: Storage, address: u64) -> Self {
+    pub(crate) fn new(storage: Arc<Storage>, address: u64) -> Self {
         Self {
             size: storage.size,
-            storage: Arc::new(storage),
+            storage,
             offset: 0,
             address,
         }

@@ -157,6 +157,7 @@ structure!(BufferLabel<'a> = b'd' 0x4d { handle: u32, pad: u32, text: u64, borro
 // DRM goes by the number alone, and takes the direction from its own table.
 structure!(GemClose = b'd' 0x09 { handle: u32, pad: u32 });
 structure!(BufferExport = b'd' 0x2d { handle: u32, flags: u32, fd: i32 });
+structure!(BufferImport = b'd' 0x2e { handle: u32, flags: u32, fd: i32 });
 structure!(SyncobjCreate = b'd' 0xbf { handle: u32, flags: u32 });
 structure!(SyncobjDestroy = b'd' 0xc0 { handle: u32, pad: u32 });
 structure!(SyncobjExport = b'd' 0xc1 { handle: u32, flags: u32, fd: i32, pad: u32 });

@@ -8,6 +8,7 @@ use crate::{Buffer, Device, Object};
 use gpu_stream::{Assembler, Width};
 use std::io;
 use std::ops::Range;
+use std::os::fd::BorrowedFd;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -113,7 +114,18 @@ impl Vm {
         self.map(Storage::new(self.device(), 0, size, flags)?, BIND_UNCACHED)
     }
 
-    fn map(&self, storage: Storage, flags: u32) -> io::Result<Buffer> {
+    /// Maps a buffer that another device has exported.
+    pub fn import(&self, dma_buf: BorrowedFd<'_>) -> io::Result<Buffer> {
+        self.map(Storage::import(self.device(), dma_buf)?, BIND_UNCACHED)
+    }
+
+    /// Maps the whole of a `buffer` of this device at one more address.
+    pub fn alias(&self, buffer: &Buffer) -> io::Result<Buffer> {
+        self.map(buffer.storage.clone(), BIND_UNCACHED)
+    }
+
+    fn map(&self, storage: impl Into<Arc<Storage>>, flags: u32) -> io::Result<Buffer> {
+        let storage = storage.into();
         let span = (storage.size + 1).next_multiple_of(BLOCK);
         let address = NEXT_ADDRESS.fetch_add(span, Ordering::Relaxed);
         self.bind(BindOp {

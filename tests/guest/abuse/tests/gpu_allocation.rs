@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Each allocation failing in turn while a GPU queue is read.
+//! Each allocation failing in turn while a GPU queue is read, or a buffer imported.
 
 use abuse_tests::faults::{fail_each_allocation, this_thread};
 use abuse_tests::gpu::GpuHang;
 use gpu_stream::{Assembler, Width};
 use guest_model::{power, Client, Code};
-use guest_support::{debugfs, module, wait_for};
+use guest_support::{debugfs, module, wait_for, PATIENCE};
+use kbase::{abi, Context, EventMemory, Status};
+use panthor_client::CpuCaching;
 use std::fs;
 
 #[test]
@@ -54,4 +56,43 @@ fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
         });
         assert!(refusals != 0 && cuts != 0, "{refusals}, {cuts}");
     }
+}
+
+#[test]
+fn an_import_is_whole_or_leaves_nothing() {
+    let (mut refused_imports, mut refused_maps) = (0, 0);
+    fail_each_allocation(this_thread, |injector| {
+        // So that the probes are placed anew.
+        module::reload("");
+        let (client, context) = (Client::open(), Context::new().unwrap());
+        let buffer = (client.vm.exportable_buffer(1, CpuCaching::WriteCombined)).unwrap();
+        let dma_buf = buffer.export().unwrap();
+        let first_cookie = context.allocate(1, abi::EVENT_MEMORY).unwrap();
+        context.free(first_cookie).unwrap();
+        let expect_enomem = |error: std::io::Error, count: &mut u32| {
+            assert_eq!(error.raw_os_error(), Some(libc::ENOMEM));
+            *count += 1;
+        };
+
+        let imported = injector.during(|| context.import(&dma_buf));
+        let imported = imported.unwrap_or_else(|error| {
+            expect_enomem(error, &mut refused_imports);
+            context.import(&dma_buf).unwrap()
+        });
+        assert_eq!(imported.cookie, first_cookie);
+        let map = || EventMemory::map(&context, imported.cookie, 1);
+        let memory = injector.during(map).unwrap_or_else(|error| {
+            expect_enomem(error, &mut refused_maps);
+            map().unwrap()
+        });
+
+        let (group, queue) = (client.group(1), context.queue().unwrap());
+        queue.cqs_wait(memory.object32(0), 0).unwrap();
+        let fence = queue.fence_signal().unwrap();
+        let mut code = Assembler::new();
+        code.set_now(&buffer.object(0, Width::Bits32), 1);
+        group.submit(0, &code).unwrap();
+        assert_eq!(fence.wait(PATIENCE), Status::Signalled);
+    });
+    assert!(refused_imports >= 3 && refused_maps >= 2, "{refused_imports}, {refused_maps}");
 }

@@ -68,7 +68,7 @@ fn of_hostile(name: &str, fill: Hostile) -> Result<Row> {
 }
 
 /// Reads both files with the GPU asleep and awake, and lets the watcher survey the queues.
-fn longest_hold(name: &str, files: Files) -> Result<Row> {
+pub(crate) fn longest_hold(name: &str, files: Files) -> Result<Row> {
     let events = ["panthor_lock_taken", "panthor_lock_released"];
     let holds = trace::spans("mali_csf_sync", events, || {
         files.read("csf_sync_why")?;

@@ -5,6 +5,7 @@
 //! Arguments choose groups by name, and `--profile` adds a profile of each.
 //! The exit status is 1 if a target is missed.
 
+mod clients;
 mod fences;
 mod frame;
 mod locks;
@@ -56,7 +57,7 @@ impl Row {
 
 type Group = fn() -> Result<Vec<Row>>;
 
-const GROUPS: [(&str, Group); 19] = [
+const GROUPS: [(&str, Group); 20] = [
     ("signal", fences::signal),
     ("enqueue", objects::enqueue),
     ("relay", fences::relay),
@@ -66,6 +67,7 @@ const GROUPS: [(&str, Group); 19] = [
     ("panthor", panthor::submission),
     ("dump", || size::reading("csf_sync")),
     ("why", || size::reading("csf_sync_why")),
+    ("clients", clients::verdict),
     ("array", fences::array),
     ("queue", size::empty_queue),
     ("line", || Ok(vec![size::kcpu_line()?, walk::gpu_line()?])),

@@ -9,9 +9,12 @@
 //! signalled, cancelled or timed out, so that the counts survive its being killed.
 
 use fastrand::Rng;
+use gpu_stream::{Assembler, Width};
+use guest_model::Code;
 use guest_support::debugfs;
 use kbase::{abi, Context, EventMemory, Status, SwTimeline, SyncFile};
 use libc::{EBUSY, EINVAL, EIO, ENOENT, ENOMEM};
+use panthor_client::{Buffer, CpuCaching, Group};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::sync::{Arc, Mutex};
@@ -40,6 +43,9 @@ const OPERATIONS: &[(u32, Operation, &[i32])] = &[
     (60, Client::create_queue, &[EINVAL]),
     (30, Client::delete_queue, &[EINVAL]),
     (20, Client::remap, &[EINVAL, ENOMEM]),
+    (20, Client::import, &[EINVAL, ENOMEM]),
+    // Panthor refuses the jobs of a group that it has ended, as on a slow host it may.
+    (5, Client::set_from_gpu, &[EINVAL]),
     (10, Client::write_control, &[]),
     // debugfs gives EIO for a file that is removed while it is being opened.
     (10, Client::read_dump, &[ENOENT, EIO]),
@@ -75,6 +81,13 @@ impl Slot {
         (0..count).map(element).collect()
     }
 
+    fn replace_memory(&self, memory: EventMemory) {
+        let _unmapped_after_unlocking = {
+            let mut place = self.memory.lock().unwrap();
+            std::mem::replace(&mut *place, memory)
+        };
+    }
+
     fn enqueue(&self, rng: &mut Rng, command: abi::Command) -> io::Result<()> {
         self.context.enqueue(rng.u8(..QUEUES), &command)
     }
@@ -84,6 +97,9 @@ struct Client {
     slots: [Slot; 2],
     fences: [Mutex<Arc<SyncFile>>; 8],
     foreign: Mutex<ForeignTimeline>,
+    group: Group,
+    buffer: Buffer,
+    gpu: guest_model::Client,
 }
 
 struct ForeignTimeline {
@@ -122,7 +138,11 @@ impl Client {
             pending: Vec::new(),
         };
         let first = foreign.fence(1)?;
+        let gpu = guest_model::Client::open();
         Ok(Self {
+            group: gpu.group(1),
+            buffer: gpu.vm.exportable_buffer(1, CpuCaching::WriteCombined)?,
+            gpu,
             slots: [Slot::new()?, Slot::new()?],
             fences: array::from_fn(|_| Mutex::new(first.clone())),
             foreign: Mutex::new(foreign),
@@ -219,12 +239,28 @@ impl Client {
     }
 
     fn remap(&self, slot: &Slot, _: &mut Rng) -> io::Result<()> {
-        let memory = slot.context.event_memory(1)?;
-        let _unmapped_after_unlocking = {
-            let mut place = slot.memory.lock().unwrap();
-            std::mem::replace(&mut *place, memory)
-        };
+        slot.replace_memory(slot.context.event_memory(1)?);
         Ok(())
+    }
+
+    /// Imports the buffer that the GPU writes, or one that has no other owner.
+    fn import(&self, slot: &Slot, rng: &mut Rng) -> io::Result<()> {
+        let dma_buf = match rng.u8(..4) {
+            0 => (self.gpu.vm.exportable_buffer(1, CpuCaching::WriteBack)).and_then(|buffer| {
+                let exported = buffer.export();
+                self.gpu.vm.unmap(buffer).and(exported)
+            })?,
+            _ => self.buffer.export()?,
+        };
+        slot.replace_memory(slot.context.imported_memory(dma_buf)?);
+        Ok(())
+    }
+
+    fn set_from_gpu(&self, _: &Slot, rng: &mut Rng) -> io::Result<()> {
+        let object = (self.buffer).object(16 * rng.u64(..OBJECTS as u64), Width::Bits32);
+        let mut code = Assembler::new();
+        code.set_now(&object, rng.u64(..6));
+        self.group.submit(0, &code).map(drop)
     }
 
     fn write_control(&self, _: &Slot, rng: &mut Rng) -> io::Result<()> {
@@ -243,7 +279,7 @@ impl Client {
             return fs::read_to_string(debugfs::path(&context.file("csf_sync_why"))).map(drop);
         }
         let dump = fs::read_to_string(debugfs::path(&context.file("csf_sync")))?;
-        let is_whole = |line: &str| line.starts_with("queue:KCPU-") && line.ends_with('\n');
+        let is_whole = |line: &str| line.starts_with("queue:") && line.ends_with('\n');
         assert!(dump.split_inclusive('\n').all(is_whole), "{dump}");
         Ok(())
     }

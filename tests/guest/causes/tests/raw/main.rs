@@ -7,6 +7,7 @@ mod firmware;
 mod heap;
 mod limits;
 mod memory;
+mod shared;
 mod stream;
 mod threads;
 mod work;
