@@ -289,6 +289,19 @@ impl<'a> Linker<'_, 'a> {
             (self.blockages[at].cause, self.blockages[at].next) = (None, late.first().copied());
         }
 
+        // One that was caught between a write and its wake-up has spent its time waiting.
+        let long_job = Some(Cause::of(Failure::LongJob));
+        for group in parties.chunk_by(|a, b| a.queue.id.group() == b.queue.id.group()) {
+            let mut busy = group.iter().filter_map(|it| own_work(self, it));
+            let busy = busy.find(|&at| self.blockages[at].cause == long_job);
+            for at in group.iter().filter_map(|it| self.sims[it.sim].blockage) {
+                let blockage = &mut self.blockages[at];
+                if busy.is_some() && blockage.awaited.is_some() && blockage.cause == long_job {
+                    (blockage.cause, blockage.next) = (None, busy);
+                }
+            }
+        }
+
         // Only the end of a chain will do: any other may stand behind one of those that fell.
         let blockages =
             timed_out().filter_map(|it| own_work(self, it).or(self.sims[it.sim].blockage));

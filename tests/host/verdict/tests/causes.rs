@@ -8,7 +8,7 @@ use csf_analysis::snapshot::incident::*;
 use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::work::WorkKind::{Dispatch, Draw, Fragment};
 use csf_analysis::snapshot::work::*;
-use csf_analysis::snapshot::Snapshot;
+use csf_analysis::snapshot::{LiveValue, Snapshot, SyncAccess};
 use verdict_tests::causes::*;
 use verdict_tests::*;
 
@@ -245,6 +245,24 @@ fn the_pace_tells_an_endless_shader_from_a_long_job() {
     );
     let idle = busy(1, 0).drained().pace(Pace::Still);
     assert_blames(&snapshot([idle]), "stalled root:1-1-0");
+}
+
+#[test]
+fn a_sibling_whose_wait_was_met_just_as_a_long_job_timed_out_is_a_victim() {
+    let late = |it: Builder| it.pace(Pace::Advancing).timed_out(Timeout::Job);
+    let live = Some(LiveValue {
+        value: 1,
+        error: 0,
+        possibly_old: false,
+    });
+    let sibling = gpu(1, 0)
+        .started(SyncAccess { live, ..gt(A, 0) })
+        .job(fence("drm_sched", 1), &[]);
+    let queues = [late(sibling), late(busy(1, 2).running(Dispatch))];
+    assert_blames(
+        &of_queues(queues),
+        "running root:1-1-2 cause:long-job victim:1-1-0",
+    );
 }
 
 #[test]
