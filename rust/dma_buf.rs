@@ -134,7 +134,7 @@ impl MappedBuffer {
     /// Writes back and forgets what the CPU has cached of the bytes in `range`, and orders the
     /// accesses before this ahead of those after it.
     pub fn sync(&self, range: Range<usize>) {
-        if self.is_cached && range.end <= self.size {
+        if self.is_cached && !range.is_empty() && range.end <= self.size {
             let start = self.start.wrapping_byte_add(range.start);
             // SAFETY: The range is mapped, and its content does not change.
             unsafe { bindings::clean_and_invalidate(start, range.len()) };

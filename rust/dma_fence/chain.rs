@@ -125,6 +125,15 @@ impl FenceChain {
         ChainWalk(Some(ARef::from(&**self)))
     }
 
+    /// The same, but leaves the chain as it is. A thread may wait for a point that a walk unlinks.
+    pub fn points(&self) -> impl Iterator<Item = ARef<Fence>> {
+        core::iter::successors(Some(ARef::from(&**self)), |fence: &ARef<Fence>| {
+            let node = fence.as_chain()?;
+            // SAFETY: The node is valid. The call returns null or a new reference.
+            unsafe { Fence::adopt(bindings::dma_fence_chain_previous(node.0.get())) }
+        })
+    }
+
     /// Returns the fence that signals when the chain reaches `seqno`, or `None` if it has and the
     /// point is gone. For 0 that is this point.
     ///

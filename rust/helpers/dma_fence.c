@@ -65,6 +65,12 @@ bool csf_helper_dma_fence_is_chain(struct dma_fence *fence)
 	return dma_fence_is_chain(fence);
 }
 
+struct dma_fence *csf_helper_dma_fence_chain_previous(struct dma_fence_chain *chain)
+{
+	guard(rcu)();
+	return dma_fence_get_rcu_safe(&chain->prev);
+}
+
 void csf_helper_trace_dma_fence_emit(struct dma_fence *fence)
 {
 	if (trace_dma_fence_emit_enabled()) {

@@ -5,6 +5,7 @@
 use super::clients::Clients;
 use super::layout;
 use super::locking::{first_entry, spin_lock, TracedSpinLockGuard};
+use crate::kapi::bindings;
 use core::iter;
 
 /// The queue of a VM that cannot be destroyed until this is dropped. Do not sleep meanwhile.
@@ -22,7 +23,25 @@ pub struct BindQueue<'a> {
 impl Clients<'_> {
     /// Locks the first queue of `client` that seems to have jobs, from the VM with `handle` on.
     pub fn bind_queue(&self, client: u64, handle: u32) -> Option<BindQueue<'_>> {
-        let file = self.find(client)?;
+        // SAFETY: The file is on the list.
+        unsafe { self.bind_queue_of(self.find(client)?, handle) }
+    }
+
+    /// Iterates over the ids of the clients that seem to have a queue with jobs.
+    pub fn with_binds(&self) -> impl Iterator<Item = u64> + '_ {
+        // SAFETY: The file is on the list.
+        self.files()
+            .filter_map(|file| unsafe { self.bind_queue_of(file, 0).map(|_| (*file).client_id) })
+    }
+
+    /// # Safety
+    ///
+    /// `file` is on the list.
+    unsafe fn bind_queue_of(
+        &self,
+        file: *mut bindings::drm_file,
+        handle: u32,
+    ) -> Option<BindQueue<'_>> {
         // SAFETY: An open file has Panthor's data and a pool, whose lock is never taken in an
         // interrupt and keeps its 32 VMs or fewer. The heads of their lists are only compared.
         unsafe {

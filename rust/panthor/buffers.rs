@@ -42,9 +42,18 @@ impl Buffer<'_> {
     }
 
     /// Says whether it has been exported as a dma-buf, or imported from one.
+    ///
+    /// DRM forgets that when the last handle is closed. From then on, any that could be counts.
     pub fn is_shared(self) -> bool {
-        // SAFETY: It is live. The pointer is only compared.
-        !unsafe { (&raw const (*self.0).base.dma_buf).read_volatile() }.is_null()
+        // SAFETY: It is live. The values are only compared.
+        unsafe {
+            let may_have_been = (*self.0).exclusive_vm_root_gem.is_null()
+                && (&raw const (*self.0).base.handle_count).read_volatile() == 0;
+            may_have_been
+                || !(&raw const (*self.0).base.dma_buf)
+                    .read_volatile()
+                    .is_null()
+        }
     }
 
     /// Says whether it has a label.

@@ -96,7 +96,7 @@ pub struct Clients<'a> {
 
 impl<'a> Clients<'a> {
     /// A file joins the list after Panthor has opened it, and leaves before Panthor closes it.
-    fn files(&self) -> impl Iterator<Item = *mut bindings::drm_file> + '_ {
+    pub(super) fn files(&self) -> impl Iterator<Item = *mut bindings::drm_file> + '_ {
         // SAFETY: We hold the list's lock, and each node is in a `drm_file`.
         unsafe {
             nodes(&raw mut (*self.panthor.0).base.filelist)

@@ -112,13 +112,18 @@ pub(crate) struct Round {
 }
 
 impl Round {
+    /// Says whether this is the round for something, given a test of whether it is in a scope.
+    pub(crate) fn is_for(&self, is_in: impl FnOnce(Scope) -> bool) -> bool {
+        self.coverage.focus.is_some_and(is_in) == self.is_for_focus
+    }
+
     /// Says whether to add something to `snapshot` now, given a test of whether it is in a scope.
     pub(crate) fn takes(
         &mut self,
         is_in: impl FnOnce(Scope) -> bool,
         snapshot: &Snapshot,
     ) -> Result<bool> {
-        if self.coverage.focus.is_some_and(is_in) != self.is_for_focus {
+        if !self.is_for(is_in) {
             return Ok(false);
         }
         for queue in snapshot.queues.iter().skip(self.queues_counted) {

@@ -28,9 +28,12 @@ impl Clients {
         self.context_of(id).is_some()
     }
 
+    pub(super) fn get(&self, id: u64) -> Option<&Client> {
+        (self.0).get(self.0.binary_search_by_key(&id, |known| known.id).ok()?)
+    }
+
     pub(super) fn context_of(&self, id: u64) -> Option<u32> {
-        let index = self.0.binary_search_by_key(&id, |known| known.id).ok()?;
-        Some(self.0.get(index)?.context)
+        Some(self.get(id)?.context)
     }
 
     /// Forgets the clients that are not `present`, and gives each new one a context.

@@ -5,6 +5,7 @@
 use super::jobs;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{AddressSpace, Queue, QueueId, Snapshot};
+use crate::device::coverage::{Coverage, Round};
 use crate::device::process;
 use crate::gpu::backend::LockedGpu;
 use crate::gpu::clients::Client;
@@ -12,7 +13,7 @@ use crate::gpu::progress::{Activity, JobPosition, Sample};
 use crate::kapi::panthor::{JobBuffer, Panthor};
 use kernel::prelude::*;
 
-/// No further queue is added once those in a snapshot have this many jobs and fences.
+/// No further queue is added once those of a round have this many jobs and fences.
 const MOST_ITEMS: usize = 1 << 16;
 
 /// Passes on a sample of each queue that has work, with its client and the handle of its VM.
@@ -21,7 +22,11 @@ fn for_each(
     panthor: &Panthor,
     mut each: impl FnMut(&Client, u8, Sample) -> Result,
 ) -> Result {
-    for client in locked.clients.list() {
+    // Finding a client takes a pass over all, and few have binds.
+    let clients = locked.deadline.retry(|| panthor.try_clients().ok())?;
+    let with_binds = List::collect(clients.with_binds())?;
+    drop(clients);
+    for client in with_binds.iter().filter_map(|&id| locked.clients.get(id)) {
         let mut from = 0;
         loop {
             let clients = locked.deadline.retry(|| panthor.try_clients().ok())?;
@@ -47,6 +52,9 @@ fn for_each(
             };
             each(client, handle, sample)?;
         }
+        if with_binds.len() > 1 && !locked.deadline.allows_more() {
+            return Err(EBUSY);
+        }
     }
     Ok(())
 }
@@ -64,10 +72,24 @@ pub(super) fn add(
     locked: &LockedGpu<'_>,
     panthor: &Panthor,
     buffer: &mut JobBuffer,
+    coverage: Coverage,
+    snapshot: &mut Snapshot,
+) -> Result {
+    (coverage.rounds()).try_for_each(|round| add_round(locked, panthor, buffer, round, snapshot))
+}
+
+fn add_round(
+    locked: &LockedGpu<'_>,
+    panthor: &Panthor,
+    buffer: &mut JobBuffer,
+    round: Round,
     snapshot: &mut Snapshot,
 ) -> Result {
     let mut items = 0;
     for_each(locked, panthor, |client, handle, sample| {
+        if !round.is_for(|scope| scope.has_gpu_group(client.context, client.pid)) {
+            return Ok(());
+        }
         if items > MOST_ITEMS {
             return Err(E2BIG);
         }

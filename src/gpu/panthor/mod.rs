@@ -201,7 +201,7 @@ impl Backend for PanthorBackend {
         if !coverage.is_for_verdicts() {
             return outcome;
         }
-        let binds = binds::add(locked, panthor, &mut workspace.jobs, snapshot);
+        let binds = binds::add(locked, panthor, &mut workspace.jobs, coverage, snapshot);
         // No verdict rests on these, and a buffer is named only where it is found.
         let _ = carriers::add(locked, panthor, snapshot);
         outcome.and(binds)

@@ -93,6 +93,8 @@ pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snap
         seen.has_lost_some |= seen.add_client(client).is_err();
     }
 
+    // What has been seen is worth some more time, even if the search has used its own up.
+    seen.deadline = locked.deadline.halfway().halfway();
     sort_by_key(&mut seen.holdings, |it| {
         (it.object, it.process.pid, it.handle)
     });
@@ -156,7 +158,7 @@ impl Sightings<'_> {
             return Ok(());
         };
         let plain = fence.filter(|_| timeline.is_none()).map(ARef::from);
-        let points = timeline.into_iter().flat_map(|it| it.walk());
+        let points = timeline.into_iter().flat_map(|it| it.points());
         for fence in Iterator::chain(points, plain) {
             *allowance = allowance.checked_sub(1).ok_or(E2BIG)?;
             let count = callback.sleepers(&fence, &mut self.room);
@@ -208,6 +210,8 @@ impl Sightings<'_> {
             .filter_map(<[_]>::first)
         {
             match wait.target {
+                Target::Fence(_) if thread.queue.awaited.len() == LISTED => {}
+                Target::Fence(_) if !self.deadline.allows_more() => return Err(EBUSY),
                 Target::Fence(ref fence) => add_leaves(&mut thread.queue.awaited, fence)?,
                 Target::Point { .. } if thread.points.len() == LISTED => {}
                 Target::Point { object, submitted } => thread.points.push(Point {

@@ -87,6 +87,7 @@ mod tests {
         assert!(yields(chain.head.walk(), &[&p[3], &p[2], &p[1], &p[0]]));
         chain.batch.signal(0, Ok(()));
         chain.batch.signal(2, Ok(()));
+        assert!(yields(chain.head.points(), &[&p[3], &p[2], &p[1], &p[0]]));
         assert!(yields(chain.head.walk(), &[&p[3], &p[1]]));
         assert_eq!((references(&p[0]), references(&p[2])), (1, 1));
         Ok(())

@@ -94,5 +94,8 @@ fn an_import_is_whole_or_leaves_nothing() {
         group.submit(0, &code).unwrap();
         assert_eq!(fence.wait(PATIENCE), Status::Signalled);
     });
-    assert!(refused_imports >= 3 && refused_maps >= 2, "{refused_imports}, {refused_maps}");
+    assert!(
+        refused_imports >= 3 && refused_maps >= 2,
+        "{refused_imports}, {refused_maps}"
+    );
 }

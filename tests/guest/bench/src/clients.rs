@@ -75,12 +75,21 @@ fn cost(clients: u64) -> Result<(f64, Row)> {
 
     let contexts = || debugfs::Context::of(std::process::id());
     wait_until("all contexts", || contexts().len() as u64 == clients + 1);
-    let last = Files(contexts().into_iter().max_by_key(|it| it.id).unwrap_or(files.0));
+    let last = Files(
+        contexts()
+            .into_iter()
+            .max_by_key(|it| it.id)
+            .unwrap_or(files.0),
+    );
     let time = measure::median_of(1, || measure::on_this_thread(|| last.read("csf_sync_why")))?;
     let report = debugfs::read("report");
     let count = |part| report.matches(part).count() as u64;
     ensure!(
-        (count("verdict:"), count("verdict:no-writer"), count("csf.thread ")) == (1, 1, clients),
+        (
+            count("verdict:"),
+            count("verdict:no-writer"),
+            count("csf.thread ")
+        ) == (1, 1, clients),
         "the chain was not followed:\n{}",
         last.0.why()
     );

@@ -57,7 +57,7 @@ fn a_kcpu_queue_and_a_gpu_queue_that_wait_for_each_other_are_a_cycle() {
         queue.cqs_set(shared.for_kcpu(0)).unwrap();
 
         let told = Told::holding("verdict:cycle");
-        let blamed = [told.queues("root"), told.queues("peer")].concat();
+        let blamed = [told.queues("root"), told.queues("cycle")].concat();
         assert!(blamed.len() == 2 && blamed.contains(&&*queue.name()));
     }
 }
@@ -134,7 +134,9 @@ fn a_report_names_shared_pages_by_addresses_that_the_programs_know() {
     let aliases = report.lines().filter(|it| it.starts_with("csf.alias "));
     let numbers = aliases.flat_map(|line| line.split("0x").skip(1));
     let numbers = numbers.map(|it| it.split(|c: char| !c.is_ascii_hexdigit()).next().unwrap());
-    let mut seen: Vec<_> = numbers.map(|it| u64::from_str_radix(it, 16).unwrap()).collect();
+    let mut seen: Vec<_> = numbers
+        .map(|it| u64::from_str_radix(it, 16).unwrap())
+        .collect();
     seen.sort_unstable();
     seen.dedup();
     assert_eq!(seen, known, "{report}");
@@ -150,7 +152,8 @@ fn a_fence_that_came_with_a_buffer_names_it() {
     let buffers = [new(4096), new(2 << 20)];
     buffers[1].set_label(c"back buffer").unwrap();
     let exported = buffers.each_ref().map(|it| it.export().unwrap());
-    let _imported = (exported.each_ref()).map(|it| compositor.client.vm.import(it.as_fd()).unwrap());
+    let _imported =
+        (exported.each_ref()).map(|it| compositor.client.vm.import(it.as_fd()).unwrap());
 
     let timeline = SwTimeline::new().unwrap();
     let fence = timeline.fence(1).unwrap();
@@ -161,7 +164,10 @@ fn a_fence_that_came_with_a_buffer_names_it() {
 
     let told = Told::holding("buffer: ");
     told.assert_says("verdict:", &["foreign-fence", &compositor.name(&group)]);
-    told.assert_says("buffer:", &["2 MiB with GEM handle 2, label \"back buffer\""]);
+    told.assert_says(
+        "buffer:",
+        &["2 MiB with GEM handle 2, label \"back buffer\""],
+    );
     timeline.advance(1).unwrap();
     job.wait(PATIENCE).unwrap();
 }

@@ -116,6 +116,37 @@ fn a_wait_for_a_fence_that_exists_leads_to_the_queue_that_owes_it() {
 }
 
 #[test]
+fn a_thread_is_found_at_a_point_whose_own_work_is_done() {
+    watch("");
+    let program = Program::open();
+    let (group, [gate]) = (
+        program.client.group(1),
+        program.client.objects(Width::Bits32),
+    );
+    let job = (group.submit(0, Assembler::new().wait_above(&gate, 0))).unwrap();
+    let (timeline, other) = (
+        Timeline::new(program.client.vm.device()).unwrap(),
+        SwTimeline::new().unwrap(),
+    );
+    timeline.submit(1, job.as_fd()).unwrap();
+    for point in [2, 3] {
+        timeline
+            .submit(point.into(), other.fence(point).unwrap().as_fd())
+            .unwrap();
+    }
+    let (waiter, _) = wait(&[(&timeline, 2)]);
+    let has_waiter = |told: &Told| told.queues("waiter").len() == 1;
+    Told::when("the waiter", has_waiter);
+
+    other.advance(2).unwrap();
+    for _ in 0..2 {
+        assert!(has_waiter(&Told(debugfs::read("report"))));
+    }
+    program.client.signal(&gate, 1);
+    waiter.join().unwrap();
+}
+
+#[test]
 fn a_wait_for_another_drivers_fence_counts_once_it_is_long() {
     watch("");
     let (client, context) = Program::open().into_parts();
