@@ -8,6 +8,7 @@ Building and installing:
   install         install the module, its udev rule and its header
   uninstall       remove them
   deb             make the Debian packages in build/deb
+  static          build build/csf-sync-arm64, which needs no library and no kernel tree
   rust-analyzer   write rust-project.json for an editor
   doc             build the manual in build/manual
   clean           remove all that was built, but keep the cache
@@ -30,7 +31,7 @@ In QEMU, with no board:
 endef
 
 kernel-goals := modules check-kernel install modules_install uninstall deb rust-analyzer
-.PHONY: all $(kernel-goals) doc clean help demo test check lint soak bench fuzz
+.PHONY: all $(kernel-goals) static doc clean help demo test check lint soak bench fuzz
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
@@ -110,6 +111,9 @@ rust-analyzer: modules
 	@scripts/module.d/rust-project $(MODULE_OUTPUT) rust-project.json
 
 endif
+
+static:
+	@packaging/make-static build/csf-sync-arm64
 
 doc:
 	@$(if $(shell command -v sphinx-build),,scripts/in-root) \

@@ -74,7 +74,11 @@ pub(super) fn add_frames(
 }
 
 /// Brings the shared objects that `queue` is blocked on up to date.
-pub(super) fn read_shared_again(memory: &MemoryMap, aliases: &Aliases, queue: &mut snapshot::Queue) {
+pub(super) fn read_shared_again(
+    memory: &MemoryMap,
+    aliases: &Aliases,
+    queue: &mut snapshot::Queue,
+) {
     let space = queue.space;
     for operation in queue.operations.iter_mut().take_while(|it| it.started) {
         let Action::Sync(wait) = &mut operation.action else {

@@ -2,22 +2,32 @@
 
 //! Arbitrary logs: the reader must get through them, and what is printed must stay text.
 
+use csf_sync::input::{unpack, Part, Source};
 use csf_sync::output::{Dot, Json, Output, Summary, Text};
-use csf_sync::{Event, Reader, Report, Status};
+use csf_sync::{Event, Reader, Status};
 use std::fs;
+use std::io::Read;
 use verdict_tests::{causes, full_report, header, log_report};
 
-fn print(mut form: impl Output, reports: &[Report]) -> String {
+/// A small archive may unpack to far more than one run has time for.
+const MOST_BYTES: u64 = 1 << 20;
+
+fn print(mut form: impl Output, events: &[Event]) -> String {
     let mut out = Vec::new();
-    for report in reports {
-        form.report(&mut out, "input", report).unwrap();
+    let mut status = Status::NotStuck;
+    for event in events {
+        match event {
+            Event::Report(report) => {
+                status = status.max(report.status());
+                form.report(&mut out, "input", report).unwrap();
+            }
+            Event::Incident(incident) => form.incident(&mut out, "input", incident).unwrap(),
+            Event::Problem(problem) => assert_harmless(&problem.message),
+            Event::LeftOut(_) => {}
+        }
     }
     let summary = Summary {
-        status: reports
-            .iter()
-            .map(Report::status)
-            .max()
-            .unwrap_or(Status::NotStuck),
+        status,
         reports_left_out: 0,
         problems: Vec::new(),
         problems_left_out: 0,
@@ -44,32 +54,36 @@ fn assert_quoted(dot: &str) {
     }
 }
 
-pub(crate) fn run(input: &[u8]) {
-    let mut reports = Vec::new();
-    // A compressed file is refused as a whole.
-    for event in Reader::new(input).into_iter().flatten() {
-        match event.unwrap() {
-            Event::Report(report) => reports.push(*report),
-            Event::Problem(problem) => assert_harmless(&problem.message),
-            Event::LeftOut(_) => {}
-        }
-    }
-    assert_harmless(&print(Text::with_streams(), &reports));
-    let dot = print(Dot::default(), &reports);
+pub(crate) fn run(mut input: &[u8]) {
+    let mut events = Vec::new();
+    let read = &mut |Part { text, .. }: Part<'_>| {
+        let reader = text.and_then(|text| Reader::new(text.take(MOST_BYTES)));
+        events.extend(reader.into_iter().flatten().flatten());
+        Ok(())
+    };
+    unpack(Source::Stream(&mut input), read).unwrap();
+    assert_harmless(&print(Text::with_streams(), &events));
+    let dot = print(Dot::default(), &events);
     assert_harmless(&dot);
     assert_quoted(&dot);
-    serde_json::from_str::<serde_json::Value>(&print(Json::default(), &reports)).unwrap();
+    serde_json::from_str::<serde_json::Value>(&print(Json::default(), &events)).unwrap();
 }
+
+/// An entry of the journal, on one line and on several, and "mali" in gzip and in zstd.
+const OTHER_FORMS: [&[u8]; 4] = [
+    b"{\"__MONOTONIC_TIMESTAMP\":\"5\",\"MESSAGE\":\"panthor 1.gpu: [drm] job timeout\"}\n",
+    b"{\n\t\"MESSAGE\" : \"mali 1.mali: Reset complete\",\n\t\"_PID\" : [\n1\n]\n}\n",
+    b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x01\x04\0\xfb\xffmali",
+    b"\x28\xb5\x2f\xfd\x20\x04\x21\0\0mali",
+];
 
 /// Returns the reader's own fixtures, whole and in pieces, since small inputs run faster, and the
 /// reports of each cause.
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
-    let fixtures = concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/../../tools/csf-sync/tests/fixtures"
-    );
-    let mut seeds = Vec::new();
-    for entry in fs::read_dir(fixtures).unwrap() {
+    let tests = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tools/csf-sync/tests");
+    let files = |directory| fs::read_dir(format!("{tests}/{directory}")).unwrap();
+    let mut seeds = Vec::from(OTHER_FORMS.map(Vec::from));
+    for entry in files("fixtures").chain(files("logs/samples")) {
         let text = fs::read_to_string(entry.unwrap().path()).unwrap();
         let lines: Vec<_> = text.split_inclusive('\n').collect();
         let with_heading = |piece: &[&str]| [&lines[..1], piece].concat().concat().into_bytes();

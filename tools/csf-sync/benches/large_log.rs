@@ -10,7 +10,9 @@ use std::process::{Command, ExitCode, Stdio};
 use verdict_tests::{add, full_report, gpu, gt, header, snapshot};
 
 const LOG_BYTES: usize = 1_000_000_000;
-const MEMORY_TARGET_MB: f64 = 50.0;
+
+/// By how much memory and output may differ between two loops: by chance, and by their counts' digits.
+const SAME: f64 = 1.1;
 
 const REPORT: &str = include_str!("../tests/fixtures/timeout-report-v1.log");
 
@@ -21,28 +23,69 @@ const OTHER_LINES: &str = "\
 [ 1203.118254] audit: type=1400 audit(1700000000.118:61): apparmor=\"STATUS\" operation=\"load\"
 ";
 
-/// Returns the processor seconds and the peak megabytes of `command` on `log`, and its status.
+struct Cost {
+    /// Of the processor.
+    seconds: f64,
+    megabytes: f64,
+    output_bytes: u64,
+    status: i32,
+}
+
 #[expect(clippy::zombie_processes, reason = "wait4 reaps it")]
-fn measure(command: &mut Command, log: &Path) -> (f64, f64, i32) {
+fn measure(command: &mut Command, log: &Path) -> Cost {
     // grep stops at the first match if its output is /dev/null.
     let mut child = command.arg(log).stdout(Stdio::piped()).spawn().unwrap();
-    io::copy(&mut child.stdout.take().unwrap(), &mut io::sink()).unwrap();
+    let output_bytes = io::copy(&mut child.stdout.take().unwrap(), &mut io::sink()).unwrap();
     // SAFETY: The structure holds only integers.
     let (mut status, mut usage) = (0, unsafe { std::mem::zeroed::<libc::rusage>() });
     // SAFETY: Both pointers are to live values of the right types.
     assert!(unsafe { libc::wait4(child.id() as i32, &mut status, 0, &mut usage) } > 0);
     let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
-    let megabytes = usage.ru_maxrss as f64 * 1024.0 / 1e6;
-    let seconds = seconds(usage.ru_utime) + seconds(usage.ru_stime);
-    (seconds, megabytes, libc::WEXITSTATUS(status))
+    Cost {
+        seconds: seconds(usage.ru_utime) + seconds(usage.ru_stime),
+        megabytes: usage.ru_maxrss as f64 * 1024.0 / 1e6,
+        output_bytes,
+        status: libc::WEXITSTATUS(status),
+    }
 }
 
-fn write_repeated(path: &Path, text: &str) {
+/// Returns the least of a few runs, since others on the machine only ever add time.
+fn fastest(program: &str, options: &[&str], log: &Path) -> Cost {
+    let runs = (0..3).map(|_| measure(Command::new(program).args(options), log));
+    runs.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap()
+}
+
+fn write_repeated(path: &Path, text: &str, bytes: usize) {
     let mut file = BufWriter::new(File::create(path).unwrap());
-    for _ in 0..LOG_BYTES.div_ceil(text.len()) {
+    for _ in 0..bytes.div_ceil(text.len()) {
         file.write_all(text.as_bytes()).unwrap();
     }
     file.flush().unwrap();
+}
+
+fn sample(name: &str) -> String {
+    fs::read_to_string(Path::new("tests/logs/samples").join(name)).unwrap()
+}
+
+/// Returns a megabyte with a report, and with each of the drivers' sample logs in a place of its own.
+fn ordinary() -> String {
+    let files = fs::read_dir("tests/logs/samples")
+        .unwrap()
+        .map(|it| it.unwrap().file_name());
+    let mut names: Vec<_> = files
+        .map(|it| it.into_string().unwrap())
+        .filter(|it| it.ends_with(".log"))
+        .collect();
+    names.sort();
+    let between = OTHER_LINES.repeat(3000 / names.len());
+    names
+        .iter()
+        .fold(REPORT.into(), |log, name| log + &between + &sample(name))
+        + &between
+}
+
+fn reset_loop() -> String {
+    sample("09-power-reset-loop.log")
 }
 
 /// Returns a full report with as many queues as the reader takes, and nearly as many records.
@@ -55,44 +98,76 @@ fn largest_report() -> String {
     full_report(&snapshot(queues), &header())
 }
 
-/// A name, and the text that its log repeats.
-type Case = (&'static str, fn() -> String);
+struct Case {
+    name: &'static str,
+    /// The text that its log repeats, and how much of it.
+    text: fn() -> String,
+    bytes: usize,
+    /// The targets.
+    times_grep: Option<f64>,
+    megabytes: f64,
+}
+
+#[rustfmt::skip]
+const CASES: [Case; 5] = [
+    Case { name: "1 GB of ordinary log", text: ordinary, bytes: LOG_BYTES, times_grep: Some(1.0), megabytes: 16.0 },
+    Case { name: "1 GB of nothing but reports", text: || REPORT.into(), bytes: LOG_BYTES, times_grep: Some(6.0), megabytes: 16.0 },
+    Case { name: "1 GB of the largest reports", text: largest_report, bytes: LOG_BYTES, times_grep: None, megabytes: 50.0 },
+    Case { name: "10 MB of a reset loop", text: reset_loop, bytes: LOG_BYTES / 100, times_grep: None, megabytes: 16.0 },
+    Case { name: "100 MB of a reset loop", text: reset_loop, bytes: LOG_BYTES / 10, times_grep: None, megabytes: 16.0 },
+];
 
 fn main() -> ExitCode {
     let log = Path::new(env!("CARGO_TARGET_TMPDIR")).join("large.log");
-    let cases: [Case; 3] = [
-        ("a report in each megabyte", || {
-            OTHER_LINES.repeat(3000) + REPORT
-        }),
-        ("nothing but reports", || REPORT.into()),
-        ("reports of the largest size", largest_report),
-    ];
     // A child's peak memory starts from its parent's, so another process makes each log.
-    if let Some((_, text)) = cases
-        .iter()
-        .find(|case| std::env::args().any(|it| it == case.0))
-    {
-        write_repeated(&log, &text());
+    if let Some(case) = (CASES.iter()).find(|case| std::env::args().any(|it| it == case.name)) {
+        write_repeated(&log, &(case.text)(), case.bytes);
         return ExitCode::SUCCESS;
     }
 
     let mut result = ExitCode::SUCCESS;
-    println!(
-        "{:30}{:>10}{:>10}{:>16}",
-        "1 GB of log with", "csf-sync", "memory", "grep -c queue:"
-    );
-    for (name, _) in cases {
-        let mut writer = Command::new(std::env::current_exe().unwrap());
-        assert!(writer.arg(name).status().unwrap().success());
-        let (grep, ..) = measure(Command::new("grep").args(["-c", "queue:"]), &log);
-        let program = env!("CARGO_BIN_EXE_csf-sync");
-        let (seconds, megabytes, status) = measure(Command::new(program).arg("explain"), &log);
-        fs::remove_file(&log).unwrap();
-        println!("{name:30}{seconds:>8.2} s{megabytes:>7.1} MB{grep:>14.2} s");
-        if status != 1 || megabytes >= MEMORY_TARGET_MB {
-            println!("MISSED: exit status 1 in under {MEMORY_TARGET_MB} MB");
+    let mut hold = |is_met: bool, target: String| {
+        if !is_met {
+            println!("MISSED: {target}");
             result = ExitCode::FAILURE;
         }
-    }
+    };
+    println!(
+        "{:30}{:>10}{:>10}{:>8}{:>10}{:>14}",
+        "", "csf-sync", "grep -c", "times", "memory", "output"
+    );
+    let [.., short, long] = CASES.map(|case| {
+        let mut writer = Command::new(std::env::current_exe().unwrap());
+        assert!(writer.arg(case.name).status().unwrap().success());
+        let grep = fastest("grep", &["-c", "queue:"], &log).seconds;
+        let cost = fastest(env!("CARGO_BIN_EXE_csf-sync"), &["explain"], &log);
+        fs::remove_file(&log).unwrap();
+        let Cost {
+            seconds,
+            megabytes,
+            output_bytes,
+            status,
+        } = cost;
+        let times = seconds / grep;
+        println!(
+            "{:30}{seconds:>8.2} s{grep:>8.2} s{times:>8.1}{megabytes:>7.1} MB{output_bytes:>12} B",
+            case.name
+        );
+        hold(status == 1, "exit status 1".into());
+        hold(
+            megabytes < case.megabytes,
+            format!("under {} MB", case.megabytes),
+        );
+        if let Some(target) = case.times_grep {
+            hold(times <= target, format!("{target} times grep"));
+        }
+        cost
+    });
+    let growth = (long.megabytes / short.megabytes)
+        .max(long.output_bytes as f64 / short.output_bytes as f64);
+    hold(
+        growth < SAME,
+        "the same memory and output for a longer loop".into(),
+    );
     result
 }

@@ -8,6 +8,7 @@ use crate::listing::Listing;
 use crate::parse::error::Parsed;
 use crate::parse::records::Records;
 use crate::parse::why::Why;
+use crate::parse::words::split_at_first;
 use crate::report::{Format, Report};
 
 pub(crate) struct Draft {
@@ -46,7 +47,9 @@ impl Draft {
     /// Takes a line that starts with a plain key, unless this kind of report has no such line.
     pub(crate) fn add_keyed(&mut self, line: &str, may_be_cut: bool) -> Option<Parsed<()>> {
         let report = &mut self.report;
-        let (key, value) = line.split_once(": ").unwrap_or_default();
+        let parts = split_at_first(line, b':');
+        let parts = parts.and_then(|(key, rest)| Some((key, rest.strip_prefix(' ')?)));
+        let (key, value) = parts.unwrap_or_default();
         let field = match (report.format, key) {
             (Format::CsfSync, _) => return None,
             (Format::Kbase, _) => return self.kbase.add_keyed(line, may_be_cut),

@@ -2,28 +2,35 @@
 
 //! `csf-sync explain`.
 
+use csf_sync::input::{unpack, Paced, Part, Source};
 use csf_sync::output::{Dot, InputProblem, Json, Output, Summary, Text};
-use csf_sync::{limits, Event, Reader, Report, Status};
+use csf_sync::{limits, Event, Incident, Reader, Report, Status};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 const LIVE_REPORT: &str = "/sys/kernel/debug/mali0/report";
+const MODULE: &str = "/sys/module/mali_csf_sync";
 const KEPT_REPORT: &str = "/sys/class/misc/mali0/devcoredump/data";
+
+const OUTPUT_BYTES: usize = 64 << 10;
 
 const EXIT_STATUSES: &str = "Exit status:
   0  Nothing is stuck.
-  1  Something is stuck.
-  2  Some input could not be read, or none holds a report.
+  1  Something is stuck, or a log holds an incident.
+  2  Some input could not be read, or none holds a report or an incident.
   3  Too little is known to tell.";
 
-/// Name the root cause of each stuck queue
+/// Name the cause of each hang, fault and stuck queue
 ///
-/// Reads kernel logs, devcoredumps, csf_sync and csf_sync_why files, and the dumps of Arm's kbase
-/// driver, with any prefixes and other lines among them. With no FILE it reads standard input if
-/// that is a pipe or a file, and otherwise the present state of this machine's GPU, which needs
-/// root and the mali_csf_sync module.
+/// Reads the kernel's log from Panthor or Arm's kbase driver, with or without the mali_csf_sync
+/// module, and also devcoredumps, csf_sync and csf_sync_why files. A log may be dmesg, syslog, the
+/// journal as text or JSON, or logcat, pasted or not. It may be packed with gzip, zstd, xz or zip,
+/// and unpack to 2 GiB. A pipe is followed as it grows.
+///
+/// With no FILE it reads standard input if that is a pipe or a file, and otherwise this machine: the
+/// present state of its GPU if the module is loaded, or else its kernel log. That needs root.
 #[derive(clap::Args)]
 #[command(after_long_help = EXIT_STATUSES)]
 pub(crate) struct Explain {
@@ -36,7 +43,7 @@ pub(crate) struct Explain {
     /// Also print the instructions and registers at each root, from a full report
     #[arg(long, conflicts_with_all = ["json", "dot"])]
     stream: bool,
-    /// Read the present state of this machine's GPU, whatever standard input is
+    /// Read this machine, whatever standard input is
     #[arg(long, conflicts_with = "files")]
     live: bool,
     /// Say only why this process is stuck, following its waits into other processes
@@ -50,7 +57,7 @@ pub(crate) struct Explain {
 impl Explain {
     pub(crate) fn run(self) -> io::Result<ExitCode> {
         let mut run = Run {
-            out: BufWriter::new(io::stdout().lock()),
+            out: BufWriter::with_capacity(OUTPUT_BYTES, io::stdout().lock()),
             form: match (self.json, self.dot) {
                 (true, _) => Box::new(Json::default()),
                 (_, true) => Box::new(Dot::default()),
@@ -65,6 +72,7 @@ impl Explain {
                 pid: self.pid,
             },
             has_found: false,
+            is_followed: false,
             without_reports: Vec::new(),
         };
         if !self.files.is_empty() {
@@ -104,13 +112,20 @@ fn process_of(id: u32) -> io::Result<u32> {
         .ok_or(io::Error::other("there is no such process"))
 }
 
+fn standard_input() -> io::Result<File> {
+    #[cfg(unix)]
+    let own = std::os::fd::AsFd::as_fd(&io::stdin()).try_clone_to_owned();
+    #[cfg(windows)]
+    let own = std::os::windows::io::AsHandle::as_handle(&io::stdin()).try_clone_to_owned();
+    own.map(File::from)
+}
+
 /// Tells whether standard input is anything but a terminal or `/dev/null`.
 fn has_standard_input() -> bool {
     #[cfg(unix)]
     {
-        use std::os::{fd::AsFd, unix::fs::FileTypeExt};
-        let stdin = io::stdin().as_fd().try_clone_to_owned();
-        let metadata = stdin.and_then(|stdin| File::from(stdin).metadata());
+        use std::os::unix::fs::FileTypeExt;
+        let metadata = standard_input().and_then(|stdin| stdin.metadata());
         metadata.is_ok_and(|metadata| !metadata.file_type().is_char_device())
     }
     #[cfg(not(unix))]
@@ -118,8 +133,7 @@ fn has_standard_input() -> bool {
 }
 
 /// Returns a file's name without anything that a terminal would act on.
-fn printable(path: &Path) -> String {
-    let name = path.to_string_lossy();
+fn printable(name: &str) -> String {
     let shown = name.chars().map(|character| match character {
         '"' | '\'' | '\\' => character.to_string(),
         _ => character.escape_debug().to_string(),
@@ -132,15 +146,35 @@ struct Run<W> {
     form: Box<dyn Output>,
     summary: Summary,
     has_found: bool,
+    /// The present input may still be growing.
+    is_followed: bool,
     /// The inputs with text in which nothing was found.
     without_reports: Vec<String>,
 }
 
 impl<W: Write> Run<W> {
     fn read_path(&mut self, path: &Path) -> io::Result<()> {
-        match path.to_str() {
-            Some("-") => self.read("(standard input)", Ok(io::stdin().lock())),
-            _ => self.read(&printable(path), File::open(path)),
+        let (name, file) = match path.to_str() {
+            Some("-") => ("(standard input)".into(), standard_input()),
+            _ => (printable(&path.to_string_lossy()), File::open(path)),
+        };
+        let result = match file {
+            Ok(file) if file.metadata().is_ok_and(|it| it.is_file()) => {
+                self.read(&name, Ok(Source::File(&file)))
+            }
+            file => {
+                self.is_followed = true;
+                self.read_stream(&name, file.and_then(Paced::new))
+            }
+        };
+        self.is_followed = false;
+        result
+    }
+
+    fn read_stream(&mut self, name: &str, input: io::Result<impl Read>) -> io::Result<()> {
+        match input {
+            Ok(mut input) => self.read(name, Ok(Source::Stream(&mut input))),
+            Err(error) => self.read(name, Err(error)),
         }
     }
 
@@ -154,54 +188,110 @@ impl<W: Write> Run<W> {
                 }
             }
         }
-        self.read(LIVE_REPORT, open_live_report())?;
+        #[cfg(target_os = "linux")]
+        if fs::exists(MODULE).is_ok_and(|exists| !exists) {
+            return self.read_kernel_log();
+        }
+        self.read_stream(LIVE_REPORT, open_live_report())?;
         if fs::exists(KEPT_REPORT).is_ok_and(|exists| exists) {
             eprintln!("csf-sync: an earlier timeout is kept; see csf-sync explain {KEPT_REPORT}");
         }
         Ok(())
     }
 
+    #[cfg(target_os = "linux")]
+    fn read_kernel_log(&mut self) -> io::Result<()> {
+        use csf_sync::input::KernelLog;
+        eprintln!("csf-sync: {LIVE_REPORT}: the module is not loaded, so the kernel's log is read");
+        let log = KernelLog::open().map_err(|error| {
+            let advice = "run this as root, or try journalctl -k | csf-sync explain";
+            io::Error::new(error.kind(), format!("{error}; {advice}"))
+        });
+        // A log that was cleared says nothing of the GPU, unlike an empty csf_sync.
+        self.read_stream(KernelLog::PATH, log.map(|log| log.chain(&b"-\n"[..])))
+    }
+
     /// Prints what an input holds. Only a failure to print is returned.
-    fn read(&mut self, name: &str, input: io::Result<impl Read>) -> io::Result<()> {
-        let reader = match input.and_then(Reader::new) {
-            Ok(reader) => reader,
+    fn read(&mut self, name: &str, source: io::Result<Source<'_>>) -> io::Result<()> {
+        let source = match source {
+            Ok(source) => source,
             Err(error) => {
                 self.add_problem(name, None, error.to_string());
                 return Ok(());
             }
         };
-        let (is_blank, mut has_events) = (reader.is_blank(), false);
+        let (mut has_text, mut has_events, mut has_failed) = (false, false, false);
+        unpack(source, &mut |Part { member, text }| {
+            let name = member.map_or(name.into(), |it| format!("{name}/{}", printable(it)));
+            match text.and_then(Reader::new) {
+                Ok(reader) => {
+                    has_text |= member.is_some() || !reader.is_blank();
+                    has_events |= self.print_events(&name, reader)?;
+                }
+                // A bug report holds files of all kinds.
+                Err(error) if member.is_some() && error.kind() == ErrorKind::Unsupported => {
+                    has_text = true;
+                    eprintln!("csf-sync: {name}: {error}");
+                }
+                Err(error) => {
+                    has_failed = true;
+                    self.add_problem(&name, None, printable(&error.to_string()));
+                }
+            }
+            Ok(())
+        })?;
+        self.has_found |= has_events;
+        if has_text && !has_events && !has_failed {
+            self.without_reports.push(name.into());
+        }
+        self.out.flush()
+    }
+
+    /// Tells whether there was anything to print.
+    fn print_events(&mut self, name: &str, reader: Reader<impl Read>) -> io::Result<bool> {
+        let mut has_events = false;
         for event in reader {
             has_events = true;
             match event {
-                Ok(Event::Report(report)) => match self.summary.pid {
-                    None => self.print(name, &report)?,
-                    Some(pid) => match report.about(pid) {
-                        Ok(report) => self.print(name, &report)?,
-                        Err(status) => self.raise_status(status),
-                    },
-                },
+                Ok(Event::Report(report)) => self.print_report(name, *report)?,
+                Ok(Event::Incident(incident)) => self.print_incident(name, &incident)?,
                 Ok(Event::LeftOut(count)) => {
                     self.raise_status(Status::Undecided);
                     let total = &mut self.summary.reports_left_out;
                     *total = total.saturating_add(count);
                 }
                 Ok(Event::Problem(it)) => self.add_problem(name, Some(it.line), it.message),
-                Err(error) => self.add_problem(name, None, error.to_string()),
+                Err(error) => self.add_problem(name, None, printable(&error.to_string())),
+            }
+            if self.is_followed {
+                self.out.flush()?;
             }
         }
-        self.has_found |= has_events;
-        if !has_events && !is_blank {
-            self.without_reports.push(name.into());
-        }
-        Ok(())
+        Ok(has_events)
     }
 
-    fn print(&mut self, input: &str, report: &Report) -> io::Result<()> {
-        self.raise_status(report.status());
-        self.form.report(&mut self.out, input, report)?;
-        // The input may be a log that is still growing.
-        self.out.flush()
+    fn print_report(&mut self, input: &str, report: Report) -> io::Result<()> {
+        let report = match self.summary.pid {
+            Some(pid) => report.about(pid),
+            None => Ok(report),
+        };
+        self.raise_status(
+            report
+                .as_ref()
+                .map_or_else(|status| *status, Report::status),
+        );
+        report.map_or(Ok(()), |report| {
+            self.form.report(&mut self.out, input, &report)
+        })
+    }
+
+    fn print_incident(&mut self, input: &str, incident: &Incident) -> io::Result<()> {
+        let status = (self.summary.pid).map_or(Status::Stuck, |pid| incident.status_of(pid));
+        self.raise_status(status);
+        match status {
+            Status::NotStuck => Ok(()),
+            _ => self.form.incident(&mut self.out, input, incident),
+        }
     }
 
     fn raise_status(&mut self, status: Status) {
@@ -224,7 +314,8 @@ impl<W: Write> Run<W> {
     }
 
     fn finish(mut self) -> io::Result<Status> {
-        const NOTHING: &str = "no report, csf_sync line or kbase dump is in it";
+        const NOTHING: &str = "no report, csf_sync line or kbase dump is in it, and no fault, \
+                               timeout or reset of Panthor or of kbase for a CSF GPU";
 
         // Of a set of rotated logs, most hold no report.
         for input in std::mem::take(&mut self.without_reports) {

@@ -174,7 +174,7 @@ impl Sink for Verdicts {
                     process: owner.name.map(|name| name.to_string()),
                     chain: Vec::new(),
                     chain_end: None,
-                    details: Vec::new(),
+                    details: Vec::with_capacity(4),
                 });
             }
             Line::Detail { key, text, remark } => {

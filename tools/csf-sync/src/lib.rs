@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Finds the reports in a saved file or a log, and says why their queues are stuck.
+//! Finds the reports and incidents in a saved file or a log, and says why the GPU is stuck.
 //!
-//! Bytes become lines (`encoding`, `lines`). Lines are told apart (`recognise`), parsed (`parse`,
-//! `kbase`) and gathered into reports (`reader`, `draft`). A report's findings (`finding`) are the
-//! module's own, or come from running its analysis on the report's queues. [`output`] prints them.
+//! Bytes become lines ([`input`]). Lines are told apart (`recognise`), parsed (`parse`, `kbase`) and
+//! gathered into reports (`splitter`, `draft`). A report's findings (`finding`) are the module's own,
+//! or come from running its analysis on the report's queues. The drivers' own messages are gathered
+//! into incidents (`log`). `reader` merges the two, and [`output`] prints them.
 //!
 //! ```
 //! let line = "queue:KCPU-0-1 exec:S cmd:CQS_WAIT_OPERATION obj:0x0000007fbf6f2ff8 \
@@ -19,21 +20,25 @@
 
 mod disassemble;
 mod draft;
-mod encoding;
+mod event;
 mod finding;
+pub mod input;
 mod kbase;
 pub mod limits;
-mod lines;
 mod listing;
+mod log;
 pub mod output;
 mod parse;
 mod process;
 mod reader;
 mod recognise;
 mod report;
+mod splitter;
 mod status;
 
+pub use event::{Event, Problem};
 pub use finding::{Detail, Finding, Member, Token};
-pub use reader::{Event, Problem, Reader};
+pub use log::{Cause, Driver, Incident, Number, Outcome, Process, Reported};
+pub use reader::Reader;
 pub use report::{Format, Report};
 pub use status::Status;

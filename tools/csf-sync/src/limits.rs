@@ -63,3 +63,18 @@ pub const GAP_LINES: u64 = 1000;
 
 /// The most problems that are described. The rest are counted.
 pub const PROBLEMS: usize = 100;
+
+/// The most bytes that one compressed file or archive may unpack to.
+pub const UNPACKED_BYTES: u64 = 2 << 30;
+
+/// The most layers of packing.
+pub const ARCHIVE_DEPTH: usize = 4;
+
+/// The most memory that unpacking xz may take. The crate for zstd has the same limit.
+pub const WINDOW_BYTES: u32 = 100 << 20;
+
+/// The most incidents that later messages may still join. Beyond it, the oldest is ended.
+pub const OPEN_INCIDENTS: usize = 32;
+
+/// The most kinds of after-effect, and the most processes, that an incident lists.
+pub const LISTED: usize = 16;

@@ -13,10 +13,13 @@ use std::collections::{BTreeMap, HashMap};
 /// The operations so far.
 #[derive(Default)]
 pub(crate) struct Listing {
-    queues: BTreeMap<QueueId, Queue>,
+    /// In the order of their first lines, and where each is.
+    queues: Vec<Queue>,
+    places: BTreeMap<QueueId, usize>,
     /// For a queue, the index of its first operation that stands behind something unseen.
     unseen: BTreeMap<QueueId, usize>,
-    last: Option<QueueId>,
+    /// The place of the last line's queue.
+    last: usize,
     count: usize,
 }
 
@@ -38,23 +41,40 @@ fn accesses(queue: &mut Queue) -> impl Iterator<Item = ((u32, u64), &mut SyncAcc
 impl Listing {
     /// Tells whether a line cannot belong to the same dump as those before it.
     pub(crate) fn is_restarted_by(&self, id: QueueId, started: bool) -> bool {
-        self.queues.get(&id).is_some_and(|queue| {
+        self.place(id).is_some_and(|place| {
+            let queue = &self.queues[place];
             let has_pending = queue.operations.last().is_some_and(|last| !last.started);
-            self.last != Some(id) || queue.truncated.is_some() || (started && has_pending)
+            place != self.last || queue.truncated.is_some() || (started && has_pending)
         })
     }
 
+    fn place(&self, id: QueueId) -> Option<usize> {
+        match self.queues.get(self.last) {
+            Some(queue) if queue.id == id => Some(self.last),
+            _ => self.places.get(&id).copied(),
+        }
+    }
+
     pub(crate) fn queue(&mut self, id: QueueId) -> Parsed<&mut Queue> {
-        if self.queues.len() == QUEUES && !self.queues.contains_key(&id) {
+        const FEW: usize = 64;
+        let count = self.queues.len();
+        let place = self.place(id).unwrap_or(count);
+        if place == QUEUES {
             return too_many(QUEUES, "queues");
         }
-        let left = self.last.replace(id).filter(|&last| last != id);
-        (left.and_then(|left| self.queues.get_mut(&left))).map_or(Ok(()), trim)?;
-        // Under kbase, a context's KCPU and GPU queues share its memory. Under the module, no
-        // context has both kinds. So one address space for each context is right for both.
-        let space = AddressSpace::Gpu(id.context());
-        let new = || Queue::new(id, Process::default(), space);
-        Ok(self.queues.entry(id).or_insert_with(new))
+        if place != self.last && count > FEW {
+            trim(&mut self.queues[self.last])?;
+        }
+        if place == count {
+            // Under kbase, a context's KCPU and GPU queues share its memory. Under the module, no
+            // context has both kinds. So one address space for each context is right for both.
+            let space = AddressSpace::Gpu(id.context());
+            self.queues.reserve(FEW / 4);
+            self.queues.push(Queue::new(id, Process::default(), space));
+            self.places.insert(id, place);
+        }
+        self.last = place;
+        Ok(&mut self.queues[place])
     }
 
     pub(crate) fn add(&mut self, id: QueueId, entry: Entry) -> Parsed<()> {
@@ -90,13 +110,14 @@ impl Listing {
     }
 
     pub(crate) fn queues_mut(&mut self) -> impl Iterator<Item = &mut Queue> {
-        self.queues.values_mut()
+        self.queues.iter_mut()
     }
 
     /// Returns the queues as they were listed.
-    pub(crate) fn into_snapshot(self) -> Snapshot {
+    pub(crate) fn into_snapshot(mut self) -> Snapshot {
+        self.queues.sort_unstable_by_key(|queue| queue.id);
         Snapshot {
-            queues: List::collect(self.queues.into_values()).unwrap_or_default(),
+            queues: List::collect(self.queues).unwrap_or_default(),
             gpu_source: GpuSource::Lines,
             ..Snapshot::default()
         }
@@ -113,7 +134,7 @@ impl Listing {
             incomplete,
             ..Snapshot::default()
         };
-        for queue in self.queues.values() {
+        for queue in self.places.values().map(|&place| &self.queues[place]) {
             let copy = self.lenient_copy(queue);
             snapshot.incomplete |= copy.and_then(|copy| snapshot.queues.push(copy)).is_err();
         }

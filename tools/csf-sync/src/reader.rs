@@ -1,67 +1,61 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Where one report ends and the next begins.
-//!
-//! Only some reports have a first and a last line, and a log may have lost those. So at most one
-//! report is open at a time, and each line either fits it or closes it and opens the next. A line
-//! does not fit if it is of another format, or repeats something that one report has only once. A
-//! line that cannot be parsed never ends the reading: it is named, and its report is incomplete.
+//! Hands each line to the readers of reports and of drivers' messages, and merges what they find.
 
-use crate::draft::Draft;
-use crate::encoding::{decode, Decoded};
-use crate::kbase;
-use crate::limits::GAP_LINES;
-use crate::lines::{Line, Lines};
-use crate::parse::error::{not, Error, Parsed};
-use crate::parse::operation::{self, Entry};
-use crate::parse::words::{decimal, Words};
-use crate::recognise::{anchored, Anchor, Tag};
-use crate::report::{Format, Report};
-use csf_analysis::text::report::VERSION;
+use crate::event::Event;
+use crate::input::encoding::{decode, Decoded};
+use crate::input::lines::{Line, Lines};
+use crate::input::pace::is_pause;
+use crate::input::stamp::Stamp;
+use crate::input::wrapping::Unwrapper;
+use crate::log::blocks::Blocks;
+use crate::log::history::History;
+use crate::log::moment::Moment;
+use crate::recognise::{speaker, Speaker};
+use crate::splitter::Splitter;
 use std::collections::VecDeque;
 use std::io::{self, Read};
 
-/// Something that the input holds.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Event {
-    /// A report.
-    Report(Box<Report>),
-    /// A line that looks like part of a report, and cannot be used.
-    Problem(Problem),
-    /// The module's rate limit has kept this many reports out of the log.
-    LeftOut(u64),
-}
+/// After so many pauses with no line of a driver, an incident has probably ended.
+const SETTLED: u32 = 4;
 
-/// Why a line cannot be used.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Problem {
-    /// The line, counted from 1.
-    pub line: u64,
-    /// The cause, in printable ASCII.
-    pub message: String,
-}
+/// After so many, one is given out even if it goes on.
+const OVERDUE: u32 = 20;
 
-/// Yields what an input holds, keeping one report in memory at a time.
+/// After so many, nothing can join it any more.
+const OVER: u32 = 240;
+
+/// Yields what an input holds, keeping one report and a few incidents in memory at a time.
+///
+/// An input that is still growing may give a [`pause`](crate::input::pause) for each half second of
+/// silence. Incidents are then yielded soon after they end, and again if they turn out to go on.
 pub struct Reader<R> {
     lines: Lines<Decoded<R>>,
     line: Line,
-    splitter: Splitter,
+    unwrapper: Unwrapper,
+    readers: Readers,
     is_blank: bool,
     is_done: bool,
+    /// The pauses since the last line of a driver, and since incidents were last given out.
+    quiet: u32,
+    untold: u32,
     /// The error that ended the input, which comes after all that was read before it.
     failure: Option<io::Error>,
 }
 
 impl<R: Read> Reader<R> {
-    /// Starts to read. This fails if `input` does, or if it is compressed.
+    /// Starts to read a text. [`unpack`](crate::input::unpack) gives those of a compressed file.
     pub fn new(input: R) -> io::Result<Self> {
         let mut lines = Lines::new(decode(input)?)?;
         Ok(Self {
             is_blank: lines.is_blank()?,
             lines,
             line: Line::default(),
-            splitter: Splitter::default(),
+            unwrapper: Unwrapper::default(),
+            readers: Readers::default(),
             is_done: false,
+            quiet: 0,
+            untold: 0,
             failure: None,
         })
     }
@@ -72,10 +66,71 @@ impl<R: Read> Reader<R> {
     }
 
     fn read_line(&mut self) -> io::Result<bool> {
-        if self.splitter.draft.is_none() {
-            self.lines.skip_foreign()?;
+        if !self.readers.needs_each_line()
+            && !self.unwrapper.is_holding()
+            && self.lines.skip_foreign()?
+        {
+            self.unwrapper.start_afresh();
         }
         self.lines.next(&mut self.line)
+    }
+
+    fn take_line(&mut self) {
+        let speaker = speaker(&self.line.text);
+        // Panthor prints no report, and a process's name in its line could pass for part of one.
+        let is_panthors = speaker.is_some_and(|it| it.0 == Speaker::Panthor);
+        if self.unwrapper.lets_pass(&self.line) || is_panthors {
+            if let Some(held) = self.unwrapper.release() {
+                self.readers.take_for_report(&held, None);
+            }
+            if !is_panthors {
+                let tagged = speaker.filter(|it| it.0 == Speaker::Module).map(|it| it.1);
+                self.readers.take_for_report(&self.line, tagged);
+            }
+        } else if let Some(whole) = self.unwrapper.take(&self.line) {
+            self.readers.take_for_report(&whole, None);
+        }
+        // Another program's line is only held for the sake of a report.
+        if self.readers.splitter.open_since().is_none() {
+            self.unwrapper.drop_foreign();
+        }
+        if self.readers.blocks.take(&self.line, speaker) {
+            self.quiet = 0;
+        }
+        self.readers.take_messages();
+    }
+
+    fn flush(&mut self) {
+        if let Some(held) = self.unwrapper.release() {
+            self.readers.take_for_report(&held, None);
+        }
+        self.readers.blocks.flush();
+        self.readers.take_messages();
+    }
+
+    fn pause(&mut self) {
+        (self.quiet, self.untold) = (self.quiet.saturating_add(1), self.untold + 1);
+        if self.quiet == SETTLED {
+            self.flush();
+        }
+        if self.quiet == SETTLED || self.untold == OVERDUE {
+            self.readers.history.tell_news();
+            self.untold = 0;
+        }
+        if self.quiet == OVER {
+            self.readers.history.tell_all();
+        }
+        self.untold *= u32::from(!self.readers.history.is_empty());
+        self.readers.take_incidents();
+    }
+
+    fn end(&mut self) {
+        self.flush();
+        self.readers.splitter.close();
+        self.readers.take_reports();
+        self.readers.history.tell_all();
+        self.readers.take_incidents();
+        self.is_done = true;
     }
 }
 
@@ -83,215 +138,84 @@ impl<R: Read> Iterator for Reader<R> {
     type Item = io::Result<Event>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while self.splitter.events.is_empty() && !self.is_done {
+        while self.readers.events.is_empty() && !self.is_done {
             match self.read_line() {
-                Ok(true) => self.splitter.take(&self.line),
+                Ok(true) => self.take_line(),
+                Err(error) if is_pause(&error) => self.pause(),
                 end => {
-                    (self.is_done, self.failure) = (true, end.err());
-                    self.splitter.close();
+                    self.failure = end.err();
+                    self.end();
                 }
             }
         }
-        let event = self.splitter.events.pop_front();
+        let event = self.readers.events.pop_front();
         event.map(Ok).or_else(|| self.failure.take().map(Err))
     }
 }
 
 #[derive(Default)]
-struct Splitter {
-    draft: Option<Box<Draft>>,
-    tag: Tag,
+struct Readers {
+    splitter: Splitter,
+    /// Where the open report starts.
+    report_start: Moment,
+    blocks: Blocks,
+    history: History,
     events: VecDeque<Event>,
-    /// The last error of this report. A limit would repeat it for each further line.
-    last_error: Option<Error>,
-    number: u64,
 }
 
-impl Splitter {
-    fn take(&mut self, line: &Line) {
-        self.number = line.number;
-        let gap = |draft: &Draft| line.number - draft.last_line - 1;
-        if self
-            .draft
-            .as_deref()
-            .is_some_and(|draft| gap(draft) > GAP_LINES)
-        {
-            self.close();
+impl Readers {
+    fn needs_each_line(&self) -> bool {
+        self.splitter.open_since().is_some()
+            || self.blocks.open_since().is_some()
+            || self.blocks.clock.is_relative() && !self.history.is_empty()
+    }
+
+    fn take_for_report(&mut self, line: &Line, tagged: Option<&str>) {
+        self.splitter.take(line, tagged);
+        self.take_reports();
+        if self.splitter.open_since() == Some(line.number) {
+            self.report_start = self.blocks.clock.moment(line.number, Stamp::of(&line.text));
         }
-        let Some(result) = self.dispatch(line) else {
+    }
+
+    fn take_reports(&mut self) {
+        if self.splitter.events.is_empty() {
             return;
-        };
-        if let Some(draft) = &mut self.draft {
-            draft.last_line = line.number;
-            draft.damaged_at = draft.damaged_at.or(result.is_err().then_some(line.number));
         }
-        if let Err(error) = result {
-            let is_repeated = self.last_error.as_ref() == Some(&error);
-            if is_repeated && matches!(error, Error::TooMany { .. }) {
-                return;
+        for mut event in std::mem::take(&mut self.splitter.events) {
+            if let Event::Report(report) = &mut event {
+                if self
+                    .blocks
+                    .open_since()
+                    .is_none_or(|line| line <= report.line)
+                {
+                    self.blocks.flush();
+                }
+                (self.blocks.messages.drain(..)).for_each(|it| self.history.take(&it));
+                self.history.merge(report, self.report_start);
+                self.take_incidents();
             }
-            let message = match line.unterminated {
-                true => format!("the input ends in the middle of this line: {error}"),
-                false => error.to_string(),
-            };
-            self.last_error = Some(error);
-            let line = line.number;
-            (self.events).push_back(Event::Problem(Problem { line, message }));
+            self.events.push_back(event);
         }
     }
 
-    /// Returns how the line was taken, or `None` if it is another program's.
-    fn dispatch(&mut self, line: &Line) -> Option<Parsed<()>> {
-        if line.overlong {
-            return Some(Err(Error::LineTooLong));
+    fn take_messages(&mut self) {
+        if self.blocks.messages.is_empty() {
+            return;
         }
-        let anchor = anchored(&line.text);
-        if let Some(draft) = self.draft.as_deref_mut() {
-            // A name may hold the words of an anchor, so a key that comes before them wins.
-            let rest = anchor.map_or(0, |(_, _, body)| body.len());
-            let mut bodies = self.tag.bodies(&line.text).filter(|body| body.len() > rest);
-            if let Some(result) = bodies.find_map(|body| draft.add_keyed(body, line.unterminated)) {
-                return Some(if draft.is_refused { Ok(()) } else { result });
+        for message in self.blocks.messages.drain(..) {
+            // An open report may yet need the incidents before it.
+            if self.splitter.open_since().is_none() {
+                self.history.expire(message.moment);
             }
+            self.history.take(&message);
         }
-        let Some((anchor, prefix, body)) = anchor else {
-            return self.unrecognised(line);
-        };
-        if anchor != Anchor::Fragment {
-            self.tag.learn(prefix);
-        }
-        let is_refused = self.draft.as_ref().is_some_and(|draft| draft.is_refused);
-        Some(match anchor {
-            Anchor::FullReport => self.start(Format::FullReport, body),
-            Anchor::TimeoutReport => self.start(Format::TimeoutReport, body),
-            Anchor::EndOfFullReport => self.end(Format::FullReport),
-            Anchor::EndOfTimeoutReport => self.end(Format::TimeoutReport),
-            Anchor::LeftOut => self.left_out(Words(body)),
-            _ if is_refused => Ok(()),
-            Anchor::Operation => self.operation(body),
-            Anchor::Fragment => {
-                self.draft
-                    .get_or_insert_with(|| draft(Format::CsfSync, line.number));
-                Err(Error::NoOperationStart)
-            }
-            Anchor::Verdict => self.verdict(body),
-            Anchor::Record => {
-                let fits = |draft: &Draft| draft.report.format == Format::FullReport;
-                self.draft_if(fits, Format::FullReport).records.add(body)
-            }
-            Anchor::Kbase => {
-                let fits = |draft: &Draft| {
-                    draft.report.format == Format::Kbase && !draft.kbase.is_restarted_by(body)
-                };
-                self.draft_if(fits, Format::Kbase).kbase.add_heading(body)
-            }
-        })
+        self.take_incidents();
     }
 
-    /// Looks at a line within a report that has neither an anchor nor a key.
-    fn unrecognised(&mut self, line: &Line) -> Option<Parsed<()>> {
-        let draft = self.draft.as_mut().filter(|draft| !draft.is_refused)?;
-        let body = self.tag.bodies(&line.text).find(|body| !body.is_empty())?;
-        let is_cut_name = line.unterminated && "queue:".starts_with(body);
-        if is_cut_name || body.starts_with("queue:") && !body.starts_with("queue: ") {
-            return Some(operation::queue(body).map(drop));
-        }
-        let is_logged = self.tag.is_the_modules();
-        is_logged.then(|| draft.why.add_unknown(body))
+    fn take_incidents(&mut self) {
+        let told = self.history.told.drain(..);
+        self.events
+            .extend(told.map(|it| Event::Incident(it.into())));
     }
-
-    fn close(&mut self) {
-        let report = self.draft.take().and_then(|draft| draft.finish());
-        (self.events).extend(report.map(|report| Event::Report(report.into())));
-        self.last_error = None;
-    }
-
-    /// Returns the open report if the line `fits` it, or else a new one.
-    fn draft_if(&mut self, fits: impl FnOnce(&Draft) -> bool, format: Format) -> &mut Draft {
-        if !self.draft.as_deref().is_some_and(fits) {
-            self.close();
-        }
-        self.draft.get_or_insert_with(|| draft(format, self.number))
-    }
-
-    /// Returns the format of lines that come without a banner.
-    fn format_without_banner(&self, file: Format) -> Format {
-        match self.tag.is_the_modules() {
-            true => Format::TimeoutReport,
-            false => file,
-        }
-    }
-
-    fn start(&mut self, format: Format, banner: &str) -> Parsed<()> {
-        let (_, rest) = banner.split_once(" report v").unwrap_or_default();
-        let (version, trigger) = rest.split_once(':').unwrap_or((rest, ""));
-        let draft = self.draft_if(|_| false, format);
-        draft.has_start = true;
-        if format == Format::TimeoutReport {
-            draft.report.trigger = Some(trigger.trim_start().into());
-        }
-        match version.parse::<u32>() {
-            Ok(VERSION) => Ok(()),
-            Ok(other) => {
-                draft.is_refused = true;
-                Err(Error::OtherVersion(other))
-            }
-            Err(_) => not(version, "the report's version"),
-        }
-    }
-
-    fn end(&mut self, format: Format) -> Parsed<()> {
-        if let Some(draft) = &mut self.draft {
-            if matches!(draft.report.format, Format::CsfSync | Format::CsfSyncWhy) {
-                draft.report.format = format;
-            }
-            draft.has_end = draft.report.format == format;
-        }
-        self.close();
-        Ok(())
-    }
-
-    fn left_out(&mut self, mut words: Words<'_>) -> Parsed<()> {
-        let count = decimal(words.field("left out:")?)?;
-        self.events.push_back(Event::LeftOut(count));
-        Ok(())
-    }
-
-    fn operation(&mut self, line: &str) -> Parsed<()> {
-        // Some of kbase's lines look just like the module's.
-        let in_kbase = |it: &Draft| it.report.format == Format::Kbase && !it.kbase.has_ended();
-        let follows_kbase = self.draft.as_deref().is_some_and(in_kbase);
-        if kbase::is_own_line(line) || (follows_kbase && !self.tag.is_the_modules()) {
-            let fits = |draft: &Draft| in_kbase(draft) || draft.report.format == Format::CsfSync;
-            let draft = self.draft_if(fits, Format::Kbase);
-            draft.report.format = Format::Kbase;
-            return draft.kbase.add_queue_line(line, &mut draft.listing);
-        }
-
-        let parsed =
-            operation::queue(line).and_then(|(id, words)| Ok((id, operation::entry(id, words)?)));
-        let fits = |draft: &Draft| {
-            let restarts = parsed.as_ref().is_ok_and(|(id, entry)| {
-                let started = matches!(entry, Entry::Operation(it) if it.operation.started);
-                draft.listing.is_restarted_by(*id, started)
-            });
-            match draft.report.format {
-                Format::FullReport => true,
-                Format::Kbase => false,
-                _ => !restarts && !draft.why.verdicts.has_begun(),
-            }
-        };
-        let draft = self.draft_if(fits, self.format_without_banner(Format::CsfSync));
-        parsed.and_then(|(id, entry)| draft.listing.add(id, entry))
-    }
-
-    fn verdict(&mut self, line: &str) -> Parsed<()> {
-        let fits = |draft: &Draft| !matches!(draft.report.format, Format::CsfSync | Format::Kbase);
-        let draft = self.draft_if(fits, self.format_without_banner(Format::CsfSyncWhy));
-        draft.why.add(line).unwrap_or(Ok(()))
-    }
-}
-
-fn draft(format: Format, line: u64) -> Box<Draft> {
-    Box::new(Draft::new(format, line))
 }

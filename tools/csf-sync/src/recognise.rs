@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Tells the lines of reports from all others, whatever prefix a log has given them.
+//! Tells the lines of reports and of drivers from all others, whatever prefix a log has given them.
 //!
 //! Most lines hold an *anchor*: words that nothing else logs. The rest start with a plain key, such
 //! as `note:`, and count only behind the same *tag* as the last anchor: the last word of its prefix.
 
 use crate::parse::why::is_verdict_line;
 use aho_corasick::{AhoCorasick, MatchKind};
+use memchr::{memchr, memchr2_iter};
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -26,6 +27,8 @@ pub(crate) enum Anchor {
     Record,
     /// A heading of kbase's.
     Kbase,
+    /// The heading of an incident, in this program's own output.
+    Incident,
 }
 
 const ANCHORS: &[(&str, Anchor)] = &[
@@ -63,7 +66,36 @@ const ANCHORS: &[(&str, Anchor)] = &[
     ("GPU queues for group", Anchor::Kbase),
     ("GroupID, CSG NR", Anchor::Kbase),
     ("Bind Idx,", Anchor::Kbase),
+    (": incident of ", Anchor::Incident),
 ];
+
+/// One of these is in the first line of each message of a driver, or of what is left of it.
+pub(crate) const DRIVER_WORDS: [&str; 3] = ["panthor", "mali", "EXCEPTION_TYPE"];
+
+/// How the later lines of a fault's message start.
+pub(crate) const LATER_LINES: [&str; 13] = [
+    "Reason:",
+    "raw fault status",
+    "decoded fault status",
+    "exception type",
+    "access type",
+    "source id",
+    "pid: ",
+    "ASID_VALID:",
+    "PA_VALID:",
+    "CS_FAULT.",
+    "CS_FAULT_",
+    "CS_FATAL.",
+    "CS_FATAL_",
+];
+
+/// Whose line it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Speaker {
+    Panthor,
+    Kbase,
+    Module,
+}
 
 /// No anchor has more bytes.
 pub(crate) const LONGEST_ANCHOR: usize = 40;
@@ -74,9 +106,68 @@ const MODULE_TAG: &str = "mali_csf_sync:";
 static SEARCHER: LazyLock<AhoCorasick> = LazyLock::new(|| {
     AhoCorasick::builder()
         .match_kind(MatchKind::LeftmostFirst)
-        .build(ANCHORS.iter().map(|anchor| anchor.0))
+        .build(anchor_words())
         .expect("the anchors are few and short")
 });
+
+pub(crate) fn anchor_words() -> impl Iterator<Item = &'static str> {
+    ANCHORS.iter().map(|anchor| anchor.0)
+}
+
+/// Finds the driver's name in a line's prefix. Returns what follows it, which starts with the device.
+pub(crate) fn speaker(line: &str) -> Option<(Speaker, &str)> {
+    let mut starts = memchr2_iter(b'm', b'p', line.as_bytes());
+    let (at, found) = starts.find_map(|at| Some((at, speaker_at(line, at)?)))?;
+    // A buffer's label is a program's own text.
+    let before = &line[..at];
+    let is_label = memchr(b'"', before.as_bytes()).is_some() && before.contains(", label \"");
+    (!is_label).then_some(found)
+}
+
+fn speaker_at(line: &str, at: usize) -> Option<(Speaker, &str)> {
+    let (before, word) = line.split_at(at);
+    if let Some(rest) =
+        (word.strip_prefix(MODULE_TAG)).or_else(|| word.strip_prefix("mali_csf_sync("))
+    {
+        return Some((Speaker::Module, rest));
+    }
+    let (speaker, rest) = match word.strip_prefix("mali") {
+        Some(rest) => (Speaker::Kbase, rest.strip_prefix("_kbase").unwrap_or(rest)),
+        None => (Speaker::Panthor, word.strip_prefix("panthor")?),
+    };
+    // Logcat may leave only the device of "mali 13000000.mali".
+    if let Some(start) = before
+        .strip_suffix('.')
+        .filter(|_| rest.starts_with([':', '(']))
+    {
+        let start = start.trim_end_matches(|it: char| it.is_ascii_hexdigit());
+        let is_tag = !start.contains("panfrost ") && !start.contains("lima ");
+        return is_tag.then_some((speaker, &line[start.len()..]));
+    }
+    let is_in_word = |it: char| it.is_ascii_alphanumeric() || "_-./".contains(it);
+    let is_whole = !before.ends_with(is_in_word) || is_logcat(before);
+    (is_whole && starts_with_device(rest)).then_some((speaker, rest))
+}
+
+/// Tells whether `before` ends as logcat's prefix does, with "E/" or the like.
+fn is_logcat(before: &str) -> bool {
+    matches!(
+        before.as_bytes(),
+        [b'A'..=b'Z', b'/'] | [.., b' ', b'A'..=b'Z', b'/']
+    )
+}
+
+/// Tells whether a driver's name before `rest` is a tag, and not a word in a sentence.
+fn starts_with_device(rest: &str) -> bool {
+    let mut words = rest.split_ascii_whitespace();
+    let is_device = |word: &str| {
+        word.starts_with([':', '('])
+            || word.contains(|it: char| it.is_ascii_digit()) && word.contains([':', '('])
+            // The line may be broken within it.
+            || rest.trim_start() == word && word.starts_with(|it: char| it.is_ascii_hexdigit())
+    };
+    rest.is_empty() || rest.starts_with([' ', ':', '(']) && words.next().is_some_and(is_device)
+}
 
 pub(crate) fn find_anchor(text: &[u8]) -> Option<(Anchor, Range<usize>)> {
     let found = SEARCHER.find(text)?;
@@ -92,6 +183,7 @@ pub(crate) fn anchored(line: &str) -> Option<(Anchor, &str, &str)> {
         // A buffer's label is a program's own text.
         _ if prefix.contains("buffer: ") && prefix.contains(", label \"") => false,
         Anchor::Verdict => !body.starts_with("verdict:") || is_verdict_line(rest),
+        Anchor::Incident => prefix.contains("== "),
         Anchor::LeftOut => rest.ends_with(" timeout reports"),
         Anchor::TimeoutReport => rest.starts_with(|next: char| next.is_ascii_digit()),
         Anchor::Fragment => ["0x", "(unavailable)", "|"]

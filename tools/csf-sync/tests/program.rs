@@ -152,6 +152,7 @@ fn json_has_its_documented_shape() {
                      "address": "0x1000", "argument": "0x1000000000000000", "value": "0x0"}]},
             ],
         }],
+        "incidents": [],
         "summary": {"status": "stuck", "reports_left_out": 0, "problems": [], "problems_left_out": 0},
     });
     assert_eq!(

@@ -34,6 +34,7 @@ const TESTS: &[(&str, Test)] = &[
     ("plain-make", Test::OnBoard(debian::plain_make)),
     ("dkms", Test::OnBoard(debian::dkms)),
     ("packages", Test::InRoot(guest::packages)),
+    ("static", Test::InRoot(guest::static_program)),
     ("16k-pages", Test::InRoot(guest::large_pages)),
 ];
 

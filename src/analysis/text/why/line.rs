@@ -243,7 +243,8 @@ impl Key {
 
     /// Returns the words that start its line.
     pub fn token(self) -> &'static str {
-        self.start().trim_matches([' ', ':'])
+        let start = self.start().trim_ascii();
+        &start[..start.len() - ":".len()]
     }
 
     /// Tells whether its line names something that the queue waits for.

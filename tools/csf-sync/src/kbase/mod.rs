@@ -82,7 +82,7 @@ impl Dump {
 
     pub(crate) fn is_restarted_by(&self, heading: &str) -> bool {
         let repeats = |new| new == Section::Banner || self.sections.contains(&new);
-        self.has_ended() || section(heading).is_some_and(repeats)
+        section(heading).is_some_and(repeats)
     }
 
     pub(crate) fn add_heading(&mut self, heading: &str) -> Parsed<()> {
@@ -112,7 +112,8 @@ impl Dump {
             self.sections.insert(Section::End);
         } else if words.skip("Kcpu queue:") {
             self.late_fence = Some(format!("KCPU queue {}", words.0));
-        } else if words.skip("Ctx ") && words.0.contains('_') {
+        } else if words.skip("Ctx ") && words.0.contains('_') && !words.0.contains(" G") {
+            // With a group behind it, this would be a fault's message.
             return Some(self.context(words.0).map(|id| self.table.enter(id)));
         } else {
             return self.table.add(line, may_be_cut, &mut self.rings);

@@ -4,6 +4,7 @@
 
 use super::form::{Output, Summary};
 use crate::finding::{Finding, Member};
+use crate::log::Incident;
 use crate::report::Report;
 use crate::status::Status;
 use csf_analysis::text::why::Role;
@@ -17,10 +18,10 @@ const START: &str = r#"digraph waits {
   edge [fontname="sans-serif", fontsize=11];
 "#;
 
-/// Prints one graph, with a cluster for each report.
+/// Prints one graph, with a cluster for each report or incident.
 #[derive(Default)]
 pub struct Dot {
-    reports: u64,
+    clusters: u64,
 }
 
 /// Returns a quoted string in which each of `lines` is shown as it is.
@@ -33,24 +34,44 @@ fn label<S: AsRef<str>>(lines: impl IntoIterator<Item = S>) -> String {
     format!("\"{}\"", lines.join("\\n"))
 }
 
+impl Dot {
+    fn start_cluster(&mut self, out: &mut dyn Write, title: String) -> io::Result<()> {
+        let start = if self.clusters == 0 { START } else { "" };
+        self.clusters += 1;
+        writeln!(out, "{start}  subgraph cluster_{} {{", self.clusters)?;
+        writeln!(out, "    label={};", label([title]))
+    }
+}
+
 impl Output for Dot {
     fn report(&mut self, out: &mut dyn Write, input: &str, report: &Report) -> io::Result<()> {
-        let start = if self.reports == 0 { START } else { "" };
-        self.reports += 1;
-        writeln!(out, "{start}  subgraph cluster_{} {{", self.reports)?;
-        writeln!(out, "    label={};", label([report.title(input)]))?;
+        self.start_cluster(out, report.title(input))?;
         if report.findings.is_empty() {
-            writeln!(out, "    idle_{} [label=idle, shape=plain];", self.reports)?;
+            writeln!(out, "    idle_{} [label=idle, shape=plain];", self.clusters)?;
         }
         for (index, finding) in report.findings.iter().enumerate() {
-            let scope = format!("{}.{index}", self.reports);
+            let scope = format!("{}.{index}", self.clusters);
             Drawing { out, scope }.finding(finding)?;
         }
         writeln!(out, "  }}")
     }
 
+    fn incident(
+        &mut self,
+        out: &mut dyn Write,
+        input: &str,
+        incident: &Incident,
+    ) -> io::Result<()> {
+        self.start_cluster(out, incident.title(input))?;
+        let mut lines = vec![incident.summary()];
+        lines.extend(incident.cause().map(|it| format!("cause:{}", it.token())));
+        let scope = self.clusters.to_string();
+        Drawing { out, scope }.node("incident", &lines, ", fillcolor=mistyrose, penwidth=2")?;
+        writeln!(out, "  }}")
+    }
+
     fn finish(&mut self, out: &mut dyn Write, _: &Summary) -> io::Result<()> {
-        writeln!(out, "{}}}", if self.reports == 0 { START } else { "" })
+        writeln!(out, "{}}}", if self.clusters == 0 { START } else { "" })
     }
 }
 

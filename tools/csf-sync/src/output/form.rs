@@ -2,6 +2,7 @@
 
 //! What each form of output is given.
 
+use crate::log::Incident;
 use crate::report::Report;
 use crate::status::Status;
 use serde::Serialize;
@@ -11,6 +12,10 @@ use std::io::{self, Write};
 pub trait Output {
     /// Prints one report, which was found in the input of this name.
     fn report(&mut self, out: &mut dyn Write, input: &str, report: &Report) -> io::Result<()>;
+
+    /// The same for an incident.
+    fn incident(&mut self, out: &mut dyn Write, input: &str, incident: &Incident)
+        -> io::Result<()>;
 
     /// Ends the output.
     fn finish(&mut self, out: &mut dyn Write, summary: &Summary) -> io::Result<()>;

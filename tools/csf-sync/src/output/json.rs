@@ -3,20 +3,33 @@
 //! One JSON document, for scripts. Fields may be added; any other change needs a new version.
 
 use super::form::{Output, Summary};
+use super::incident::JsonIncident;
 use crate::finding::{Detail, Finding};
+use crate::log::Incident;
 use crate::report::{Format, Report};
 use crate::status::Status;
 use csf_analysis::snapshot::{Action, Fence, FenceStatus, Operation, Queue, Snapshot};
 use csf_analysis::text::why::Role;
 use serde::{Serialize, Serializer};
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
+use tempfile::SpooledTempFile;
 
 const START: &str = r#"{"version":1,"reports":["#;
 
 /// Prints JSON.
-#[derive(Default)]
 pub struct Json {
     has_begun: bool,
+    /// Their list comes after that of the reports. If it grows long, it waits in a temporary file.
+    incidents: SpooledTempFile,
+}
+
+impl Default for Json {
+    fn default() -> Self {
+        Self {
+            has_begun: false,
+            incidents: SpooledTempFile::new(1 << 20),
+        }
+    }
 }
 
 impl Output for Json {
@@ -41,10 +54,24 @@ impl Output for Json {
         Ok(serde_json::to_writer(out, &report)?)
     }
 
+    fn incident(&mut self, _: &mut dyn Write, input: &str, incident: &Incident) -> io::Result<()> {
+        let comma = if self.incidents.stream_position()? > 0 {
+            ","
+        } else {
+            ""
+        };
+        let incident = serde_json::to_string(&JsonIncident::new(input, incident))?;
+        self.incidents
+            .write_all(format!("{comma}\n{incident}").as_bytes())
+    }
+
     fn finish(&mut self, out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
         let start = if self.has_begun { "\n" } else { START };
+        write!(out, r#"{start}],"incidents":["#)?;
+        self.incidents.rewind()?;
+        io::copy(&mut self.incidents, out)?;
         let summary = serde_json::to_string(summary)?;
-        writeln!(out, r#"{start}],"summary":{summary}}}"#)
+        writeln!(out, r#"],"summary":{summary}}}"#)
     }
 }
 

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The forms in which reports are printed. Each prints a report as soon as it has been read.
+//! The forms in which reports and incidents are printed, as soon as they have been read.
 
 mod dot;
 mod form;
+mod incident;
 mod json;
 mod stream;
 mod text;

@@ -3,13 +3,14 @@
 //! Text for people, in the words of `csf_sync_why`.
 
 use super::form::{Output, Summary};
-use super::stream;
+use super::{incident, stream};
 use crate::finding::Finding;
+use crate::log::Incident;
 use crate::report::{Format, Report};
 use crate::status::Status;
 use csf_analysis::text::dump;
 use csf_analysis::text::why::{self, Line, Phrase, Printer, Sink};
-use std::fmt::{self, Display, Formatter};
+use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 
 /// Prints text.
@@ -17,14 +18,16 @@ use std::io::{self, Write};
 pub struct Text {
     has_begun: bool,
     has_streams: bool,
+    /// A report's many small pieces are gathered here.
+    buffer: String,
 }
 
 impl Text {
     /// Also prints the instructions around the position of each root.
     pub fn with_streams() -> Self {
         Self {
-            has_begun: false,
             has_streams: true,
+            ..Self::default()
         }
     }
 }
@@ -34,11 +37,27 @@ impl Output for Text {
         if std::mem::replace(&mut self.has_begun, true) {
             writeln!(out)?;
         }
-        write!(out, "== {}\n{}", report.title(input), Body(report))?;
+        writeln!(out, "== {}", report.title(input))?;
+        self.buffer.clear();
+        write_body(&mut self.buffer, report).map_err(io::Error::other)?;
+        out.write_all(self.buffer.as_bytes())?;
         match self.has_streams {
             true => stream::write(out, report),
             false => Ok(()),
         }
+    }
+
+    fn incident(
+        &mut self,
+        out: &mut dyn Write,
+        input: &str,
+        incident: &Incident,
+    ) -> io::Result<()> {
+        if std::mem::replace(&mut self.has_begun, true) {
+            writeln!(out)?;
+        }
+        writeln!(out, "== {}", incident.title(input))?;
+        incident::write_text(out, incident)
     }
 
     fn finish(&mut self, out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
@@ -74,41 +93,36 @@ impl Output for Text {
     }
 }
 
-/// A report, below its title.
-struct Body<'a>(&'a Report);
-
-impl Display for Body<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let report = self.0;
-        write_field(f, "trigger", &report.trigger)?;
-        for finding in &report.findings {
-            write_finding(f, finding)?;
-        }
-        if report.findings.is_empty() {
-            Printer(f).take(match report.may_lack_queues() {
-                true => Line::NothingRead,
-                false => Line::Idle,
-            })?;
-        }
-        // Nowhere else does one see what kbase's raw instructions mean.
-        if report.format == Format::Kbase {
-            dump::write(f, &report.snapshot, &|_| true)?;
-        }
-        for note in &report.notes {
-            Printer(f).take(Line::Note(&|out| out.write_str(note)))?;
-        }
-        write_field(f, "kernel", &report.kernel)?;
-        write_field(f, "gpu", &report.gpu)?;
-        write_field(f, "time", &report.time)?;
-        write_field(f, "full report", &report.saved_at)
+/// Writes a report, below its title.
+fn write_body(f: &mut String, report: &Report) -> fmt::Result {
+    write_field(f, "trigger", &report.trigger)?;
+    for finding in &report.findings {
+        write_finding(f, finding)?;
     }
+    if report.findings.is_empty() {
+        Printer(f).take(match report.may_lack_queues() {
+            true => Line::NothingRead,
+            false => Line::Idle,
+        })?;
+    }
+    // Nowhere else does one see what kbase's raw instructions mean.
+    if report.format == Format::Kbase {
+        dump::write(f, &report.snapshot, &|_| true)?;
+    }
+    for note in &report.notes {
+        Printer(f).take(Line::Note(&|out| out.write_str(note)))?;
+    }
+    write_field(f, "kernel", &report.kernel)?;
+    write_field(f, "gpu", &report.gpu)?;
+    write_field(f, "time", &report.time)?;
+    write_field(f, "full report", &report.saved_at)
 }
 
-fn write_field(f: &mut Formatter<'_>, key: &str, value: &Option<String>) -> fmt::Result {
+fn write_field(f: &mut String, key: &str, value: &Option<String>) -> fmt::Result {
     (value.iter()).try_for_each(|value| writeln!(f, "{key}: {value}"))
 }
 
-fn write_finding(f: &mut Formatter<'_>, finding: &Finding) -> fmt::Result {
+fn write_finding(f: &mut String, finding: &Finding) -> fmt::Result {
     let token = finding.verdict.as_str();
     why::print_verdict(f, token, &|out| out.write_str(&finding.summary))?;
     let mut printer = Printer(f);

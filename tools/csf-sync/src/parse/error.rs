@@ -45,6 +45,7 @@ pub(crate) enum Error {
 }
 
 /// Says that `text` is not the `expected` thing.
+#[cold]
 pub(crate) fn not<T>(text: &str, expected: &str) -> Parsed<T> {
     Err(Error::Unexpected {
         expected: expected.into(),

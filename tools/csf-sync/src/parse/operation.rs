@@ -7,6 +7,10 @@ use super::words::{decimal, hex, name, one_of, queue_id, truncation, Words};
 use csf_analysis::collections::list::Boxed;
 use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
+use memchr::memmem::FinderRev;
+use std::sync::LazyLock;
+
+static END_OF_NAME: LazyLock<FinderRev<'_>> = LazyLock::new(|| FinderRev::new("timeline_context:"));
 
 /// What a line says about its queue.
 pub(crate) enum Entry {
@@ -151,10 +155,10 @@ fn fence(words: &mut Words<'_>) -> Parsed<Fence> {
     words.expect("|")?;
     words.expect("timeline_name:")?;
     // kbase does not escape the name, so it may hold spaces.
-    let Some(end) = words.0.rfind("timeline_context:") else {
+    let Some(end) = END_OF_NAME.rfind(words.0) else {
         return not("", "\"timeline_context:\"");
     };
-    let timeline = name(words.0[..end].trim_end());
+    let timeline = name(words.0[..end].trim_ascii_end());
     words.0 = &words.0[end..];
     let id = FenceId {
         context: padded(words.field("timeline_context:")?, &[16])?,

@@ -3,16 +3,35 @@
 //! Saved text of `csf_sync_why`. `Documentation/formats.rst` lists the words that this relies on.
 
 use super::error::{not, too_many, Error, Parsed};
-use super::words::{decimal, queue_id, Words};
+use super::words::{decimal, queue_id, split_at_first, Words};
 use crate::finding::{Detail, Token, Verdicts};
 use crate::limits::{VERDICT_BYTES, VERDICT_LINES};
 use csf_analysis::findings::Verdict;
 use csf_analysis::snapshot::QueueId;
 use csf_analysis::text::why::{Key, Line, Owner, Phrase, Role, Sink};
+use memchr::memchr_iter;
 use std::fmt::Display;
+use std::sync::LazyLock;
 
 /// How the one verdict starts that names no queue.
 const NOTHING_READ: &str = "unknown No queue ";
+
+type Table<T, const N: usize> = LazyLock<[(&'static str, T); N]>;
+static ROLES: Table<Role, { Role::ALL.len() }> =
+    LazyLock::new(|| Role::ALL.map(|it| (it.token(), it)));
+static KEYS: Table<Key, { Key::ALL.len() }> = LazyLock::new(|| Key::ALL.map(|it| (it.token(), it)));
+
+fn find<T: Copy>(table: &[(&str, T)], key: &str) -> Option<T> {
+    let outline = |word: &str| (word.len(), word.bytes().next());
+    let mut similar = table.iter().filter(|it| outline(it.0) == outline(key));
+    similar.find(|it| it.0 == key).map(|it| it.1)
+}
+
+/// Splits `text` around the first `words`, without the set-up that `split_once` has for a string.
+fn split_around<'a>(text: &'a str, words: &str) -> Option<(&'a str, &'a str)> {
+    let mut starts = memchr_iter(words.as_bytes()[0], text.as_bytes());
+    starts.find_map(|at| Some((&text[..at], text[at..].strip_prefix(words)?)))
+}
 
 fn known_verdict(token: &str) -> Option<Verdict> {
     Verdict::ALL
@@ -23,7 +42,10 @@ fn known_verdict(token: &str) -> Option<Verdict> {
 /// Tells whether what follows a `verdict:` is ours, if damaged, and not a firewall's.
 pub(crate) fn is_verdict_line(rest: &str) -> bool {
     let (token, rest) = rest.split_once(' ').unwrap_or((rest, ""));
-    known_verdict(token).is_some() || (!token.is_empty() && queue_id(Words(rest).word()).is_ok())
+    // An incident's verdict names no queue. It is not read again, since its log says more.
+    let is_of_incident = rest.starts_with("By the log, ");
+    known_verdict(token).is_some() && !is_of_incident
+        || (!token.is_empty() && queue_id(Words(rest).word()).is_ok())
 }
 
 /// The lines of `csf_sync_why` so far.
@@ -41,10 +63,9 @@ pub(crate) struct Why {
 impl Why {
     /// Takes `line`, unless it has none of this text's keys.
     pub(crate) fn add(&mut self, line: &str) -> Option<Parsed<()>> {
-        let (key, text) = line.split_once(':')?;
-        let text = text.trim_start();
-        let role = Role::ALL.into_iter().find(|role| role.token() == key);
-        let detail = Key::ALL.into_iter().find(|known| known.token() == key);
+        let (key, text) = split_at_first(line, b':')?;
+        let text = text.trim_ascii_start();
+        let (role, detail) = (find(&*ROLES, key), find(&*KEYS, key));
         let is_ours = match key {
             "verdict" | "note" | "left out" | "idle" => true,
             _ if role.is_some() => ["GPU-", "KCPU-", "CPU-"]
@@ -128,7 +149,7 @@ impl Why {
         if matches!(key, Key::Chain | Key::Behind) {
             (member.chain, member.chain_end) = chain(member.queue, text)?;
         }
-        let parts = key.is_wait().then(|| text.split_once("; ")).flatten();
+        let parts = key.is_wait().then(|| split_around(text, "; ")).flatten();
         member.details.push(Detail {
             key,
             text: parts.map_or(text, |(awaited, _)| awaited).into(),
@@ -162,7 +183,7 @@ fn chain(from: QueueId, text: &str) -> Parsed<(Vec<QueueId>, Option<QueueId>)> {
 fn owner(text: &str) -> Parsed<(Option<u32>, Option<&str>)> {
     let named = text.strip_suffix(')');
     match (
-        named.and_then(|text| text.split_once(" (pid ")),
+        named.and_then(|text| split_around(text, " (pid ")),
         text.strip_prefix("pid "),
     ) {
         (Some((name, pid)), _) => Ok((Some(decimal(pid)?), Some(name))),

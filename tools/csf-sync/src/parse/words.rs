@@ -13,39 +13,84 @@ pub(crate) fn decimal<T: FromStr>(text: &str) -> Parsed<T> {
 
 /// Parses hexadecimal digits, with or without `0x`.
 pub(crate) fn hex<T: TryFrom<u64>>(text: &str) -> Parsed<T> {
-    let value = u64::from_str_radix(text.strip_prefix("0x").unwrap_or(text), 16).ok();
+    let digits = text.strip_prefix("0x").unwrap_or(text);
+    let value = match digits.as_bytes().try_into() {
+        Ok(all) => sixteen_digits(all),
+        Err(_) => u64::from_str_radix(digits, 16).ok(),
+    };
     let value = value.and_then(|value| value.try_into().ok());
     value.map_or_else(|| not(text, "a hexadecimal number in range"), Ok)
 }
 
+/// Most of a report is such numbers. They cannot overflow, and need no branch.
+fn sixteen_digits(digits: &[u8; 16]) -> Option<u64> {
+    let is_valid = (digits.iter()).fold(true, |so_far, it| so_far & it.is_ascii_hexdigit());
+    let half = |digits: u64| {
+        // Each step joins neighbours: digits to bytes, those to pairs, and those to four.
+        const ONES: u64 = u64::MAX / 0xff;
+        let nibbles = (digits & (0xf * ONES)) + 9 * ((digits >> 6) & ONES);
+        let bytes = (nibbles | (nibbles >> 4)) & 0x00ff_00ff_00ff_00ff;
+        let pairs = (bytes | (bytes >> 8)) & 0x0000_ffff_0000_ffff;
+        (pairs | (pairs >> 16)) & 0xffff_ffff
+    };
+    let all = u128::from_be_bytes(*digits);
+    is_valid.then(|| (half((all >> 64) as u64) << 32) | half(all as u64))
+}
+
+/// Splits `text` at its first `separator`. On short words this beats `split_once`.
+#[inline(always)]
+pub(crate) fn split_at_first(text: &str, separator: u8) -> Option<(&str, &str)> {
+    const ONES: u64 = u64::MAX / 0xff;
+    let mut at = 0;
+    while let Some(&eight) = text.as_bytes()[at..].first_chunk() {
+        // The lowest high bit that is set marks the first byte that equals the separator.
+        let differences = u64::from_le_bytes(eight) ^ (u64::from(separator) * ONES);
+        let zeros = differences.wrapping_sub(ONES) & !differences & (0x80 * ONES);
+        at += zeros.trailing_zeros() as usize / 8;
+        if zeros != 0 {
+            return Some((&text[..at], &text[at + 1..]));
+        }
+    }
+    at += text.as_bytes()[at..]
+        .iter()
+        .position(|&byte| byte == separator)?;
+    Some((&text[..at], &text[at + 1..]))
+}
+
 pub(crate) fn queue_id(text: &str) -> Parsed<QueueId> {
     let parse = || {
-        let mut parts = text.split('-');
-        let (kind, context) = (parts.next()?, parts.next()?.parse().ok()?);
-        let id = match kind {
+        let (kind, numbers) = split_at_first(text, b'-')?;
+        let (context, rest) = split_at_first(numbers, b'-')?;
+        let context = context.parse().ok()?;
+        Some(match kind {
             "KCPU" => QueueId::Kcpu {
                 context,
-                queue: parts.next()?.parse().ok()?,
+                queue: rest.parse().ok()?,
             },
             "CPU" => QueueId::Thread {
                 context,
-                tid: parts.next()?.parse().ok()?,
+                tid: rest.parse().ok()?,
             },
-            "GPU" => QueueId::Gpu {
-                context,
-                group: parts.next()?.parse().ok()?,
-                index: parts.next()?.parse().ok()?,
-            },
+            "GPU" => {
+                let (group, index) = split_at_first(rest, b'-')?;
+                QueueId::Gpu {
+                    context,
+                    group: group.parse().ok()?,
+                    index: index.parse().ok()?,
+                }
+            }
             _ => return None,
-        };
-        parts.next().is_none().then_some(id)
+        })
     };
     parse().map_or_else(|| not(text, "a queue's name"), Ok)
 }
 
 /// Undoes the escapes of a name.
 pub(crate) fn name(text: &str) -> Name {
-    Name::new(&unescaped(text))
+    match text.contains('\\') {
+        true => Name::new(&unescaped(text)),
+        false => Name::new(text.as_bytes()),
+    }
 }
 
 pub(crate) fn unescaped(mut text: &str) -> Vec<u8> {
@@ -60,6 +105,7 @@ pub(crate) fn unescaped(mut text: &str) -> Vec<u8> {
 }
 
 /// Returns the value that `text` names in `table`.
+#[inline]
 pub(crate) fn one_of<T: Copy>(text: &str, table: &[(&str, T)]) -> Parsed<T> {
     match table.iter().find(|entry| entry.0 == text) {
         Some(entry) => Ok(entry.1),
@@ -81,27 +127,36 @@ pub(crate) fn truncation(text: &str) -> Parsed<Truncation> {
 pub(crate) struct Words<'a>(pub(crate) &'a str);
 
 impl<'a> Words<'a> {
+    #[inline(always)]
     pub(crate) fn word(&mut self) -> &'a str {
-        let (word, rest) = self.0.split_once(' ').unwrap_or((self.0, ""));
-        self.0 = rest.trim_start();
+        let (word, rest) = split_at_first(self.0, b' ').unwrap_or((self.0, ""));
+        self.0 = rest.trim_ascii_start();
         word
     }
 
     /// Takes `key` and any spaces behind it, if it comes next.
+    #[inline(always)]
     pub(crate) fn skip(&mut self, key: &str) -> bool {
         let rest = self.0.strip_prefix(key);
-        self.0 = rest.map_or(self.0, str::trim_start);
+        self.0 = rest.map_or(self.0, str::trim_ascii_start);
         rest.is_some()
     }
 
+    #[inline(always)]
     pub(crate) fn expect(&mut self, key: &str) -> Parsed<()> {
         match self.skip(key) {
             true => Ok(()),
-            false => not(self.word(), &format!("\"{key}\"")),
+            false => self.lacks(key),
         }
     }
 
+    #[cold]
+    fn lacks(&mut self, key: &str) -> Parsed<()> {
+        not(self.word(), &format!("\"{key}\""))
+    }
+
     /// Takes `key`, and returns the word behind it.
+    #[inline(always)]
     pub(crate) fn field(&mut self, key: &str) -> Parsed<&'a str> {
         self.expect(key).map(|()| self.word())
     }

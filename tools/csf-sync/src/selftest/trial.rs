@@ -21,7 +21,7 @@ pub(super) fn read_report() -> io::Result<Box<Report>> {
         match event? {
             Event::Report(report) => return Ok(report),
             Event::Problem(problem) => return Err(io::Error::other(problem.message)),
-            Event::LeftOut(_) => {}
+            Event::LeftOut(_) | Event::Incident(_) => {}
         }
     }
     Err(io::Error::other("the module's report is empty"))

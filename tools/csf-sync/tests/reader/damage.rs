@@ -164,9 +164,7 @@ fn dumps_far_apart_are_not_joined() {
 }
 
 #[test]
-fn a_compressed_file_is_refused_with_advice() {
-    let error = Reader::new(&b"\x1f\x8b\x08\0\0\0\0\0\0\x03"[..])
-        .err()
-        .unwrap();
-    assert!(error.to_string().contains("zcat"));
+fn a_packing_that_is_not_read_is_refused_with_advice() {
+    let error = Reader::new(&b"BZh91AY&SY"[..]).err().unwrap();
+    assert!(error.to_string().contains("bzcat"));
 }

@@ -10,6 +10,8 @@ mod kbase;
 mod links;
 mod pasted;
 mod stream;
+#[path = "../logs/wrap.rs"]
+mod wrap;
 
 use csf_sync::output::{Output, Summary, Text};
 use csf_sync::{Event, Problem, Reader, Report};
@@ -28,7 +30,7 @@ fn read(input: impl AsRef<[u8]>) -> (Vec<Report>, Vec<Problem>) {
         match event.unwrap() {
             Event::Report(report) => reports.push(*report),
             Event::Problem(problem) => problems.push(problem),
-            Event::LeftOut(_) => {}
+            Event::LeftOut(_) | Event::Incident(_) => {}
         }
     }
     (reports, problems)

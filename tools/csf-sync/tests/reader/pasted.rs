@@ -124,6 +124,30 @@ fn web_pages_and_markdown() {
 }
 
 #[test]
+fn lines_that_mail_or_a_terminal_has_wrapped() {
+    let stamped = |text| map_lines(text, |at, line| format!("[{at:5}.250000] {line}"));
+    let logs = [LOG_V1.into(), KBASE_LOG.into(), stamped(KBASE_FILE)];
+    for clean in logs
+        .into_iter()
+        .chain([KBASE_OLD_FILE.into(), dump(&samples::every_verdict())])
+    {
+        let expected = one(&clean);
+        for wrapped in [72, 76, 78]
+            .map(|it| wrap::words(&clean, it))
+            .into_iter()
+            .chain([80, 100, 132].map(|it| wrap::anywhere(&clean, it)))
+        {
+            for text in [map_lines(&wrapped, |_, line| format!("> {line}")), wrapped] {
+                let (reports, problems) = read(&text);
+                assert_eq!((reports.len(), &*problems), (1, &[][..]), "{text}");
+                assert_eq!(reports[0].findings, expected.findings, "{text}");
+                assert_eq!(reports[0].snapshot, expected.snapshot, "{text}");
+            }
+        }
+    }
+}
+
+#[test]
 fn long_lines_and_much_else_before_it() {
     let before = "x".repeat(300_000) + &"\n\0\0 another line".repeat(30_000) + "\n";
     check(|text| format!("{before}{text}"));

@@ -2,7 +2,7 @@
 
 //! Running what was built, on Debian's kernels.
 
-use super::shell;
+use super::{expect, shell};
 use crate::host;
 use crate::kernel::Kernel;
 use crate::vm::{Machine, Vm};
@@ -112,6 +112,30 @@ pub(super) fn packages() -> Result<()> {
         test -z "$(find /etc /usr -name '*csf[-_]sync*'; grep mali /lib/modules/*/modules.dep)""#;
     let vm = clean_guest(&[Kernel::Stock])?;
     run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
+}
+
+/// Runs the one file in an empty root, on the log of a hang that Panthor alone has seen.
+pub(super) fn static_program() -> Result<()> {
+    let checkout = host::checkout("");
+    shell(&checkout, "make static KDIR=/nowhere", &[])?;
+    let mut vm = Vm::new(Machine::from_options("--no-module")?)?;
+    vm.install_programs(&["vulkan-hang"])?;
+    vm.copy(&checkout.join("build/csf-sync-arm64"))?;
+    let script = r#"
+        mkdir empty && mv csf-sync-arm64 empty
+        vulkan-hang
+        for _ in $(seq 60); do dmesg | grep -q 'job timeout' && break; sleep 1; done
+        dmesg | gzip | chroot empty /csf-sync-arm64 explain || echo "status $?"
+        empty/csf-sync-arm64 explain </dev/null || echo "status $?""#;
+    let wanted = [
+        "(standard input):",
+        "/dev/kmsg:",
+        "cause:timeout",
+        "process: vulkan-hang (pid ",
+    ];
+    let output = run(vm, script)?;
+    ensure!(output.matches("status 1").count() == 2, "{output}");
+    expect(&output, &wanted)
 }
 
 /// The package for the other kernel is there too, and either may be removed.

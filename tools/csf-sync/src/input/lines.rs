@@ -2,21 +2,37 @@
 
 //! From a stream of bytes to lines of printable ASCII, in bounded memory.
 
+use super::journal::{self, Journal, Taken};
+use super::pace::through_pauses;
+use super::stamp::kmsg_time;
 use crate::limits::LINE_BYTES;
-use crate::recognise::{find_anchor, LONGEST_ANCHOR};
+use crate::recognise::{anchor_words, find_anchor, DRIVER_WORDS, LONGEST_ANCHOR};
+use aho_corasick::{AhoCorasick, MatchKind};
 use memchr::{memchr, memchr_iter, memrchr};
 use std::fmt::Write;
 use std::io::{self, Read};
 use std::str::from_utf8;
+use std::sync::LazyLock;
 
 const BUFFER_BYTES: usize = 128 << 10;
+const CHECKED_BYTES: usize = 2048;
 const ESCAPE: u8 = 0x1b;
 
+/// Finds the lines that may start a report or a driver's message.
+static SIEVE: LazyLock<AhoCorasick> = LazyLock::new(|| {
+    AhoCorasick::builder()
+        .match_kind(MatchKind::LeftmostFirst)
+        .build(anchor_words().chain(DRIVER_WORDS).chain(journal::MARKS))
+        .expect("the words are few and short")
+});
+
 /// One line, without its end and its colours. Other bytes that do not print are escaped.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Line {
     pub(crate) number: u64,
     pub(crate) text: String,
+    /// Its length before the spaces at its end were dropped.
+    pub(crate) width: usize,
     /// The input ends before the line does, so it may be cut.
     pub(crate) unterminated: bool,
     /// It looks like a line of a report, but is too long to be kept.
@@ -30,10 +46,15 @@ pub(crate) struct Lines<R> {
     end: usize,
     /// The buffer holds no escape sequence from `start` to here.
     plain_until: usize,
+    /// A copy of the bytes from `start` on, as far as they have been found to need no cleaning.
+    checked: String,
+    /// How much of that has been taken.
+    taken: usize,
     exhausted: bool,
     /// A line feed, unless the input has only carriage returns.
     terminator: u8,
     count: u64,
+    journal: Journal,
 }
 
 impl<R: Read> Lines<R> {
@@ -44,11 +65,15 @@ impl<R: Read> Lines<R> {
             start: 0,
             end: 0,
             plain_until: 0,
+            checked: String::new(),
+            taken: 0,
             exhausted: false,
             terminator: b'\n',
             count: 0,
+            journal: Journal::default(),
         };
-        if lines.find_line_end()?.is_none() && lines.pending().contains(&b'\r') {
+        let first_end = through_pauses(|| lines.find_line_end())?;
+        if first_end.is_none() && lines.pending().contains(&b'\r') {
             lines.terminator = b'\r';
         }
         Ok(lines)
@@ -58,7 +83,7 @@ impl<R: Read> Lines<R> {
     pub(crate) fn is_blank(&mut self) -> io::Result<bool> {
         let blank = |lines: &Self| lines.pending().iter().all(u8::is_ascii_whitespace);
         while blank(self) && !self.exhausted && self.end < LINE_BYTES {
-            self.fill()?;
+            through_pauses(|| self.fill())?;
         }
         Ok(self.exhausted && blank(self))
     }
@@ -93,29 +118,74 @@ impl<R: Read> Lines<R> {
         }
     }
 
-    /// Passes over lines that can start no report, a buffer at a time.
-    pub(crate) fn skip_foreign(&mut self) -> io::Result<()> {
-        while self.find_line_end()?.is_some() {
+    /// Passes over lines that can start nothing, a buffer at a time. Tells whether there were many.
+    pub(crate) fn skip_foreign(&mut self) -> io::Result<bool> {
+        const MANY: u64 = 3;
+        let first = self.count;
+        while !self.journal.is_within_entry() && self.find_line_end()?.is_some() {
             // A colour code may split an anchor, so such lines need a closer look.
             let from = self.plain_until.max(self.start);
             let escape = memchr(ESCAPE, &self.buffer[from..self.end]);
             self.plain_until = escape.map_or(self.end, |at| from + at);
 
             let plain = &self.buffer[self.start..self.plain_until];
-            let anchor = find_anchor(plain).map(|(_, span)| span.start);
+            let anchor = SIEVE.find(plain).map(|found| found.start());
             let foreign = &plain[..anchor.unwrap_or(plain.len())];
             let length = memrchr(self.terminator, foreign).map_or(0, |at| at + 1);
             self.count += memchr_iter(self.terminator, &foreign[..length]).count() as u64;
             self.start += length;
+            self.taken = self.checked.len().min(self.taken + length);
             if anchor.or(escape).is_some() {
                 break;
             }
         }
-        Ok(())
+        Ok(self.count - first >= MANY)
     }
 
     /// Puts the next line in `line`, and tells whether there was one.
     pub(crate) fn next(&mut self, line: &mut Line) -> io::Result<bool> {
+        if !self.next_plain(line) && !self.next_of_any_kind(line)? {
+            return Ok(false);
+        }
+        line.width = line.text.len();
+        while line.text.ends_with([' ', '`']) {
+            line.text.pop();
+        }
+        Ok(true)
+    }
+
+    /// Takes a whole line that needs nothing done to it, as most do. They are checked many at a time.
+    fn next_plain(&mut self, line: &mut Line) -> bool {
+        if self.terminator != b'\n' {
+            return false;
+        }
+        if self.taken == self.checked.len() {
+            let some = &self.buffer[self.start..self.end.min(self.start + CHECKED_BYTES)];
+            let whole = &some[..memrchr(b'\n', some).map_or(0, |at| at + 1)];
+            let is_plain = |&byte: &u8| is_printable(byte) | (byte == b'\n');
+            // Without an early exit, this is done many bytes at a time.
+            if whole.is_empty() || !whole.iter().fold(true, |so_far, it| so_far & is_plain(it)) {
+                return false;
+            }
+            self.checked.clear();
+            self.checked.push_str(from_utf8(whole).unwrap_or_default());
+            self.taken = 0;
+        }
+        let rest = &self.checked[self.taken..];
+        let text = &rest[..memchr(b'\n', rest.as_bytes()).unwrap_or(0)];
+        self.taken += text.len() + 1;
+        if !self.journal.passes_over(text) || kmsg_time(text).is_some() {
+            return false;
+        }
+        line.text.clear();
+        line.text.push_str(text);
+        self.count += 1;
+        (line.number, line.unterminated, line.overlong) = (self.count, false, false);
+        self.start += text.len() + 1;
+        true
+    }
+
+    fn next_of_any_kind(&mut self, line: &mut Line) -> io::Result<bool> {
         let (mut too_long, mut anchored) = (false, false);
         let (length, terminated) = loop {
             let found = self.find_line_end()?;
@@ -128,20 +198,40 @@ impl<R: Read> Lines<R> {
             self.start = self.end - LONGEST_ANCHOR;
         };
 
+        self.count += 1;
         line.text.clear();
+        (line.number, line.unterminated, line.overlong) = (self.count, !terminated, anchored);
         if !too_long {
-            clean(&self.pending()[..length], &mut line.text);
+            let bytes = &self.buffer[self.start..][..length];
+            match self.journal.take(bytes, self.count) {
+                Taken::NotJson => clean(bytes, &mut line.text),
+                Taken::Field => {}
+                Taken::Entry(bytes, number) => {
+                    clean(&bytes, &mut line.text);
+                    (line.number, line.unterminated) = (number, false);
+                }
+            }
         }
         self.start += length + usize::from(terminated);
-        self.count += 1;
-        (line.number, line.unterminated, line.overlong) = (self.count, !terminated, anchored);
         Ok(terminated || length > 0)
     }
 }
 
+fn is_printable(byte: u8) -> bool {
+    matches!(byte, b' '..=b'~')
+}
+
 fn clean(mut bytes: &[u8], text: &mut String) {
+    while let [rest @ .., b'\r'] = bytes {
+        bytes = rest;
+    }
+    // Without an early exit, this is done many bytes at a time.
+    let is_plain = (bytes.iter()).fold(true, |so_far, &byte| so_far & is_printable(byte));
     loop {
-        let printable = bytes.iter().position(|byte| !matches!(byte, b' '..=b'~'));
+        let printable = match is_plain {
+            true => None,
+            false => bytes.iter().position(|&byte| !is_printable(byte)),
+        };
         let (plain, rest) = bytes.split_at(printable.unwrap_or(bytes.len()));
         text.push_str(from_utf8(plain).unwrap_or_default());
         bytes = match rest {
@@ -171,8 +261,8 @@ fn clean(mut bytes: &[u8], text: &mut String) {
             }
         };
     }
-    text.truncate(text.trim_end_matches([' ', '`']).len());
-    if is_kmsg_record(text) {
+    if kmsg_time(text).is_some() {
+        // /dev/kmsg escapes each backslash again.
         *text = text.replace("\\x5c", "\\");
     }
 }
@@ -181,13 +271,4 @@ fn clean(mut bytes: &[u8], text: &mut String) {
 fn character_length(bytes: &[u8]) -> usize {
     let is_whole = |&length: &usize| bytes.get(..length).is_some_and(|it| from_utf8(it).is_ok());
     (1..=4).find(is_whole).unwrap_or(1)
-}
-
-/// Tells whether a line comes straight from `/dev/kmsg`, which escapes each backslash again.
-fn is_kmsg_record(text: &str) -> bool {
-    let mut fields = text.splitn(4, ',');
-    let is_number = |field: &str| field.parse::<u64>().is_ok();
-    text.starts_with(|first: char| first.is_ascii_digit())
-        && fields.by_ref().take(3).all(is_number)
-        && fields.next().is_some_and(|rest| rest.contains(';'))
 }

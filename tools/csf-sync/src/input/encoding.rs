@@ -2,6 +2,7 @@
 
 //! From a file's bytes to UTF-8, or to whatever superset of ASCII it is in.
 
+use super::pace::first_bytes;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 use std::io::{self, Chain, Cursor, Read};
@@ -10,14 +11,9 @@ pub(crate) type Decoded<R> = DecodeReaderBytes<Chain<Cursor<Vec<u8>>, R>, Vec<u8
 
 /// How files start that are no text, and what to do about them.
 const NOT_TEXT: &[(&[u8], &str)] = &[
-    (b"\x1f\x8b", "is compressed; pipe it through zcat"),
-    (b"\xfd7zXZ\0", "is compressed; pipe it through xzcat"),
-    (
-        b"\x28\xb5\x2f\xfd",
-        "is compressed; pipe it through zstdcat",
-    ),
     (b"BZh9", "is compressed; pipe it through bzcat"),
-    (b"PK\x03\x04", "is a zip archive; unpack it first"),
+    (b"\x04\x22\x4d\x18", "is compressed; pipe it through lz4cat"),
+    (b"7z\xbc\xaf\x27\x1c", "is a 7z archive; unpack it first"),
     (
         b"LPKSHHRH",
         "is a binary journal; pipe it through journalctl --file",
@@ -33,11 +29,10 @@ const NOT_TEXT: &[(&[u8], &str)] = &[
 ];
 
 pub(crate) fn decode<R: Read>(mut input: R) -> io::Result<Decoded<R>> {
-    let mut start = Vec::new();
-    input.by_ref().take(8).read_to_end(&mut start)?;
+    let start = first_bytes(&mut input)?;
     if let Some((_, advice)) = NOT_TEXT.iter().find(|(magic, _)| start.starts_with(magic)) {
         let message = format!("this file {advice}");
-        return Err(io::Error::new(io::ErrorKind::InvalidData, message));
+        return Err(io::Error::new(io::ErrorKind::Unsupported, message));
     }
     Ok(DecodeReaderBytesBuilder::new()
         .encoding(unmarked_utf16(&start))

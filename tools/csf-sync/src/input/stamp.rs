@@ -1,0 +1,100 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The time stamp at the start of a line, in the forms that logs have.
+
+use std::time::Duration;
+
+/// A stamp starts within so many bytes of its line.
+const PREFIX_BYTES: usize = 96;
+
+/// What a stamp says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stamp {
+    /// The time since boot, or since 1970.
+    Seconds(Duration),
+    /// The day of the month, and the time of day. Names of months differ with the language.
+    Calendar(Option<u8>, Duration),
+    /// The time since the line before.
+    Delta(Duration),
+    /// The time of day in minutes, which `dmesg -H` gives in place of a delta when it has changed.
+    Minute(u32),
+}
+
+impl Stamp {
+    /// The kernel's own stamp wins over that of a program which passed the line on.
+    pub(crate) fn of(line: &str) -> Option<Self> {
+        let prefix = &line[..line.len().min(PREFIX_BYTES)];
+        let mut brackets = prefix.rmatch_indices('[').map(|(at, _)| &prefix[at + 1..]);
+        (kmsg_time(prefix).map(Self::Seconds))
+            .or_else(|| brackets.find_map(bracketed))
+            .or_else(|| calendar(prefix))
+            .or_else(|| bare(prefix))
+    }
+}
+
+/// Returns the time of a line that comes straight from `/dev/kmsg`.
+pub(super) fn kmsg_time(line: &str) -> Option<Duration> {
+    let (_, rest) = number(line)?;
+    let (_, rest) = number(rest.strip_prefix(',')?)?;
+    let (micros, rest) = number(rest.strip_prefix(',')?)?;
+    (rest.starts_with(',') && rest.contains(';')).then(|| Duration::from_micros(micros))
+}
+
+fn digits(text: &str) -> (&str, &str) {
+    text.split_at(text.bytes().take_while(u8::is_ascii_digit).count())
+}
+
+fn number(text: &str) -> Option<(u64, &str)> {
+    let (digits, rest) = digits(text);
+    Some((digits.parse().ok()?, rest))
+}
+
+/// Parses a decimal point and what follows it. Returns that, its count of digits, and the rest.
+fn fraction(text: &str) -> Option<(Duration, usize, &str)> {
+    let (digits, rest) = digits(text.strip_prefix(['.', ','])?);
+    let scale = 10u64.pow(9usize.checked_sub(digits.len())? as u32);
+    let nanos = digits.parse::<u64>().ok()? * scale;
+    Some((Duration::from_nanos(nanos), digits.len(), rest))
+}
+
+fn seconds(text: &str) -> Option<(Duration, usize, &str)> {
+    let (whole, rest) = number(text.trim_start())?;
+    let (part, places, rest) = fraction(rest)?;
+    Some((Duration::from_secs(whole) + part, places, rest))
+}
+
+/// Parses what follows a `[`.
+fn bracketed(text: &str) -> Option<Stamp> {
+    let (inside, _) = text.split_once(']')?;
+    let inside = inside.trim_start().trim_end_matches('\\');
+    if let Some(delta) = inside.strip_prefix(['+', '<']) {
+        return seconds(delta).map(|(time, ..)| Stamp::Delta(time));
+    }
+    if let Some((time, 3.., rest)) = seconds(inside) {
+        return (rest.is_empty() || rest.starts_with(' ')).then_some(Stamp::Seconds(time));
+    }
+    let (hour, minute) = inside.rsplit_once(' ')?.1.split_once(':')?;
+    let (hour, minute) = (hour.parse::<u8>().ok()?, minute.parse::<u8>().ok()?);
+    Some(Stamp::Minute(u32::from(hour) * 60 + u32::from(minute)))
+}
+
+fn calendar(prefix: &str) -> Option<Stamp> {
+    let is_time = |it: &[u8]| {
+        matches!(it, [_, _, b':', _, _, b':', _, _])
+            && it.iter().filter(|byte| byte.is_ascii_digit()).count() == 6
+    };
+    let (date, time) = prefix.split_at(prefix.as_bytes().windows(8).position(is_time)?);
+    let part = |at: usize| time[at..at + 2].parse::<u64>().ok();
+    let whole = Duration::from_secs(part(0)? * 3600 + part(3)? * 60 + part(6)?);
+    let time = whole + fraction(&time[8..]).map_or(Duration::ZERO, |it| it.0);
+    let mut numbers = date.rsplit(|it: char| !it.is_ascii_digit());
+    let day = numbers.find(|it| matches!(it.len(), 1 | 2));
+    Some(Stamp::Calendar(day.and_then(|it| it.parse().ok()), time))
+}
+
+/// Parses seconds without brackets. Those of logcat have three places, and a process id after them.
+fn bare(prefix: &str) -> Option<Stamp> {
+    let (time, places, rest) = seconds(prefix.trim_start_matches([' ', '>']))?;
+    let is_logcat = places == 3 && number(rest.trim_start()).is_some();
+    (places >= 6 || is_logcat).then_some(Stamp::Seconds(time))
+}

@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Joins the lines of reports that a mail program or a terminal has broken.
+//!
+//! A break is only believed where the next word would not have fitted, in a text whose lines are
+//! all short. Mail programs break at spaces, and terminals anywhere. Which it is, is learnt from the
+//! breaks so far: a terminal always breaks at the same column.
+
+use super::lines::Line;
+use super::stamp::Stamp;
+use crate::limits::LINE_BYTES;
+use crate::recognise::{anchored, speaker, Anchor, LATER_LINES};
+use std::ops::RangeInclusive;
+
+/// The columns at which lines are broken.
+pub(crate) const COLUMNS: RangeInclusive<usize> = 60..=132;
+
+/// Those at which a first break is more likely a terminal's than a mail program's.
+pub(crate) const TERMINAL_COLUMNS: [usize; 4] = [80, 100, 120, 132];
+
+/// How the words of an operation's line start.
+const FIELDS: &str = "| queue: exec: cmd: slot: obj: live_value: op: arg_value: timeline_name: \
+                      timeline_context: fence_seqno: status: path: at: cs_insert: cs_extract:";
+
+/// Returns the marks of quoted mail that start `line`, with the space behind them.
+pub(crate) fn quoting(line: &str) -> &str {
+    let marks = &line[..line.len() - line.trim_start_matches(['>', ' ']).len()];
+    let end = marks.rfind('>').map_or(0, |last| last + 2);
+    &marks[..end.min(marks.len())]
+}
+
+/// Holds a line back until it is seen whether the next one goes on with it.
+#[derive(Default)]
+pub(crate) struct Unwrapper {
+    held: Option<Line>,
+    /// The length of its last piece, with and without the spaces at its end.
+    piece: (usize, usize),
+    widest: usize,
+    last_break: usize,
+    breaks_at_spaces: bool,
+}
+
+impl Unwrapper {
+    pub(crate) fn is_holding(&self) -> bool {
+        self.held.is_some()
+    }
+
+    /// Forgets what it has learnt, since the next lines may come from elsewhere.
+    pub(crate) fn start_afresh(&mut self) {
+        *self = Self::default();
+    }
+
+    pub(crate) fn release(&mut self) -> Option<Line> {
+        self.held.take()
+    }
+
+    /// Lets go of a line that can start no report.
+    pub(crate) fn drop_foreign(&mut self) {
+        (self.held).take_if(|it| {
+            speaker(&it.text).is_none() && anchored(&it.text).is_none() && !it.overlong
+        });
+    }
+
+    /// Tells whether the text is known not to be wrapped, now that it has `line`.
+    pub(crate) fn lets_pass(&mut self, line: &Line) -> bool {
+        if line.text.len() > self.widest {
+            self.widest = self.widest.max(line.text.len() - quoting(&line.text).len());
+        }
+        self.widest > *COLUMNS.end()
+    }
+
+    /// Takes `line`, and returns the one before it if that is whole.
+    pub(crate) fn take(&mut self, line: &Line) -> Option<Line> {
+        let marks = quoting(&line.text).len();
+        let rest = &line.text[marks..];
+        let mut whole = self.held.take();
+        self.held = match whole.take_if(|held| self.is_continued(held, rest)) {
+            Some(mut held) => {
+                if !self.is_within_word(&held.text, rest) {
+                    held.text.push(' ');
+                }
+                held.text.push_str(rest.trim_start());
+                (held.unterminated, self.last_break) = (line.unterminated, self.piece.0);
+                Some(held)
+            }
+            None => Some(line.clone()),
+        };
+        self.piece = (line.width - marks, rest.len());
+        whole
+    }
+
+    fn is_continued(&self, held: &Line, next: &str) -> bool {
+        let Some(word) = next.split_ascii_whitespace().next() else {
+            return false;
+        };
+        let unbroken = self.piece.0 + 1 + word.len();
+        if unbroken < self.widest.max(*COLUMNS.start()) || held.text.len() > LINE_BYTES {
+            return false;
+        }
+        let has_prefix = |line| Stamp::of(line).is_some() || speaker(line).is_some();
+        let is_wrapped_text = self.last_break != 0;
+        let may_follow = match is_operation(&held.text) {
+            true => {
+                word.contains(|it: char| it.is_ascii_digit())
+                    || next.split(' ').any(starts_field)
+                    || is_wrapped_text
+            }
+            false => is_wrapped_text || has_prefix(&held.text) || lacks_its_end(&held.text),
+        };
+        may_follow
+            && !has_prefix(next)
+            && !LATER_LINES
+                .iter()
+                .any(|start| next.trim_start().starts_with(start))
+            && (has_prefix(&held.text) || !starts_line_of_file(next.trim_start()))
+    }
+
+    fn is_within_word(&mut self, before: &str, after: &str) -> bool {
+        let (width, length) = self.piece;
+        self.breaks_at_spaces |= width + 1 < self.widest;
+        if self.breaks_at_spaces || width != length || after.starts_with(' ') || starts_field(after)
+        {
+            return false;
+        }
+        width == self.last_break || TERMINAL_COLUMNS.contains(&width) || is_operation(before)
+    }
+}
+
+fn is_operation(line: &str) -> bool {
+    anchored(line).is_some_and(|it| it.0 == Anchor::Operation)
+}
+
+fn starts_field(word: &str) -> bool {
+    FIELDS.split(' ').any(|field| word.starts_with(field))
+}
+
+/// Tells whether `line` is of a kind that has a fixed last character, and lacks that.
+fn lacks_its_end(line: &str) -> bool {
+    anchored(line).is_some_and(|(anchor, _, body)| match anchor {
+        Anchor::Record => !body.ends_with(';'),
+        _ => body.starts_with("verdict:") && !body.ends_with('.'),
+    })
+}
+
+/// Tells whether `text` is how a line starts in a file whose lines have no prefix.
+fn starts_line_of_file(text: &str) -> bool {
+    if let Some((anchor, ..)) = anchored(text) {
+        return anchor != Anchor::Fragment;
+    }
+    let is_key = |key: &str| {
+        key.len() <= 16
+            && key
+                .chars()
+                .all(|it| it.is_alphabetic() || "_ ".contains(it))
+    };
+    text.split_once(": ").is_some_and(|(key, _)| is_key(key))
+        || ["csf.", "cause:", "[", "```", "Ctx ", "CPU Queues", "---"]
+            .iter()
+            .any(|start| text.starts_with(start))
+        || text
+            .split_once(',')
+            .is_some_and(|(cell, _)| cell.parse::<u8>().is_ok())
+}

@@ -1,0 +1,223 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! From lines to messages.
+//!
+//! Only a message's first line names its driver. Its later lines may be indented, stamped or bare,
+//! and any line may be wrapped. So that line and a few below it are kept as one *block*, in which
+//! the catalogue looks for what it needs.
+
+use super::catalogue::identify;
+use super::message::{Driver, Kind, Message, Origin};
+use super::moment::{Clock, Moment};
+use super::pattern::{strip, BREAK, NEW_LINE, SOFT_BREAK};
+use crate::input::lines::Line;
+use crate::input::stamp::Stamp;
+use crate::input::wrapping::{quoting, COLUMNS, TERMINAL_COLUMNS};
+use crate::recognise::{Speaker, LATER_LINES};
+
+/// The most lines in a block: the longest message has seven, which may be wrapped and interleaved.
+const BLOCK_LINES: u64 = 24;
+
+/// No device has a longer name.
+const DEVICE_BYTES: usize = 48;
+
+struct Block {
+    moment: Moment,
+    driver: Option<Driver>,
+    text: String,
+    lines: u64,
+    /// The length of the last line, with and without the spaces at its end.
+    last: (usize, usize),
+    /// The input ends within the last line.
+    may_be_cut: bool,
+}
+
+/// Hands out each message when the next one starts, or when its block is full.
+#[derive(Default)]
+pub(crate) struct Blocks {
+    pub(crate) clock: Clock,
+    block: Option<Block>,
+    /// A message that the next one may complete.
+    preface: Option<Message>,
+    pub(crate) messages: Vec<Message>,
+}
+
+impl Blocks {
+    /// Returns the first line of the block that is still growing.
+    pub(crate) fn open_since(&self) -> Option<u64> {
+        self.block.as_ref().map(|block| block.moment.line)
+    }
+
+    /// Takes any line, and tells whether it is a driver's or the module's.
+    pub(crate) fn take(&mut self, line: &Line, speaker: Option<(Speaker, &str)>) -> bool {
+        let text = &line.text;
+        let is_modules = speaker.is_some_and(|it| it.0 == Speaker::Module);
+        if is_modules && self.block.is_none() && !self.clock.is_relative() {
+            return true;
+        }
+        let (driver, rest) = match speaker {
+            Some((Speaker::Panthor, rest)) => (Some(Driver::Panthor), Some(rest)),
+            Some((Speaker::Kbase, rest)) => (Some(Driver::Kbase), Some(rest)),
+            Some((Speaker::Module, _)) => (None, None),
+            // Only the end of a message is there.
+            None if self.block.is_none() && text.contains(".EXCEPTION_TYPE") => {
+                (None, Some(&**text))
+            }
+            None => (None, None),
+        };
+        let needs_stamp = rest.is_some() || self.block.is_some() || self.clock.is_relative();
+        let stamp = needs_stamp.then(|| Stamp::of(text)).flatten();
+        stamp.into_iter().for_each(|it| self.clock.advance(it));
+
+        // Panfrost's page faults have the same later lines.
+        let is_new_fault = |block: &Block| {
+            text.contains("Page fault in AS") && (stamp.is_some() || !block.is_only_a_prefix())
+        };
+        match &mut self.block {
+            Some(block)
+                if speaker.is_none() && !is_new_fault(block) || rest.is_some_and(is_later_line) =>
+            {
+                let is_own = block.append(line, stamp.is_some());
+                if block.lines == BLOCK_LINES {
+                    self.end_block();
+                }
+                is_own
+            }
+            _ => {
+                self.end_block();
+                self.block = rest.map(|rest| Block {
+                    moment: self.clock.moment(line.number, stamp),
+                    driver,
+                    text: rest.into(),
+                    lines: 1,
+                    last: (line.width, text.len()),
+                    may_be_cut: line.unterminated,
+                });
+                speaker.is_some() || rest.is_some()
+            }
+        }
+    }
+
+    /// Hands out all that it holds.
+    pub(crate) fn flush(&mut self) {
+        self.end_block();
+        self.messages.extend(self.preface.take());
+    }
+
+    fn end_block(&mut self) {
+        let Some(message) = self.block.take().and_then(Block::into_message) else {
+            return;
+        };
+        if let Some(mut preface) = self.preface.take() {
+            let is_same_device = preface.origin.may_be(&message.origin);
+            if is_same_device && preface.kind() == message.kind() && !message.wording.is_preface {
+                preface.facts.add(message.facts);
+                preface.may_be_cut = message.may_be_cut;
+                // A stream's message that is cut says less than its preface.
+                if message.wording.outcome >= preface.wording.outcome {
+                    preface.wording = message.wording;
+                }
+                return self.messages.push(preface);
+            } else if !is_same_device || message.kind() != Kind::Retraction {
+                self.messages.push(preface);
+            }
+        }
+        match message.wording.is_preface {
+            true => self.preface = Some(message),
+            false => self.messages.push(message),
+        }
+    }
+}
+
+impl Block {
+    /// Tells whether its first line was wrapped before the message had got far.
+    fn is_only_a_prefix(&self) -> bool {
+        self.lines == 1 && !self.text.contains("fault")
+    }
+
+    /// Adds a line, and tells whether it is one of a message's later ones.
+    fn append(&mut self, line: &Line, is_stamped: bool) -> bool {
+        let rest = &line.text[quoting(&line.text).len()..];
+        let word = rest.split_ascii_whitespace().next().unwrap_or_default();
+        let (width, length) = self.last;
+        let is_later = LATER_LINES.iter().any(|start| rest.contains(start));
+        let may_be_wrapped = width + 1 + word.len() >= *COLUMNS.start()
+            && length <= *COLUMNS.end()
+            && !is_stamped
+            && !word.is_empty()
+            && !is_later;
+        let is_at_space = width != length || rest.starts_with(' ');
+        self.text.push(match may_be_wrapped {
+            false => NEW_LINE,
+            true if TERMINAL_COLUMNS.contains(&width) && !is_at_space => BREAK,
+            true => SOFT_BREAK,
+        });
+        self.text.push_str(rest.trim_start());
+        self.lines += 1;
+        self.last = (line.width, line.text.len());
+        self.may_be_cut = line.unterminated && (is_later || may_be_wrapped);
+        is_later
+    }
+
+    fn into_message(mut self) -> Option<Message> {
+        // A syslog daemon or /dev/kmsg has put the whole message on one line.
+        if self.text.contains(['#', '\\']) {
+            for (escape, plain) in [
+                ("#012", "\r"),
+                ("\\x0a", "\r"),
+                ("#011", " "),
+                ("\\x09", " "),
+            ] {
+                self.text = self.text.replace(escape, plain);
+            }
+        }
+        let (device, text) = match self.driver {
+            Some(_) => split_device(&self.text),
+            None => (None, &*self.text),
+        };
+        let (wording, facts) = identify(self.driver, text)?;
+        let driver = self.driver;
+        Some(Message {
+            moment: self.moment,
+            origin: Origin { driver, device },
+            wording,
+            facts,
+            may_be_cut: self.may_be_cut,
+        })
+    }
+}
+
+/// Tells whether a line with the driver's prefix goes on with a message, as in logcat.
+fn is_later_line(rest: &str) -> bool {
+    let words = split_device(rest).1.trim_start();
+    LATER_LINES.iter().any(|start| words.starts_with(start))
+}
+
+/// Takes the device from the start of `text`, with the colons and process id that logcat may add.
+fn split_device(text: &str) -> (Option<String>, &str) {
+    fn past_tag(text: &str) -> Option<&str> {
+        let after_pid = strip(text, "(").and_then(|it| it.split_once(')'));
+        strip(after_pid.map_or(text, |it| it.1), ":")
+    }
+    let text = past_tag(text).unwrap_or(text);
+    if let Some((device, _)) = strip(text, "probe of").and_then(|it| it.split_once("failed")) {
+        return (device_name(device), text);
+    }
+    // A name from ACPI has a colon of its own.
+    let ends = text.match_indices([':', '(']).map(|it| it.0);
+    let mut ends = ends.filter(|&at| {
+        !text[at + 1..].starts_with(|it: char| it.is_ascii_digit()) || text[at..].starts_with('(')
+    });
+    let split = ends
+        .next()
+        .and_then(|end| Some((device_name(&text[..end])?, past_tag(&text[end..])?)));
+    split.map_or((None, text), |(device, rest)| (Some(device), rest))
+}
+
+fn device_name(text: &str) -> Option<String> {
+    let name = text.trim().replace([BREAK, SOFT_BREAK], "");
+    let is_name = name.len() <= DEVICE_BYTES
+        && name.contains(|it: char| it.is_ascii_digit())
+        && !name.contains([' ', NEW_LINE]);
+    is_name.then_some(name)
+}

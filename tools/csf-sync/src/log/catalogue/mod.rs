@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The messages that the drivers log when something goes wrong.
+
+mod kbase;
+mod panthor;
+mod wording;
+
+use super::message::{Driver, Facts, Kind, Number, Wording};
+use super::pattern::{matches, may_match, search, squeezed_start, strip, NEW_LINE};
+use wording::{FATAL, FIRMWARE_PAGE_FAULT, JOB_MANAGER, RECOVERABLE};
+
+/// Returns what a message is. `text` starts behind its device, and ends with the lines below it.
+pub(super) fn identify(driver: Option<Driver>, text: &str) -> Option<(&'static Wording, Facts)> {
+    let wordings = match driver {
+        Some(Driver::Panthor) => panthor::WORDINGS,
+        Some(Driver::Kbase) => kbase::WORDINGS,
+        None => return stream_fault(text, Facts::default()),
+    };
+    let body = without_decoration(text);
+    if strip(body, "CS_FAULT.")
+        .or(strip(body, "CS_FATAL."))
+        .is_some()
+    {
+        return stream_fault(body, Facts::default());
+    }
+    let start = squeezed_start(body);
+    let all = wordings.iter().chain(wording::COMMON);
+    let mut all = all.filter(|it| may_match(it.pattern, start));
+    let (wording, facts) = all.find_map(|it| Some((it, matches(it.pattern, body)?)))?;
+    match wording.kind {
+        Kind::StreamFault if !wording.is_preface => {
+            stream_fault(body, facts.clone()).or(Some((wording, facts)))
+        }
+        Kind::PageFault | Kind::FirmwarePageFault => Some(page_fault(driver, wording, body, facts)),
+        Kind::GpuFault if facts.get(Number::Status).is_none() => {
+            Some((wording, with_mmu_status(body, facts)))
+        }
+        _ => Some((wording, facts)),
+    }
+}
+
+/// Passes over DRM's marks, and kbase's count of cycles.
+fn without_decoration(mut text: &str) -> &str {
+    while let Some((inside, rest)) = strip(text, "[").and_then(|it| it.split_once(']')) {
+        if inside.contains(NEW_LINE) {
+            break;
+        }
+        // DRM may name the function, and its module in further brackets.
+        text = strip(rest, "]").unwrap_or(rest);
+    }
+    strip(text, "*ERROR*").unwrap_or(text)
+}
+
+/// Only the later lines say whether a stream's fault is fatal.
+fn stream_fault(text: &str, mut facts: Facts) -> Option<(&'static Wording, Facts)> {
+    let types = [
+        (&FATAL, "CS_FATAL.EXCEPTION_TYPE: {status}"),
+        (&RECOVERABLE, "CS_FAULT.EXCEPTION_TYPE: {status}"),
+    ];
+    let (wording, found) = (types.iter()).find_map(|it| Some((it.0, search(it.1, text)?)))?;
+    facts.add(found);
+    for field in [
+        "CS_FATAL.EXCEPTION_DATA: {data}",
+        "CS_FAULT.EXCEPTION_DATA: {data}",
+        "_INFO.EXCEPTION_DATA: {info}",
+    ] {
+        facts.add(search(field, text).unwrap_or_default());
+    }
+    Some((wording, facts))
+}
+
+fn with_mmu_status(text: &str, mut facts: Facts) -> Facts {
+    facts.add(search("raw fault status: {status}", text).unwrap_or_default());
+    // Other programs log a "pid:" too.
+    let last_lines = text.split_once("source id").map(|it| it.1);
+    facts.add((last_lines.and_then(|it| search("pid: {pid}", it))).unwrap_or_default());
+    facts
+}
+
+fn page_fault(
+    driver: Option<Driver>,
+    wording: &'static Wording,
+    text: &str,
+    facts: Facts,
+) -> (&'static Wording, Facts) {
+    let mut facts = with_mmu_status(text, facts);
+    let is_first_space = facts.get(Number::Space) == Some(0);
+    if driver == Some(Driver::Panthor) {
+        facts.numbers.retain(|it| it.0 != Number::Pid);
+        let wording = if is_first_space {
+            &FIRMWARE_PAGE_FAULT
+        } else {
+            wording
+        };
+        return (wording, facts);
+    }
+    // With a frontend, that space is the firmware's, for which kbase has another message.
+    if is_first_space || text.contains("decoded fault status") {
+        return (&JOB_MANAGER, facts);
+    }
+    let reason = text
+        .split_once("Reason:")
+        .map(|it| it.1)
+        .unwrap_or_default();
+    let known = (kbase::REASONS.iter()).find(|known| strip(reason, known).is_some());
+    facts.name = match known {
+        Some(known) => Some((*known).into()),
+        None => matches("{name}", reason).and_then(|it| it.name),
+    };
+    (wording, facts)
+}

@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The incidents that later messages may still join, and when each is given out.
+
+use super::grouping::{relation, AFTERMATH, RECOVERY};
+use super::incident::{Incident, Relation};
+use super::merge::{self, Blame};
+use super::message::{Driver, Kind, Message, Origin, Outcome, Role};
+use super::moment::{Gap, Moment};
+use crate::limits::OPEN_INCIDENTS;
+use crate::report::{Format, Report};
+use std::collections::VecDeque;
+
+/// What a reader would want to hear of again, if it changed.
+type Headline = (u64, usize, Outcome);
+
+struct Open {
+    incident: Incident,
+    /// Its headline and its count of messages when it was last given out.
+    told: Option<(Headline, u64)>,
+}
+
+impl Open {
+    fn headline(&self) -> Headline {
+        let incident = &self.incident;
+        (incident.line(), incident.suspects.len(), incident.outcome())
+    }
+
+    fn has_news(&self) -> bool {
+        self.told.is_none_or(|told| told.0 != self.headline())
+    }
+
+    fn has_grown(&self) -> bool {
+        self.told
+            .is_none_or(|told| told.1 != self.incident.messages)
+    }
+
+    fn tell(&mut self) -> Incident {
+        let before = self.told.replace((self.headline(), self.incident.messages));
+        Incident {
+            is_update: before.is_some(),
+            ..self.incident.clone()
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct History {
+    open: VecDeque<Open>,
+    /// The devices that have turned out to have a job manager.
+    foreign: VecDeque<Origin>,
+    /// What the module's last reports say of each process.
+    blame: Blame,
+    /// The incidents to give out.
+    pub(crate) told: Vec<Incident>,
+}
+
+impl History {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.open.is_empty()
+    }
+
+    pub(crate) fn take(&mut self, message: &Message) {
+        if message.kind() == Kind::JobManager {
+            return self.disown(&message.origin);
+        }
+        let is_foreign =
+            |it: &Origin| message.origin.driver.is_some() && it.may_be(&message.origin);
+        if message.kind() == Kind::Retraction || self.foreign.iter().any(is_foreign) {
+            return;
+        }
+        let related = (self.open.iter().enumerate())
+            .filter_map(|(at, open)| Some((at, relation(&open.incident, message)?)));
+        let related: Vec<_> = related.collect();
+        let process = message.process();
+        let rank = |&&(at, relation): &&(usize, Relation)| {
+            let incident = &self.open[at].incident;
+            let is_own = incident.is_of(process.as_ref()) == Some(true);
+            (
+                is_own && relation != Relation::Witness,
+                relation == Relation::Repeat,
+                incident.last.line,
+            )
+        };
+        match related.iter().max_by_key(rank) {
+            // Of two page faults that no stream has answered yet, it may answer either.
+            Some((_, Relation::Witness)) if message.kind() == Kind::StreamFault => {
+                self.witness(message, &related);
+            }
+            Some(&(at, relation)) => self.open[at].incident.add(message, relation),
+            None => self.start(message),
+        }
+    }
+
+    fn witness(&mut self, message: &Message, related: &[(usize, Relation)]) {
+        let witnessed = related.iter().filter(|it| it.1 == Relation::Witness);
+        let witnessed: Vec<_> = witnessed.map(|it| it.0).collect();
+        for &at in &witnessed {
+            let incident = &mut self.open[at].incident;
+            incident.add(message, Relation::Witness);
+            incident.rivals = incident.rivals.max(witnessed.len());
+        }
+    }
+
+    fn start(&mut self, message: &Message) {
+        let is_failed_start = message.outcome() == Outcome::NeverStarted
+            && message.origin.driver == Some(Driver::Panthor);
+        if matches!(message.kind(), Kind::Trailing | Kind::Detail) && !is_failed_start {
+            return;
+        }
+        if self.open.len() == OPEN_INCIDENTS {
+            self.close_oldest();
+        }
+        let mut incident = Incident::new(message.clone());
+        if message.role() == Role::Lateness {
+            incident.report = self.blame.of(&incident);
+        }
+        let told = None;
+        self.open.push_back(Open { incident, told });
+    }
+
+    fn disown(&mut self, origin: &Origin) {
+        if !self.foreign.contains(origin) {
+            self.foreign.push_front(origin.clone());
+            self.foreign.truncate(OPEN_INCIDENTS);
+        }
+        let is_of_it = |it: &Origin| it.driver.is_some() && it.may_be(origin);
+        self.open
+            .retain(|open| !is_of_it(&open.incident.first.origin));
+    }
+
+    fn close_oldest(&mut self) {
+        let open = self.open.pop_front().filter(Open::has_grown);
+        self.told.extend(open.map(|mut open| open.tell()));
+    }
+
+    /// Ends the incidents that nothing from `now` on can join.
+    pub(crate) fn expire(&mut self, now: Moment) {
+        let is_over = |open: &Open| {
+            let Incident { last, rounds, .. } = open.incident;
+            !now.is_within(RECOVERY, last) && (rounds == 1 || now.since(last) != Gap::Backward)
+        };
+        while self.open.front().is_some_and(is_over) {
+            self.close_oldest();
+        }
+    }
+
+    /// Lets `report`, which starts at `moment`, and the incidents before it explain each other.
+    pub(crate) fn merge(&mut self, report: &mut Report, moment: Moment) {
+        let is_recent = |it: &Incident| {
+            it.start.line <= report.line && moment.is_within(RECOVERY, it.last.min_by_line(moment))
+        };
+        let recent = self.open.iter_mut().map(|open| &mut open.incident);
+        let mut recent: Vec<_> = recent.filter(|it| is_recent(it)).collect();
+        if report.format == Format::Kbase {
+            merge::explain_dump(report, &mut recent);
+            self.open
+                .retain(|it| !merge::is_only_banner(&it.incident, report));
+        } else {
+            self.blame.learn(report, moment);
+            for incident in recent.into_iter().filter(|it| it.report.is_none()) {
+                incident.report = merge::reported(incident, report);
+            }
+        }
+        // What is over, and has nothing to do with it, comes before it.
+        self.tell(|it| {
+            it.has_news()
+                && it.incident.start.line < moment.line
+                && !moment.is_within(AFTERMATH, it.incident.last.min_by_line(moment))
+                && it
+                    .incident
+                    .report
+                    .as_ref()
+                    .is_none_or(|it| it.line != moment.line)
+        });
+    }
+
+    fn tell(&mut self, is_due: impl Fn(&Open) -> bool) {
+        let due = self.open.iter_mut().filter(|open| is_due(open));
+        self.told.extend(due.map(Open::tell));
+    }
+
+    /// Gives out the incidents that are new, or have taken a turn. They stay open.
+    pub(crate) fn tell_news(&mut self) {
+        self.tell(Open::has_news);
+    }
+
+    /// Gives out those that have any message which is not yet counted.
+    pub(crate) fn tell_all(&mut self) {
+        self.tell(Open::has_grown);
+    }
+}

@@ -1,0 +1,211 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the reports and the incidents of one log say about each other.
+
+use super::grouping::RECOVERY;
+use super::incident::{Incident, Reported};
+use super::message::{Cause, Kind, Number, Outcome, Process, Role};
+use super::moment::Moment;
+use crate::finding::{Detail, Finding, Member, Token};
+use crate::limits::LISTED;
+use crate::report::Report;
+use crate::status::Status;
+use csf_analysis::findings::{Failure, Verdict};
+use csf_analysis::snapshot::QueueId;
+use csf_analysis::text::why::{self, Key};
+use std::collections::VecDeque;
+
+/// The name for a root that is no queue, or of which the log does not say which queue it is.
+const UNNAMED: QueueId = QueueId::Gpu {
+    context: 0,
+    group: 0,
+    index: 0,
+};
+
+/// Returns the findings of a report of the module that explain something, with their verdicts.
+fn explanations(report: &Report) -> impl Iterator<Item = (&Finding, Reported)> {
+    report.findings.iter().filter_map(|finding| {
+        let Token::Known(verdict) = finding.verdict else {
+            return None;
+        };
+        let (line, verdict) = (report.line, verdict.token());
+        (finding.status() == Status::Stuck).then_some((finding, Reported { line, verdict }))
+    })
+}
+
+/// Returns what a report of the module says of an incident that was logged before it.
+pub(super) fn reported(incident: &Incident, report: &Report) -> Option<Reported> {
+    let is_about_it = |finding: &Finding| {
+        let names = |it: &Process| {
+            finding
+                .queues
+                .iter()
+                .any(|member| member.pid == Some(it.pid))
+        };
+        let is_named = incident.suspects.iter().any(names);
+        let is_same_cause = finding.cause() == incident.cause().map(Cause::token);
+        match incident.first.role() {
+            Role::Lateness => is_named,
+            // The module knows what a progress timeout was waiting for.
+            Role::Fault if incident.first.kind() == Kind::ProgressTimeout => is_named,
+            Role::Fault => is_same_cause && (is_named || incident.suspects.is_empty()),
+            Role::Failure => is_same_cause,
+            Role::Effect => finding.cause() == Some(Failure::Firmware.token()),
+        }
+    };
+    explanations(report).find_map(|(finding, reported)| is_about_it(finding).then_some(reported))
+}
+
+/// The processes in the module's last reports. It reports a hang once, often before Panthor does.
+#[derive(Default)]
+pub(super) struct Blame(VecDeque<(u32, Moment, Reported)>);
+
+impl Blame {
+    pub(super) fn learn(&mut self, report: &Report, moment: Moment) {
+        for (finding, reported) in explanations(report) {
+            for pid in finding.queues.iter().filter_map(|member| member.pid) {
+                if !self.0.iter().any(|it| it.0 == pid && it.1 == moment) {
+                    self.0.retain(|it| it.0 != pid);
+                    self.0.push_front((pid, moment, reported.clone()));
+                    self.0.truncate(LISTED);
+                }
+            }
+        }
+    }
+
+    pub(super) fn of(&self, incident: &Incident) -> Option<Reported> {
+        let pid = incident.suspects.first()?.pid;
+        let (_, moment, reported) = self.0.iter().find(|it| it.0 == pid)?;
+        (incident.start.is_within(RECOVERY, *moment)).then(|| reported.clone())
+    }
+}
+
+/// Tells whether `incident` is no more than the lines with which kbase starts `dump`.
+pub(super) fn is_only_banner(incident: &Incident, dump: &Report) -> bool {
+    let (first, last) = incident.lines();
+    incident.first.kind() == Kind::FenceTimeout
+        && incident.effects.is_empty()
+        && (first..=last + LISTED as u64).contains(&dump.line)
+}
+
+/// Gives the waits in a dump of kbase to the incident that has killed their writers, if there is one.
+pub(super) fn explain_dump(dump: &mut Report, incidents: &mut [&mut Incident]) {
+    for incident in incidents.iter_mut().rev() {
+        let Some(cause) = incident
+            .cause()
+            .filter(|_| incident.first.role() != Role::Lateness)
+        else {
+            continue;
+        };
+        let all = std::mem::take(&mut dump.findings).into_iter();
+        let (explained, others): (Vec<_>, _) = all.partition(|it| explains(incident, it));
+        dump.findings = others;
+        if !explained.is_empty() {
+            dump.findings.insert(0, finding(incident, cause, explained));
+            let (line, verdict) = (dump.line, cause.verdict().token());
+            incident.report.get_or_insert(Reported { line, verdict });
+            dump.notes
+                .retain(|note| !note.contains("which show no faults"));
+            dump.notes.push(format!(
+                "The dump does not show who was to end these waits. That it was work which the event \
+                 at line {} ended is inferred.",
+                incident.line()
+            ));
+        }
+    }
+}
+
+fn explains(incident: &Incident, finding: &Finding) -> bool {
+    let Some(root) = finding.queues.first().filter(|_| finding.cause().is_none()) else {
+        return false;
+    };
+    // A cycle, or a wait for another driver, is what it is whoever has died.
+    let lacks_writer = matches!(
+        finding.verdict,
+        Token::Known(Verdict::NoWriter | Verdict::Unknown)
+    );
+    let context = Some(root.queue.context());
+    let owner = root.pid.map(|pid| Process {
+        pid,
+        name: None,
+        context,
+    });
+    let is_of_it = match incident.first.role() {
+        // It has no context to go by, so the timeout must have come in its aftermath.
+        Role::Failure => incident
+            .effects
+            .iter()
+            .any(|it| it.kind == Kind::FenceTimeout),
+        _ => {
+            incident.is_of(owner.as_ref()) == Some(true)
+                && incident.outcome() >= Outcome::GroupEnded
+        }
+    };
+    lacks_writer && is_of_it
+}
+
+/// Returns the queue that faulted, if the message names it.
+fn faulting_queue(incident: &Incident) -> Option<QueueId> {
+    let first = Some(&incident.first).filter(|it| it.kind() == Kind::StreamFault)?;
+    Some(QueueId::Gpu {
+        context: first.get(Number::Context)?.try_into().ok()?,
+        group: first.get(Number::Group)?.try_into().ok()?,
+        index: first.get(Number::Stream)?.try_into().ok()?,
+    })
+}
+
+fn finding(incident: &Incident, cause: Cause, explained: Vec<Finding>) -> Finding {
+    let root = faulting_queue(incident).unwrap_or(UNNAMED);
+    let (pid, process, role) = match incident.suspects.first() {
+        Some(process) if root == UNNAMED => (process.pid, None, "stands for work that was ended"),
+        Some(process) => (process.pid, None, "hit a fault that ended its group"),
+        None => (
+            0,
+            Some("firmware".into()),
+            "stands for the GPU, which failed",
+        ),
+    };
+    let text = format!(
+        "{} {} (line {})",
+        cause.token(),
+        incident.account(),
+        incident.line()
+    );
+    let mut queues = vec![Member {
+        queue: root,
+        role: why::Role::Root,
+        pid: Some(pid),
+        process,
+        chain: Vec::new(),
+        chain_end: None,
+        details: vec![detail(Key::Cause, text)],
+    }];
+    let summary = format!(
+        "{root} of {} {role}, so its writes will never come.",
+        queues[0].owner()
+    );
+    let mut left_out = Vec::new();
+    for finding in explained {
+        left_out.extend(finding.left_out);
+        for mut member in finding.queues.into_iter().filter(|it| it.queue != root) {
+            if member.chain.is_empty() {
+                member.chain.push(root);
+                (member.details).push(detail(Key::Chain, format!("{} -> {root}", member.queue)));
+            }
+            member.role = why::Role::Victim;
+            queues.push(member);
+        }
+    }
+    Finding {
+        verdict: Token::Known(cause.verdict()),
+        summary,
+        root,
+        queues,
+        left_out,
+    }
+}
+
+fn detail(key: Key, text: String) -> Detail {
+    let remark = None;
+    Detail { key, text, remark }
+}

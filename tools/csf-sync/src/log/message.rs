@@ -1,0 +1,354 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One message of a driver, and what it means.
+
+use super::moment::Moment;
+use csf_analysis::findings::{Failure, Verdict};
+use csf_analysis::snapshot::fault::{Exception, PageFault};
+use serde::Serialize;
+use std::fmt::{self, Display};
+
+/// A kernel driver of Mali GPUs that have a command stream frontend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Driver {
+    /// That of mainline Linux.
+    Panthor,
+    /// Arm's own.
+    Kbase,
+}
+
+/// What follows `cause:`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// One that the module gives too.
+    Common(Failure),
+    /// A power transition timed out.
+    Power,
+    /// The firmware's file was not found.
+    MissingFirmware,
+}
+
+impl Cause {
+    /// Returns the word.
+    pub fn token(self) -> &'static str {
+        match self {
+            Self::Common(failure) => failure.token(),
+            Self::Power => "power",
+            Self::MissingFirmware => "missing-firmware",
+        }
+    }
+
+    /// Returns the verdict under which it stands.
+    pub fn verdict(self) -> Verdict {
+        match self {
+            Self::Common(failure) => failure.verdict(),
+            Self::Power | Self::MissingFirmware => Verdict::Stalled,
+        }
+    }
+}
+
+/// What became of the GPU, from the least to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Outcome {
+    /// The log does not say.
+    Unknown,
+    /// One job has failed, and its group goes on.
+    JobFailed,
+    /// A group was ended.
+    GroupEnded,
+    /// All groups of an address space were.
+    ContextEnded,
+    /// The driver set about a reset, and its end is not logged.
+    ResetBegun,
+    /// A reset was completed.
+    ResetDone,
+    /// The failure came back after a reset.
+    ResetLoop,
+    /// A reset failed, or the firmware did not boot.
+    ResetFailed,
+    /// The driver has given the device up.
+    Unusable,
+    /// The driver never got it started.
+    NeverStarted,
+}
+
+/// A process that a message names.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Process {
+    /// Its id.
+    pub pid: u32,
+    /// Its name, which only Panthor logs.
+    pub name: Option<String>,
+    /// The number of its context, which only kbase has.
+    pub context: Option<u32>,
+}
+
+impl Process {
+    pub(super) fn may_be(&self, other: &Self) -> bool {
+        self.pid == other.pid && (self.context.zip(other.context)).is_none_or(|(a, b)| a == b)
+    }
+}
+
+impl Display for Process {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let pid = self.pid;
+        match (&self.name, self.context) {
+            (Some(name), _) => write!(f, "{name} (pid {pid})"),
+            (_, Some(context)) => write!(f, "pid {pid} (context {pid}_{context})"),
+            _ => write!(f, "pid {pid}"),
+        }
+    }
+}
+
+/// A number that a message may hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Number {
+    /// A process's id.
+    Pid,
+    /// kbase's number for a context.
+    Context,
+    /// A group's handle.
+    Group,
+    /// The slot that a group is on.
+    Slot,
+    /// A stream of that slot.
+    Stream,
+    /// An address space of the MMU.
+    Space,
+    /// The address of a fault.
+    Address,
+    /// A status word, whose low byte is an exception.
+    Status,
+    /// An exception's own data.
+    Data,
+    /// The further word of a stream's or the firmware's fault.
+    Info,
+    /// A job's number in its queue.
+    Seqno,
+    /// How long the driver has waited, in milliseconds.
+    Waited,
+    /// The length of the progress timer, in cycles.
+    Cycles,
+    /// The kind of work that made no progress.
+    Iterator,
+    /// The bits of a request to the firmware.
+    Request,
+    /// An errno, without its sign.
+    Errno,
+    /// Whether kbase wants the firmware to run.
+    McuDesired,
+    /// The step that kbase has reached with it.
+    McuStep,
+    /// The firmware processor's status register.
+    McuStatus,
+    /// The shader cores that are on, or changing.
+    Shaders,
+    /// The same for the tiler.
+    Tiler,
+    /// The same for the L2 cache.
+    L2,
+}
+
+/// What a message says in numbers, and the one name that it may hold.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Facts {
+    /// In the order of the log. A power state has each block twice: on, then changing.
+    pub(super) numbers: Vec<(Number, u64)>,
+    /// Of a process, a file, a state or a reason.
+    pub(super) name: Option<String>,
+}
+
+impl Facts {
+    pub(super) fn all(&self, number: Number) -> impl Iterator<Item = u64> + '_ {
+        let found = self.numbers.iter().filter(move |it| it.0 == number);
+        found.map(|it| it.1)
+    }
+
+    pub(super) fn get(&self, number: Number) -> Option<u64> {
+        self.all(number).next()
+    }
+
+    pub(super) fn add(&mut self, more: Self) {
+        for (number, value) in more.numbers {
+            if self.all(number).count() < 2 {
+                self.numbers.push((number, value));
+            }
+        }
+        self.name = self.name.take().or(more.name);
+    }
+}
+
+/// The kinds of message, as far as they are treated differently.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    PageFault,
+    FirmwarePageFault,
+    StreamFault,
+    ProgressTimeout,
+    TilerHeap,
+    JobTimeout,
+    FenceTimeout,
+    GpuFault,
+    /// The firmware does not answer, or has crashed.
+    Firmware,
+    /// It has not started, stopped or described a group. The group's work may be in the way.
+    Unanswered,
+    /// The MMU, a cache or the reset logic does not answer.
+    Hardware,
+    /// The firmware does not start, or its file is no good.
+    Boot,
+    MissingFirmware,
+    Power,
+    /// It follows from something else, and shows an incident even if that is not logged.
+    Effect,
+    /// It follows from something else, and means nothing by itself.
+    Trailing,
+    /// It adds numbers to the message before.
+    Detail,
+    /// It takes the preface before it back.
+    Retraction,
+    /// It shows that the GPU is one with a job manager, whose other messages look the same.
+    JobManager,
+}
+
+/// One way in which a driver words a message.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Wording {
+    pub(super) pattern: &'static str,
+    pub(super) kind: Kind,
+    /// What has happened, as a clause.
+    pub(super) meaning: &'static str,
+    pub(super) outcome: Outcome,
+    /// The next message of its kind is the same event.
+    pub(super) is_preface: bool,
+}
+
+/// The part that a message can play in an incident.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    /// A program's work has gone wrong.
+    Fault,
+    /// A program's work is late, for any reason.
+    Lateness,
+    /// The GPU or its firmware has gone wrong.
+    Failure,
+    Effect,
+}
+
+/// The driver and device that a message is of. The later lines of a message name neither.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Origin {
+    pub(super) driver: Option<Driver>,
+    pub(super) device: Option<String>,
+}
+
+impl Origin {
+    pub(super) fn may_be(&self, other: &Self) -> bool {
+        fn agree<T: PartialEq>(a: &Option<T>, b: &Option<T>) -> bool {
+            a.is_none() || b.is_none() || a == b
+        }
+        agree(&self.driver, &other.driver) && agree(&self.device, &other.device)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Message {
+    pub(crate) moment: Moment,
+    pub(super) origin: Origin,
+    pub(super) wording: &'static Wording,
+    pub(super) facts: Facts,
+    /// The input ends within its last line.
+    pub(super) may_be_cut: bool,
+}
+
+impl Message {
+    pub(super) fn kind(&self) -> Kind {
+        self.wording.kind
+    }
+
+    pub(super) fn get(&self, number: Number) -> Option<u64> {
+        self.facts.get(number)
+    }
+
+    pub(super) fn exception(&self) -> Option<Exception> {
+        self.get(Number::Status).map(|word| Exception(word as u8))
+    }
+
+    pub(super) fn process(&self) -> Option<Process> {
+        let number = |number| self.get(number)?.try_into().ok();
+        let is_named = self.origin.driver == Some(Driver::Panthor);
+        Some(Process {
+            pid: number(Number::Pid)?,
+            name: self.facts.name.clone().filter(|_| is_named),
+            context: number(Number::Context),
+        })
+    }
+
+    /// Returns the page fault, if both its address and its status word are logged.
+    pub(super) fn page_fault(&self) -> Option<PageFault> {
+        let is_firmwares = self.kind() == Kind::FirmwarePageFault;
+        (is_firmwares || self.kind() == Kind::PageFault).then_some(PageFault {
+            address: self.get(Number::Address)?,
+            status: self.get(Number::Status)? as u32,
+            is_firmwares,
+            buffer: None,
+        })
+    }
+
+    /// Tells whether it is a page fault that a reset had wiped before the driver looked.
+    pub(super) fn is_wiped(&self) -> bool {
+        self.page_fault().is_some_and(|fault| fault.status == 0)
+    }
+
+    /// Tells whether it is how a stream shows a page fault, or is cut before its type.
+    pub(super) fn may_echo_page_fault(&self) -> bool {
+        self.kind() == Kind::StreamFault
+            && self.exception().is_none_or(Exception::may_be_page_fault)
+    }
+
+    /// Returns the cause of an incident that starts with it.
+    pub(super) fn cause(&self) -> Option<Cause> {
+        Some(Cause::Common(match (self.kind(), self.exception()) {
+            _ if self.is_wiped() => return None,
+            (Kind::PageFault | Kind::FirmwarePageFault, _) => Failure::PageFault,
+            (Kind::StreamFault, Some(it)) if it.is_consequence() => return None,
+            (Kind::StreamFault, _) => Failure::StreamFault,
+            (Kind::ProgressTimeout, _) => Failure::Shader,
+            (Kind::TilerHeap, _) => Failure::TilerHeap,
+            (Kind::JobTimeout | Kind::FenceTimeout, _) => Failure::Timeout,
+            (Kind::GpuFault, _) => Failure::GpuFault,
+            (Kind::Firmware | Kind::Unanswered | Kind::Hardware | Kind::Boot, _) => {
+                Failure::Firmware
+            }
+            (Kind::MissingFirmware, _) => return Some(Cause::MissingFirmware),
+            (Kind::Power, _) => return Some(Cause::Power),
+            _ => return None,
+        }))
+    }
+
+    pub(super) fn role(&self) -> Role {
+        use Failure::*;
+        match self.cause() {
+            None => Role::Effect,
+            _ if self.kind() == Kind::FirmwarePageFault => Role::Failure,
+            Some(Cause::Common(Timeout)) => Role::Lateness,
+            Some(Cause::Common(PageFault | StreamFault | Shader | TilerHeap)) => Role::Fault,
+            Some(_) => Role::Failure,
+        }
+    }
+
+    pub(super) fn outcome(&self) -> Outcome {
+        match (self.kind(), self.exception()) {
+            (Kind::StreamFault, Some(Exception::UNRECOVERABLE)) => Outcome::ResetBegun,
+            _ if self.is_wiped() => Outcome::ResetBegun,
+            _ => self.wording.outcome,
+        }
+    }
+
+    /// Tells whether `other` says that the same has happened, if to another process.
+    pub(super) fn resembles(&self, other: &Self) -> bool {
+        self.wording.meaning == other.wording.meaning && self.exception() == other.exception()
+    }
+}

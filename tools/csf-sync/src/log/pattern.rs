@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Matches a message against its wording, wherever its line has been broken.
+//!
+//! A pattern is the start of a message, with a `{placeholder}` for each value. Spaces count for
+//! nothing on either side, and nor do the stars and backslashes that Markdown adds or drops. What
+//! follows a `|` may be missing. `{*}` passes over anything, up to the pattern's next words.
+
+use super::message::{Facts, Number};
+
+/// Joins two lines of which the second may go on with a word of the first.
+pub(super) const BREAK: char = '\n';
+/// Joins two lines of which the second may go on with the first, after a space.
+pub(super) const SOFT_BREAK: char = '\t';
+/// Joins two lines of which the second is a new one.
+pub(super) const NEW_LINE: char = '\r';
+
+/// The longest name of a process.
+const COMM_BYTES: usize = 15;
+
+/// No name of a file, a state or a reason is longer.
+const NAME_BYTES: usize = 128;
+
+const PLACEHOLDERS: [(&str, Number, u32); 22] = [
+    ("pid", Number::Pid, 10),
+    ("context", Number::Context, 10),
+    ("group", Number::Group, 10),
+    ("slot", Number::Slot, 10),
+    ("stream", Number::Stream, 10),
+    ("space", Number::Space, 10),
+    ("address", Number::Address, 16),
+    ("status", Number::Status, 16),
+    ("data", Number::Data, 16),
+    ("info", Number::Info, 16),
+    ("seqno", Number::Seqno, 10),
+    ("waited", Number::Waited, 10),
+    ("cycles", Number::Cycles, 10),
+    ("iterator", Number::Iterator, 16),
+    ("request", Number::Request, 16),
+    ("errno", Number::Errno, 10),
+    ("desired", Number::McuDesired, 10),
+    ("step", Number::McuStep, 10),
+    ("mcu", Number::McuStatus, 10),
+    ("shaders", Number::Shaders, 16),
+    ("tiler", Number::Tiler, 16),
+    ("l2", Number::L2, 16),
+];
+
+fn is_filler(byte: &u8) -> bool {
+    matches!(byte, b' ' | b'\n' | b'\t' | b'*' | b'\\')
+}
+
+fn without_filler(text: &str) -> &str {
+    &text[text.bytes().take_while(is_filler).count()..]
+}
+
+/// Returns what follows `words` at the start of `text`.
+pub(super) fn strip<'a>(mut text: &'a str, words: &str) -> Option<&'a str> {
+    for byte in words.bytes().filter(|byte| !is_filler(byte)) {
+        text = without_filler(text).strip_prefix(char::from(byte))?;
+    }
+    Some(text)
+}
+
+/// Returns where `words` first come in `text`.
+fn find(text: &str, words: &str) -> Option<usize> {
+    let first = *without_filler(words).as_bytes().first()?;
+    memchr::memchr_iter(first, text.as_bytes()).find(|&at| strip(&text[at..], words).is_some())
+}
+
+/// Matches `pattern` at the first place in `text` that has its first words.
+pub(super) fn search(pattern: &str, text: &str) -> Option<Facts> {
+    matches(pattern, &text[find(text, first_words(pattern))?..])
+}
+
+fn first_words(pattern: &str) -> &str {
+    let end = pattern.bytes().position(|byte| matches!(byte, b'{' | b'|'));
+    &pattern[..end.unwrap_or(pattern.len())]
+}
+
+/// Returns the first letters of `text`, for [`may_match`].
+pub(super) fn squeezed_start(text: &str) -> [u8; 2] {
+    let mut letters = text.bytes().filter(|byte| !is_filler(byte));
+    [(); 2].map(|()| letters.next().unwrap_or(0))
+}
+
+/// Rules most patterns out at a glance.
+pub(super) fn may_match(pattern: &str, start: [u8; 2]) -> bool {
+    pattern.starts_with('{') || pattern.as_bytes().starts_with(&start)
+}
+
+pub(super) fn matches(mut pattern: &str, mut text: &str) -> Option<Facts> {
+    let (mut facts, mut may_end) = (Facts::default(), false);
+    while !pattern.is_empty() {
+        let rest = if let Some(rest) = pattern.strip_prefix('|') {
+            (pattern, may_end) = (rest, true);
+            continue;
+        } else if let Some(inside) = pattern.strip_prefix('{') {
+            let placeholder;
+            (placeholder, pattern) = inside.split_once('}')?;
+            capture(placeholder, first_words(pattern), text, &mut facts)
+        } else {
+            let words;
+            (words, pattern) = pattern.split_at(first_words(pattern).len());
+            strip(text, words)
+        };
+        match rest {
+            Some(rest) => text = rest,
+            None => return may_end.then_some(facts),
+        }
+    }
+    Some(facts)
+}
+
+/// Takes the value of one placeholder, which the words `next` follow. Returns the rest of `text`.
+fn capture<'a>(placeholder: &str, next: &str, text: &'a str, facts: &mut Facts) -> Option<&'a str> {
+    let line = text.split(NEW_LINE).next().unwrap_or_default();
+    let (name, length) = match placeholder {
+        "*" => return Some(&text[find(line, next)?..]),
+        "n" => return number(text, 16).map(|it| it.1),
+        "comm" => comm(line, next),
+        // It has no spaces of its own.
+        "word" => {
+            let length = find(line, next).filter(|&length| length <= NAME_BYTES)?;
+            (
+                line[..length].replace([' ', BREAK, SOFT_BREAK, '*', '\\'], ""),
+                length,
+            )
+        }
+        "name" => {
+            let length = line.find([BREAK, SOFT_BREAK]).unwrap_or(line.len());
+            (line[..length.min(NAME_BYTES)].trim().into(), length)
+        }
+        _ => {
+            let known = PLACEHOLDERS.iter().find(|it| it.0 == placeholder);
+            let &(_, meaning, radix) = known.expect("the catalogue has no other placeholders");
+            let (value, rest) = number(text, radix)?;
+            facts.numbers.push((meaning, value));
+            return Some(rest);
+        }
+    };
+    facts.name = Some(name).filter(|name| !name.is_empty());
+    Some(&text[length..])
+}
+
+/// Returns a process's name, which may hold anything, and how much of `line` it takes.
+fn comm(line: &str, next: &str) -> (String, usize) {
+    let mut ends = (0..line.len()).filter(|&at| line[at..].starts_with(','));
+    let end = ends.rfind(|&at| !next.is_empty() && strip(&line[at..], next).is_some());
+    let whole = &line[..end.unwrap_or(line.len())];
+    // An escape stands for one byte.
+    let is_too_long = |name: &str| name.len() > COMM_BYTES + 3 * name.matches("\\x").count();
+    let (mut name, mut is_spaced) = (String::new(), false);
+    for piece in whole.split_inclusive([BREAK, SOFT_BREAK]) {
+        let space = if is_spaced && !name.is_empty() {
+            " "
+        } else {
+            ""
+        };
+        let longer = format!(
+            "{name}{space}{}",
+            piece.trim_end_matches([BREAK, SOFT_BREAK])
+        );
+        if is_too_long(&longer) && !name.is_empty() {
+            break;
+        }
+        (name, is_spaced) = (longer, piece.ends_with(SOFT_BREAK));
+    }
+    name.truncate(name.len().min(4 * COMM_BYTES));
+    (name.trim_end().into(), whole.len())
+}
+
+fn number(text: &str, radix: u32) -> Option<(u64, &str)> {
+    let digits = |text: &'_ str| text.chars().take_while(|it| it.is_digit(radix)).count();
+    let text = without_filler(strip(text, "0x").filter(|_| radix == 16).unwrap_or(text));
+    let (first, mut rest) = text.split_at(digits(text));
+    let mut second = "";
+    // No message has two numbers in a row, so digits after a break are the rest of this one.
+    if let Some(next) = rest.strip_prefix([BREAK, SOFT_BREAK]) {
+        let (more, after) = next.split_at(digits(next));
+        if !more.is_empty() && !after.starts_with(|it: char| it.is_ascii_alphabetic()) {
+            (second, rest) = (more, after);
+        }
+    }
+    let mut all = first.chars().chain(second.chars());
+    let add = |sum: u64, it: char| {
+        sum.checked_mul(radix.into())?
+            .checked_add(it.to_digit(radix)?.into())
+    };
+    let value = all.try_fold(0, add).filter(|_| !first.is_empty())?;
+    Some((value, rest))
+}

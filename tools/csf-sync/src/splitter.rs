@@ -1,0 +1,253 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where one report ends and the next begins.
+//!
+//! Only some reports have a first and a last line, and a log may have lost those. So at most one
+//! report is open at a time, and each line either fits it or closes it and opens the next. A line
+//! does not fit if it is of another format, or repeats something that one report has only once. A
+//! line that cannot be parsed never ends the reading: it is named, and its report is incomplete.
+
+use crate::draft::Draft;
+use crate::event::{Event, Problem};
+use crate::input::lines::Line;
+use crate::kbase;
+use crate::limits::GAP_LINES;
+use crate::parse::error::{not, Error, Parsed};
+use crate::parse::operation::{self, Entry};
+use crate::parse::words::{decimal, Words};
+use crate::recognise::{anchored, Anchor, Tag};
+use crate::report::Format;
+use csf_analysis::text::report::VERSION;
+
+#[derive(Default)]
+pub(crate) struct Splitter {
+    draft: Option<Box<Draft>>,
+    tag: Tag,
+    pub(crate) events: Vec<Event>,
+    /// The last error of this report. A limit would repeat it for each further line.
+    last_error: Option<Error>,
+    number: u64,
+}
+
+impl Splitter {
+    /// Returns the first line of the report that is open.
+    pub(crate) fn open_since(&self) -> Option<u64> {
+        self.draft.as_ref().map(|draft| draft.report.line)
+    }
+
+    /// Takes a line, and what follows the module's tag in it, if that has been seen.
+    pub(crate) fn take(&mut self, line: &Line, tagged: Option<&str>) {
+        self.number = line.number;
+        let gap = |draft: &Draft| line.number.saturating_sub(draft.last_line + 1);
+        if self
+            .draft
+            .as_deref()
+            .is_some_and(|draft| gap(draft) > GAP_LINES)
+        {
+            self.close();
+        }
+        let Some(result) = (tagged.and_then(|body| self.continue_timeout_report(body, line)))
+            .or_else(|| self.dispatch(line))
+        else {
+            return;
+        };
+        if let Some(draft) = &mut self.draft {
+            draft.last_line = line.number;
+            draft.damaged_at = draft.damaged_at.or(result.is_err().then_some(line.number));
+        }
+        if let Err(error) = result {
+            let is_repeated = self.last_error.as_ref() == Some(&error);
+            if is_repeated && matches!(error, Error::TooMany { .. }) {
+                return;
+            }
+            let message = match line.unterminated {
+                true => format!("the input ends in the middle of this line: {error}"),
+                false => error.to_string(),
+            };
+            self.last_error = Some(error);
+            let line = line.number;
+            (self.events).push(Event::Problem(Problem { line, message }));
+        }
+        if (self.draft.as_ref())
+            .is_some_and(|it| it.report.format == Format::Kbase && it.kbase.has_ended())
+        {
+            self.close();
+        }
+    }
+
+    /// The short way for most lines of a kernel log, which need no search for an anchor.
+    fn continue_timeout_report(&mut self, body: &str, line: &Line) -> Option<Parsed<()>> {
+        let is_open = |it: &&mut Draft| it.report.format == Format::TimeoutReport && !it.is_refused;
+        let draft = self.draft.as_deref_mut().filter(is_open)?;
+        match body.trim_ascii_start() {
+            // This also starts the count of reports that were held back.
+            body if body.starts_with("left out") => None,
+            body if body.starts_with("queue:GPU-") || body.starts_with("queue:KCPU-") => {
+                Some(self.own_operation(body))
+            }
+            body => draft.add_keyed(body, line.unterminated),
+        }
+    }
+
+    /// Returns how the line was taken, or `None` if it is another program's.
+    fn dispatch(&mut self, line: &Line) -> Option<Parsed<()>> {
+        if line.overlong {
+            return Some(Err(Error::LineTooLong));
+        }
+        let anchor = anchored(&line.text);
+        if let Some(draft) = self.draft.as_deref_mut() {
+            // A name may hold the words of an anchor, so a key that comes before them wins.
+            let rest = anchor.map_or(0, |(_, _, body)| body.len());
+            let mut bodies = self.tag.bodies(&line.text).filter(|body| body.len() > rest);
+            if let Some(result) = bodies.find_map(|body| draft.add_keyed(body, line.unterminated)) {
+                return Some(if draft.is_refused { Ok(()) } else { result });
+            }
+        }
+        let Some((anchor, prefix, body)) = anchor else {
+            return self.unrecognised(line);
+        };
+        if anchor != Anchor::Fragment {
+            self.tag.learn(prefix);
+        }
+        let is_refused = self.draft.as_ref().is_some_and(|draft| draft.is_refused);
+        Some(match anchor {
+            Anchor::FullReport => self.start(Format::FullReport, body),
+            Anchor::TimeoutReport => self.start(Format::TimeoutReport, body),
+            Anchor::EndOfFullReport => self.end(Format::FullReport),
+            Anchor::EndOfTimeoutReport => self.end(Format::TimeoutReport),
+            Anchor::LeftOut => self.left_out(Words(body)),
+            Anchor::Incident => {
+                self.close();
+                Ok(())
+            }
+            _ if is_refused => Ok(()),
+            Anchor::Operation => self.operation(body),
+            Anchor::Fragment => {
+                self.draft
+                    .get_or_insert_with(|| draft(Format::CsfSync, line.number));
+                Err(Error::NoOperationStart)
+            }
+            Anchor::Verdict => self.verdict(body),
+            Anchor::Record => {
+                let fits = |draft: &Draft| draft.report.format == Format::FullReport;
+                self.draft_if(fits, Format::FullReport).records.add(body)
+            }
+            Anchor::Kbase => {
+                let fits = |draft: &Draft| {
+                    draft.report.format == Format::Kbase && !draft.kbase.is_restarted_by(body)
+                };
+                self.draft_if(fits, Format::Kbase).kbase.add_heading(body)
+            }
+        })
+    }
+
+    /// Looks at a line within a report that has neither an anchor nor a key.
+    fn unrecognised(&mut self, line: &Line) -> Option<Parsed<()>> {
+        let draft = self.draft.as_mut().filter(|draft| !draft.is_refused)?;
+        let body = self.tag.bodies(&line.text).find(|body| !body.is_empty())?;
+        let is_cut_name = line.unterminated && "queue:".starts_with(body);
+        if is_cut_name || body.starts_with("queue:") && !body.starts_with("queue: ") {
+            return Some(operation::queue(body).map(drop));
+        }
+        let is_logged = self.tag.is_the_modules();
+        is_logged.then(|| draft.why.add_unknown(body))
+    }
+
+    pub(crate) fn close(&mut self) {
+        let report = self.draft.take().and_then(|draft| draft.finish());
+        (self.events).extend(report.map(|report| Event::Report(report.into())));
+        self.last_error = None;
+    }
+
+    /// Returns the open report if the line `fits` it, or else a new one.
+    fn draft_if(&mut self, fits: impl FnOnce(&Draft) -> bool, format: Format) -> &mut Draft {
+        if !self.draft.as_deref().is_some_and(fits) {
+            self.close();
+        }
+        self.draft.get_or_insert_with(|| draft(format, self.number))
+    }
+
+    /// Returns the format of lines that come without a banner.
+    fn format_without_banner(&self, file: Format) -> Format {
+        match self.tag.is_the_modules() {
+            true => Format::TimeoutReport,
+            false => file,
+        }
+    }
+
+    fn start(&mut self, format: Format, banner: &str) -> Parsed<()> {
+        let (_, rest) = banner.split_once(" report v").unwrap_or_default();
+        let (version, trigger) = rest.split_once(':').unwrap_or((rest, ""));
+        let draft = self.draft_if(|_| false, format);
+        draft.has_start = true;
+        if format == Format::TimeoutReport {
+            draft.report.trigger = Some(trigger.trim_start().into());
+        }
+        match version.parse::<u32>() {
+            Ok(VERSION) => Ok(()),
+            Ok(other) => {
+                draft.is_refused = true;
+                Err(Error::OtherVersion(other))
+            }
+            Err(_) => not(version, "the report's version"),
+        }
+    }
+
+    fn end(&mut self, format: Format) -> Parsed<()> {
+        if let Some(draft) = &mut self.draft {
+            if matches!(draft.report.format, Format::CsfSync | Format::CsfSyncWhy) {
+                draft.report.format = format;
+            }
+            draft.has_end = draft.report.format == format;
+        }
+        self.close();
+        Ok(())
+    }
+
+    fn left_out(&mut self, mut words: Words<'_>) -> Parsed<()> {
+        let count = decimal(words.field("left out:")?)?;
+        self.events.push(Event::LeftOut(count));
+        Ok(())
+    }
+
+    fn operation(&mut self, line: &str) -> Parsed<()> {
+        // Some of kbase's lines look just like the module's.
+        let in_kbase = |it: &Draft| it.report.format == Format::Kbase;
+        let follows_kbase = self.draft.as_deref().is_some_and(in_kbase);
+        if kbase::is_own_line(line) || (follows_kbase && !self.tag.is_the_modules()) {
+            let fits = |draft: &Draft| in_kbase(draft) || draft.report.format == Format::CsfSync;
+            let draft = self.draft_if(fits, Format::Kbase);
+            draft.report.format = Format::Kbase;
+            return draft.kbase.add_queue_line(line, &mut draft.listing);
+        }
+        self.own_operation(line)
+    }
+
+    fn own_operation(&mut self, line: &str) -> Parsed<()> {
+        let parsed =
+            operation::queue(line).and_then(|(id, words)| Ok((id, operation::entry(id, words)?)));
+        let fits = |draft: &Draft| {
+            let restarts = parsed.as_ref().is_ok_and(|(id, entry)| {
+                let started = matches!(entry, Entry::Operation(it) if it.operation.started);
+                draft.listing.is_restarted_by(*id, started)
+            });
+            match draft.report.format {
+                Format::FullReport => true,
+                Format::Kbase => false,
+                _ => !restarts && !draft.why.verdicts.has_begun(),
+            }
+        };
+        let draft = self.draft_if(fits, self.format_without_banner(Format::CsfSync));
+        parsed.and_then(|(id, entry)| draft.listing.add(id, entry))
+    }
+
+    fn verdict(&mut self, line: &str) -> Parsed<()> {
+        let fits = |draft: &Draft| !matches!(draft.report.format, Format::CsfSync | Format::Kbase);
+        let draft = self.draft_if(fits, self.format_without_banner(Format::CsfSyncWhy));
+        draft.why.add(line).unwrap_or(Ok(()))
+    }
+}
+
+fn draft(format: Format, line: u64) -> Box<Draft> {
+    Box::new(Draft::new(format, line))
+}
