@@ -6,6 +6,8 @@ mali_csf_sync-y := src/mali_csf_sync.o rust/helpers/helpers.o \
 
 ccflags-y += -I$(src)/include
 
+include $(src)/rust/compat.mk
+
 # The helpers are called from Rust alone, so C has no prototypes for them.
 CFLAGS_REMOVE_rust/helpers/helpers.o := -Wmissing-prototypes -Wmissing-declarations
 
@@ -51,7 +53,15 @@ $(obj)/bindings_generated.rs: $(src)/rust/helpers/helpers.c \
 
 # Panthor's records need its source for their layout, and probes to follow it.
 PANTHOR_SRC ?= $(srctree)/drivers/gpu/drm/panthor
-ifneq ($(and $(wildcard $(PANTHOR_SRC)/panthor_sched.c),$(CONFIG_KRETPROBES),$(CONFIG_TRACEPOINTS)),)
+has-records := $(and $(wildcard $(PANTHOR_SRC)/panthor_sched.c),$(CONFIG_KRETPROBES),$(CONFIG_TRACEPOINTS))
+# A change of locking would still compile.
+broken-rule := $(if $(has-records),$(shell $(src)/scripts/module.d/lock-rules $(PANTHOR_SRC)))
+ifneq ($(broken-rule),)
+.PHONY: note-broken-rule
+$(obj)/bindings_generated.rs: | note-broken-rule
+note-broken-rule:
+	@echo "note: $(broken-rule): the module will read the GPU's registers only" >&2
+else ifneq ($(has-records),)
 rustflags-y += --cfg panthor_records
 # Waiting threads are in a structure that is private to this file.
 ifneq ($(wildcard $(PANTHOR_SRC)/../drm_syncobj.c),)

@@ -5,7 +5,7 @@ define help
 Building and installing:
   modules         build mali_csf_sync.ko (the default)
   check-kernel    say what the kernel or the toolchain lacks, and build nothing
-  install         install the module, its udev rule and its header
+  install         install the module, its header, and the rule and unit that save reports
   uninstall       remove them
   deb             make the Debian packages in build/deb
   static          build build/csf-sync-arm64, which needs no library and no kernel tree
@@ -25,7 +25,7 @@ In QEMU, with no board:
   test T=NAME     run the guest's tests that have NAME in their names
   check           run the linters and the host's tests
   lint            run the linters
-  soak            stress the module for a long time, then fuzz
+  soak            stress the module for a long time, test the other series of Linux, then fuzz
   bench           run the benchmarks
   fuzz            fuzz each of the three decoders for 10 minutes
 endef
@@ -70,6 +70,8 @@ export MODULE_OUTPUT := $(call absolute,$(or $(MO),build/module/$(release)-$(tre
 module := $(MODULE_OUTPUT)/mali_csf_sync.ko
 root := $(if $(DESTDIR)$(INSTALL_MOD_PATH),$(call absolute,$(or $(INSTALL_MOD_PATH),$(DESTDIR))))
 rules := $(wildcard packaging/*.rules)
+libexec := $(prefix)/libexec/mali_csf_sync
+unit := mali-csf-sync-save@.service
 headers := $(patsubst include/uapi/%,%,$(shell find include -path 'include/uapi/*.h' 2>/dev/null))
 
 # A staging directory has no kernel whose modules could be indexed.
@@ -96,11 +98,15 @@ modules_install: $(module)
 install: modules_install
 	@$(foreach f,$(rules),install -vDm644 -t $(root)$(prefix)/lib/udev/rules.d $f &&) :
 	@$(foreach f,$(headers),install -vDm644 include/uapi/$f $(root)$(prefix)/include/$f &&) :
+	@install -vDt $(root)$(libexec) packaging/save-report
+	@sed 's|@LIBEXEC@|$(libexec)|' packaging/$(unit) | \
+		install -vDm644 /dev/stdin $(root)$(prefix)/lib/systemd/system/$(unit)
 
 uninstall:
 	@rm -fv $(root)/lib/modules/$(release)/$(or $(INSTALL_MOD_DIR),updates)/mali_csf_sync.ko* \
 		$(addprefix $(root)$(prefix)/lib/udev/rules.d/,$(notdir $(rules))) \
-		$(addprefix $(root)$(prefix)/include/,$(headers))
+		$(addprefix $(root)$(prefix)/include/,$(headers)) \
+		$(root)$(libexec)/save-report $(root)$(prefix)/lib/systemd/system/$(unit)
 	@$(depmod)
 
 deb: modules
@@ -133,6 +139,9 @@ demo bench:
 
 soak:
 	@scripts/soak
+	@series=$$(scripts/kernel offered) && for other in $$(echo "$$series" | tail -n+2); do \
+		for suite in kunit guest; do MALI_CSF_SYNC_SERIES=$$other scripts/rig $$suite || exit; done; \
+	done
 	@$(MAKE) fuzz
 
 fuzz:

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! A misc device with the operations that [`kernel::miscdevice`] lacks: `poll`, a say in where a
-//! mapping goes, and mappings that know when they end.
+//! mapping goes, mappings that know when they end, and a file in sysfs.
 //!
 //! C header: [`include/linux/miscdevice.h`](srctree/include/linux/miscdevice.h)
 
@@ -24,6 +24,12 @@ pub trait Operations: Send + Sync + Sized + 'static {
     type Shared: Send + Sync;
     /// What lies behind a mapping.
     type Backing: Backing;
+
+    /// The name of a file in the device's sysfs directory, which root can only write to.
+    const BUTTON: &'static CStr;
+
+    /// Handles a write to [`Self::BUTTON`], whatever its text.
+    fn press(shared: &Self::Shared);
 
     /// Opens a file.
     fn open(shared: &Self::Shared) -> Result<Pin<KBox<Self>>>;
@@ -99,11 +105,13 @@ impl Placement<'_> {
 ///
 /// # Invariants
 ///
-/// `raw` is registered, with the operations of `T`.
+/// `raw` is registered, with the operations of `T` and with `button`.
 #[pin_data(PinnedDrop)]
 pub struct Registration<T: Operations> {
     #[pin]
     raw: Opaque<bindings::miscdevice>,
+    #[pin]
+    button: Opaque<bindings::csf_button>,
     shared: T::Shared,
 }
 
@@ -118,11 +126,17 @@ impl<T: Operations> Registration<T> {
         try_pin_init!(Self {
             // First, since the device can be opened as soon as it is registered.
             shared,
+            button <- Opaque::ffi_init(|slot| {
+                // SAFETY: `slot` is writable and pinned, and the name is static.
+                unsafe { bindings::button_init(slot, T::BUTTON.as_char_ptr(), Some(Self::press)) }
+            }),
             raw <- Opaque::try_ffi_init(|slot: *mut bindings::miscdevice| {
                 let device = bindings::miscdevice {
                     minor: bindings::MISC_DYNAMIC_MINOR as c_int,
                     name: name.as_char_ptr(),
                     fops: FileTable::<T>::TABLE,
+                    // SAFETY: `button` is initialised. Nothing writes through this pointer.
+                    groups: unsafe { &raw mut (*button.get()).groups }.cast(),
                     ..pin_init::zeroed()
                 };
                 // SAFETY: `slot` is writable and pinned, and `drop` deregisters it.
@@ -132,6 +146,22 @@ impl<T: Operations> Registration<T> {
                 })
             }),
         })
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is that of a [`Registration<T>`] which is not deregistered during `'a`.
+    unsafe fn shared<'a>(raw: *mut bindings::miscdevice) -> &'a T::Shared {
+        // SAFETY: By the caller's promise. `shared` is initialised before registration.
+        unsafe { &(*kernel::container_of!(Opaque::cast_from(raw), Self, raw)).shared }
+    }
+
+    /// # Safety
+    ///
+    /// Called by sysfs for the button of a [`Registration<T>`], with its `raw`.
+    unsafe extern "C" fn press(raw: *mut bindings::miscdevice) {
+        // SAFETY: `misc_deregister` removes the file, and waits for its writers.
+        T::press(unsafe { Self::shared(raw) });
     }
 
     /// Returns the node's device in sysfs.
@@ -179,11 +209,8 @@ impl<T: Operations> FileTable<T> {
     /// Called by `misc_open` for a [`Registration<T>`].
     unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
         // SAFETY: `misc_open` leaves the `miscdevice` in `private_data`, and holds the lock that
-        // `misc_deregister` needs. `shared` is initialised before registration.
-        let shared = unsafe {
-            let raw = (*file).private_data.cast::<Opaque<bindings::miscdevice>>();
-            &(*kernel::container_of!(raw, Registration<T>, raw)).shared
-        };
+        // `misc_deregister` needs.
+        let shared = unsafe { Registration::<T>::shared((*file).private_data.cast()) };
         match T::open(shared) {
             Ok(state) => {
                 // SAFETY: Nobody else has the file yet.

@@ -39,7 +39,8 @@ const SETTING_SIZE: usize = 64;
 ///
 /// # Invariants
 ///
-/// `dentry` is in debugfs, and only our `drop` removes it: `_parent` keeps its directory.
+/// `dentry` is in debugfs, and only our `drop` removes it: `_parent` keeps its directory. Or it is
+/// null, and debugfs is off.
 struct Entry {
     dentry: *mut bindings::dentry,
     _parent: Option<Arc<Directory>>,
@@ -50,9 +51,29 @@ unsafe impl Send for Entry {}
 // SAFETY: debugfs does its own locking.
 unsafe impl Sync for Entry {}
 
+impl Entry {
+    /// Has `create` make the name in `parent`, unless debugfs is off.
+    fn new(
+        parent: Option<&Arc<Directory>>,
+        create: impl FnOnce() -> *mut bindings::dentry,
+    ) -> Result<Self> {
+        // SAFETY: The call only reads a flag.
+        let is_on = unsafe { bindings::debugfs_initialized() };
+        // INVARIANT: It was just created in `parent`, or is null. The flag never changes after boot.
+        Ok(Self {
+            dentry: if is_on {
+                from_err_ptr(create())?
+            } else {
+                ptr::null_mut()
+            },
+            _parent: parent.cloned(),
+        })
+    }
+}
+
 impl Drop for Entry {
     fn drop(&mut self) {
-        // SAFETY: The entry exists, by the invariants.
+        // SAFETY: The entry exists, by the invariants, or is null, which the call passes over.
         unsafe { bindings::debugfs_remove(self.dentry) };
     }
 }
@@ -61,17 +82,20 @@ impl Drop for Entry {
 pub struct Directory(Entry);
 
 impl Directory {
-    /// Creates a directory in `parent`, or at the top.
+    /// Creates a directory in `parent`, or at the top. If debugfs is off, it and all that is put in
+    /// it only seem to be there.
     pub fn new(parent: Option<&Arc<Self>>, name: &CStr) -> Result<Arc<Self>> {
         let place = parent.map_or(ptr::null_mut(), |parent| parent.0.dentry);
         // SAFETY: `name` is a C string, and `place` is null or a directory.
-        let dentry = unsafe { bindings::debugfs_create_dir(name.as_char_ptr(), place) };
-        // INVARIANT: It was just created in `parent`.
-        let entry = Entry {
-            dentry: from_err_ptr(dentry)?,
-            _parent: parent.cloned(),
-        };
+        let entry = Entry::new(parent, || unsafe {
+            bindings::debugfs_create_dir(name.as_char_ptr(), place)
+        })?;
         Ok(Arc::new(Self(entry), GFP_KERNEL)?)
+    }
+
+    /// Says whether it is really there.
+    pub fn exists(&self) -> bool {
+        !self.0.dentry.is_null()
     }
 }
 
@@ -129,13 +153,9 @@ impl<T> File<T> {
         let data = KBox::new(data, GFP_KERNEL)?;
         let pointer = ptr::from_ref::<T>(&data).cast_mut().cast();
         // SAFETY: `name` is a C string and `parent` a directory. The data outlives the entry.
-        let dentry = unsafe { create(name.as_char_ptr(), mode, parent.0.dentry, pointer, table) };
+        let make = || unsafe { create(name.as_char_ptr(), mode, parent.0.dentry, pointer, table) };
         Ok(Self {
-            // INVARIANT: It was just created in `parent`.
-            _entry: Entry {
-                dentry: from_err_ptr(dentry)?,
-                _parent: Some(parent.clone()),
-            },
+            _entry: Entry::new(Some(parent), make)?,
             _data: data,
         })
     }

@@ -29,3 +29,9 @@ pub fn offer(device: &Device, report: &[u8]) -> Result {
     };
     Ok(())
 }
+
+/// Removes the report under `device`, if there is one.
+pub fn withdraw(device: &Device) {
+    // SAFETY: `Device` is a transparent `struct device`.
+    unsafe { bindings::dev_coredump_put(ptr::from_ref(device).cast_mut().cast()) };
+}

@@ -5,12 +5,12 @@
 //! C header: [`include/linux/dma-buf.h`](srctree/include/linux/dma-buf.h)
 
 use super::bindings;
+use super::compat::{mb, EOPNOTSUPP};
 use core::ops::Range;
 use kernel::error::{from_err_ptr, to_result};
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
-use kernel::sync::barrier::{mb, Full};
 
 /// A writable dma-buf of Panthor's. It keeps Panthor's module loaded, but not bound.
 ///
@@ -139,7 +139,7 @@ impl MappedBuffer {
             // SAFETY: The range is mapped, and its content does not change.
             unsafe { bindings::clean_and_invalidate(start, range.len()) };
         }
-        mb(Full);
+        mb();
     }
 
     /// Syncs a word, so that it is current, and a store takes no old neighbours back to memory.

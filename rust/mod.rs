@@ -8,6 +8,7 @@ pub mod allocator;
 pub mod awake_clock;
 mod bindings;
 pub mod chardev;
+pub mod compat;
 pub mod debugfs;
 pub mod devcoredump;
 pub mod dma_buf;
@@ -28,5 +29,4 @@ pub mod trace;
 pub mod uapi;
 pub mod work;
 
-const THIS_MODULE: *mut bindings::module =
-    kernel::module::this_module::<crate::LocalModule>().as_ptr();
+use compat::THIS_MODULE;

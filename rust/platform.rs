@@ -13,3 +13,15 @@ pub(super) fn raw_device(node: &platform::Device) -> *mut bindings::device {
         .cast_mut()
         .cast()
 }
+
+/// Says whether `device` is a CSF Mali by the device tree's binding, which puts the registers first.
+pub(super) fn follows_binding(device: &device::Device) -> bool {
+    const COMPATIBLE: [&core::ffi::CStr; 2] = [c"arm,mali-valhall-csf", c"rockchip,rk3588-mali"];
+    device.fwnode().is_some_and(|properties| {
+        (COMPATIBLE.iter()).any(|name| {
+            properties
+                .property_match_string(c"compatible", name)
+                .is_ok()
+        })
+    })
+}

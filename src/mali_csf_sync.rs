@@ -7,7 +7,8 @@
 #![deny(unsafe_code)]
 
 use debugfs::{ContextsDirectory, DeviceFiles};
-use device::Device;
+use device::{controls::Controls, Device};
+use kapi::compat::{flag, parameter};
 use kapi::debugfs::Directory;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -27,24 +28,41 @@ mod kcpu;
 mod kunit;
 mod report;
 
-module! {
-    type: MaliCsfSync,
-    name: "mali_csf_sync",
-    authors: ["The mali_csf_sync contributors"],
-    description: "Pending sync operations of Mali CSF GPUs, and KCPU queues",
-    license: "GPL",
-    imports_ns: ["DMA_BUF"],
-    params: {
-        registers_only: bool {
-            default: false,
-            description: "Find GPU queues through the registers alone, not Panthor's records",
-        },
-        skip_probes: u8 {
-            default: 0,
-            description: "Probes to leave out: 1 faults, 2 endings, 4 unmaps, 8 heaps, 16 resets",
-        },
-    },
+macro_rules! declare_module {
+    ($flag:ident, $off:literal) => {
+        module! {
+            type: MaliCsfSync,
+            name: "mali_csf_sync",
+            authors: ["The mali_csf_sync contributors"],
+            description: "Pending sync operations of Mali CSF GPUs, and KCPU queues",
+            license: "GPL",
+            imports_ns: ["DMA_BUF"],
+            params: {
+                fence_signal_timeout_enable: u32 {
+                    default: 1,
+                    description: "Report late fences and stalled queues: 0 or 1",
+                },
+                fence_signal_timeout_ms: u32 {
+                    default: 10_000,
+                    description: "After how many milliseconds they are late: 1 to 86400000",
+                },
+                fence_signal_timeout_fail: u32 {
+                    default: 1,
+                    description: "Also fail a late KCPU fence: 0 or 1",
+                },
+                registers_only: $flag {
+                    default: $off,
+                    description: "Find GPU queues through the registers alone, not Panthor's records",
+                },
+                skip_probes: u8 {
+                    default: 0,
+                    description: "Probes to leave out: 1 faults, 2 endings, 4 unmaps, 8 heaps, 16 resets",
+                },
+            },
+        }
+    };
 }
+with_flag_type!(declare_module);
 
 /// The parts, in the order in which they are dropped.
 struct MaliCsfSync {
@@ -67,14 +85,22 @@ impl Drop for FenceQuiescence {
 
 impl kernel::Module for MaliCsfSync {
     fn init(_module: &'static ThisModule) -> Result<Self> {
+        let controls = Controls::new(
+            parameter(module_parameters::fence_signal_timeout_enable.value()),
+            parameter(module_parameters::fence_signal_timeout_ms.value()),
+            parameter(module_parameters::fence_signal_timeout_fail.value()),
+        )?;
         let directory = Directory::new(None, c"mali0")
             .inspect_err(|error| pr_err!("cannot create mali0 in debugfs: {error:?}\n"))?;
+        if !directory.exists() {
+            pr_info!("debugfs is off, so there are reports but no files\n");
+        }
         let (registry, gpu) = (kcpu::Registry::new()?, gpu::Gpu::new()?);
-        let device = Device::new(&[registry.clone(), gpu.clone()])?;
+        let device = Device::new(controls, &[registry.clone(), gpu.clone()])?;
         let reporter = Reporter::new(&device)?;
         let contexts = ContextsDirectory::new(&device, &directory)?;
         let files = DeviceFiles::new(&device, &directory)?;
-        let read_records = !module_parameters::registers_only.value();
+        let read_records = !flag(module_parameters::registers_only.value());
         let monitor = gpu::Monitor::new(&device, &gpu, &contexts, &reporter, read_records)?;
         // Last, since programs can open it at once.
         let node = kcpu::Node::register(

@@ -17,6 +17,7 @@ use super::{
     signalling::SignallingSection,
 };
 use crate::kapi::bindings;
+use crate::kapi::compat::{SpinLockIrq, SpinLockIrqGuard, ECANCELED};
 use core::{
     cell::UnsafeCell,
     mem::{ManuallyDrop, MaybeUninit},
@@ -28,7 +29,6 @@ use kernel::{
     sync::{
         aref::{ARef, AlwaysRefCounted},
         atomic::{Acquire, Atomic, Full, Relaxed},
-        SpinLockIrq, SpinLockIrqGuard,
     },
 };
 
@@ -276,6 +276,7 @@ impl<T: FenceOps> DriverFenceAllocation<T> {
 /// use crate::kapi::dma_fence::*;
 /// use kernel::sync::aref::ARef;
 /// # struct Ring;
+/// # use crate::kapi::compat::ECANCELED;
 /// # #[vtable]
 /// # impl FenceOps for Ring {
 /// #     fn driver_name(&self) -> &CStr { c"example" }

@@ -3,13 +3,11 @@
 //! The view of a fence that everyone shares.
 
 use crate::kapi::bindings;
+use crate::kapi::compat::smp_rmb;
 use core::{mem, ptr::NonNull};
 use kernel::{
     prelude::*,
-    sync::{
-        aref::{ARef, AlwaysRefCounted},
-        barrier::{smp_mb, Read},
-    },
+    sync::aref::{ARef, AlwaysRefCounted},
     time::{Instant, Monotonic},
     types::Opaque,
 };
@@ -145,7 +143,7 @@ impl Fence {
             return FenceStatus::Pending;
         }
         // Pairs with the fully ordered setting of the signalled bit.
-        smp_mb(Read);
+        smp_rmb();
         // SAFETY: The signalled bit was seen, and the barrier orders the read after it.
         match unsafe { self.result() } {
             Ok(()) => FenceStatus::Signaled,
@@ -175,7 +173,7 @@ impl Fence {
     /// Waiting and arming a callback both imply this.
     pub fn enable_signaling(&self) {
         // SAFETY: The fence is valid, by the type's invariant.
-        unsafe { bindings::dma_fence_enable_signaling(self.as_raw()) }
+        unsafe { bindings::fence_enable_signaling(self.as_raw()) }
     }
 
     /// Hints to the driver that someone would like the fence signalled by `deadline`.

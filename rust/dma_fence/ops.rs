@@ -3,15 +3,15 @@
 //! A driver's implementation of its fences, and how long it must live.
 
 use crate::kapi::bindings;
+use crate::kapi::compat::{rcu_barrier, synchronize_rcu, THIS_MODULE};
 use core::ptr::NonNull;
 use kernel::{
     alloc::Flags,
     container_of,
-    module::this_module,
     prelude::*,
     sync::{
         aref::{ARef, AlwaysRefCounted},
-        rcu, Refcount,
+        Refcount,
     },
     time::{Instant, Monotonic},
     types::Opaque,
@@ -75,7 +75,7 @@ impl<T: FenceOps> SharedOps<T> {
         };
         let shared = KBox::new(shared, flags)?;
         // SAFETY: The module is valid while its code runs.
-        if !unsafe { bindings::try_module_get(this_module::<T::OwnerModule>().as_ptr()) } {
+        if !unsafe { bindings::try_module_get(THIS_MODULE) } {
             return Err(ENODEV);
         }
         // INVARIANT: It comes from a `KBox`, and we took a reference to the module.
@@ -110,7 +110,7 @@ unsafe impl<T: FenceOps> AlwaysRefCounted for SharedOps<T> {
         // module. Queueing comes first, so that `quiesce` finds the callback and waits for it.
         unsafe {
             bindings::call_rcu(Opaque::cast_into(&raw const (*this).rcu), Some(Self::free));
-            bindings::module_put(this_module::<T::OwnerModule>().as_ptr());
+            bindings::module_put(THIS_MODULE);
         }
     }
 }
@@ -121,7 +121,7 @@ unsafe impl<T: FenceOps> AlwaysRefCounted for SharedOps<T> {
 /// Fences that others still hold are signalled by then, and stay valid.
 pub fn quiesce() {
     // Operations and handlers that began before the last signal.
-    rcu::synchronize_rcu();
+    synchronize_rcu();
     // The destructors of the `FenceOps`.
-    rcu::rcu_barrier();
+    rcu_barrier();
 }

@@ -4,6 +4,7 @@
 
 use super::fence::Fence;
 use crate::kapi::bindings;
+use crate::kapi::compat::{SpinLockIrq, THIS_MODULE};
 use core::ptr::{self, NonNull};
 use kernel::{
     prelude::*,
@@ -11,7 +12,6 @@ use kernel::{
     sync::{
         aref::ARef,
         atomic::{Atomic, Relaxed},
-        SpinLockIrq,
     },
 };
 
@@ -98,9 +98,8 @@ pub fn in_signalling_section() -> bool {
 
 /// Returns the number of references to this module.
 pub fn module_references() -> i32 {
-    let module = kernel::module::this_module::<crate::LocalModule>();
     // SAFETY: The module is valid while its code runs.
-    unsafe { bindings::module_refcount(module.as_ptr()) }
+    unsafe { bindings::module_refcount(THIS_MODULE) }
 }
 
 /// Runs `body` while the calling kernel thread has a signal pending.

@@ -70,18 +70,20 @@ impl Fence {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn merge(fences: &[&Self]) -> Result<ARef<Self>> {
-        let count = usize::from(checked_count(fences)?);
+        let count = checked_count(fences)?;
         let mut leaves = fences.iter().flat_map(|fence| fence.leaves());
         if leaves.nth(u16::MAX.into()).is_some() {
             return Err(E2BIG);
         }
-        let mut cursors = KVec::<bindings::dma_fence_unwrap>::with_capacity(count, GFP_KERNEL)?;
+        let mut cursors =
+            KVec::<bindings::dma_fence_unwrap>::with_capacity(count.into(), GFP_KERNEL)?;
         // SAFETY: A `&Fence` is a pointer to a valid fence, and the list is only read. There is
         // room for a cursor for each, which the call initialises and runs to its end. It returns
         // null or a new reference.
         unsafe {
             let list = fences.as_ptr().cast_mut().cast();
-            let merged = bindings::__dma_fence_unwrap_merge(count, list, cursors.as_mut_ptr());
+            let merged =
+                bindings::__dma_fence_unwrap_merge(count.into(), list, cursors.as_mut_ptr());
             Self::adopt(merged).ok_or(ENOMEM)
         }
     }

@@ -4,6 +4,7 @@
 
 use super::{array::checked_count, fence::Fence};
 use crate::kapi::bindings;
+use crate::kapi::compat::millis_ceil;
 use kernel::{
     prelude::*,
     task::MAX_SCHEDULE_TIMEOUT,
@@ -105,7 +106,7 @@ impl Fence {
 
 fn to_jiffies(timeout: Option<Delta>) -> c_long {
     timeout.map_or(MAX_SCHEDULE_TIMEOUT, |timeout| {
-        let msecs = Msecs::try_from(timeout.as_millis_ceil().max(0)).unwrap_or(Msecs::MAX);
+        let msecs = Msecs::try_from(millis_ceil(timeout).max(0)).unwrap_or(Msecs::MAX);
         c_long::try_from(msecs_to_jiffies(msecs)).unwrap_or(MAX_SCHEDULE_TIMEOUT)
     })
 }

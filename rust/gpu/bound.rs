@@ -26,6 +26,8 @@ pub struct BoundGpu {
     function_probes: Option<Probes>,
     registers: Arc<registers::Mapping>,
     panthor: Result<Panthor, NoRecords>,
+    /// A domain's type cannot be changed while a driver is bound.
+    is_behind_iommu: bool,
     /// System suspend powers the GPU down whoever holds a runtime PM reference.
     pub(super) system_is_sleeping: bool,
     #[cfg(CONFIG_TRACEPOINTS)]
@@ -43,6 +45,10 @@ impl BoundGpu {
     ) -> Result<Self> {
         // SAFETY: By the caller's promise.
         let panthor = unsafe { records::find(node) };
+        #[cfg(panthor_records)]
+        let registers_start = panthor.as_ref().ok().map(Panthor::registers_start);
+        #[cfg(not(panthor_records))]
+        let registers_start = None;
 
         #[cfg(CONFIG_TRACEPOINTS)]
         // SAFETY: The Panthor that we were built with uses the scheduler that we were built with.
@@ -66,12 +72,14 @@ impl BoundGpu {
 
         Ok(Self {
             node: node.into(),
-            registers: Arc::new(registers::Mapping::new(node)?, GFP_KERNEL)?,
+            registers: Arc::new(registers::Mapping::new(node, registers_start)?, GFP_KERNEL)?,
             panthor: if read_records {
                 panthor
             } else {
                 Err(NoRecords::Declined)
             },
+            // SAFETY: The device is live, and has a driver.
+            is_behind_iommu: unsafe { bindings::iommu_translates(raw_device(node)) },
             system_is_sleeping: false,
             #[cfg(CONFIG_TRACEPOINTS)]
             _job_probe: job_probe,
@@ -125,9 +133,15 @@ impl BoundGpu {
         unsafe { bindings::pm_runtime_suspended(raw_device(&self.node)) }
     }
 
-    /// Says whether the GPU's page tables hold physical addresses, with no IOMMU in between.
-    pub fn addresses_are_physical(&self) -> bool {
-        // SAFETY: We hold a reference to the device.
-        unsafe { bindings::dma_is_physical(raw_device(&self.node)) }
+    /// Says whether an IOMMU translates the GPU's addresses. Its memory then cannot be found.
+    pub fn is_behind_iommu(&self) -> bool {
+        self.is_behind_iommu
+    }
+
+    /// Returns the physical address of what the GPU reaches at `bus_address`.
+    pub fn physical(&self, bus_address: u64) -> Option<u64> {
+        // SAFETY: The device's ranges stay as they are while a driver is bound.
+        let physical = unsafe { bindings::dma_to_phys(raw_device(&self.node), bus_address) };
+        (!self.is_behind_iommu && physical != u64::MAX).then_some(physical)
     }
 }

@@ -7,7 +7,8 @@
 pub enum NoRecords {
     /// They were not asked for.
     Declined,
-    /// The module was built without Panthor's source, or for a kernel that cannot be probed.
+    /// The module was built without Panthor's source, or for a kernel that cannot be probed or locks
+    /// in another way.
     NotBuilt,
     /// The driver is not Panthor.
     OtherDriver,

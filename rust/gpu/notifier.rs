@@ -6,7 +6,7 @@ use super::binding::{Binding, BindingData};
 use super::bound::BoundGpu;
 use super::event::{Event, Listener};
 use crate::kapi::bindings;
-use crate::kapi::platform::raw_device;
+use crate::kapi::platform::{follows_binding, raw_device};
 use core::ptr;
 use kernel::error::to_result;
 use kernel::prelude::*;
@@ -14,8 +14,6 @@ use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::Arc;
 use kernel::types::Opaque;
 use kernel::{container_of, device, platform};
-
-const COMPATIBLE: [&CStr; 2] = [c"arm,mali-valhall-csf", c"rockchip,rk3588-mali"];
 
 const BOUND: c_ulong = bindings::bus_notifier_event_BUS_NOTIFY_BOUND_DRIVER as c_ulong;
 const UNBINDING: c_ulong = bindings::bus_notifier_event_BUS_NOTIFY_UNBIND_DRIVER as c_ulong;
@@ -50,19 +48,20 @@ fn block(call: bindings::notifier_fn_t) -> Opaque<bindings::notifier_block> {
     })
 }
 
+/// Returns the device if Panthor drives it, or if it is a GPU of that kind with any driver.
+///
 /// # Safety
 ///
 /// `raw` is a device that lives for `'a`.
 unsafe fn as_gpu<'a>(raw: *mut bindings::device) -> Option<&'a platform::Device> {
     // SAFETY: By the caller's promise.
-    let device: &device::Device = unsafe { device::Device::from_raw(raw) };
-    let properties = device.fwnode()?;
-    let is = |name: &&CStr| {
-        properties
-            .property_match_string(c"compatible", name)
-            .is_ok()
+    let (device, has_panthor): (&device::Device, _) = unsafe {
+        (
+            device::Device::from_raw(raw),
+            bindings::is_driven_by_panthor(raw),
+        )
     };
-    device.try_into().ok().filter(|_| COMPATIBLE.iter().any(is))
+    (device.try_into().ok()).filter(|_| has_panthor || follows_binding(device))
 }
 
 type Visitor<'a> = &'a dyn Fn(&platform::Device);
@@ -117,7 +116,9 @@ impl<T: BindingData> Registration<T> {
         for_each_gpu(&|node| {
             // SAFETY: `node` is locked, and the notifier is registered.
             unsafe {
-                if bindings::device_is_bound(raw_device(node)) {
+                // Its driver may have changed before it was locked.
+                let raw = raw_device(node);
+                if bindings::device_is_bound(raw) && as_gpu(raw).is_some() {
                     this.attach(node);
                 }
             }
@@ -171,6 +172,7 @@ impl<T: BindingData> Registration<T> {
         match (event, node) {
             // SAFETY: The bus holds the device's lock.
             (BOUND, Some(node)) => unsafe { this.attach(node) },
+            // A driver that is being unregistered is still found while its devices are unbound.
             (UNBINDING, Some(node)) => this.detach(node),
             _ => {}
         }

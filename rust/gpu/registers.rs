@@ -3,8 +3,8 @@
 //! Reading the GPU's registers, which is fatal while it is powered down.
 
 use crate::kapi::bindings;
-use crate::kapi::platform::raw_device;
-use kernel::io::{Io, Mmio, MmioRaw, Region};
+use crate::kapi::compat::{mmio_raw, read32, MmioRaw};
+use crate::kapi::platform::{follows_binding, raw_device};
 use kernel::platform;
 use kernel::prelude::*;
 
@@ -13,11 +13,24 @@ use kernel::prelude::*;
 /// # Invariants
 ///
 /// The range is mapped, and this value owns the mapping.
-pub(super) struct Mapping(MmioRaw<Region>);
+pub(super) struct Mapping(MmioRaw);
 
 impl Mapping {
-    pub(super) fn new(node: &platform::Device) -> Result<Self> {
-        let resource = node.resource_by_index(0).ok_or(ENODEV)?;
+    /// Maps the range of `node` that begins at `start`. Without that, there must be no doubt which.
+    pub(super) fn new(node: &platform::Device, start: Option<u64>) -> Result<Self> {
+        let mut ranges = (0..).map_while(|index| node.resource_by_index(index));
+        let resource = match start {
+            Some(start) => ranges.find(|range| range.start() == start),
+            None => (ranges.next())
+                .filter(|_| follows_binding(node.as_ref()) || ranges.next().is_none()),
+        };
+        let Some(resource) = resource else {
+            dev_err!(
+                node,
+                "only Panthor's records could tell which range holds the registers\n"
+            );
+            return Err(ENXIO);
+        };
         let size = resource.size().try_into()?;
         // SAFETY: The range is a device's registers.
         let base = unsafe { bindings::ioremap(resource.start(), size) };
@@ -25,7 +38,7 @@ impl Mapping {
             return Err(ENOMEM);
         }
         // INVARIANT: It was just mapped.
-        let mapping = MmioRaw::new_region(base.addr(), size).map(Self);
+        let mapping = mmio_raw(base.addr(), size).map(Self);
         // SAFETY: It was just mapped, and on failure nothing owns it.
         mapping.inspect_err(|_| unsafe { bindings::iounmap(base) })
     }
@@ -44,9 +57,8 @@ impl Mapping {
     ///
     /// The GPU is powered.
     pub(super) unsafe fn read(&self, offset: usize) -> Option<u32> {
-        // SAFETY: It is mapped, by the invariants.
-        let registers: Mmio<'_, Region> = unsafe { Mmio::from_raw(self.0) };
-        registers.try_read32(offset).ok()
+        // SAFETY: It is mapped, by the invariants, and powered, by the caller's promise.
+        unsafe { read32(&self.0, offset) }.ok()
     }
 }
 
@@ -61,10 +73,11 @@ impl Drop for Mapping {
 ///
 /// # Invariants
 ///
-/// This owns a runtime PM reference to `node`, which was active when it was taken.
+/// This owns a runtime PM reference to `node`, which was active when it was taken. While it is,
+/// `mapping` may be read.
 pub struct Awake<'a> {
     node: &'a platform::Device,
-    registers: Mmio<'a, Region>,
+    mapping: &'a Mapping,
 }
 
 impl<'a> Awake<'a> {
@@ -75,16 +88,13 @@ impl<'a> Awake<'a> {
         // SAFETY: `node` is a valid device.
         let taken = unsafe { bindings::pm_runtime_get_if_active(raw_device(node)) } > 0;
         // INVARIANT: A positive result is a reference to an active device.
-        taken.then(|| Self {
-            node,
-            // SAFETY: It is mapped for `'a`, by its invariants.
-            registers: unsafe { Mmio::from_raw(mapping.0) },
-        })
+        taken.then(|| Self { node, mapping })
     }
 
     /// Reads the 32-bit register at `offset`. There is no way to write one.
     pub fn read(&self, offset: usize) -> Result<u32> {
-        self.registers.try_read32(offset)
+        // SAFETY: By the invariants of both types.
+        unsafe { read32(&self.mapping.0, offset) }
     }
 }
 

@@ -6,3 +6,8 @@ void csf_helper_dev_coredumpv(struct device *dev, void *data, size_t length)
 {
 	dev_coredumpv(dev, data, length, GFP_KERNEL);
 }
+
+void csf_helper_dev_coredump_put(struct device *dev)
+{
+	dev_coredump_put(dev);
+}

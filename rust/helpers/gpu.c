@@ -2,6 +2,8 @@
 
 #include <drm/gpu_scheduler.h>
 #include <linux/device.h>
+#include <linux/dma-direct.h>
+#include <linux/iommu.h>
 #include <linux/kprobes.h>
 #include <linux/notifier.h>
 #include <linux/platform_device.h>
@@ -19,9 +21,28 @@ void csf_helper_device_unlock(struct device *dev)
 	device_unlock(dev);
 }
 
-bool csf_helper_dma_is_physical(struct device *dev)
+/* This only compares pointers, so it needs no lock. */
+bool csf_helper_is_driven_by_panthor(struct device *dev)
 {
-	return !device_iommu_mapped(dev) && !dev->dma_range_map;
+	struct device_driver *driver = READ_ONCE(dev->driver);
+
+	return driver && driver == driver_find("panthor", &platform_bus_type);
+}
+
+bool csf_helper_iommu_translates(struct device *dev)
+{
+	struct iommu_domain *domain;
+
+	if (!device_iommu_mapped(dev))
+		return false;
+	domain = iommu_get_domain_for_dev(dev);
+	return !domain || domain->type != IOMMU_DOMAIN_IDENTITY;
+}
+
+/* Gives an address that is in no RAM for one that dma-ranges does not cover. */
+phys_addr_t csf_helper_dma_to_phys(struct device *dev, dma_addr_t address)
+{
+	return dma_to_phys(dev, address);
 }
 
 int csf_helper_pm_runtime_get_if_active(struct device *dev)

@@ -6,6 +6,7 @@
  */
 
 #include "chardev.c"
+#include "compat.c"
 #include "debugfs.c"
 #include "devcoredump.c"
 #include "dma_buf.c"

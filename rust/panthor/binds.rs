@@ -29,9 +29,10 @@ impl Clients<'_> {
 
     /// Iterates over the ids of the clients that seem to have a queue with jobs.
     pub fn with_binds(&self) -> impl Iterator<Item = u64> + '_ {
-        // SAFETY: The file is on the list.
-        self.files()
-            .filter_map(|file| unsafe { self.bind_queue_of(file, 0).map(|_| (*file).client_id) })
+        self.files().filter_map(|file| {
+            // SAFETY: The file is on the list.
+            unsafe { self.bind_queue_of(file, 0).map(|_| (*file).client_id) }
+        })
     }
 
     /// # Safety

@@ -28,11 +28,9 @@ impl Buffer<'_> {
     /// `raw` is a buffer of Panthor's that outlives the result.
     pub(super) unsafe fn new(raw: *mut bindings::drm_gem_object) -> Self {
         // SAFETY: By the caller's promise.
+        let buffer = unsafe { container_of!(raw, layout::panthor_gem_object, base) };
         // INVARIANT: By the same.
-        Self(
-            unsafe { container_of!(raw, layout::panthor_gem_object, base) },
-            PhantomData,
-        )
+        Self(buffer, PhantomData)
     }
 
     /// Returns its size in bytes.

@@ -109,9 +109,10 @@ impl Panthor {
         let scheduler = pointer(field!(self.0, panthor_device, scheduler));
         let firmware = pointer(field!(self.0, panthor_device, fw));
         let firmware_vm = pointer(field!(firmware, panthor_fw, vm));
-        let registers = node.resource_by_index(0).ok_or(Mismatch::Build)?;
+        let start = field!(self.0, panthor_device, phys_addr) as u64;
+        let mut ranges = (0..).map_while(|index| node.resource_by_index(index));
         let is_as_built = field!(self.0, panthor_device, base.dev) == raw_device(node).addr()
-            && field!(self.0, panthor_device, phys_addr) as u64 == registers.start()
+            && ranges.any(|range| range.start() == start)
             && field!(scheduler, panthor_scheduler, ptdev) == self.0.addr();
         match is_as_built {
             true if firmware_vm.is_null() => Err(Mismatch::Dead),
@@ -139,6 +140,12 @@ impl Panthor {
         // SAFETY: It is constant after the probe.
         let kilohertz = unsafe { (*self.0).fast_rate } as u64 / 1000;
         layout::panthor_progress_cycles.checked_div(kilohertz)
+    }
+
+    /// Returns the physical address of the registers that Panthor uses.
+    pub fn registers_start(&self) -> u64 {
+        // SAFETY: It is constant after the probe.
+        unsafe { (*self.0).phys_addr }
     }
 
     /// Returns the GPU_ID register, as Panthor read it.

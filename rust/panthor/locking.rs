@@ -3,10 +3,10 @@
 //! Locks and lists that belong to C.
 
 use crate::kapi::bindings;
+use crate::kapi::compat::{SpinLockIrq, SpinLockIrqGuard};
 use core::iter;
 use kernel::prelude::*;
-use kernel::sync::lock::spinlock::SpinLockIrqGuard;
-use kernel::sync::{Mutex, MutexGuard, SpinLock, SpinLockGuard, SpinLockIrq};
+use kernel::sync::{Mutex, MutexGuard, SpinLock, SpinLockGuard};
 
 /// A lock is taken.
 pub struct Busy;

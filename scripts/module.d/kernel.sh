@@ -6,9 +6,10 @@ here=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
 checkout=$(dirname "$(dirname "$here")")
 # shellcheck source=scripts/cache.sh
 . "$checkout/scripts/cache.sh"
+# shellcheck source=scripts/module.d/series.sh
+. "$here/series.sh"
 
 tree=${KERNEL_TREE:?run this through make}
-series=7.3
 rustc=${RUSTC:-rustc}
 bindgen=${BINDGEN:-bindgen}
 
@@ -17,12 +18,13 @@ config() { extract include/config/auto.conf "^CONFIG_$1=\(.*\)"; }
 enabled() { [ "$(config "$1")" = y ]; }
 
 release=$(extract include/config/kernel.release '\(.*\)')
+series=$(series_of "$release")
 source_tree=$(extract Makefile '^include \(/.*\)/Makefile$')
 : "${source_tree:=$tree}"
 
 # Debian's headers have no Rust metadata. It is made from linux-source, in the cache.
 debian_version=$(extract include/generated/package.h '.*" Debian \(.*\)"')
-debian_source=/usr/src/linux-source-$series.tar.xz
+debian_source=${MALI_CSF_SYNC_USR_SRC:-/usr/src}/linux-source-$series.tar.xz
 prepared=$(realpath -m "$cache/prepared/$release")
 has_metadata() { [ -e "$tree/rust/libkernel.rmeta" ]; }
 needs_preparing() { ! has_metadata && [ -n "$debian_version" ]; }

@@ -22,13 +22,18 @@ pub(crate) struct DeviceFiles {
 
 impl DeviceFiles {
     pub(crate) fn new(device: &Arc<Device>, directory: &Arc<Directory>) -> Result<Self> {
-        let control =
-            |name, control| File::setting(directory, name, ControlFile(device.clone(), control));
+        let control = |control: Control| {
+            File::setting(
+                directory,
+                control.name(),
+                ControlFile(device.clone(), control),
+            )
+        };
         Ok(Self {
             _controls: [
-                control(c"fence_signal_timeout_enable", Control::Enable)?,
-                control(c"fence_signal_timeout_ms", Control::TimeoutMs)?,
-                control(c"fence_signal_timeout_fail", Control::Fail)?,
+                control(Control::Enable)?,
+                control(Control::TimeoutMs)?,
+                control(Control::Fail)?,
             ],
             _report: File::document(directory, c"report", ReportFile(device.clone()))?,
         })

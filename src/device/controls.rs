@@ -15,6 +15,15 @@ pub(crate) enum Control {
 }
 
 impl Control {
+    /// Returns the name of its file, and of its module parameter.
+    pub(crate) fn name(self) -> &'static CStr {
+        match self {
+            Self::Enable => c"fence_signal_timeout_enable",
+            Self::TimeoutMs => c"fence_signal_timeout_ms",
+            Self::Fail => c"fence_signal_timeout_fail",
+        }
+    }
+
     fn range(self) -> RangeInclusive<u32> {
         const DAY_MS: u32 = 24 * 60 * 60 * 1000;
         match self {
@@ -43,12 +52,21 @@ pub(crate) struct Controls {
 }
 
 impl Controls {
-    pub(crate) fn new() -> Self {
-        Self {
-            enable: Atomic::new(1),
-            timeout_ms: Atomic::new(10_000),
-            fail: Atomic::new(1),
-        }
+    /// Takes the module's parameters, and names one that is out of range.
+    pub(crate) fn new(enable: u32, timeout_ms: u32, fail: u32) -> Result<Self> {
+        let checked = |control: Control, value| {
+            let (name, range) = (control.name(), control.range());
+            if !range.contains(&value) {
+                pr_err!("{name} must be from {} to {}\n", range.start(), range.end());
+                return Err(ERANGE);
+            }
+            Ok(Atomic::new(value))
+        };
+        Ok(Self {
+            enable: checked(Control::Enable, enable)?,
+            timeout_ms: checked(Control::TimeoutMs, timeout_ms)?,
+            fail: checked(Control::Fail, fail)?,
+        })
     }
 
     pub(crate) fn value(&self, control: Control) -> &Atomic<u32> {

@@ -58,9 +58,9 @@ pub(crate) struct Device {
 
 impl Device {
     /// Creates the device. Each snapshot copies the `sources` in this order.
-    pub(crate) fn new(sources: &[Arc<dyn QueueSource>]) -> Result<Arc<Self>> {
+    pub(crate) fn new(controls: Controls, sources: &[Arc<dyn QueueSource>]) -> Result<Arc<Self>> {
         let mut device = Self {
-            controls: Controls::new(),
+            controls,
             clock: AwakeClock::new()?,
             next_context_id: Atomic::new(0),
             sources: KVec::new(),

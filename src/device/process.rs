@@ -8,7 +8,7 @@ use crate::kapi::task;
 
 /// Describes the calling process.
 pub(crate) fn current() -> Process {
-    let tgid = kernel::current!().tgid().unsigned_abs();
+    let tgid = kernel::current!().group_leader().pid().unsigned_abs();
     new(tgid, &task::current_process_name())
 }
 

@@ -3,30 +3,30 @@
 //! The real memory and registers behind the walk's traits.
 
 use crate::analysis::capture::firmware::{self, Mmio, Slot};
-use crate::analysis::capture::page_table::{PhysicalMemory, Unreadable};
+use crate::analysis::capture::page_table::{PageTable, PhysicalMemory, Unreadable};
 use crate::analysis::collections::list::List;
 use crate::kapi::gpu::{Awake, BoundGpu};
 use crate::kapi::ram;
 use kernel::prelude::*;
 
 /// The memory that the GPU's page tables point to.
-pub(super) struct Ram {
-    /// Behind an IOMMU, the tables' addresses would lead to the wrong memory.
-    addressable: bool,
-}
+pub(super) struct Ram<'a>(&'a BoundGpu);
 
-impl Ram {
-    pub(super) fn of(gpu: &BoundGpu) -> Self {
-        Self {
-            addressable: gpu.addresses_are_physical(),
-        }
+impl<'a> Ram<'a> {
+    pub(super) fn of(gpu: &'a BoundGpu) -> Self {
+        Self(gpu)
+    }
+
+    /// Returns where `table` has the GPU's `address` in the CPU's terms.
+    pub(super) fn locate(mut self, table: PageTable, address: u64) -> Option<u64> {
+        self.0.physical(table.physical(&mut self, address).ok()?)
     }
 }
 
-impl PhysicalMemory for Ram {
+impl PhysicalMemory for Ram<'_> {
     fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<(), Unreadable> {
-        let done = self.addressable && ram::read(address, buffer).is_ok();
-        done.then_some(()).ok_or(Unreadable)
+        let physical = self.0.physical(address).ok_or(Unreadable)?;
+        ram::read(physical, buffer).map_err(|_| Unreadable)
     }
 }
 

@@ -104,9 +104,7 @@ impl Backend for Registers {
                 snapshot.frames.extend(pages.iter().filter_map(|&page| {
                     Some(Frame {
                         page,
-                        physical: table
-                            .physical(&mut Ram::of(locked.gpu), page.address)
-                            .ok()?,
+                        physical: Ram::of(locked.gpu).locate(table, page.address)?,
                         is_exported: false,
                     })
                 }))?;

@@ -64,11 +64,14 @@ impl GpuState {
 
 fn announce(gpu: &BoundGpu, id: Option<u32>) {
     let name = gpu.name();
+    if gpu.is_behind_iommu() {
+        pr_warn!("GPU {name} is behind an IOMMU, so its memory cannot be read; boot with iommu.passthrough=1\n");
+    }
     let source = match gpu.panthor().err() {
         None => "Panthor's records and the registers",
         Some(NoRecords::Declined) => "the registers alone, as registers_only asks",
         Some(NoRecords::NotBuilt) => {
-            "the registers alone: built without Panthor's source or kprobes"
+            "the registers alone: built without Panthor's source, kprobes or the locking it needs"
         }
         Some(NoRecords::OtherDriver) => "the registers alone: the driver is not Panthor",
         Some(NoRecords::OtherBuild) => "the registers alone: built for another Panthor",
@@ -155,6 +158,7 @@ impl QueueSource for Gpu {
         let outcome = self.with_lock(device, coverage.deadline, |gpu, state| {
             let (backend, locked) =
                 state.split((device, &self.submissions), gpu, coverage.deadline);
+            snapshot.is_behind_iommu = gpu.is_behind_iommu();
             let Some(id) = backend.gpu_id(gpu) else {
                 snapshot.gpu_source = GpuSource::Asleep;
                 return Ok(());

@@ -2,10 +2,11 @@
 
 //! The flag behind `poll` and `read`.
 
+use crate::kapi::compat::PollCondVarBox;
 use kernel::fs::File;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Acquire, AtomicFlag, Full};
-use kernel::sync::poll::{PollCondVarBox, PollTable};
+use kernel::sync::poll::PollTable;
 
 /// Tells a program that a sync object may have changed, or that a full queue has room again.
 pub(super) struct EventFlag {

@@ -9,6 +9,7 @@ use super::services::Services;
 use super::user;
 use crate::debugfs::ContextsDirectory;
 use crate::kapi::chardev::{self, Operations, Placement};
+use crate::kapi::compat::{ENOBUFS, EOPNOTSUPP};
 use crate::kapi::sync_file;
 use crate::kapi::uapi::*;
 use kernel::fs::File;
@@ -217,6 +218,12 @@ fn create_stream(request: kbase_ioctl_stream_create) -> Result<u32> {
 impl Operations for DeviceFile {
     type Shared = NodeData;
     type Backing = Mapping;
+
+    const BUTTON: &'static CStr = c"report_saved";
+
+    fn press(node: &NodeData) {
+        node.services.reporter.note_report_saved();
+    }
 
     fn open(node: &NodeData) -> Result<Pin<KBox<Self>>> {
         let file = pin_init!(Self {

@@ -6,13 +6,13 @@
 //! context, a probe on Panthor's firmware events, and a poll for the writes that raise no event.
 //! None of them does anything unless some queue is blocked on imported memory.
 
+use crate::kapi::compat::smp_mb;
 use crate::kapi::dma_fence::SignallingSection;
 use crate::kapi::gpu::SyncProbes;
 use crate::kapi::work::{Handler, Urgency, Work, Workqueue};
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNode};
 use kernel::sync::atomic::{Atomic, Full, Relaxed};
-use kernel::sync::barrier::smp_mb;
 use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SpinLock};
 use kernel::time::msecs_to_jiffies;
 
@@ -54,7 +54,7 @@ struct Lookout {
 impl Lookout {
     fn alert(work: &Work<Self>) {
         // Either we see a new wait, or its second look sees the write. See `begin_wait`.
-        smp_mb(Full);
+        smp_mb();
         if work.waits.load(Relaxed) != 0 {
             work.schedule(0);
         }

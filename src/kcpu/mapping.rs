@@ -6,6 +6,7 @@ use super::context::Context;
 use super::memory::{Allocation, Region, Storage};
 use super::user;
 use crate::kapi::chardev::{Backing, Memory, Placement};
+use crate::kapi::compat::EOPNOTSUPP;
 use crate::kapi::dma_buf::DmaBuf;
 use crate::kapi::uapi::*;
 use kernel::bits::bit_u32;

@@ -23,6 +23,7 @@ use super::timeline::Timeline;
 use super::timer::Timer;
 use super::waiters::Waiter;
 use crate::device::fences;
+use crate::kapi::compat::ECANCELED;
 use crate::kapi::dma_fence::{FenceCallback, FenceContext, FenceHandler};
 use crate::kapi::trace::QueueTracer;
 use crate::kapi::work::{Handler, Work};

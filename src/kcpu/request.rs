@@ -6,6 +6,7 @@ use super::object::{Access, Accesses};
 use super::timeline::Timeline;
 use super::user;
 use crate::analysis::snapshot::{SyncOp, Width};
+use crate::kapi::compat::EOPNOTSUPP;
 use crate::kapi::dma_fence::{DriverFenceAllocation, Fence};
 use crate::kapi::sync_file::{self, SyncFileReservation};
 use crate::kapi::uapi::*;

@@ -20,6 +20,7 @@ use super::context::QueueRef;
 use super::queue::{Entry, Queue};
 use crate::analysis::snapshot;
 use crate::device::controls::Controls;
+use crate::kapi::compat::millis_ceil;
 use crate::kapi::dma_fence::SignallingSection;
 use crate::kapi::work::{Handler, Work};
 use kernel::prelude::*;
@@ -63,7 +64,7 @@ impl Timer {
     }
 
     fn arm(&mut self, time: Delta) {
-        let ms = time.as_millis_ceil().clamp(1, u32::MAX.into()) as u32;
+        let ms = millis_ceil(time).clamp(1, u32::MAX.into()) as u32;
         self.armed = true;
         // The kernel may add an eighth to a delay, so close in on the deadline from before it.
         self.work.schedule(msecs_to_jiffies(ms - ms / 8));

@@ -3,6 +3,9 @@
 //! Hands the full report to devcoredump.
 //!
 //! Formatting it is slow and waits for memory, so a work item does that, and no fence waits for it.
+//!
+//! devcoredump keeps one report at a time, and drops later ones. That suits a person, who wants the
+//! first failure. A service that saves them all says when it has one, and then gets the next.
 
 use super::text;
 use crate::analysis::findings::Analysis;
@@ -13,13 +16,19 @@ use crate::kapi::work::{Handler, Work, Workqueue};
 use core::fmt::{self, Write};
 use kernel::device::Device;
 use kernel::prelude::*;
-use kernel::static_lock_class;
 use kernel::sync::{aref::ARef, new_mutex, Arc, Mutex, SetOnce};
+use kernel::{static_lock_class, time::msecs_to_jiffies};
 
 const PATH: &str = "/sys/class/misc/mali0/devcoredump/data";
 
 /// Nobody is charged for a kept report, so a client must not be able to make it large.
 const MOST_BYTES: usize = 16 << 20;
+
+/// How many reports can wait for the saver. Each holds a snapshot.
+const MOST_WAITING: usize = 4;
+
+/// A saver that takes longer over one report counts as gone.
+const PATIENCE_MS: u32 = 20_000;
 
 const CUT: &str = "note: This report is cut short. mali0/report in debugfs has no such limit.\n";
 
@@ -47,7 +56,7 @@ pub(super) struct FullReport {
 }
 
 impl FullReport {
-    fn offer(&self, node: &Device) -> Result {
+    fn offer(&self, node: &Device, replace: bool) -> Result {
         let header = Header {
             trigger: Some(&self.trigger),
             ..self.header
@@ -64,22 +73,52 @@ impl FullReport {
                 result => result,
             }
         })?;
+        if replace {
+            devcoredump::withdraw(node);
+        }
         devcoredump::offer(node, &text)
+    }
+}
+
+/// What is known of the service that saves reports.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Saver {
+    #[default]
+    Absent,
+    /// It has a copy of whatever devcoredump shows.
+    Idle,
+    /// It has been handed a report. The work is scheduled for when patience ends.
+    Busy,
+}
+
+#[derive(Default)]
+struct Backlog {
+    saver: Saver,
+    /// The oldest comes first, and the gaps last.
+    reports: [Option<FullReport>; MOST_WAITING],
+}
+
+impl Backlog {
+    fn pop(&mut self) -> Option<FullReport> {
+        let oldest = self.reports[0].take();
+        self.reports.rotate_left(1);
+        oldest
     }
 }
 
 #[pin_data]
 pub(super) struct Coredump {
     node: SetOnce<ARef<Device>>,
+    /// The work is only scheduled under this lock.
     #[pin]
-    pending: Mutex<Option<FullReport>>,
+    backlog: Mutex<Backlog>,
 }
 
 impl Coredump {
     pub(super) fn new(queue: Arc<Workqueue>) -> impl PinInit<Work<Self>> {
         let coredump = pin_init!(Self {
             node: SetOnce::new(),
-            pending <- new_mutex!(None, "Coredump::pending"),
+            backlog <- new_mutex!(Backlog::default(), "Coredump::backlog"),
         });
         Work::new(queue, coredump, c"Coredump", static_lock_class!())
     }
@@ -88,22 +127,46 @@ impl Coredump {
         self.node.populate(node.into());
     }
 
-    /// Queues `report`, and returns the path at which devcoredump will show it. As there, an
+    /// Queues `report`, and returns the path at which devcoredump will show it. Without a saver, an
     /// earlier report that nobody has collected wins.
     pub(super) fn submit(this: &Work<Self>, report: FullReport) -> Option<&'static str> {
         this.node.as_ref().filter(|_| devcoredump::AVAILABLE)?;
-        (*this.pending.lock()).get_or_insert(report);
+        let mut backlog = this.backlog.lock();
+        if backlog.saver == Saver::Absent {
+            backlog.reports[0].get_or_insert(report);
+        } else {
+            *backlog.reports.iter_mut().find(|it| it.is_none())? = Some(report);
+        }
         this.schedule(0);
         Some(PATH)
+    }
+
+    pub(super) fn note_saved(this: &Work<Self>) {
+        let mut backlog = this.backlog.lock();
+        backlog.saver = Saver::Idle;
+        this.reschedule(0);
     }
 }
 
 impl Handler for Coredump {
     fn run(this: &Work<Self>) {
-        let pending = this.pending.lock().take();
-        if let Some((node, report)) = this.node.as_ref().zip(pending) {
-            if report.offer(node).is_err() {
+        let mut backlog = this.backlog.lock();
+        let replace = backlog.saver == Saver::Idle;
+        let report = backlog.pop();
+        if !replace {
+            *backlog = Backlog::default();
+        } else if report.is_some() {
+            backlog.saver = Saver::Busy;
+            this.reschedule(msecs_to_jiffies(PATIENCE_MS));
+        }
+        drop(backlog);
+
+        if let Some((node, report)) = this.node.as_ref().zip(report) {
+            if report.offer(node, replace).is_err() {
                 pr_warn!("no memory to keep the full report\n");
+                if replace {
+                    Self::note_saved(this);
+                }
             }
         }
     }

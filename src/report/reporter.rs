@@ -52,6 +52,11 @@ impl Reporter {
         self.coredump.set_node(node);
     }
 
+    /// Notes that user space has a copy of the full report, so that the next may replace it.
+    pub(crate) fn note_report_saved(&self) {
+        Coredump::note_saved(&self.coredump);
+    }
+
     /// Takes a snapshot for reports, unless there is no memory at all.
     pub(crate) fn snapshot(&self, coverage: Coverage) -> Option<Arc<Snapshot>> {
         let (snapshot, _) = self.device.snapshot(coverage);

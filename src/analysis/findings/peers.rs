@@ -11,8 +11,7 @@ use crate::analysis::snapshot::sharing::Aliases;
 use crate::analysis::snapshot::{Health, Purpose, SyncAccess};
 
 fn space<'a>(blockage: &Blockage<'_>, aliases: &'a Aliases) -> Space<'a> {
-    let id = blockage.queue.space;
-    Space { id, aliases }
+    Space::new(blockage.queue.space, aliases)
 }
 
 /// Returns the first word of the `VkEvent` that `blockage` waits for, if it waits for one.

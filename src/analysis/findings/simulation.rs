@@ -69,10 +69,9 @@ fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
     let queues = (snapshot.queues.iter().filter(is_shown)).map(|it| (it, steps::of(it)));
     let threads = (snapshot.threads.iter()).map(|it| (&it.queue, steps::of_thread(it)));
     for (queue, steps) in queues.chain(threads) {
-        let id = queue.space;
         sims.push(SimQueue {
             queue,
-            space: Space { id, aliases },
+            space: Space::new(queue.space, aliases),
             steps: steps?,
             at: 0,
             blockage: None,

@@ -4,7 +4,7 @@
 //! them meets a wait. A fence counts as an object that goes from 0 to 1.
 
 use super::blockage::Awaited;
-use crate::analysis::snapshot::sharing::Aliases;
+use crate::analysis::snapshot::sharing::{Aliases, SharedPages};
 use crate::analysis::snapshot::{
     AddressSpace, FenceId, FenceStatus, Purpose, SyncAccess, SyncOp, Width,
 };
@@ -14,14 +14,19 @@ use core::cmp::Reverse;
 #[derive(Clone, Copy)]
 pub(super) struct Space<'a> {
     pub(super) id: AddressSpace,
-    pub(super) aliases: &'a Aliases,
+    shared: SharedPages<'a>,
 }
 
-impl Space<'_> {
+impl<'a> Space<'a> {
+    pub(super) fn new(id: AddressSpace, aliases: &'a Aliases) -> Self {
+        let shared = aliases.within(id);
+        Self { id, shared }
+    }
+
     /// Names the object at `address`, alike for all that reach its memory.
     #[inline]
     pub(super) fn key(self, address: u64, width: Width) -> Key {
-        let shared = self.aliases.resolve(self.id, address);
+        let shared = self.shared.resolve(address);
         let (space, address) = shared.unwrap_or((self.id, address));
         Key::Object(space, address, width)
     }

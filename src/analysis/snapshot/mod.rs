@@ -52,6 +52,8 @@ pub struct Snapshot {
     pub threads: List<Thread>,
     /// Some such threads may be missing.
     pub lacks_threads: bool,
+    /// An IOMMU translates the GPU's addresses, so none of its memory can be read.
+    pub is_behind_iommu: bool,
 }
 
 /// Where a snapshot's GPU queues come from.

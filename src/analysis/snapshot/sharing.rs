@@ -74,26 +74,52 @@ pub struct Aliases(pub List<Alias>);
 
 impl Aliases {
     pub(super) fn of(mut frames: List<Frame>) -> Result<Self, OutOfMemory> {
-        sort_by_key(&mut frames, |frame| (frame.physical, frame.page));
-        let mut aliases = List::new();
-        for same in frames.chunk_by(|a, b| a.physical == b.physical) {
-            let first = same[0].page;
-            if same.iter().any(|it| it.is_exported || it.page != first) {
-                let pages = same.chunk_by(|a, b| a.page == b.page).map(|it| it[0].page);
-                aliases.extend(pages.map(|page| Alias { page, first }))?;
+        // They mostly come in this order, so only the small pairs below need sorting.
+        sort_by_key(&mut frames, |frame| frame.page);
+        let mut by_memory = List::collect(frames.iter().map(|it| it.physical).zip(0_usize..))?;
+        sort_by_key(&mut by_memory, |&(physical, _)| physical);
+        let mut firsts = List::filled(None, frames.len())?;
+        for same in by_memory.chunk_by(|a, b| a.0 == b.0) {
+            let places = same.iter().map(|it| it.1);
+            let first = places.clone().min().map(|at| frames[at].page);
+            let is_shared = |at: usize| frames[at].is_exported || Some(frames[at].page) != first;
+            if places.clone().any(is_shared) {
+                places.for_each(|at| firsts[at] = first);
             }
         }
-        sort_by_key(&mut aliases, |alias| alias.page);
+        let mut aliases = List::<Alias>::new();
+        for (Frame { page, .. }, first) in frames.iter().copied().zip(firsts.iter().copied()) {
+            let is_new = aliases.last().is_none_or(|last| last.page != page);
+            aliases.extend(first.filter(|_| is_new).map(|first| Alias { page, first }))?;
+        }
         Ok(Self(aliases))
     }
 
+    /// Returns the shared pages of one address space.
+    pub fn within(&self, space: AddressSpace) -> SharedPages<'_> {
+        let start = self.0.partition_point(|alias| alias.page.space < space);
+        let end = self.0.partition_point(|alias| alias.page.space <= space);
+        SharedPages(self.0.get(start..end).unwrap_or_default())
+    }
+
     /// Returns the one name that all ways to the byte at `address` have, if that is shared.
-    #[inline]
     pub fn resolve(&self, space: AddressSpace, address: u64) -> Option<(AddressSpace, u64)> {
-        let page = Page::at(space, address);
-        let index = self.0.binary_search_by_key(&page, |alias| alias.page);
+        self.within(space).resolve(address)
+    }
+}
+
+/// The [`Aliases`] of one address space, in which a search costs the same however many others there are.
+#[derive(Clone, Copy)]
+pub struct SharedPages<'a>(&'a [Alias]);
+
+impl SharedPages<'_> {
+    /// See [`Aliases::resolve`].
+    #[inline]
+    pub fn resolve(self, address: u64) -> Option<(AddressSpace, u64)> {
+        let offset = address % Page::SIZE;
+        let index = (self.0).binary_search_by_key(&(address - offset), |alias| alias.page.address);
         let first = self.0.get(index.ok()?)?.first;
-        Some((first.space, first.address | (address % Page::SIZE)))
+        Some((first.space, first.address | offset))
     }
 }
 

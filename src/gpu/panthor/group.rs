@@ -70,7 +70,7 @@ impl<'a> GroupAccess<'a> {
                 let frame = |page: Page| {
                     Some(Frame {
                         page,
-                        physical: table?.physical(&mut Ram::of(self.gpu), page.address).ok()?,
+                        physical: Ram::of(self.gpu).locate(table?, page.address)?,
                         is_exported: mappings.around(page.address)[0]?.buffer().is_shared(),
                     })
                 };

@@ -29,6 +29,7 @@ use crate::analysis::snapshot::Snapshot;
 use crate::device::coverage::Coverage;
 use crate::device::deadline::Deadline;
 use crate::device::Device;
+use crate::kapi::compat::parameter;
 use crate::kapi::gpu::BoundGpu;
 use crate::kapi::panthor::{JobBuffer, OpenFile, Panthor, Subject};
 use crate::kapi::system::uptime_ms;
@@ -70,7 +71,7 @@ impl PanthorBackend {
     /// This waits for memory.
     pub(super) fn new(gpu: &mut BoundGpu) -> Result<Self> {
         let recorder = Recorder::new()?;
-        let mut missing_probes = crate::module_parameters::skip_probes.value();
+        let mut missing_probes: u8 = parameter(crate::module_parameters::skip_probes.value());
         if gpu.watch(Subject::Frees, recorder.clone()).is_err() {
             missing_probes |= [Probe::Faults, Probe::Endings, Probe::Unmaps, Probe::Heaps]
                 .iter()

@@ -3,6 +3,7 @@
 //! Callbacks, without threads.
 
 use super::fixture::*;
+use crate::kapi::compat::ECANCELED;
 
 #[kunit_tests(csf_dma_fence_callback)]
 mod tests {

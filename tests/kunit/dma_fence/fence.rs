@@ -3,6 +3,7 @@
 //! Making, signalling, ordering and naming fences.
 
 use super::fixture::*;
+use crate::kapi::compat::{ECANCELED, ENODATA};
 use kernel::sync::rcu;
 
 #[kunit_tests(csf_dma_fence)]

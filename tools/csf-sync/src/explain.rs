@@ -2,6 +2,7 @@
 
 //! `csf-sync explain`.
 
+use crate::saved;
 use csf_sync::input::{unpack, Paced, Part, Source};
 use csf_sync::output::{Dot, InputProblem, Json, Output, Summary, Text};
 use csf_sync::{limits, Event, Incident, Reader, Report, Status};
@@ -49,6 +50,9 @@ pub(crate) struct Explain {
     /// Say only why this process is stuck, following its waits into other processes
     #[arg(long, value_name = "PID", value_parser = clap::value_parser!(u32).range(1..))]
     pid: Option<u32>,
+    /// Read a report that "csf-sync list" shows, or the newest
+    #[arg(long, value_name = "ID", conflicts_with_all = ["files", "live"])]
+    saved: Option<Option<u64>>,
     /// Files to read; - is standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -75,7 +79,9 @@ impl Explain {
             is_followed: false,
             without_reports: Vec::new(),
         };
-        if !self.files.is_empty() {
+        if let Some(number) = self.saved {
+            run.read_saved(number)?;
+        } else if !self.files.is_empty() {
             self.files.iter().try_for_each(|path| run.read_path(path))?;
         } else if !self.live && has_standard_input() {
             run.read_path("-".as_ref())?;
@@ -96,7 +102,7 @@ pub(crate) fn open_live_report() -> io::Result<File> {
     File::open(LIVE_REPORT).map_err(|error| {
         let advice = match error.kind() {
             ErrorKind::PermissionDenied => "run this as root",
-            ErrorKind::NotFound => "load mali_csf_sync and mount debugfs, or name a FILE",
+            ErrorKind::NotFound => "load mali_csf_sync and mount debugfs, or see csf-sync list",
             _ => "try again",
         };
         io::Error::new(error.kind(), format!("{error}; {advice}"))
@@ -169,6 +175,21 @@ impl<W: Write> Run<W> {
         };
         self.is_followed = false;
         result
+    }
+
+    fn read_saved(&mut self, wanted: Option<u64>) -> io::Result<()> {
+        let path = saved::reports(saved::DIRECTORY.as_ref()).and_then(|reports| {
+            let found = reports
+                .into_iter()
+                .rfind(|it| wanted.is_none_or(|number| number == it.0));
+            (found.map(|it| it.1)).ok_or(io::Error::other(
+                "no such report is saved; see csf-sync list",
+            ))
+        });
+        match path {
+            Ok(path) => self.read_path(&path),
+            Err(error) => self.read(saved::DIRECTORY, Err(error)),
+        }
     }
 
     fn read_stream(&mut self, name: &str, input: io::Result<impl Read>) -> io::Result<()> {

@@ -6,6 +6,7 @@
 
 mod exit_status;
 mod explain;
+mod saved;
 #[cfg(target_os = "linux")]
 mod selftest;
 
@@ -24,6 +25,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Explain(explain::Explain),
+    List(saved::List),
     #[cfg(target_os = "linux")]
     Selftest(selftest::Selftest),
     /// Print the manual page, in roff
@@ -78,6 +80,7 @@ fn print(write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<ExitC
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Explain(explain) => explain.run(),
+        Command::List(list) => list.run(),
         #[cfg(target_os = "linux")]
         Command::Selftest(selftest) => selftest.run(),
         Command::Manual => print(|out| write_manual(out)),

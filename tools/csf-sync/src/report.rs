@@ -2,7 +2,7 @@
 
 //! What the reader makes of one report.
 
-use crate::finding::Finding;
+use crate::finding::{Finding, Member};
 use crate::status::Status;
 use csf_analysis::snapshot::Snapshot;
 use csf_analysis::text::why;
@@ -80,6 +80,14 @@ impl Report {
         };
         let lack = if self.complete { "" } else { ", incomplete" };
         format!("{input}:{}: {format}{lack}", self.line)
+    }
+
+    /// Returns the finding that has the queue which its trigger names, or else its first.
+    pub fn main_finding(&self) -> Option<&Finding> {
+        let words = self.trigger.iter().flat_map(|it| it.split(' '));
+        let is_named = |member: &Member| words.clone().any(|it| it == member.queue.to_string());
+        let has_it = |it: &&Finding| it.queues.iter().any(is_named);
+        self.findings.iter().find(has_it).or(self.findings.first())
     }
 
     /// Marks the report as incomplete, for this reason.

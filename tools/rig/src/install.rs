@@ -3,6 +3,7 @@
 //! Tests of building, packaging and installing, with the commands that the manual gives.
 
 mod board;
+mod boards;
 mod debian;
 mod guest;
 mod make;
@@ -35,7 +36,11 @@ const TESTS: &[(&str, Test)] = &[
     ("dkms", Test::OnBoard(debian::dkms)),
     ("packages", Test::InRoot(guest::packages)),
     ("static", Test::InRoot(guest::static_program)),
+    ("saved-reports", Test::InRoot(guest::saved_reports)),
     ("16k-pages", Test::InRoot(guest::large_pages)),
+    ("layouts", Test::InRoot(boards::layouts)),
+    ("locked-down", Test::InRoot(boards::locked_down)),
+    ("other-series", Test::InRoot(boards::other_series)),
 ];
 
 #[derive(Args, Default)]

@@ -49,6 +49,17 @@ pub(crate) fn source() -> Result<PathBuf> {
     from_cache("source")
 }
 
+/// Returns the directory with Debian's packages of the kernel, and its source.
+pub(crate) fn packages() -> Result<PathBuf> {
+    from_cache("packages")
+}
+
+/// Returns the supported series that apt has. The first is the default.
+pub(crate) fn offered_series() -> Result<Vec<String>> {
+    let list = from_cache("offered")?;
+    Ok(list.to_string_lossy().lines().map(Into::into).collect())
+}
+
 impl Kernel {
     /// Returns the directory with `Image`, `modules/` and `build/`, making it on first use.
     pub(crate) fn directory(self) -> Result<PathBuf> {
@@ -68,7 +79,13 @@ impl Kernel {
     pub(crate) fn module_directory(self, build: ModuleBuild) -> Result<PathBuf> {
         let kunit = if build.kunit { "-kunit" } else { "" };
         let clippy = if build.clippy { "-clippy" } else { "" };
-        host::build_directory(&format!("module/{self}{kunit}{clippy}"))
+        let kernel = self.directory()?;
+        let series = kernel
+            .iter()
+            .nth_back(1)
+            .unwrap_or_default()
+            .to_string_lossy();
+        host::build_directory(&format!("module/{series}-{self}{kunit}{clippy}"))
     }
 
     /// Prepares Kbuild's `make` for the module, with no goal yet.

@@ -4,6 +4,7 @@
 
 use crate::host::{self, Run};
 use anyhow::{ensure, Result};
+use clap::ValueEnum;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
@@ -34,21 +35,52 @@ impl Drop for Process {
     }
 }
 
-/// Prepares QEMU with the board alone: no kernel, GPU or serial port.
-pub(crate) fn board() -> Command {
-    let mut qemu = host::command("qemu-system-aarch64");
-    qemu.args(["-machine", "virt,gic-version=3,memory-backend=ram"])
-        .args(["-cpu", "cortex-a76", "-smp", "2", "-m", "1536M"])
-        // The model reaches the guest's memory through this descriptor.
-        .args(["-object", "memory-backend-memfd,id=ram,size=1536M,share=on"])
-        .args(["-nodefaults", "-display", "none", "-nic", "none"])
-        .arg("-no-reboot");
-    qemu
+/// The ways in which a GPU is attached. Each has a `.dtsi` in `guest/`.
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub(crate) enum Board {
+    /// As on an RK3588
+    #[default]
+    Plain,
+    /// Under a name that is in no binding, with a second range of registers
+    Vendor,
+    /// On a bus with dma-ranges
+    Ranges,
+    /// Behind an SMMU in pass-through
+    Iommu,
+}
+
+impl Board {
+    /// Prepares QEMU with the board alone: no kernel, GPU or serial port.
+    pub(crate) fn qemu(self) -> Command {
+        let mut qemu = host::command("qemu-system-aarch64");
+        qemu.args(["-machine", "virt,gic-version=3,memory-backend=ram"])
+            .args(["-cpu", "cortex-a76", "-smp", "2", "-m", "1536M"])
+            // The model reaches the guest's memory through this descriptor.
+            .args(["-object", "memory-backend-memfd,id=ram,size=1536M,share=on"])
+            .args(["-nodefaults", "-display", "none", "-nic", "none"])
+            .arg("-no-reboot");
+        if self == Self::Iommu {
+            // Only Linux takes the GPU to be behind it. In pass-through that comes to the same.
+            qemu.args(["-machine", "iommu=smmuv3,default_bus_bypass_iommu=on"]);
+        }
+        qemu
+    }
+
+    fn device_tree(self) -> String {
+        let changes = match self {
+            Self::Plain => "",
+            Self::Vendor => include_str!("../guest/vendor.dtsi"),
+            Self::Ranges => include_str!("../guest/ranges.dtsi"),
+            Self::Iommu => include_str!("../guest/iommu.dtsi"),
+        };
+        [include_str!("../guest/gpu.dtsi"), changes].concat()
+    }
 }
 
 /// Writes the board's device tree with a node for the GPU.
-fn write_device_tree(file: &Path) -> Result<()> {
-    let dump = board()
+fn write_device_tree(board: Board, file: &Path) -> Result<()> {
+    let dump = board
+        .qemu()
         .args(["-serial", "null", "-serial", "null", "-machine"])
         .arg(format!("dumpdtb={}", file.display()))
         .output()?;
@@ -59,7 +91,7 @@ fn write_device_tree(file: &Path) -> Result<()> {
         .args(["-q", "-Idtb", "-Odts"])
         .arg(file)
         .read()?;
-    source += include_str!("../guest/gpu.dtsi");
+    source += &board.device_tree();
     let source_file = file.with_extension("dts");
     fs::write(&source_file, source)?;
     let mut dtc = host::command("dtc");
@@ -72,12 +104,17 @@ pub(crate) struct Model(Process);
 
 impl Model {
     /// Starts the model `program`, and plugs it into `qemu`.
-    pub(crate) fn attach(program: &Path, scratch: &Path, qemu: &mut Command) -> Result<Self> {
+    pub(crate) fn attach(
+        program: &Path,
+        board: Board,
+        scratch: &Path,
+        qemu: &mut Command,
+    ) -> Result<Self> {
         let (socket, tree) = (scratch.join("gpu.sock"), scratch.join("board.dtb"));
         let mut serve = host::command(program);
         serve.arg("serve").arg(&socket).stdout(Stdio::null());
         let mut model = Process(serve.spawn()?);
-        write_device_tree(&tree)?;
+        write_device_tree(board, &tree)?;
 
         let start = Instant::now();
         while !socket.exists() {

@@ -7,7 +7,7 @@ use crate::initramfs::Initramfs;
 use crate::kernel::{Kernel, ModuleBuild};
 use crate::monitor::Monitor;
 use crate::packages::Mesa;
-use crate::qemu::{self, Model, Process};
+use crate::qemu::{Board, Model, Process};
 use crate::{cargo, console};
 use anyhow::{anyhow, ensure, Context, Result};
 use clap::Parser;
@@ -34,6 +34,12 @@ pub(crate) struct Machine {
     /// Add the programs of a set in scripts/guest.d: graphics or ggml
     #[arg(long, value_name = "SET")]
     with: Vec<String>,
+    /// How the GPU is attached
+    #[arg(long, value_enum, default_value_t)]
+    board: Board,
+    /// Add a word to the kernel's command line
+    #[arg(long, value_name = "WORD")]
+    append: Vec<String>,
     /// Leave the GPU out
     #[arg(long)]
     no_gpu: bool,
@@ -70,10 +76,13 @@ impl Machine {
             (!self.leaks, " kmemleak=off"),
             (self.kunit, " loglevel=7"),
             (!self.kunit, " kunit.enable=0"),
+            (self.board == Board::Iommu, " iommu.passthrough=1"),
         ] {
             line += if wanted { words } else { "" };
         }
-        line
+        self.append
+            .iter()
+            .fold(line, |line, word| line + " " + word)
     }
 }
 
@@ -172,7 +181,7 @@ impl Vm {
     pub(crate) fn run(self, command: &str) -> Result<Outcome> {
         fs::write(self.files.place("command")?, command)?;
         let limit = Duration::from_secs(self.machine.timeout);
-        let mut qemu = qemu::board();
+        let mut qemu = self.machine.board.qemu();
         qemu.args(["-chardev", "stdio,id=user"]);
         qemu.stdout(Stdio::piped());
         self.boot(qemu, limit)
@@ -180,7 +189,7 @@ impl Vm {
 
     /// Boots to a prompt on this terminal.
     pub(crate) fn shell(self) -> Result<Outcome> {
-        let mut qemu = qemu::board();
+        let mut qemu = self.machine.board.qemu();
         qemu.args(["-chardev", "stdio,id=user,signal=off"]);
         qemu.stdin(Stdio::inherit());
         self.boot(qemu, Duration::MAX)
@@ -200,7 +209,7 @@ impl Vm {
         if self.machine.icount {
             qemu.args(["-icount", "shift=0"]);
         }
-        let attach = |program| Model::attach(program, scratch, &mut qemu);
+        let attach = |program| Model::attach(program, self.machine.board, scratch, &mut qemu);
         let model = self.model.as_deref().map(attach).transpose()?;
         let monitor = Monitor::attach(scratch, &mut qemu);
 

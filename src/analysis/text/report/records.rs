@@ -32,6 +32,7 @@ pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
     record.count("missing_probes", snapshot.missing_probes.into())?;
     record.count("links", links::count(snapshot))?;
     record.count("lacks_threads", snapshot.lacks_threads.into())?;
+    record.count("iommu", snapshot.is_behind_iommu.into())?;
     record.end()?;
     (snapshot.incidents.iter()).try_for_each(|it| close_ups::write_incident(out, it))?;
 

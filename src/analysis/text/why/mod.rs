@@ -296,6 +296,12 @@ pub(super) fn note_unseen_queues(sink: &mut impl Sink, snapshot: &Snapshot) -> f
             "A probe is not attached, so {unseen} cannot be seen."
         ))?;
     }
+    if snapshot.is_behind_iommu {
+        note(format_args!(
+            "An IOMMU translates the GPU's addresses, so its memory cannot be read. Boot with \
+             iommu.passthrough=1."
+        ))?;
+    }
     if snapshot.lacks_threads {
         note(format_args!("Some threads that wait cannot be seen."))?;
     }

@@ -13,12 +13,13 @@ use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::fault::Exception;
 use crate::analysis::snapshot::incident::{HeapRefusal, Incident, Reset, Symptom};
 use crate::gpu::notice::Notices;
+use crate::kapi::compat::SpinLockIrq;
 use crate::kapi::panthor::{
     Ending, Group, Interface, ReadRegister, Sight, Slots, Vm, VmId, Witness,
 };
 use crate::kapi::system::uptime_ms;
 use kernel::prelude::*;
-use kernel::sync::{new_spinlock_irq, Arc, SpinLockIrq};
+use kernel::{static_lock_class, sync::Arc};
 
 /// Only `unmapped` and `log` nest, in that order, and a queue's fence lock is taken inside `log`.
 #[pin_data]
@@ -100,9 +101,9 @@ impl Recorder {
     /// This waits for memory.
     pub(in super::super) fn new() -> Result<Arc<Self>> {
         let recorder = pin_init!(Self {
-            log <- new_spinlock_irq!(Log::default(), "Recorder::log"),
-            unmapped <- new_spinlock_irq!(Unmapped::default(), "Recorder::unmapped"),
-            heaps <- new_spinlock_irq!(Heaps::default(), "Recorder::heaps"),
+            log <- SpinLockIrq::new(Log::default(), c"Recorder::log", static_lock_class!()),
+            unmapped <- SpinLockIrq::new(Unmapped::default(), c"Recorder::unmapped", static_lock_class!()),
+            heaps <- SpinLockIrq::new(Heaps::default(), c"Recorder::heaps", static_lock_class!()),
         });
         Arc::pin_init(recorder, GFP_KERNEL)
     }

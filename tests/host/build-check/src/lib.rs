@@ -47,8 +47,9 @@ impl Machine {
     /// A PC with Debian's headers, and the `linux-source` that goes with them.
     pub fn with_debian_headers() -> Self {
         let machine = Self::with_headers();
-        let version = output("dpkg-query", &["-Wf${Version}", "linux-source-7.3"]);
-        machine.set_debian_version(&version);
+        machine.set_debian_version("7.3.2-1");
+        machine.replace_tool("dpkg-query", "printf 7.3.2-1");
+        machine.write("src/linux-source-7.3.tar.xz", "");
         machine.write(".kernelvariables", "");
         machine.set("CC_VERSION_TEXT", "aarch64-linux-gnu-gcc-14 (Debian) 14.2");
         machine
@@ -139,6 +140,7 @@ impl Machine {
             .env_clear()
             .env("PATH", self.tool(""))
             .env("HOME", self.0.path())
+            .env("MALI_CSF_SYNC_USR_SRC", self.tree().join("src"))
             .args(arguments.replace("TREE", &tree).split_whitespace())
             .output()
             .unwrap();

@@ -68,12 +68,23 @@ fn another_architecture() {
 }
 
 #[test]
+fn each_supported_series() {
+    let machine = Machine::with_build_tree();
+    for release in ["7.2.12+deb13-arm64", "7.2.100", "7.3.0-rc1", "7.3.8"] {
+        machine.write("include/config/kernel.release", release);
+        machine.check().is_clean();
+    }
+}
+
+#[test]
 fn an_unsupported_version() {
     let machine = Machine::with_build_tree();
     for release in ["6.12.48+deb13-arm64", "7.2.9", "7.4.0-rc1", "7.30.0"] {
         machine.write("include/config/kernel.release", release);
         machine.check().finds(&[(
-            &format!("error: Linux {release} is not supported: the module needs 7.3"),
+            &format!(
+                "error: Linux {release} is not supported: the module needs 7.3, or 7.2.12 or later"
+            ),
             "sudo apt install -t trixie-backports linux-image-arm64",
         )]);
     }

@@ -136,6 +136,7 @@ impl Records {
         self.incidents = fields.optional("incidents", decimal)?.unwrap_or(0);
         self.links_due = fields.optional("links", decimal)?.unwrap_or(0);
         self.snapshot.lacks_threads = fields.optional("lacks_threads", flag)? == Some(true);
+        self.snapshot.is_behind_iommu = fields.optional("iommu", flag)? == Some(true);
         let earlier = self.queues.replace(decimal(fields.get("queues")?)?);
         self.damaged |= earlier.is_some();
         Ok(())

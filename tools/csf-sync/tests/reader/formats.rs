@@ -202,3 +202,14 @@ fn a_vulkan_frame_of_real_size_is_read_whole_with_its_purposes() {
     assert!(problems.is_empty() && reports[0].complete && reports[0].snapshot == frame);
     assert_eq!(reports[0].findings.len(), 1);
 }
+
+#[test]
+fn a_report_says_that_an_iommu_hides_the_gpus_memory() {
+    let mut snapshot = verdict_tests::snapshot([verdict_tests::gpu(1, 0).cut()]);
+    snapshot.is_behind_iommu = true;
+    let report = one(verdict_tests::full_report(
+        &snapshot,
+        &verdict_tests::header(),
+    ));
+    assert!(text(&report).contains("note: An IOMMU translates the GPU's addresses"));
+}

@@ -6,7 +6,7 @@
 
 use super::shell;
 use crate::host;
-use crate::kernel::Kernel;
+use crate::kernel::{self, Kernel};
 use anyhow::{Context, Result};
 use rustix::mount::{mount, mount_bind, mount_remount, MountFlags};
 use std::ffi::CString;
@@ -22,6 +22,7 @@ pub(super) fn cache() -> Result<PathBuf> {
 /// The process must have a mount namespace of its own.
 pub(super) fn enter() -> Result<()> {
     let release = Kernel::Stock.release()?;
+    let packages = kernel::packages()?;
     // Nothing that sees the changed root may remake a kernel that other runs use.
     let kernels = cache()?.join("kernels");
     let read_only = MountFlags::BIND | MountFlags::RDONLY | MountFlags::NOSUID | MountFlags::NODEV;
@@ -46,7 +47,11 @@ pub(super) fn enter() -> Result<()> {
 
     // /usr/sbin comes first in the PATH.
     let script = r#"
-        dpkg-deb --fsys-tarfile /opt/kernels/linux-headers-"$1"_*.deb | tar -x -C / ./usr
+        dpkg-deb --fsys-tarfile "$2"/linux-headers-"$1"_*.deb | tar -x -C / ./usr
+        dpkg-deb --fsys-tarfile "$2"/linux-source-*.deb | tar -x -C / ./usr/src
+        { dpkg-deb -f "$2"/linux-source-*.deb Package Version Architecture Maintainer Description
+          printf 'Status: install ok installed\n\n'; } >>/var/lib/dpkg/status
+        touch /var/lib/dpkg/info/$(dpkg-deb -f "$2"/linux-source-*.deb Package).{list,md5sums}
         touch /lib/modules/$1/modules.{order,builtin,builtin.modinfo}
         depmod "$1"
         cat >/usr/sbin/uname <<END
@@ -55,5 +60,5 @@ case \$1 in -m) echo aarch64 ;; -r) echo $1 ;; *) exec /usr/bin/uname "\$@" ;; e
 END
         chmod +x /usr/sbin/uname
         ln -s /usr/bin/aarch64-linux-gnu-strip /usr/sbin/strip"#;
-    shell(&changes, script, &[&release]).map(drop)
+    shell(&changes, script, &[&release, &packages]).map(drop)
 }

@@ -91,8 +91,12 @@ pub(super) fn dkms() -> Result<()> {
         for hook in postinst header_postinst; do /etc/kernel/$hook.d/dkms $1; done"#;
     let tree = Kernel::Stock.directory()?.join("build");
     for (other, removed, reason) in [
-        ("7.3.5-no-rust", "CONFIG_RUST", "built without CONFIG_RUST"),
-        ("7.3.6-broken", "", "fatal error: "),
+        (
+            format!("{release}-no-rust"),
+            "CONFIG_RUST",
+            "built without CONFIG_RUST",
+        ),
+        (format!("{release}-broken"), "", "fatal error: "),
     ] {
         let output = shell(&packages, add_kernel, &[&other, &tree, &removed])?;
         let skipped = format!("Autoinstall on {other} was skipped");

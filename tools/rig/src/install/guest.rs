@@ -4,7 +4,7 @@
 
 use super::{expect, shell};
 use crate::host;
-use crate::kernel::Kernel;
+use crate::kernel::{self, Kernel};
 use crate::vm::{Machine, Vm};
 use anyhow::{ensure, Result};
 use std::fs;
@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 pub(super) const PANTHORS_RECORDS: &str = "queues from Panthor's records";
 pub(super) const REGISTERS_ONLY: &str = "built without Panthor's source";
 
-fn run(vm: Vm, script: &str) -> Result<String> {
+pub(super) fn run(vm: Vm, script: &str) -> Result<String> {
     let traced = "exec 2>/tmp/trace; trap '[ $? = 0 ] || tail -n20 /tmp/trace' EXIT; set -ex";
     let outcome = vm.run(&format!("{traced}\n{script}"))?;
     let output = outcome.output.clone();
@@ -43,8 +43,8 @@ pub(super) fn make_packages(kernels: &[Kernel]) -> Result<PathBuf> {
 
 /// Prepares a guest that runs the first of `kernels`. It has `dpkg`, the programs that hang, and
 /// the packages for all of `kernels`, but nothing else of the project.
-fn clean_guest(kernels: &[Kernel]) -> Result<Vm> {
-    let options = format!("--kernel {} --no-module", kernels[0]);
+fn clean_guest(kernels: &[Kernel], options: &str) -> Result<Vm> {
+    let options = format!("--kernel {} --no-module {options}", kernels[0]);
     let mut vm = Vm::new(Machine::from_options(&options)?)?;
     vm.install_programs(&["kcpu-hang", "vulkan-hang"])?;
     for tool in "dpkg dpkg-deb dpkg-query dpkg-split tar update-alternatives".split(' ') {
@@ -78,8 +78,8 @@ fn clean_guest(kernels: &[Kernel]) -> Result<Vm> {
         for name in libc6:arm64 libgcc-s1:arm64 kmod; do
             add ${name%:*} $(dpkg-query -Wf '${Version}' $name)
         done
-        for deb in /opt/kernels/linux-modules-*; do add $(dpkg-deb -W $deb); done"#;
-    shell(&vm.files.place("")?, status, &[])?;
+        for deb in "$1"/linux-modules-*; do add $(dpkg-deb -W $deb); done"#;
+    shell(&vm.files.place("")?, status, &[&kernel::packages()?])?;
     Ok(vm)
 }
 
@@ -110,8 +110,16 @@ pub(super) fn packages() -> Result<()> {
         test -z "$(dpkg --verify)"
         dpkg -P csf-sync mali-csf-sync-modules-$(uname -r)
         test -z "$(find /etc /usr -name '*csf[-_]sync*'; grep mali /lib/modules/*/modules.dep)""#;
-    let vm = clean_guest(&[Kernel::Stock])?;
+    let vm = clean_guest(&[Kernel::Stock], "")?;
     run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
+}
+
+/// Real udev and systemd save two hangs, and a third once a full disk has room again.
+pub(super) fn saved_reports() -> Result<()> {
+    let mut vm = clean_guest(&[Kernel::Stock], "--with systemd")?;
+    vm.install_programs(&["vulkan-fault"])?;
+    vm.copy(&host::checkout("tools/rig/guest/saved-reports"))?;
+    run(vm, "sh saved-reports").map(drop)
 }
 
 /// Runs the one file in an empty root, on the log of a hang that Panthor alone has seen.
@@ -150,6 +158,6 @@ pub(super) fn large_pages() -> Result<()> {
         dpkg -r mali-csf-sync-modules-$(uname -r | sed 's/-16k$//')
         grep -q KCPU /usr/include/mali_csf_sync.h
         grep -q mali0 /usr/lib/udev/rules.d/60-mali-csf-sync.rules"#;
-    let vm = clean_guest(&[Kernel::Stock16k, Kernel::Stock])?;
+    let vm = clean_guest(&[Kernel::Stock16k, Kernel::Stock], "")?;
     run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
 }

@@ -4,7 +4,7 @@
 
 use super::{copy_of_checkout, empty_directory, expect, guest, reject, shell, GRUMBLES};
 use crate::host;
-use crate::kernel::Kernel;
+use crate::kernel::{self, Kernel};
 use anyhow::{ensure, Result};
 use std::path::{Path, PathBuf};
 
@@ -48,11 +48,13 @@ pub(super) fn gcc() -> Result<()> {
         ensure!(described, "this parameter has no description: {line}");
     }
 
-    let files = "find . -type f -iname '*mali*' | sort";
+    let files = "find . -type f -ipath '*mali*' | sort";
     let installed = [
         "/updates/mali_csf_sync.ko.xz\n",
         "./usr/local/include/mali_csf_sync.h\n",
         "./usr/local/lib/udev/rules.d/60-mali-csf-sync.rules\n",
+        "./usr/local/lib/systemd/system/mali-csf-sync-save@.service\n",
+        "./usr/local/libexec/mali_csf_sync/save-report\n",
     ];
     expect(&shell(&root, files, &[])?, &installed)?;
     let uninstall = r#"make KDIR="$1/build" uninstall INSTALL_MOD_PATH="$2""#;
@@ -78,7 +80,29 @@ pub(super) fn registers_only() -> Result<()> {
     let (output, root) = make_and_install("registers-only", kernel, variables)?;
     expect(&output, &["note: Panthor's source is not in /nonexistent"])?;
     let log = guest::load(&installed_module(&root, kernel)?)?;
-    expect(&log, &[guest::REGISTERS_ONLY])
+    expect(&log, &[guest::REGISTERS_ONLY])?;
+
+    // A scheduler that does not take its lock, as before 7.2.8, gives the same build.
+    let script = r#"
+        cp -r "$2"/drivers/gpu/drm/{panthor,scheduler} "$3"
+        sed -i '/spin_lock(&entity->lock)/d' "$3/scheduler/sched_entity.c"
+        objects=build/install/registers-only.objects
+        make -j2 KDIR="$1/build" PANTHOR_SRC="$3/panthor" MO=$objects
+        test ! -e $objects/panthor_generated.rs"#;
+    let paths = [
+        kernel.directory()?,
+        kernel::source()?,
+        empty_directory("unlocked")?,
+    ];
+    let output = shell(
+        &host::checkout(""),
+        script,
+        &[&paths[0], &paths[1], &paths[2]],
+    )?;
+    expect(
+        &output,
+        &["note: the DRM scheduler changes its queues of jobs without entity->lock"],
+    )
 }
 
 pub(super) fn cargo_install() -> Result<()> {

@@ -6,6 +6,7 @@ use crate::kcpu::Blocked;
 use crate::scene::*;
 use guest_model::Client;
 use guest_support::debugfs::{self, Context};
+use guest_support::kmsg::KernelLog;
 use guest_support::{module, shell, wait_until};
 use std::fs;
 
@@ -60,6 +61,52 @@ fn the_first_failure_is_kept_until_it_is_dismissed() {
     // The report would have been handed over long before this.
     std::thread::sleep(std::time::Duration::from_millis(500));
     assert_eq!(kept(), report);
+
+    fs::write(KEPT, "1").unwrap();
+    wait_until("the report to go", || !fs::exists(KEPT).unwrap());
+    third.time_out();
+    assert_holds(trigger(&kept()), &[&third.queue.name()]);
+}
+
+/// Says what the service says once it has a copy.
+fn say_saved() {
+    fs::write("/sys/class/misc/mali0/report_saved", "1").unwrap();
+}
+
+fn wait_until_kept(blocked: &Blocked) {
+    let name = format!("{} of ", blocked.queue.name());
+    wait_until(&name, || trigger(&kept()).contains(&name));
+}
+
+#[test]
+fn a_saver_gets_each_report_of_a_burst_in_turn() {
+    let mut scene = scene();
+    say_saved();
+    let burst = [(); 6].map(|()| Blocked::new());
+    let has_path = burst.each_ref().map(|blocked| {
+        scene.log = KernelLog::from_now();
+        blocked.time_out();
+        wait_until_kept(&burst[0]);
+        scene.time_out().0.contains(KEPT)
+    });
+    assert_eq!(has_path, [true, true, true, true, true, false]);
+    for blocked in &burst[1..5] {
+        say_saved();
+        wait_until_kept(blocked);
+    }
+}
+
+#[test]
+fn a_saver_that_falls_silent_costs_no_report_that_it_was_handed() {
+    let _scene = scene();
+    say_saved();
+    let [first, second, third] = [(); 3].map(|()| Blocked::new());
+    first.time_out();
+    wait_until_kept(&first);
+    second.time_out();
+    // The module's patience is 20 seconds.
+    std::thread::sleep(std::time::Duration::from_secs(24));
+    assert_holds(trigger(&kept()), &[&first.queue.name()]);
 
     fs::write(KEPT, "1").unwrap();
     wait_until("the report to go", || !fs::exists(KEPT).unwrap());

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The reports that the systemd unit has saved, and `csf-sync list`.
+
+use csf_sync::{Event, Reader, Report};
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+pub(crate) const DIRECTORY: &str = "/var/lib/mali_csf_sync";
+
+/// Returns the number and the path of each report in `directory`, oldest first.
+pub(crate) fn reports(directory: &Path) -> io::Result<Vec<(u64, PathBuf)>> {
+    let entries = match fs::read_dir(directory) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            return Err(io::Error::new(
+                error.kind(),
+                format!("{error}; run this as root"),
+            ));
+        }
+        entries => entries?,
+    };
+    let number = |path: &Path| {
+        let name = path.file_name()?.to_str()?;
+        name.strip_prefix("report-")?
+            .strip_suffix(".txt")?
+            .parse()
+            .ok()
+    };
+    let mut reports = Vec::new();
+    for entry in entries {
+        let path = entry?.path();
+        reports.extend(number(&path).map(|number| (number, path)));
+    }
+    reports.sort();
+    Ok(reports)
+}
+
+/// List the saved reports of hangs and faults
+///
+/// The module's systemd unit saves each full report, where only root may read it. "csf-sync explain
+/// --saved ID" explains one.
+#[derive(clap::Args)]
+pub(crate) struct List {
+    /// Where the reports are
+    #[arg(long, short = 'D', default_value = DIRECTORY)]
+    directory: PathBuf,
+}
+
+type Row = [String; 7];
+
+impl List {
+    pub(crate) fn run(self) -> io::Result<ExitCode> {
+        let place = self.directory.display();
+        let named = |error: io::Error| io::Error::new(error.kind(), format!("{place}: {error}"));
+        let reports = reports(&self.directory).map_err(named)?;
+        if reports.is_empty() {
+            eprintln!("csf-sync: no report is saved in {place}");
+            return Ok(ExitCode::SUCCESS);
+        }
+
+        let mut status = ExitCode::SUCCESS;
+        let mut rows =
+            vec![["ID", "TIME", "PID", "PROCESS", "VERDICT", "CAUSE", "SIZE"].map(String::from)];
+        for (number, path) in reports {
+            let report = first_report(&path).inspect_err(|error| {
+                eprintln!("csf-sync: {}: {error}", path.display());
+                status = crate::exit_status::FAILURE.into();
+            });
+            let size = fs::metadata(&path).ok().map(|it| it.len());
+            rows.push(row(number, report.ok().as_deref(), size));
+        }
+        print(&rows).map(|()| status)
+    }
+}
+
+fn first_report(path: &Path) -> io::Result<Box<Report>> {
+    for event in Reader::new(File::open(path)?)? {
+        if let Event::Report(report) = event? {
+            return Ok(report);
+        }
+    }
+    Err(io::Error::other("no report is in it"))
+}
+
+fn row(number: u64, report: Option<&Report>, size: Option<u64>) -> Row {
+    let finding = report.and_then(Report::main_finding);
+    let root = finding.and_then(|it| it.queues.first());
+    let time = report.and_then(|it| it.time.as_deref()?.split(',').next());
+    let cells = [
+        Some(number.to_string()),
+        time.map(Into::into),
+        root.and_then(|it| it.pid).map(|it| it.to_string()),
+        root.and_then(|it| it.process.clone()),
+        finding.map(|it| it.verdict.as_str().into()),
+        finding.and_then(|it| it.cause()).map(Into::into),
+        size.map(|bytes| format!("{}K", bytes.div_ceil(1024))),
+    ];
+    cells.map(|cell| cell.unwrap_or_else(|| "-".into()))
+}
+
+fn print(rows: &[Row]) -> io::Result<()> {
+    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let widths: [usize; 7] = std::array::from_fn(width);
+    let mut out = io::stdout().lock();
+    for row in rows {
+        let cells = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}"));
+        writeln!(out, "{}", Vec::from_iter(cells).join("  ").trim_end())?;
+    }
+    Ok(())
+}

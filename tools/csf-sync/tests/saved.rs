@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Saving reports, and listing them. Plain files stand for those in sysfs.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::process::{Command, Output};
+use tempfile::TempDir;
+use verdict_tests::{causes, full_report, header};
+
+const OLD_REPORT: &str = include_str!("first-release/devcoredump.txt");
+
+struct Machine(TempDir);
+
+impl Machine {
+    fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    /// Offers `report`, and runs the script after `preamble`. Tells whether that said it is done.
+    fn save(&self, report: &str, preamble: &str) -> bool {
+        fs::write(self.path("data"), report).unwrap();
+        fs::write(self.path("done"), "").unwrap();
+        let output = Command::new("sh")
+            .arg("-c")
+            .arg(format!(r#"{preamble} exec "$0" "$@""#))
+            .arg("../../packaging/save-report")
+            .args(["data", "saved", "done"].map(|name| self.path(name)))
+            .output()
+            .unwrap();
+        assert_eq!(fs::read_to_string(self.path("data")).unwrap(), report);
+        let is_done = !fs::read(self.path("done")).unwrap().is_empty();
+        assert_eq!(output.status.success(), is_done, "{output:?}");
+        is_done
+    }
+
+    fn names(&self) -> Vec<String> {
+        let entries = fs::read_dir(self.path("saved")).unwrap();
+        let mut names: Vec<_> = entries
+            .map(|it| it.unwrap().file_name().into_string().unwrap())
+            .collect();
+        names.sort();
+        names
+    }
+
+    fn list(&self) -> Output {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_csf-sync"));
+        command
+            .args(["list", "-D"])
+            .arg(self.path("saved"))
+            .output()
+            .unwrap()
+    }
+}
+
+#[test]
+fn each_report_is_kept_for_its_owner_alone_and_listed() {
+    let machine = Machine::new();
+    assert!(machine.list().status.success() && machine.list().stdout.is_empty());
+    let fault = full_report(&causes::each()[0].1, &header());
+    assert!(machine.save(OLD_REPORT, "") && machine.save(&fault, ""));
+    assert_eq!(
+        fs::read_to_string(machine.path("saved/report-2.txt")).unwrap(),
+        fault
+    );
+    let mode = |name| {
+        fs::metadata(machine.path(name))
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777
+    };
+    assert_eq!(["saved", "saved/report-1.txt"].map(mode), [0o700, 0o600]);
+
+    let table = String::from_utf8(machine.list().stdout).unwrap();
+    let rows: Vec<Vec<_>> = table
+        .lines()
+        .map(|it| it.split_whitespace().collect())
+        .collect();
+    assert_eq!(rows[1][3..6], ["kcpu-hang", "no-writer", "-"], "{table}");
+    assert_eq!(
+        rows[2][..6],
+        [
+            "2",
+            "2024-02-29T23:59:59Z",
+            "70",
+            "game",
+            "writer-faulted",
+            "page-fault"
+        ]
+    );
+}
+
+#[test]
+fn the_oldest_go_once_there_are_too_many_but_never_the_newest() {
+    let machine = Machine::new();
+    for letter in 'a'..='k' {
+        machine.save(&letter.to_string().repeat(100 << 10), "MOST_KIB=350");
+    }
+    assert_eq!(
+        machine.names(),
+        ["report-10.txt", "report-11.txt", "report-9.txt"]
+    );
+    machine.save(&"x".repeat(400 << 10), "MOST_KIB=350");
+    assert_eq!(machine.names(), ["report-12.txt"]);
+}
+
+#[test]
+fn a_report_that_is_offered_again_is_saved_once() {
+    let machine = Machine::new();
+    assert!(machine.save(OLD_REPORT, "") && machine.save(OLD_REPORT, ""));
+    assert_eq!(machine.names(), ["report-1.txt"]);
+}
+
+#[test]
+fn a_report_that_cannot_be_written_whole_stays_with_the_kernel() {
+    let machine = Machine::new();
+    machine.save(OLD_REPORT, "");
+    assert!(!machine.save(
+        &"x".repeat(100 << 10),
+        "ulimit -c 0; ulimit -f 8; MOST_KIB=1"
+    ));
+    assert_eq!(machine.names(), ["report-1.txt"]);
+}
+
+#[test]
+fn a_file_that_is_no_report_is_named_and_the_others_are_listed() {
+    let machine = Machine::new();
+    assert!(machine.save("nonsense\n", "") && machine.save(OLD_REPORT, ""));
+    let output = machine.list();
+    assert_eq!(output.status.code(), Some(2));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("report-1.txt: no report"));
+    assert!(String::from_utf8_lossy(&output.stdout).contains("kcpu-hang"));
+}

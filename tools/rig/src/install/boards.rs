@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The module on other boards, kernels and boot options than the rig's usual ones.
+
+use super::guest::{run, PANTHORS_RECORDS};
+use super::{expect, shell};
+use crate::vm::{Machine, Vm};
+use crate::{host, kernel};
+use anyhow::{Context, Result};
+
+/// Has PanVK hang, and prints the verdicts from the log and from the full report.
+const HANG: &str = r#"
+    vulkan-hang
+    for _ in $(seq 60); do test -e /sys/class/misc/mali0/devcoredump/data && break; sleep 1; done
+    dmesg | grep mali_csf_sync:
+    cat /sys/class/misc/mali0/devcoredump/data"#;
+
+const EXPLAINED: [&str; 3] = [
+    PANTHORS_RECORDS,
+    "mali_csf_sync: verdict:no-writer",
+    "\nverdict:no-writer",
+];
+
+fn boot(options: &str, script: &str) -> Result<String> {
+    let mut vm = Vm::new(Machine::from_options(&format!("--icount {options}"))?)?;
+    vm.install_programs(&["kcpu-hang", "vulkan-hang"])?;
+    vm.echo = false;
+    run(vm, script).with_context(|| options.to_owned())
+}
+
+pub(super) fn layouts() -> Result<()> {
+    for (board, proof) in [
+        ("vendor", "grep vendor,gpu $gpu/modalias"),
+        ("ranges", "test -e $gpu/of_node/../dma-ranges"),
+        ("iommu", "grep identity $gpu/iommu_group/type"),
+    ] {
+        let script = format!("gpu=/sys/bus/platform/devices/10000000.gpu; {proof}{HANG}");
+        expect(&boot(&format!("--board {board}"), &script)?, &EXPLAINED)?;
+    }
+    Ok(())
+}
+
+pub(super) fn locked_down() -> Result<()> {
+    let reload = r#"
+        rmmod mali_csf_sync
+        if modprobe mali_csf_sync fence_signal_timeout_ms=0; then exit 1; fi
+        modprobe mali_csf_sync fence_signal_timeout_ms=700 fence_signal_timeout_fail=0
+        "#;
+    // Debian's kernel would refuse our unsigned module, so it is locked down after the load.
+    let lock = r#"
+        cd /sys/kernel/debug/mali0
+        test "$(cat fence_signal_timeout_* | xargs)" = "1 0 700"
+        mount -t securityfs security /sys/kernel/security
+        echo integrity >/sys/kernel/security/lockdown
+        if cat fence_signal_timeout_ms; then exit 1; fi
+        grep idle: report"#;
+    for (options, restrict) in [
+        ("", lock),
+        ("--append debugfs=off", "dmesg | grep 'debugfs is off'"),
+    ] {
+        let log = boot(options, &format!("{reload}{restrict}{HANG}"))?;
+        expect(&log, &EXPLAINED)?;
+        expect(
+            &log,
+            &[
+                "fence_signal_timeout_ms must be from 1 to",
+                "no-progress in context",
+            ],
+        )?;
+    }
+    Ok(())
+}
+
+/// Builds for each further series that apt has, with warnings denied, and plays the demo on it.
+pub(super) fn other_series() -> Result<()> {
+    let script = r#"
+        export MALI_CSF_SYNC_SERIES=$1
+        scripts/rig module --clippy
+        scripts/demo
+        scripts/vm run --no-gpu uname -r"#;
+    for series in kernel::offered_series()?.iter().skip(1) {
+        let output = shell(&host::checkout(""), script, &[series])?;
+        expect(&output, &["### The verdicts", &format!("\n{series}.")])?;
+    }
+    Ok(())
+}
