@@ -52,7 +52,7 @@ fn block(call: bindings::notifier_fn_t) -> Opaque<bindings::notifier_block> {
 ///
 /// # Safety
 ///
-/// `raw` is a device that lives for `'a`.
+/// `raw` is a device that lives for `'a`, and is locked.
 unsafe fn as_gpu<'a>(raw: *mut bindings::device) -> Option<&'a platform::Device> {
     // SAFETY: By the caller's promise.
     let (device, has_panthor): (&device::Device, _) = unsafe {
@@ -74,11 +74,11 @@ fn for_each_gpu(mut visit: Visitor<'_>) {
     unsafe extern "C" fn step(raw: *mut bindings::device, visit: *mut c_void) -> c_int {
         // SAFETY: By the caller's promise.
         unsafe {
+            bindings::device_lock(raw);
             if let Some(node) = as_gpu(raw) {
-                bindings::device_lock(raw);
                 (*visit.cast::<Visitor<'_>>())(node);
-                bindings::device_unlock(raw);
             }
+            bindings::device_unlock(raw);
         }
         0
     }
@@ -116,9 +116,7 @@ impl<T: BindingData> Registration<T> {
         for_each_gpu(&|node| {
             // SAFETY: `node` is locked, and the notifier is registered.
             unsafe {
-                // Its driver may have changed before it was locked.
-                let raw = raw_device(node);
-                if bindings::device_is_bound(raw) && as_gpu(raw).is_some() {
+                if bindings::device_is_bound(raw_device(node)) {
                     this.attach(node);
                 }
             }
@@ -164,17 +162,18 @@ impl<T: BindingData> Registration<T> {
         event: c_ulong,
         device: *mut c_void,
     ) -> c_int {
-        // SAFETY: Unregistering waits for us. The bus passes a live device.
-        let (this, node) = unsafe {
+        if event != BOUND && event != UNBINDING {
+            return bindings::NOTIFY_DONE as c_int;
+        }
+        // SAFETY: Unregistering waits for us. The bus passes a live device, and for these events
+        // holds its lock.
+        unsafe {
             let this = &*container_of!(Opaque::cast_from(block), Self, bus);
-            (this, as_gpu(device.cast()))
-        };
-        match (event, node) {
-            // SAFETY: The bus holds the device's lock.
-            (BOUND, Some(node)) => unsafe { this.attach(node) },
-            // A driver that is being unregistered is still found while its devices are unbound.
-            (UNBINDING, Some(node)) => this.detach(node),
-            _ => {}
+            match as_gpu(device.cast()) {
+                Some(node) if event == BOUND => this.attach(node),
+                Some(node) => this.detach(node),
+                None => {}
+            }
         }
         bindings::NOTIFY_DONE as c_int
     }
@@ -208,8 +207,15 @@ impl<T: BindingData> PinnedDrop for Registration<T> {
         self.closing.store(true, Relaxed);
         for_each_gpu(&|node| self.detach(node));
         // A device that is being deleted leaves the bus before its driver is unbound.
-        let off_the_bus = self.binding.gpu.lock().take();
-        drop(off_the_bus);
+        let off_the_bus = (self.binding.gpu.lock().as_ref()).map(|(gpu, _)| gpu.node.clone());
+        if let Some(node) = off_the_bus {
+            // SAFETY: We hold a reference to the device.
+            unsafe {
+                bindings::device_lock(raw_device(&node));
+                self.detach(&node);
+                bindings::device_unlock(raw_device(&node));
+            }
+        }
         // SAFETY: The blocks are ours.
         unsafe {
             bindings::bus_unregister_notifier(platform_bus(), self.bus.get());

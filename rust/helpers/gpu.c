@@ -21,12 +21,10 @@ void csf_helper_device_unlock(struct device *dev)
 	device_unlock(dev);
 }
 
-/* This only compares pointers, so it needs no lock. */
+/* The device must be locked. */
 bool csf_helper_is_driven_by_panthor(struct device *dev)
 {
-	struct device_driver *driver = READ_ONCE(dev->driver);
-
-	return driver && driver == driver_find("panthor", &platform_bus_type);
+	return dev->driver && !strcmp(dev->driver->name, "panthor");
 }
 
 bool csf_helper_iommu_translates(struct device *dev)

@@ -56,7 +56,7 @@ pub(super) struct FullReport {
 }
 
 impl FullReport {
-    fn offer(&self, node: &Device, replace: bool) -> Result {
+    fn offer(&self, node: &Device, make_room: impl FnOnce()) -> Result {
         let header = Header {
             trigger: Some(&self.trigger),
             ..self.header
@@ -73,9 +73,7 @@ impl FullReport {
                 result => result,
             }
         })?;
-        if replace {
-            devcoredump::withdraw(node);
-        }
+        make_room();
         devcoredump::offer(node, &text)
     }
 }
@@ -109,7 +107,6 @@ impl Backlog {
 #[pin_data]
 pub(super) struct Coredump {
     node: SetOnce<ARef<Device>>,
-    /// The work is only scheduled under this lock.
     #[pin]
     backlog: Mutex<Backlog>,
 }
@@ -151,23 +148,27 @@ impl Coredump {
 impl Handler for Coredump {
     fn run(this: &Work<Self>) {
         let mut backlog = this.backlog.lock();
-        let replace = backlog.saver == Saver::Idle;
         let report = backlog.pop();
-        if !replace {
+        if backlog.saver != Saver::Idle {
             *backlog = Backlog::default();
-        } else if report.is_some() {
-            backlog.saver = Saver::Busy;
-            this.reschedule(msecs_to_jiffies(PATIENCE_MS));
         }
         drop(backlog);
 
-        if let Some((node, report)) = this.node.as_ref().zip(report) {
-            if report.offer(node, replace).is_err() {
-                pr_warn!("no memory to keep the full report\n");
-                if replace {
-                    Self::note_saved(this);
-                }
+        let Some((node, report)) = this.node.as_ref().zip(report) else {
+            return;
+        };
+        // This comes last, so that no late word of the old report is taken for one of the new.
+        let make_room = || {
+            if this.backlog.lock().saver == Saver::Idle {
+                devcoredump::withdraw(node);
+                let mut backlog = this.backlog.lock();
+                backlog.saver = Saver::Busy;
+                this.reschedule(msecs_to_jiffies(PATIENCE_MS));
             }
+        };
+        if report.offer(node, make_room).is_err() {
+            pr_warn!("no memory to keep the full report\n");
+            this.schedule(0);
         }
     }
 }

@@ -25,18 +25,25 @@ impl Machine {
     /// Offers `report`, and runs the script after `preamble`. Tells whether that said it is done.
     fn save(&self, report: &str, preamble: &str) -> bool {
         fs::write(self.path("data"), report).unwrap();
+        let output = self.run_script(preamble);
+        assert_eq!(fs::read_to_string(self.path("data")).unwrap(), report);
+        assert_eq!(output.status.success(), self.is_done(), "{output:?}");
+        self.is_done()
+    }
+
+    fn run_script(&self, preamble: &str) -> Output {
         fs::write(self.path("done"), "").unwrap();
-        let output = Command::new("sh")
+        Command::new("sh")
             .arg("-c")
             .arg(format!(r#"{preamble} exec "$0" "$@""#))
             .arg("../../packaging/save-report")
             .args(["data", "saved", "done"].map(|name| self.path(name)))
             .output()
-            .unwrap();
-        assert_eq!(fs::read_to_string(self.path("data")).unwrap(), report);
-        let is_done = !fs::read(self.path("done")).unwrap().is_empty();
-        assert_eq!(output.status.success(), is_done, "{output:?}");
-        is_done
+            .unwrap()
+    }
+
+    fn is_done(&self) -> bool {
+        !fs::read(self.path("done")).unwrap().is_empty()
     }
 
     fn names(&self) -> Vec<String> {
@@ -115,6 +122,15 @@ fn a_report_that_is_offered_again_is_saved_once() {
     let machine = Machine::new();
     assert!(machine.save(OLD_REPORT, "") && machine.save(OLD_REPORT, ""));
     assert_eq!(machine.names(), ["report-1.txt"]);
+}
+
+#[test]
+fn a_report_that_has_gone_is_done_with_unless_another_has_taken_its_place() {
+    let machine = Machine::new();
+    assert!(machine.run_script("").status.success() && machine.is_done());
+    fs::create_dir(machine.path("devcoredump")).unwrap();
+    assert!(machine.run_script("").status.success() && !machine.is_done());
+    assert!(machine.names().is_empty());
 }
 
 #[test]
