@@ -13,6 +13,7 @@ mod clients;
 mod device;
 mod firmware;
 mod group;
+mod handles;
 mod heap;
 mod jobs;
 mod layout;

@@ -2,9 +2,8 @@
 
 //! Buffers, and the fences that those carry which are shared.
 
-use super::clients::{Clients, Search};
 use super::layout;
-use super::locking::{spin_lock, try_lock, Busy};
+use super::locking::{try_lock, Busy};
 use crate::kapi::bindings;
 use crate::kapi::dma_fence::Fence;
 use core::marker::PhantomData;
@@ -93,33 +92,6 @@ impl Buffer<'_> {
                 fence = bindings::dma_resv_iter_next_unlocked(&mut cursor);
             }
             drop(Fence::adopt(cursor.fence));
-        }
-    }
-}
-
-impl Clients<'_> {
-    /// Shows `look` the first shared buffer of `client`, from `handle` on, under a spinlock.
-    pub fn shared_buffer<T>(
-        &self,
-        client: u64,
-        handle: u32,
-        mut look: impl FnMut(u32, Buffer<'_>) -> T,
-    ) -> Search<T> {
-        let Some(file) = self.find(client) else {
-            return Search::END;
-        };
-        // SAFETY: The file is on the list. The lock of its table is never taken in an interrupt. An
-        // entry is one of Panthor's buffers, and is cleared under that lock before it is released.
-        unsafe {
-            let _lock = spin_lock(&raw mut (*file).table_lock, c"buffers");
-            let first_from = |from: u32| {
-                let mut index = from as c_ulong;
-                let entry = bindings::idr_get_next_ul(&raw mut (*file).object_idr, &mut index);
-                (!entry.is_null()).then(|| (index as u32, Buffer::new(entry.cast())))
-            };
-            Search::run(handle, first_from, |handle, buffer| {
-                buffer.is_shared().then(|| look(handle, buffer))
-            })
         }
     }
 }
