@@ -78,10 +78,9 @@ fn ordinary() -> String {
         .collect();
     names.sort();
     let between = OTHER_LINES.repeat(3000 / names.len());
-    names
-        .iter()
-        .fold(REPORT.into(), |log, name| log + &between + &sample(name))
-        + &between
+    names.iter().fold(REPORT.to_owned(), |log, name| {
+        log + &between + &sample(name)
+    }) + &between
 }
 
 fn reset_loop() -> String {

@@ -91,6 +91,8 @@ impl Initramfs {
             let private = entries("Library runpath: [")
                 .flat_map(|list| list.split(':'))
                 .map(|directory| directory.trim_start_matches('/').replace("$ORIGIN", origin))
+                // One private library may count on its program to have loaded another.
+                .chain([origin.to_owned()])
                 .map(|directory| format!("{directory}/{library}"))
                 .find(|path| packages.file(path).exists());
             match private {

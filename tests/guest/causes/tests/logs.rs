@@ -165,7 +165,8 @@ fn reset(mishaps: impl FnOnce(u8) -> Vec<Mishap>) -> Scene {
 
 #[test]
 fn a_firmware_that_fails_blames_no_program() {
-    let mishaps: [(&str, fn(u8) -> Mishap); 4] = [
+    type OnSlot = fn(u8) -> Mishap;
+    let mishaps: [(&str, OnSlot); 4] = [
         ("firmware", |_| Mishap::Silence),
         ("firmware", Mishap::SilentSlot),
         ("firmware", |_| Mishap::Crash(0x2a)),

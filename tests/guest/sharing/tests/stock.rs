@@ -38,8 +38,7 @@ fn another_drivers_buffer_is_refused() {
     )
     .unwrap();
     // SAFETY: The kernel has just given us this descriptor.
-    let result = Context::new()
-        .unwrap()
-        .import(unsafe { OwnedFd::from_raw_fd(fd) });
+    let buffer = unsafe { OwnedFd::from_raw_fd(fd) };
+    let result = Context::new().unwrap().import(buffer);
     assert_eq!(result.unwrap_err().raw_os_error(), Some(libc::EOPNOTSUPP));
 }

@@ -80,10 +80,8 @@ fn a_process_that_ends_releases_its_imports() {
     }
     let mut status = -1;
     // SAFETY: `status` is writable.
-    assert_eq!(
-        (unsafe { libc::waitpid(child, &mut status, 0) }, status),
-        (child, 0)
-    );
+    let ended = unsafe { libc::waitpid(child, &mut status, 0) };
+    assert_eq!((ended, status), (child, 0));
     wait_until("the drained set to reach the buffer", || {
         buffer.read(16) == 1
     });
