@@ -41,6 +41,9 @@ pub trait GpuMemory {
     /// Fills `buffer`.
     fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable>;
 
+    /// Runs `work`, which makes a few small reads, if they cost less together than one by one.
+    fn read_together(&mut self, _work: &mut dyn FnMut(&mut dyn GpuMemory)) {}
+
     /// Reads a 32-bit word.
     fn read_u32(&mut self, address: u64) -> Result<u32, Unreadable> {
         let mut bytes = [0; 4];

@@ -74,23 +74,18 @@ pub struct Aliases(pub List<Alias>);
 
 impl Aliases {
     pub(super) fn of(mut frames: List<Frame>) -> Result<Self, OutOfMemory> {
-        // They mostly come in this order, so only the small pairs below need sorting.
         sort_by_key(&mut frames, |frame| frame.page);
-        let mut by_memory = List::collect(frames.iter().map(|it| it.physical).zip(0_usize..))?;
-        sort_by_key(&mut by_memory, |&(physical, _)| physical);
-        let mut firsts = List::filled(None, frames.len())?;
-        for same in by_memory.chunk_by(|a, b| a.0 == b.0) {
-            let places = same.iter().map(|it| it.1);
-            let first = places.clone().min().map(|at| frames[at].page);
-            let is_shared = |at: usize| frames[at].is_exported || Some(frames[at].page) != first;
-            if places.clone().any(is_shared) {
-                places.for_each(|at| firsts[at] = first);
-            }
+        let firsts = first_with_same_memory(&frames)?;
+        let mut is_shared = List::filled(false, frames.len())?;
+        for (frame, &first) in frames.iter().zip(firsts.iter()) {
+            is_shared[first] |= frame.is_exported || frame.page != frames[first].page;
         }
         let mut aliases = List::<Alias>::new();
-        for (Frame { page, .. }, first) in frames.iter().copied().zip(firsts.iter().copied()) {
-            let is_new = aliases.last().is_none_or(|last| last.page != page);
-            aliases.extend(first.filter(|_| is_new).map(|first| Alias { page, first }))?;
+        for (&Frame { page, .. }, &first) in frames.iter().zip(firsts.iter()) {
+            if is_shared[first] && aliases.last().is_none_or(|last| last.page != page) {
+                let first = frames[first].page;
+                aliases.push(Alias { page, first })?;
+            }
         }
         Ok(Self(aliases))
     }
@@ -106,6 +101,23 @@ impl Aliases {
     pub fn resolve(&self, space: AddressSpace, address: u64) -> Option<(AddressSpace, u64)> {
         self.within(space).resolve(address)
     }
+}
+
+/// Returns for each frame the index of the first that has its physical address.
+fn first_with_same_memory(frames: &[Frame]) -> Result<List<usize>, OutOfMemory> {
+    /// 2^64 over the golden ratio, which spreads neighbouring pages evenly.
+    const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+
+    // A hash table of indices. It stays half empty, so each search ends.
+    let mut table = List::filled(None::<usize>, 2 * frames.len())?;
+    List::collect(frames.iter().enumerate().map(|(index, frame)| {
+        let hash = (frame.physical / Page::SIZE).wrapping_mul(SPREAD);
+        let mut place = ((u128::from(hash) * table.len() as u128) >> 64) as usize;
+        while table[place].is_some_and(|other| frames[other].physical != frame.physical) {
+            place = (place + 1) % table.len();
+        }
+        *table[place].get_or_insert(index)
+    }))
 }
 
 /// The [`Aliases`] of one address space, in which a search costs the same however many others there are.

@@ -3,7 +3,7 @@
 //! Turns a located trace into the operations that have not completed.
 
 use super::conventions::Conventions;
-use super::objects::ObjectReader;
+use super::objects::{ObjectReader, AHEAD};
 use super::position::{LocatedQueue, Position};
 use super::trace::TracedSync;
 use crate::analysis::capture::isa::SyncInstruction;
@@ -111,10 +111,13 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
     }
 
     #[inline(always)]
-    fn operation(&mut self, traced: &TracedSync) -> Operation {
+    fn operation(&mut self, traced: &TracedSync, later: &[TracedSync]) -> Operation {
         let purpose = self.conventions.purpose(traced);
-        let live = |address| self.reader.object(address, traced.width);
-        let mut operation = traced.operation(&self.located.deduced.bindings, purpose, live);
+        let bindings = &self.located.deduced.bindings;
+        let object = |it: &TracedSync| Some((bindings.resolve(it.address()?)?.value, it.width));
+        let later = || later.iter().take(AHEAD).filter_map(object);
+        let live = |address| self.reader.object_before(address, traced.width, later);
+        let mut operation = traced.operation(bindings, purpose, live);
         if traced.conditional && self.conventions.always_runs(traced) {
             operation.conditional = false;
             if let Action::Sync(access) = &mut operation.action {
@@ -135,7 +138,7 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
                 };
                 signals = left;
             }
-            let mut operation = self.operation(traced);
+            let mut operation = self.operation(traced, &[]);
             operation.started = true;
             self.walked.operations.push(operation)?;
         }
@@ -173,8 +176,10 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
         // Short of memory for all, as many are listed as fit.
         let _ = self.walked.operations.reserve(syncs.len() + 1);
         let mut previous_pc = None;
-        for (index, traced) in (first..).zip(syncs) {
-            let operation = self.operation(traced);
+        let mut syncs = syncs.iter();
+        for index in first.. {
+            let Some(traced) = syncs.next() else { break };
+            let operation = self.operation(traced, syncs.as_slice());
             // A loop's later rounds often look just like its first.
             let is_same = previous_pc.replace(traced.pc) == Some(traced.pc)
                 && traced.repeats

@@ -8,6 +8,9 @@ use crate::analysis::snapshot::{Action, LiveValue, Operation, Purpose, Width};
 
 const OBJECTS: usize = 61;
 
+/// With an object that has to be read, those of this many later operations are read too.
+pub(super) const AHEAD: usize = 15;
+
 #[derive(Clone, Copy)]
 struct Object {
     address: u64,
@@ -15,11 +18,46 @@ struct Object {
     live: Option<LiveValue>,
 }
 
+/// The objects read lately, by a hash of their address.
+struct Recent {
+    objects: List<Option<Object>>,
+    caches_clean: bool,
+}
+
+impl Recent {
+    fn place(address: u64) -> usize {
+        (address / 8) as usize % OBJECTS
+    }
+
+    #[inline(always)]
+    fn get(&self, address: u64, width: Width) -> Option<&Object> {
+        let known = self.objects.get(Self::place(address))?.as_ref();
+        known.filter(|known| known.address == address && known.width == width)
+    }
+
+    #[inline(always)]
+    fn read(
+        &mut self,
+        memory: &mut dyn GpuMemory,
+        address: u64,
+        width: Width,
+    ) -> Option<LiveValue> {
+        if let Some(known) = self.get(address, width) {
+            return known.live;
+        }
+        let live = read_object(memory, address, width, self.caches_clean);
+        *self.objects.get_mut(Self::place(address))? = Some(Object {
+            address,
+            width,
+            live,
+        });
+        live
+    }
+}
+
 pub(super) struct ObjectReader<'a> {
     pub(super) memory: &'a mut dyn GpuMemory,
-    caches_clean: bool,
-    /// The objects read lately, by a hash of their address.
-    objects: List<Option<Object>>,
+    recent: Recent,
 }
 
 impl<'a> ObjectReader<'a> {
@@ -29,26 +67,45 @@ impl<'a> ObjectReader<'a> {
     ) -> Result<Self, OutOfMemory> {
         Ok(Self {
             memory,
-            caches_clean,
-            objects: List::filled(None, OBJECTS)?,
+            recent: Recent {
+                objects: List::filled(None, OBJECTS)?,
+                caches_clean,
+            },
         })
     }
 
     /// Reads a sync object.
     pub(super) fn object(&mut self, address: u64, width: Width) -> Option<LiveValue> {
-        let place = (address / 8) as usize % OBJECTS;
-        match *self.objects.get(place)? {
-            Some(known) if known.address == address && known.width == width => known.live,
-            _ => {
-                let live = read_object(self.memory, address, width, self.caches_clean);
-                *self.objects.get_mut(place)? = Some(Object {
-                    address,
-                    width,
-                    live,
-                });
-                live
-            }
+        self.recent.read(self.memory, address, width)
+    }
+
+    /// The same for one of many. If it has to be read, `later` gives the next few, to read with it.
+    #[inline(always)]
+    pub(super) fn object_before<I: Iterator<Item = (u64, Width)>>(
+        &mut self,
+        address: u64,
+        width: Width,
+        later: impl FnOnce() -> I,
+    ) -> Option<LiveValue> {
+        match self.recent.get(address, width) {
+            Some(known) => known.live,
+            None => self.read_with(address, width, &mut later()),
         }
+    }
+
+    #[inline(never)]
+    fn read_with(
+        &mut self,
+        address: u64,
+        width: Width,
+        others: &mut dyn Iterator<Item = (u64, Width)>,
+    ) -> Option<LiveValue> {
+        self.memory.read_together(&mut |memory| {
+            for (address, width) in (&mut *others).chain([(address, width)]) {
+                self.recent.read(memory, address, width);
+            }
+        });
+        self.object(address, width)
     }
 }
 
@@ -78,15 +135,27 @@ pub fn read_again(
 ) -> Result<bool, OutOfMemory> {
     let mut reader = ObjectReader::new(memory, false)?;
     let mut is_released = false;
-    for operation in operations {
+    let awaited = |operation: &Operation| match &operation.action {
+        Action::Sync(wait) if matches!(wait.purpose, None | Some(Purpose::Event)) => {
+            let address = wait
+                .address
+                .filter(|_| wait.op.is_wait() && wait.live.is_some());
+            Some((address?, wait.width))
+        }
+        _ => None,
+    };
+    let mut rest = operations;
+    while let [operation, later @ ..] = rest {
+        rest = later;
+        let Some((address, width)) = awaited(operation) else {
+            continue;
+        };
+        let later = || rest.iter().take(AHEAD).filter_map(awaited);
+        let now = reader.object_before(address, width, later);
         let Action::Sync(wait) = &mut operation.action else {
             continue;
         };
-        let is_shared = matches!(wait.purpose, None | Some(Purpose::Event)) && wait.op.is_wait();
-        let (true, Some(address), Some(then)) = (is_shared, wait.address, wait.live) else {
-            continue;
-        };
-        let Some(now) = (reader.object(address, wait.width)).filter(|now| now.value != then.value)
+        let Some((now, then)) = (now.zip(wait.live)).filter(|(now, then)| now.value != then.value)
         else {
             continue;
         };

@@ -94,7 +94,7 @@ impl<'a> GroupAccess<'a> {
     }
 }
 
-/// A group's address space. The locks that keep it mapped are held for one read at a time.
+/// A group's address space. The locks that keep it mapped are held for one read, or a few small ones.
 pub(super) struct GroupMemory<'a> {
     access: GroupAccess<'a>,
     reads: u32,
@@ -102,19 +102,31 @@ pub(super) struct GroupMemory<'a> {
     pub(super) outcome: Result,
 }
 
-impl GpuMemory for GroupMemory<'_> {
-    fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable> {
+impl GroupMemory<'_> {
+    /// Runs `work` on the address space, which is locked meanwhile.
+    fn visit<T>(&mut self, mut work: impl FnMut(&mut dyn GpuMemory) -> T) -> Result<T, Unreadable> {
         self.reads = self.reads.wrapping_add(1);
         if self.reads % READS_PER_CLOCK == 0 {
             self.outcome = self.outcome.and(self.access.deadline.check());
         }
         self.outcome.map_err(|_| Unreadable)?;
         let GroupAccess { gpu, panthor, .. } = self.access;
-        let read = (self.access).retry(|group| read(gpu, panthor, &group, address, buffer));
-        read.unwrap_or_else(|error| {
+        let result = (self.access).retry(|group| visit(gpu, panthor, &group, &mut work));
+        result.unwrap_or_else(|error| {
             self.outcome = Err(error);
             Err(Unreadable)
         })
+    }
+}
+
+impl GpuMemory for GroupMemory<'_> {
+    fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable> {
+        self.visit(|memory| memory.read(address, buffer))?
+    }
+
+    fn read_together(&mut self, work: &mut dyn FnMut(&mut dyn GpuMemory)) {
+        // The reads that follow fail in the same way.
+        let _ = self.visit(work);
     }
 }
 
@@ -126,7 +138,17 @@ pub(super) fn read(
     address: u64,
     buffer: &mut [u8],
 ) -> Result<Result<Caching, Unreadable>, Busy> {
+    let read = visit(gpu, panthor, group, |memory| memory.read(address, buffer))?;
+    Ok(read.and_then(|read| read))
+}
+
+fn visit<T>(
+    gpu: &BoundGpu,
+    panthor: &Panthor,
+    group: &Group<'_>,
+    work: impl FnOnce(&mut dyn GpuMemory) -> T,
+) -> Result<Result<T, Unreadable>, Busy> {
     let mappings = group.vm().try_mappings()?;
     let table = PageTable::new(mappings.root_table(), panthor.address_bits()).ok_or(Unreadable);
-    Ok(table.and_then(|table| Mapped::new(&mut Ram::of(gpu), table).read(address, buffer)))
+    Ok(table.map(|table| work(&mut Mapped::new(&mut Ram::of(gpu), table))))
 }

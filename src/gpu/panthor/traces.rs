@@ -10,13 +10,14 @@ use crate::gpu::progress::{Activity, JobPosition, Sample};
 
 /// Nobody is charged for these, so no more operations are cached, and the traces of no more groups.
 const MOST_OPERATIONS: usize = 2 * MAX_OPERATIONS as usize;
-const MOST_GROUPS: usize = 64;
+const MOST_GROUPS: usize = 256;
 
 struct CacheEntry {
     group: GroupName,
     /// Where its unfinished queues stood.
     positions: List<JobPosition>,
     traces: Traces,
+    size: usize,
 }
 
 /// The one that was used last is last.
@@ -44,10 +45,14 @@ impl TraceCache {
         let _ = self.0.push(CacheEntry {
             group,
             positions,
+            size: traces.size(),
             traces,
         });
-        let size = |entry: &CacheEntry| entry.traces.size();
+        let size = |entry: &CacheEntry| entry.size;
         let (mut groups, mut operations) = (self.0.len(), self.0.iter().map(size).sum::<usize>());
+        if groups <= MOST_GROUPS && operations <= MOST_OPERATIONS {
+            return;
+        }
         self.0.retain(|entry| {
             let fits = groups <= MOST_GROUPS && operations <= MOST_OPERATIONS;
             if !fits {

@@ -50,6 +50,10 @@ pub(crate) struct Space {
 }
 
 impl GpuMemory for Space {
+    fn read_together(&mut self, work: &mut dyn FnMut(&mut dyn GpuMemory)) {
+        work(self);
+    }
+
     fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable> {
         assert!(buffer.len() <= 4096, "a read holds Panthor's locks");
         self.reads += 1;
