@@ -103,6 +103,7 @@ impl Objects {
     }
 
     /// Returns what `step` does to each awaited object that it writes.
+    #[inline(always)]
     pub(super) fn effects(
         &self,
         space: Space<'_>,
@@ -113,10 +114,15 @@ impl Objects {
                 let object = self.find(Key::Fence(fence));
                 [object.map(|object| (object, Reachable::stored(1, 1))), None]
             }
-            Step::Update(update) => [Width::Bits32, Width::Bits64].map(|width| {
-                let object = self.find(space.key(update.address?, width))?;
-                Some((object, Reachable::of(update, width)))
-            }),
+            Step::Update(update) => {
+                let place = update.address.map(|address| space.resolve(address));
+                let effect = |width| {
+                    let (space, address) = place?;
+                    let object = self.find(Key::Object(space, address, width))?;
+                    Some((object, Reachable::of(update, width)))
+                };
+                [effect(Width::Bits32), effect(Width::Bits64)]
+            }
             Step::Wait { .. } | Step::Cut => [None, None],
         };
         effects.into_iter().flatten()

@@ -23,11 +23,16 @@ impl<'a> Space<'a> {
         Self { id, shared }
     }
 
+    /// Returns the one name that all ways to the byte at `address` have.
+    #[inline]
+    pub(super) fn resolve(self, address: u64) -> (AddressSpace, u64) {
+        self.shared.resolve(address).unwrap_or((self.id, address))
+    }
+
     /// Names the object at `address`, alike for all that reach its memory.
     #[inline]
     pub(super) fn key(self, address: u64, width: Width) -> Key {
-        let shared = self.shared.resolve(address);
-        let (space, address) = shared.unwrap_or((self.id, address));
+        let (space, address) = self.resolve(address);
         Key::Object(space, address, width)
     }
 }
