@@ -21,11 +21,11 @@ Kbuild's variables apply too: LLVM, CROSS_COMPILE, RUSTC, MO, INSTALL_MOD_PATH, 
 
 In QEMU, with no board:
   demo            show a Vulkan hang and its verdict
-  test            run the linters and every test
+  test            run the linters and the tests
   test T=NAME     run the guest's tests that have NAME in their names
   check           run the linters and the host's tests
   lint            run the linters
-  soak            stress the module for a long time, test the other series of Linux, then fuzz
+  soak            run the long tests: races, more builds, other series of Linux, fuzzers
   bench           run the benchmarks
   fuzz            fuzz each of the three decoders for 10 minutes
 endef
@@ -139,6 +139,7 @@ demo bench:
 
 soak:
 	@scripts/soak
+	@scripts/rig install --long
 	@series=$$(scripts/kernel offered) && for other in $$(echo "$$series" | tail -n+2); do \
 		for suite in kunit guest; do MALI_CSF_SYNC_SERIES=$$other scripts/rig $$suite || exit; done; \
 	done

@@ -43,23 +43,42 @@ const TESTS: &[(&str, Test)] = &[
     ("other-series", Test::InRoot(boards::other_series)),
 ];
 
+/// The tests that `make test` leaves to `make soak`. Each builds the module afresh, in another way.
+const LONG: [&str; 3] = ["llvm", "dkms", "16k-pages"];
+
 #[derive(Args, Default)]
 pub(crate) struct Selection {
     /// The tests to run [default: all]
     #[arg(value_parser = names().collect::<Vec<_>>())]
     names: Vec<String>,
+    /// Run those that "make test" leaves out
+    #[arg(long, conflicts_with = "names")]
+    long: bool,
     /// This process has a mount namespace of its own
     #[arg(long, hide = true)]
     unshared: bool,
 }
 
-pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+fn names() -> impl Iterator<Item = &'static str> {
     TESTS.iter().map(|test| test.0)
+}
+
+pub(crate) fn short_names() -> impl Iterator<Item = &'static str> {
+    names().filter(|name| !LONG.contains(name))
+}
+
+impl Selection {
+    fn has(&self, name: &str) -> bool {
+        match self.long {
+            true => LONG.contains(&name),
+            false => self.names.is_empty() || self.names.iter().any(|wanted| wanted == name),
+        }
+    }
 }
 
 pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
     for (name, test) in TESTS {
-        if selection.names.is_empty() || selection.names.iter().any(|wanted| wanted == name) {
+        if selection.has(name) {
             if let (Test::OnBoard(test), true) = (test, selection.unshared) {
                 test()?;
                 std::process::exit(0);

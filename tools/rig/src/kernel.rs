@@ -60,6 +60,17 @@ pub(crate) fn offered_series() -> Result<Vec<String>> {
     Ok(list.to_string_lossy().lines().map(Into::into).collect())
 }
 
+/// Makes the kernels that `make test` needs, in the order in which it does.
+pub(crate) fn prepare_all() -> Result<()> {
+    Kernel::Debug.directory()?;
+    for series in offered_series()? {
+        let mut script = host::command(host::checkout("scripts/kernel"));
+        script.env("MALI_CSF_SYNC_SERIES", series);
+        script.arg("stock").read()?;
+    }
+    Ok(())
+}
+
 impl Kernel {
     /// Returns the directory with `Image`, `modules/` and `build/`, making it on first use.
     pub(crate) fn directory(self) -> Result<PathBuf> {

@@ -49,7 +49,7 @@ enum Task {
         #[command(flatten)]
         build: ModuleBuild,
     },
-    /// Run the linters and every test
+    /// Run the linters and the tests
     Test,
     /// Run the linters and the tests that need no kernel
     Check,

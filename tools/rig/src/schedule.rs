@@ -9,7 +9,7 @@ use crate::guest_tests::{self, Selection};
 use crate::packages::Packages;
 use crate::pool::{self, Job};
 use crate::tally::Tally;
-use crate::{compile_fail, install, lint, subtask};
+use crate::{compile_fail, install, kernel, lint, subtask};
 use anyhow::{anyhow, Result};
 use std::sync::Mutex;
 use std::thread;
@@ -27,8 +27,9 @@ pub(crate) fn check(tally: &mut Tally) -> Result<()> {
 
 pub(crate) fn everything(tally: &mut Tally) -> Result<()> {
     thread::scope(|scope| {
-        // A set that cannot be fetched is tried again by the guest that needs it, and fails that.
+        // What fails here is tried again by the test that needs it, and fails that.
         scope.spawn(Packages::fetch_all);
+        scope.spawn(kernel::prepare_all);
         check(tally)?;
         compile_fail::run(tally)
     })?;
@@ -39,7 +40,7 @@ pub(crate) fn everything(tally: &mut Tally) -> Result<()> {
     let run = |task: &str| subtask::run(task).report(&mut pool::lock(&tally));
     let mut jobs: Vec<Job<'_>> = vec![
         // These share their build directories, so they are one job. As the longest, it goes first.
-        Box::new(|| install::names().for_each(|name| run(&format!("install {name}")))),
+        Box::new(|| install::short_names().for_each(|name| run(&format!("install {name}")))),
         Box::new(|| run("kunit")),
     ];
     jobs.extend(guest_tests::jobs(&suites, &selection, false, &tally));

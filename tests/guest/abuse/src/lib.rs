@@ -77,3 +77,8 @@ pub fn sum_field(path: &str, name: &str) -> u64 {
     let sum = values.reduce(|sum, value| sum + value);
     sum.unwrap_or_else(|| panic!("{path} has no {name}"))
 }
+
+/// Returns the number in the environment variable `name`, by which `make soak` lengthens a test.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().expect(name))
+}

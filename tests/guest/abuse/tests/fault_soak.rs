@@ -2,7 +2,7 @@
 
 //! Faults and resets, raced against binds, readers, closing clients and the module's unloading.
 
-use abuse_tests::gpu::Readers;
+use abuse_tests::{gpu::Readers, setting};
 use gpu_stream::{Access, Assembler, Deed, Exception, RunKind};
 use guest_model::{self as model, power, Client, FaultEvents, FaultOrder, Mishap};
 use guest_support::kmsg::KernelLog;
@@ -11,14 +11,10 @@ use panthor_client::{Caching, Group};
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, RwLock};
 use std::time::Duration;
-use std::{env, io, panic, thread};
+use std::{io, panic, thread};
 
 /// No other client has a queue of this index.
 const INNOCENT_QUEUE: u32 = 3;
-
-fn setting(name: &str, default: u64) -> u64 {
-    env::var(name).map_or(default, |text| text.parse().unwrap())
-}
 
 fn pause(most_ms: u64) {
     thread::sleep(Duration::from_micros(fastrand::u64(..most_ms * 1000)));

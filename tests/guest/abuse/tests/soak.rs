@@ -5,14 +5,14 @@
 //! `SOAK_OPERATIONS` and `SOAK_SEED` change the run. The seed fixes each thread's calls, but not
 //! how they interleave.
 
-use abuse_tests::ledger::Ledger;
+use abuse_tests::{ledger::Ledger, setting};
 use fastrand::Rng;
 use guest_support::{debugfs, module, wait_until};
 use std::io::Read;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::{env, thread};
+use std::thread;
 
 const PROCESSES: usize = 2;
 const OPERATIONS_PER_CLIENT: u64 = 3000;
@@ -24,10 +24,6 @@ struct Totals {
     seen_signalled: AtomicU64,
     seen_cancelled: AtomicU64,
     seen_timed_out: AtomicU64,
-}
-
-fn setting(name: &str, default: u64) -> u64 {
-    env::var(name).map_or(default, |value| value.parse().expect(name))
 }
 
 /// Runs a client to its end, or kills it after `lifetime` operations.

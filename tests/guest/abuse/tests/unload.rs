@@ -2,7 +2,7 @@
 
 //! Unloading the module, again and again and at the worst times.
 
-use abuse_tests::{ledger::Ledger, set_timeout_ms, Hang, KEPT_REPORT};
+use abuse_tests::{ledger::Ledger, set_timeout_ms, setting, Hang, KEPT_REPORT};
 use guest_support::{debugfs, kmsg::KernelLog, module, wait_for, wait_until, PATIENCE};
 use kbase::Status;
 use std::fs::{self, File};
@@ -11,10 +11,11 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::thread;
 
 #[test]
-fn two_hundred_cycles_leave_only_signalled_fences() {
+fn many_cycles_leave_only_signalled_fences() {
+    let cycles = setting("SOAK_CYCLES", 32);
     module::unload();
     let ledger = Ledger::open();
-    let cycle = |round: u32| {
+    let cycle = |round: u64| {
         module::load("");
         let hang = Hang::start();
         // The timer fires before, while or after the context closes.
@@ -23,12 +24,12 @@ fn two_hundred_cycles_leave_only_signalled_fences() {
         module::unload();
         fence
     };
-    for fence in (0..200).map(cycle).collect::<Vec<_>>() {
+    for fence in (0..cycles).map(cycle).collect::<Vec<_>>() {
         let status = fence.status();
         let is_over = matches!(status, Status::Failed(libc::ECANCELED | libc::ETIMEDOUT));
         assert!(is_over, "{status:?}");
     }
-    assert_eq!(ledger.close(), 200);
+    assert_eq!(ledger.close(), cycles);
     assert!(!fs::exists(debugfs::ROOT).unwrap() && !fs::exists("/dev/mali0").unwrap());
 }
 
