@@ -206,7 +206,7 @@ impl Readers {
         for message in self.blocks.messages.drain(..) {
             // An open report may yet need the incidents before it.
             if self.splitter.open_since().is_none() {
-                self.history.expire(message.moment);
+                self.history.expire(&message);
             }
             self.history.take(&message);
         }

@@ -215,6 +215,7 @@ impl Incident {
                 "The GPU is unusable until the driver is bound again, or the machine restarts."
             }
             Outcome::NeverStarted => "The GPU never started.",
+            Outcome::FoundLater => "The driver found the file at a later try.",
         };
         words.into()
     }

@@ -124,6 +124,10 @@ impl Incident {
             self.is_by_order && !self.effects.is_empty(),
             "The log has no times, so that these messages belong together rests on their order.",
         );
+        add(
+            self.may_be_reversed,
+            "The log's time runs backwards below this. If its newest line is first, as from journalctl -r, this may only be an after-effect.",
+        );
         limits
     }
 
@@ -169,6 +173,9 @@ impl Incident {
             Kind::FenceTimeout => {
                 vec![say("While it hangs, give csf-sync the file /sys/kernel/debug/mali0/ctx/PID_ID/csf_sync.")]
             }
+            Kind::MissingFirmware if self.outcome() == Outcome::FoundLater => {
+                vec![say("If this comes at each boot, put the file into the initramfs.")]
+            }
             Kind::MissingFirmware => {
                 let name = first.facts.name.as_deref().unwrap_or("the file");
                 vec![Some(format!(
@@ -181,6 +188,8 @@ impl Incident {
             Kind::Hardware | Kind::GpuFault => vec![say(POWER_SUPPLY)],
             _ => vec![say(FIRMWARE_FILE), say(POWER_SUPPLY)],
         };
-        advice.into_iter().flatten().collect()
+        let reverse =
+            (self.may_be_reversed).then(|| "Get the log with its oldest line first.".into());
+        [reverse].into_iter().chain(advice).flatten().collect()
     }
 }

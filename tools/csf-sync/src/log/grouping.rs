@@ -34,7 +34,7 @@ struct Pair<'a> {
 
 /// Returns how `message` belongs to `incident`, if it can.
 pub(super) fn relation(incident: &Incident, message: &Message) -> Option<Relation> {
-    if !incident.first.origin.may_be(&message.origin) {
+    if !incident.first.origin.may_be(&message.origin) || incident.outcome() == Outcome::FoundLater {
         return None;
     }
     let pair = Pair {

@@ -64,6 +64,9 @@ impl History {
         if message.kind() == Kind::JobManager {
             return self.disown(&message.origin);
         }
+        if message.kind() == Kind::FirmwareFound {
+            return self.settle_missing_firmware(&message.origin);
+        }
         let is_foreign =
             |it: &Origin| message.origin.driver.is_some() && it.may_be(&message.origin);
         if message.kind() == Kind::Retraction || self.foreign.iter().any(is_foreign) {
@@ -119,6 +122,16 @@ impl History {
         self.open.push_back(Open { incident, told });
     }
 
+    /// A driver that starts before the root file system is mounted may find the file at a later try.
+    fn settle_missing_firmware(&mut self, origin: &Origin) {
+        for Open { incident, .. } in &mut self.open {
+            let first = &incident.first;
+            if first.kind() == Kind::MissingFirmware && first.origin.may_be(origin) {
+                incident.latest_outcome = Outcome::FoundLater;
+            }
+        }
+    }
+
     fn disown(&mut self, origin: &Origin) {
         if !self.foreign.contains(origin) {
             self.foreign.push_front(origin.clone());
@@ -134,8 +147,16 @@ impl History {
         self.told.extend(open.map(|mut open| open.tell()));
     }
 
-    /// Ends the incidents that nothing from `now` on can join.
-    pub(crate) fn expire(&mut self, now: Moment) {
+    /// Ends the incidents that nothing from the `next` message on can join.
+    pub(crate) fn expire(&mut self, next: &Message) {
+        // That may come any time later.
+        if next.kind() == Kind::FirmwareFound {
+            return;
+        }
+        let now = next.moment;
+        for Open { incident, .. } in &mut self.open {
+            incident.may_be_reversed |= now.is_earlier_that_day(incident.last);
+        }
         let is_over = |open: &Open| {
             let Incident { last, rounds, .. } = open.incident;
             !now.is_within(RECOVERY, last) && (rounds == 1 || now.since(last) != Gap::Backward)

@@ -42,6 +42,8 @@ pub struct Incident {
     pub(super) starts_midway: bool,
     /// Some of its messages were joined without a time to go by.
     pub(super) is_by_order: bool,
+    /// A message below it has an earlier time.
+    pub(super) may_be_reversed: bool,
     /// The report in the same input that is about it.
     pub report: Option<Reported>,
     /// It was given before, while it was still going on.
@@ -96,6 +98,7 @@ impl Incident {
             touches_device: touches_device(&first),
             starts_midway: false,
             is_by_order: false,
+            may_be_reversed: false,
             report: None,
             is_update: false,
             first,

@@ -72,6 +72,8 @@ pub enum Outcome {
     Unusable,
     /// The driver never got it started.
     NeverStarted,
+    /// The firmware's file, which was missing, has since been loaded. Nothing follows this.
+    FoundLater,
 }
 
 /// A process that a message names.
@@ -207,6 +209,8 @@ pub(super) enum Kind {
     Trailing,
     /// It adds numbers to the message before.
     Detail,
+    /// It shows that the firmware's file has been loaded.
+    FirmwareFound,
     /// It takes the preface before it back.
     Retraction,
     /// It shows that the GPU is one with a job manager, whose other messages look the same.

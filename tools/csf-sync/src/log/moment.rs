@@ -118,6 +118,13 @@ impl Moment {
         }
     }
 
+    /// A restart sets the time since boot back, but seldom the time of day.
+    pub(crate) fn is_earlier_that_day(self, other: Self) -> bool {
+        use Time::Calendar;
+        matches!(self.time.zip(other.time), Some((Calendar(a, _), Calendar(b, _))) if a == b)
+            && self.since(other) == Gap::Backward
+    }
+
     /// Returns the one that stands higher in the log.
     pub(crate) fn min_by_line(self, other: Self) -> Self {
         std::cmp::min_by_key(self, other, |it| it.line)

@@ -222,6 +222,40 @@ fn a_restart_ends_an_incident() {
 }
 
 #[test]
+fn firmware_that_is_found_at_a_later_try_is_not_called_lost() {
+    const MISSING: &str = "Failed to load firmware image 'mali_csffw.bin'";
+    const FOUND: &str = "CSF FW using interface v1.1.0, Features 0x0 Instrumentation features 0x71";
+    let outcomes =
+        |script: Script| Vec::from_iter(read(script.dmesg()).0.iter().map(Incident::outcome));
+    for delay in [3.0, 3000.0] {
+        let panthor = log().panthor(MISSING).wait(delay).panthor(FOUND);
+        assert_eq!(outcomes(panthor.clone()), [Outcome::FoundLater]);
+        check(
+            panthor.wait(1.0).job_timeout(7),
+            &["missing-firmware", "timeout 7"],
+        );
+        let kbase = (log().kbase(MISSING).wait(delay)).kbase("Loading Mali firmware 0x1010000");
+        assert_eq!(outcomes(kbase), [Outcome::FoundLater]);
+    }
+    let of_another = log().kbase(MISSING).panthor(FOUND);
+    assert_eq!(outcomes(of_another), [Outcome::NeverStarted]);
+    assert_eq!(outcomes(log().panthor(FOUND)), []);
+}
+
+#[test]
+fn a_log_that_runs_backwards_is_called_so() {
+    let is_doubted = |first: &str, second: &str| {
+        let line = |time, text| format!("{time} rock kernel: panthor fb000000.gpu: [drm] {text}\n");
+        let (incidents, _) = read(line(first, "job timeout") + &line(second, PING));
+        (incidents[0].limits().iter()).any(|it| it.contains("runs backwards"))
+    };
+    assert!(is_doubted("Jul 23 10:14:42", "Jul 23 10:14:37"));
+    assert!(!is_doubted("Jul 23 10:14:37", "Jul 23 10:14:42"));
+    assert!(!is_doubted("Jul 23 10:14:42", "Aug 02 10:14:37"));
+    assert!(!is_doubted("[  900.000000]", "[   20.000000]"));
+}
+
+#[test]
 fn a_loop_of_any_length_gives_as_much_output() {
     let rounds: [fn(Script, u32) -> Script; 4] = [
         |it, _| {

@@ -92,6 +92,7 @@ pub(super) const WORDINGS: &[Wording] = &[
     means(Hardware, "the hardware did not finish a command", "Stuck waiting on {*} bit"),
     means(Boot, "the firmware is of another version than the driver expects", "Version check failed").then(ResetFailed),
     means(Boot, NO_BOOT, "Failed to reload firmware image").then(ResetFailed),
+    means(FirmwareFound, "", "Loading Mali firmware"),
     means(Effect, "the driver gave up starting the firmware", "Firmware initialization failed").then(NeverStarted),
 
     means(Power, POWER, "Power transition timed out"),

@@ -38,6 +38,8 @@ pub(super) const WORDINGS: &[Wording] = &[
     means(Effect, "a fast reset failed", "FW fast reset failed").then(ResetFailed),
     means(Effect, "a slow reset failed", "FW slow reset failed").then(ResetFailed),
     means(Effect, "a slow reset was tried", "Fast reset failed, trying").then(ResetBegun),
+    means(FirmwareFound, "", "CSF FW using interface"),
+    means(FirmwareFound, "", "CSF FW v"),
     means(Boot, BAD_FILE, "Invalid firmware magic").then(NeverStarted),
     means(Boot, BAD_FILE, "Unsupported firmware binary header").then(NeverStarted),
     means(Boot, BAD_FILE, "Unsupported non-optional entry type").then(NeverStarted),
