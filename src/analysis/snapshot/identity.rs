@@ -69,6 +69,15 @@ impl QueueId {
         }
     }
 
+    /// Returns the name with which a `verdict:` line starts for this root. Readers of version 1
+    /// expect a queue's name there, so a thread gets one that stands for its context.
+    pub fn in_verdict(self) -> Self {
+        match self {
+            Self::Thread { context, .. } => Self::binds(context, 0),
+            queue => queue,
+        }
+    }
+
     /// Returns whether it names a thread.
     pub fn is_thread(self) -> bool {
         matches!(self, Self::Thread { .. })

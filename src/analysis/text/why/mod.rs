@@ -123,12 +123,11 @@ fn explain_finding(
         verdict: finding.cause.verdict,
         root: root.queue.id,
         summary: &|out| {
-            write!(
-                out,
-                "{} of {} ",
-                root.queue.id,
-                Owner::of(&root.queue.process)
-            )?;
+            let (id, owner) = (root.queue.id, Owner::of(&root.queue.process));
+            write!(out, "{} of {owner} ", id.in_verdict())?;
+            if id.is_thread() {
+                write!(out, "has a thread, {id}, that ")?;
+            }
             let is_peer =
                 |it: &&Blockage<'_>| finding.next(it).is_none() && it.queue.id != root.queue.id;
             match Evidence::of(finding, root.queue) {

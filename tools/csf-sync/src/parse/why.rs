@@ -130,9 +130,13 @@ impl Why {
         let queue = queue_id(words.word())?;
         words.expect("of")?;
         let (pid, name) = owner(words.0)?;
-        let finding = self.verdicts.findings.last();
-        let is_awaited_root = finding.is_some_and(|it| it.root == queue && it.queues.is_empty());
-        self.lost_finding |= role == Role::Root && !is_awaited_root;
+        if role == Role::Root {
+            let finding = self.verdicts.findings.last_mut();
+            match finding.filter(|it| it.root == queue.in_verdict() && it.queues.is_empty()) {
+                Some(finding) => finding.root = queue,
+                None => self.lost_finding = true,
+            }
+        }
         let name = name.as_ref().map(|name| -> &dyn Display { name });
         let owner = Owner { pid, name };
         let line = Line::Member { role, queue, owner };

@@ -72,8 +72,9 @@ fn a_fence_that_is_never_submitted_is_found_by_a_module_that_is_loaded_later() {
     told.assert_says(
         "verdict:",
         &[
-            "never-submitted CPU-",
-            &format!("-{pid} of vulkan-wait (pid {pid}) "),
+            "never-submitted GPU-",
+            &format!("-0-0 of vulkan-wait (pid {pid}) has a thread, CPU-"),
+            &format!("-{pid}, that waits "),
         ],
     );
     told.assert_says(

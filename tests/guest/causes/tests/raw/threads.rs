@@ -48,7 +48,8 @@ fn a_point_that_nobody_submits_is_explained_in_the_files_and_never_logged() {
 
     let told = Told(context.why());
     let name = format!("CPU-{}-{tid}", context.id);
-    told.assert_says("verdict:", &[&format!("never-submitted {name} of ")]);
+    let start = format!("never-submitted GPU-{}-0-0 of ", context.id);
+    told.assert_says("verdict:", &[&start, &format!("a thread, {name}, ")]);
     let needs = "point 5 of the sync object with handle 2; the last point submitted is 3";
     assert_eq!((timeline.handle(), told.line("needs:")), (2, needs));
     assert_eq!(told.line("held by:"), "no other process");
@@ -163,7 +164,8 @@ fn a_wait_for_another_drivers_fence_counts_once_it_is_long() {
     });
     assert!(context.why().starts_with("idle: "));
 
-    let told = Told::holding(&format!("verdict:foreign-fence CPU-{}-{tid} ", context.id));
+    let told = Told::holding("verdict:foreign-fence ");
+    assert_eq!(told.queues("root"), [format!("CPU-{}-{tid}", context.id)]);
     told.assert_says("needs:", &["of driver sw_sync"]);
     foreign.advance(1).unwrap();
     waiter.join().unwrap();
