@@ -53,6 +53,9 @@ pub(crate) struct Explain {
     /// Read a report that "csf-sync list" shows, or the newest
     #[arg(long, value_name = "ID", conflicts_with_all = ["files", "live"])]
     saved: Option<Option<u64>>,
+    /// Where the saved reports are
+    #[arg(long, short = 'D', default_value = saved::DIRECTORY, requires = "saved")]
+    directory: PathBuf,
     /// Files to read; - is standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -80,7 +83,7 @@ impl Explain {
             without_reports: Vec::new(),
         };
         if let Some(number) = self.saved {
-            run.read_saved(number)?;
+            run.read_saved(&self.directory, number)?;
         } else if !self.files.is_empty() {
             self.files.iter().try_for_each(|path| run.read_path(path))?;
         } else if !self.live && has_standard_input() {
@@ -177,8 +180,8 @@ impl<W: Write> Run<W> {
         result
     }
 
-    fn read_saved(&mut self, wanted: Option<u64>) -> io::Result<()> {
-        let path = saved::reports(saved::DIRECTORY.as_ref()).and_then(|reports| {
+    fn read_saved(&mut self, directory: &Path, wanted: Option<u64>) -> io::Result<()> {
+        let path = saved::reports(directory).and_then(|reports| {
             let found = reports
                 .into_iter()
                 .rfind(|it| wanted.is_none_or(|number| number == it.0));
@@ -188,7 +191,7 @@ impl<W: Write> Run<W> {
         });
         match path {
             Ok(path) => self.read_path(&path),
-            Err(error) => self.read(saved::DIRECTORY, Err(error)),
+            Err(error) => self.read(&printable(&directory.to_string_lossy()), Err(error)),
         }
     }
 
@@ -211,7 +214,9 @@ impl<W: Write> Run<W> {
         }
         #[cfg(target_os = "linux")]
         if fs::exists(MODULE).is_ok_and(|exists| !exists) {
-            return self.read_kernel_log();
+            return self.read_kernel_log("the module is not loaded");
+        } else if fs::exists(LIVE_REPORT).is_ok_and(|exists| !exists) {
+            return self.read_kernel_log("debugfs is off or not mounted");
         }
         self.read_stream(LIVE_REPORT, open_live_report())?;
         if fs::exists(KEPT_REPORT).is_ok_and(|exists| exists) {
@@ -221,9 +226,9 @@ impl<W: Write> Run<W> {
     }
 
     #[cfg(target_os = "linux")]
-    fn read_kernel_log(&mut self) -> io::Result<()> {
+    fn read_kernel_log(&mut self, reason: &str) -> io::Result<()> {
         use csf_sync::input::KernelLog;
-        eprintln!("csf-sync: {LIVE_REPORT}: the module is not loaded, so the kernel's log is read");
+        eprintln!("csf-sync: {LIVE_REPORT}: {reason}, so the kernel's log is read");
         let log = KernelLog::open().map_err(|error| {
             let advice = "run this as root, or try journalctl -k | csf-sync explain";
             io::Error::new(error.kind(), format!("{error}; {advice}"))

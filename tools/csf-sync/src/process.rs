@@ -6,6 +6,7 @@ use crate::finding::{Finding, Member, Token};
 use crate::report::Report;
 use crate::status::Status;
 use csf_analysis::findings::Verdict;
+use csf_analysis::snapshot::GpuSource;
 use csf_analysis::text::why::{Key, Role};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -19,13 +20,15 @@ impl Report {
             }
         }
         if !involving.contains_key(&Some(pid)) {
-            let has_unlisted = self.findings.iter().any(|it| !it.left_out.is_empty());
-            return Err(
-                match self.may_lack_queues() || has_unlisted || involving.contains_key(&None) {
-                    true => Status::Undecided,
-                    false => Status::NotStuck,
-                },
-            );
+            let may_be_unseen = self.may_lack_queues()
+                || self.snapshot.lacks_threads
+                || self.snapshot.gpu_source == GpuSource::Registers
+                || self.findings.iter().any(|it| !it.left_out.is_empty())
+                || involving.contains_key(&None);
+            return Err(match may_be_unseen {
+                true => Status::Undecided,
+                false => Status::NotStuck,
+            });
         }
 
         let (mut followed, mut due) = (BTreeSet::from([pid]), VecDeque::from([pid]));

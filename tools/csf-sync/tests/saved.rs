@@ -5,10 +5,11 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
-use std::process::{Command, Output};
+use std::process::{Command, Output, Stdio};
 use tempfile::TempDir;
 use verdict_tests::{causes, full_report, header};
 
+const SCRIPT: &str = "../../packaging/save-report";
 const OLD_REPORT: &str = include_str!("first-release/devcoredump.txt");
 
 struct Machine(TempDir);
@@ -36,7 +37,7 @@ impl Machine {
         Command::new("sh")
             .arg("-c")
             .arg(format!(r#"{preamble} exec "$0" "$@""#))
-            .arg("../../packaging/save-report")
+            .arg(SCRIPT)
             .args(["data", "saved", "done"].map(|name| self.path(name)))
             .output()
             .unwrap()
@@ -101,6 +102,45 @@ fn each_report_is_kept_for_its_owner_alone_and_listed() {
             "page-fault"
         ]
     );
+}
+
+#[test]
+fn a_listed_report_is_explained_by_its_number() {
+    let machine = Machine::new();
+    let fault = full_report(&causes::each()[0].1, &header());
+    assert!(machine.save(OLD_REPORT, "") && machine.save(&fault, ""));
+    let explain = |number: &[&str]| {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_csf-sync"));
+        command.args(["explain", "-D"]).arg(machine.path("saved"));
+        let output = command.arg("--saved").args(number).output().unwrap();
+        let has_fault = String::from_utf8_lossy(&output.stdout).contains("cause:page-fault");
+        (output.status.code().unwrap(), has_fault)
+    };
+    assert_eq!(explain(&["1"]), (1, false));
+    assert_eq!(explain(&[]), (1, true));
+    assert_eq!(explain(&["3"]), (2, false));
+}
+
+#[test]
+fn reports_that_are_saved_at_once_each_get_a_number() {
+    let machine = Machine::new();
+    let texts: Vec<_> = ('a'..='l')
+        .map(|it| it.to_string().repeat(1 << 20))
+        .collect();
+    let script = fs::canonicalize(SCRIPT).unwrap();
+    let start = |text: &String| {
+        fs::write(machine.path(&text[..1]), text).unwrap();
+        let mut command = Command::new(&script);
+        command.current_dir(machine.path("")).stdout(Stdio::null());
+        command.args([&text[..1], "saved", "done"]).spawn().unwrap()
+    };
+    for mut child in Vec::from_iter(texts.iter().map(start)) {
+        assert!(child.wait().unwrap().success());
+    }
+    let read = |name| fs::read_to_string(machine.path("saved").join(name)).unwrap();
+    let mut saved: Vec<_> = machine.names().into_iter().map(read).collect();
+    saved.sort();
+    assert!(saved == texts, "{:?}", machine.names());
 }
 
 #[test]

@@ -3,6 +3,7 @@
 //! Shared memory and waiting threads, and following one process's waits.
 
 use crate::*;
+use csf_analysis::snapshot::{GpuSource, Snapshot};
 use csf_sync::output::{Dot, Json};
 use csf_sync::Status;
 use verdict_tests::links::{chain, point, thread, waiting};
@@ -59,6 +60,21 @@ fn a_process_is_followed_into_the_others_that_it_needs_and_no_further() {
     assert_eq!(
         one(verdict_tests::dump(&chain())).about(1).err(),
         Some(Status::Undecided)
+    );
+}
+
+#[test]
+fn a_process_is_not_cleared_where_its_threads_or_queues_cannot_be_seen() {
+    let status = |spoil: fn(&mut Snapshot)| {
+        let mut idle = snapshot([]);
+        spoil(&mut idle);
+        one(full_report(&idle, &header())).about(1).unwrap_err()
+    };
+    assert_eq!(status(|_| ()), Status::NotStuck);
+    assert_eq!(status(|it| it.lacks_threads = true), Status::Undecided);
+    assert_eq!(
+        status(|it| it.gpu_source = GpuSource::Registers),
+        Status::Undecided
     );
 }
 
