@@ -55,7 +55,8 @@ $(obj)/bindings_generated.rs: $(src)/rust/helpers/helpers.c \
 PANTHOR_SRC ?= $(srctree)/drivers/gpu/drm/panthor
 has-records := $(and $(wildcard $(PANTHOR_SRC)/panthor_sched.c),$(CONFIG_KRETPROBES),$(CONFIG_TRACEPOINTS))
 # A change of locking would still compile.
-broken-rule := $(if $(has-records),$(shell $(src)/scripts/module.d/lock-rules $(PANTHOR_SRC)))
+lock-rules = $(or $(shell $(src)/scripts/module.d/lock-rules $(PANTHOR_SRC)),the kernel's locking was not checked)
+broken-rule := $(if $(has-records),$(patsubst kept,,$(lock-rules)))
 ifneq ($(broken-rule),)
 .PHONY: note-broken-rule
 $(obj)/bindings_generated.rs: | note-broken-rule
