@@ -38,6 +38,7 @@ const TESTS: &[(&str, Test)] = &[
     ("static", Test::InRoot(guest::static_program)),
     ("saved-reports", Test::InRoot(guest::saved_reports)),
     ("16k-pages", Test::InRoot(guest::large_pages)),
+    ("first-release", Test::InRoot(guest::first_release)),
     ("layouts", Test::InRoot(boards::layouts)),
     ("locked-down", Test::InRoot(boards::locked_down)),
     ("other-series", Test::InRoot(boards::other_series)),

@@ -21,6 +21,7 @@ const OPERATIONS_PER_CLIENT: u64 = 3000;
 struct Totals {
     operations: AtomicU64,
     clients_killed: AtomicU64,
+    imports: AtomicU64,
     seen_signalled: AtomicU64,
     seen_cancelled: AtomicU64,
     seen_timed_out: AtomicU64,
@@ -37,6 +38,7 @@ fn run_client(seed: u64, mut lifetime: Option<u64>, totals: &Totals) {
     while output.read(&mut letter).unwrap() != 0 {
         let (total, amount) = match letter {
             [b'.'] => (&totals.operations, 100),
+            [b'I'] => (&totals.imports, 1),
             [b'S'] => (&totals.seen_signalled, 1),
             [b'C'] => (&totals.seen_cancelled, 1),
             [b'T'] => (&totals.seen_timed_out, 1),
@@ -80,6 +82,7 @@ fn every_fence_signals_whatever_clients_do() {
     println!("seed {seed}: {} fences, {totals:?}", ledger.close());
     for must_have_happened in [
         &totals.clients_killed,
+        &totals.imports,
         &totals.seen_signalled,
         &totals.seen_cancelled,
         &totals.seen_timed_out,

@@ -23,7 +23,7 @@ const EXPLAINED: [&str; 3] = [
 
 fn boot(options: &str, script: &str) -> Result<String> {
     let mut vm = Vm::new(Machine::from_options(&format!("--icount {options}"))?)?;
-    vm.install_programs(&["kcpu-hang", "vulkan-hang"])?;
+    vm.install_programs(&["csf-sync", "kcpu-hang", "vulkan-hang"])?;
     vm.echo = false;
     run(vm, script).with_context(|| options.to_owned())
 }
@@ -43,6 +43,9 @@ pub(super) fn layouts() -> Result<()> {
 pub(super) fn locked_down() -> Result<()> {
     let reload = r#"
         rmmod mali_csf_sync
+        modprobe mali_csf_sync fence_signal_timeout_enable=0
+        if grep -s 1 /sys/kernel/debug/mali0/fence_signal_timeout_enable; then exit 1; fi
+        rmmod mali_csf_sync
         if modprobe mali_csf_sync fence_signal_timeout_ms=0; then exit 1; fi
         modprobe mali_csf_sync fence_signal_timeout_ms=700 fence_signal_timeout_fail=0
         "#;
@@ -54,11 +57,15 @@ pub(super) fn locked_down() -> Result<()> {
         echo integrity >/sys/kernel/security/lockdown
         if cat fence_signal_timeout_ms; then exit 1; fi
         grep idle: report"#;
+    let kcpu_hang = r#"
+        kcpu-hang &
+        for _ in $(seq 60); do dmesg | grep -q fence-overdue && break; sleep 1; done
+        csf-sync explain --live | grep 'verdict:no-writer KCPU-.* of kcpu-hang '"#;
     for (options, restrict) in [
         ("", lock),
         ("--append debugfs=off", "dmesg | grep 'debugfs is off'"),
     ] {
-        let log = boot(options, &format!("{reload}{restrict}{HANG}"))?;
+        let log = boot(options, &format!("{reload}{restrict}{HANG}{kcpu_hang}"))?;
         expect(&log, &EXPLAINED)?;
         expect(
             &log,
@@ -78,7 +85,9 @@ pub(super) fn other_series() -> Result<()> {
         scripts/rig module --clippy
         scripts/demo
         scripts/vm run --no-gpu uname -r"#;
-    for series in kernel::offered_series()?.iter().skip(1) {
+    let offered = kernel::offered_series()?;
+    println!("Of the supported series, apt has {}", offered.join(", "));
+    for series in offered.iter().skip(1) {
         let output = shell(&host::checkout(""), script, &[series])?;
         expect(&output, &["### The verdicts", &format!("\n{series}.")])?;
     }

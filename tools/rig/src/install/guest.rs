@@ -114,12 +114,23 @@ pub(super) fn packages() -> Result<()> {
     run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
 }
 
-/// Real udev and systemd save two hangs, and a third once a full disk has room again.
+/// Real udev and systemd save two hangs, a third once a full disk has room, and two that come together.
 pub(super) fn saved_reports() -> Result<()> {
     let mut vm = clean_guest(&[Kernel::Stock], "--with systemd")?;
     vm.install_programs(&["vulkan-fault"])?;
     vm.copy(&host::checkout("tools/rig/guest/saved-reports"))?;
     run(vm, "sh saved-reports").map(drop)
+}
+
+/// Runs the demo of the first release as it was, which uses the files, the log and `csf-sync`.
+pub(super) fn first_release() -> Result<()> {
+    let mut vm = Vm::new(Machine::from_options("--icount")?)?;
+    vm.install_programs(&["csf-sync", "kcpu-hang", "vulkan-hang"])?;
+    vm.copy(&host::checkout("tools/rig/guest/first-release-demo"))?;
+    vm.echo = false;
+    let output = run(vm, "sh first-release-demo")?;
+    let (_, verdicts) = output.split_once("### The verdicts").unwrap_or_default();
+    expect(verdicts, &["no-writer GPU-", "no-writer KCPU-"])
 }
 
 /// Runs the one file in an empty root, on the log of a hang that Panthor alone has seen.

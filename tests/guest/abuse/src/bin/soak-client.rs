@@ -5,8 +5,8 @@
 //! Threads make random calls on a few shared contexts, queues, mappings and fences. Each may take
 //! away what another is using. An error that no such race explains ends the process.
 //!
-//! It writes `.` for each 100 operations, and `S`, `C` or `T` for a fence that it has seen
-//! signalled, cancelled or timed out, so that the counts survive its being killed.
+//! It writes `.` for each 100 operations, `I` for an import, and `S`, `C` or `T` for a fence that it
+//! has seen signalled, cancelled or timed out, so that the counts survive its being killed.
 
 use fastrand::Rng;
 use gpu_stream::{Assembler, Width};
@@ -253,7 +253,7 @@ impl Client {
             _ => self.buffer.export()?,
         };
         slot.replace_memory(slot.context.imported_memory(dma_buf)?);
-        Ok(())
+        tell(b'I')
     }
 
     fn set_from_gpu(&self, _: &Slot, rng: &mut Rng) -> io::Result<()> {

@@ -115,6 +115,18 @@ fn fragment_work_that_was_only_starved_is_not_blamed() {
 }
 
 #[test]
+fn fragment_work_that_waits_for_an_endless_dispatch_to_go_is_not_blamed() {
+    let mut log = watch("");
+    let _starving = model::amend(|it| it.starvation = Starvation::Waits);
+    let (mut hog, mut starved) = (Named::new(Cast::ALONE), Named::new(Cast::ALONE));
+    hog.scene.endless(Batch::default());
+    starved.scene.starve();
+    assert_eq!(starved.scene.errors(), [0]);
+
+    Told::once(&mut log, "group-timeout").assert_root("stalled", "shader", &hog.culprit());
+}
+
+#[test]
 fn a_dispatch_that_was_never_started_is_not_called_endless() {
     let mut log = watch("");
     let (client, _context) = Program::open().into_parts();

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The fence-signal timer. A test whose name starts with a letter and a number shows that we lack
-//! the defect of kbase that `Documentation/kcpu.rst` lists under that label.
+//! The fence-signal timer.
 
 use guest_support::kmsg::KernelLog;
 use guest_support::{debugfs, module, shell, wait_until};

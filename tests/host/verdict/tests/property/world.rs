@@ -19,15 +19,20 @@ const MAPPINGS: [(AddressSpace, u64); 4] = [
     (AddressSpace::Gpu(2), C),
 ];
 
+/// A page of each address space's own, at an address where the other has the objects.
+const PRIVATE: [(AddressSpace, u64); 2] = [(AddressSpace::Gpu(1), C), (AddressSpace::Gpu(2), A)];
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Op {
     Sync(SyncOp, usize, u32),
+    /// An add at an object's offset in a private page, which ends no wait.
+    Stray(usize),
     WaitFence(usize),
     Signal(usize),
 }
 
-/// The objects, then the fences.
-pub(crate) type Memory = [u32; OBJECTS + FENCES];
+/// The objects, the fences, and a cell for all that strays.
+pub(crate) type Memory = [u32; OBJECTS + FENCES + 1];
 
 impl Op {
     /// Returns the place in [`Memory`] that it waits on or writes.
@@ -35,6 +40,7 @@ impl Op {
         match self {
             Self::Sync(_, object, _) => object,
             Self::WaitFence(fence) | Self::Signal(fence) => OBJECTS + fence,
+            Self::Stray(_) => OBJECTS + FENCES,
         }
     }
 
@@ -56,6 +62,7 @@ impl Op {
             Self::Sync(_, _, argument) => value.wrapping_add(argument),
             Self::WaitFence(_) => (value == 1).then_some(value)?,
             Self::Signal(_) => 1,
+            Self::Stray(_) => 0,
         };
         Some(memory)
     }
@@ -106,7 +113,10 @@ fn random_op(rng: &mut Rng, values: Values) -> Op {
 impl World {
     pub(crate) fn random(rng: &mut Rng, values: Values) -> Self {
         let program = |rng: &mut Rng| {
-            let ops: Vec<_> = (0..rng.u8(1..=4)).map(|_| random_op(rng, values)).collect();
+            let mut ops: Vec<_> = (0..rng.u8(1..=4)).map(|_| random_op(rng, values)).collect();
+            if rng.u8(..4) == 0 {
+                ops.insert(rng.usize(..=ops.len()), Op::Stray(rng.usize(..OBJECTS)));
+            }
             let has_deferred = ops[0].is_wait() && rng.u8(..8) == 0;
             Program {
                 deferred: has_deferred.then(|| random_update(rng, values)),
@@ -199,6 +209,11 @@ impl World {
                 let access = narrow(access(op, page + 0x10 * object as u64, argument.into()));
                 queue.operation(started, false, Action::Sync(access))
             }
+            Op::Stray(object) => {
+                let page = PRIVATE.iter().find(|it| it.0 == queue.0.space).unwrap().1;
+                let access = narrow(access(SyncOp::Add, page + 0x10 * object as u64, 3));
+                queue.operation(started, false, Action::Sync(access))
+            }
             Op::WaitFence(number) => queue
                 .wait_fence(fence(number))
                 .with(|queue| queue.operations.last_mut().unwrap().started = started),
@@ -230,6 +245,7 @@ impl World {
         let pending = (0..FENCES).filter(|&number| self.memory[OBJECTS + number] == 0);
         let threads = pending.map(|number| thread(1, number as u32, &[fence(number)], &[]));
         let threads = threads.chain([thread(1, FENCES as u32, &[], &[point(0, 1, &[])])]);
-        waiting(sharing(holding(&memory, queues), &[&MAPPINGS]), threads)
+        let buffers = [&MAPPINGS[..], &PRIVATE[..1], &PRIVATE[1..]];
+        waiting(sharing(holding(&memory, queues), &buffers), threads)
     }
 }
