@@ -48,8 +48,8 @@ fn a_point_that_nobody_submits_is_explained_in_the_files_and_never_logged() {
 
     let told = Told(context.why());
     let name = format!("CPU-{}-{tid}", context.id);
-    let start = format!("never-submitted GPU-{}-0-0 of ", context.id);
-    told.assert_says("verdict:", &[&start, &format!("a thread, {name}, ")]);
+    let headline = format!("never-submitted GPU-{}-0-0 of ", context.id);
+    told.assert_says("verdict:", &[&headline, &format!("a thread, {name}, ")]);
     let needs = "point 5 of the sync object with handle 2; the last point submitted is 3";
     assert_eq!((timeline.handle(), told.line("needs:")), (2, needs));
     assert_eq!(told.line("held by:"), "no other process");
