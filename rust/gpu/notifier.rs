@@ -24,7 +24,7 @@ pub struct Registration<T: BindingData> {
     binding: Arc<Binding<T>>,
     listener: Arc<dyn Listener>,
     read_records: bool,
-    /// Read under a device's lock, which `drop` takes after setting it.
+    /// Counts under the binding's lock, which `drop` takes after setting it.
     closing: Atomic<bool>,
     #[pin]
     bus: Opaque<bindings::notifier_block>,
@@ -64,28 +64,40 @@ unsafe fn as_gpu<'a>(raw: *mut bindings::device) -> Option<&'a platform::Device>
     (device.try_into().ok()).filter(|_| has_panthor || follows_binding(device))
 }
 
-type Visitor<'a> = &'a dyn Fn(&platform::Device);
+type Visitor<'a> = &'a dyn Fn(&device::Device);
 
-/// Visits each GPU under its device lock, which keeps its driver from changing.
-fn for_each_gpu(mut visit: Visitor<'_>) {
+fn for_each_platform_device(mut visit: Visitor<'_>) {
     /// # Safety
     ///
     /// `raw` is a live device, and `visit` points to a `Visitor`.
     unsafe extern "C" fn step(raw: *mut bindings::device, visit: *mut c_void) -> c_int {
         // SAFETY: By the caller's promise.
-        unsafe {
-            bindings::device_lock(raw);
-            if let Some(node) = as_gpu(raw) {
-                (*visit.cast::<Visitor<'_>>())(node);
-            }
-            bindings::device_unlock(raw);
-        }
+        unsafe { (*visit.cast::<Visitor<'_>>())(device::Device::from_raw(raw)) };
         0
     }
 
     let visit = (&raw mut visit).cast();
     // SAFETY: The bus calls `step` with its devices and with `visit`, before it returns.
     unsafe { bindings::bus_for_each_dev(platform_bus(), ptr::null_mut(), visit, Some(step)) };
+}
+
+/// Visits each GPU under its device lock, which keeps its driver from changing.
+///
+/// Other devices are not locked, since one may be stuck in its probe.
+fn for_each_gpu(visit: impl Fn(&platform::Device)) {
+    // SAFETY: It needs nothing of its caller.
+    let panthor = unsafe { bindings::find_panthor() };
+    for_each_platform_device(&|device| {
+        let raw = ptr::from_ref(device).cast_mut().cast();
+        // SAFETY: `Device` is transparent, and it is locked for `as_gpu`. `panthor` is only compared.
+        unsafe {
+            if follows_binding(device) || bindings::has_driver(raw, panthor) {
+                bindings::device_lock(raw);
+                as_gpu(raw).into_iter().for_each(&visit);
+                bindings::device_unlock(raw);
+            }
+        }
+    });
 }
 
 impl<T: BindingData> Registration<T> {
@@ -113,7 +125,7 @@ impl<T: BindingData> Registration<T> {
                 this.bus.get(),
             ))?;
         }
-        for_each_gpu(&|node| {
+        for_each_gpu(|node| {
             // SAFETY: `node` is locked, and the notifier is registered.
             unsafe {
                 if bindings::device_is_bound(raw_device(node)) {
@@ -136,8 +148,8 @@ impl<T: BindingData> Registration<T> {
         // What is left over is dropped after the binding's lock, since that waits for the probes.
         let _left_over = match gpu.and_then(|mut gpu| T::new(&mut gpu).map(|data| (gpu, data))) {
             Ok(new) => match &mut *self.binding.gpu.lock() {
-                Some(_) => Some(new),
-                empty => empty.replace(new),
+                empty @ None if !self.closing.load(Relaxed) => empty.replace(new),
+                _ => Some(new),
             },
             Err(error) => {
                 return dev_err!(node, "mali_csf_sync cannot observe this GPU: {error:?}\n")
@@ -205,10 +217,8 @@ impl<T: BindingData> PinnedDrop for Registration<T> {
     fn drop(self: Pin<&mut Self>) {
         // The GPU goes while the bus still tells us of its driver, and no other may take its place.
         self.closing.store(true, Relaxed);
-        for_each_gpu(&|node| self.detach(node));
-        // A device that is being deleted leaves the bus before its driver is unbound.
-        let off_the_bus = (self.binding.gpu.lock().as_ref()).map(|(gpu, _)| gpu.node.clone());
-        if let Some(node) = off_the_bus {
+        let attached = (self.binding.gpu.lock().as_ref()).map(|(gpu, _)| gpu.node.clone());
+        if let Some(node) = attached {
             // SAFETY: We hold a reference to the device.
             unsafe {
                 bindings::device_lock(raw_device(&node));

@@ -21,6 +21,28 @@ void csf_helper_device_unlock(struct device *dev)
 	device_unlock(dev);
 }
 
+static int note_panthor(struct device_driver *driver, void *found)
+{
+	if (strcmp(driver->name, "panthor"))
+		return 0;
+	*(const void **)found = driver;
+	return 1;
+}
+
+/* The driver may go at any time, so the result is only good for comparing. */
+const void *csf_helper_find_panthor(void)
+{
+	const void *found = NULL;
+
+	bus_for_each_drv(&platform_bus_type, NULL, &found, note_panthor);
+	return found;
+}
+
+bool csf_helper_has_driver(struct device *dev, const void *driver)
+{
+	return driver && READ_ONCE(dev->driver) == driver;
+}
+
 /* The device must be locked. */
 bool csf_helper_is_driven_by_panthor(struct device *dev)
 {

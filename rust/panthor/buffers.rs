@@ -76,7 +76,8 @@ impl Buffer<'_> {
     /// Shows `each` the first of the pending fences for which a user of the buffer must wait.
     pub fn for_each_fence(self, mut each: impl FnMut(&Fence)) {
         // SAFETY: A live buffer has its reservation. This way through it needs no lock. The cursor
-        // holds a reference to the fence that it stands at, which is dropped at the end.
+        // holds a reference to the fence that it stands at, which is dropped at the end. The kernel
+        // itself may wait for any fence of a reservation, so each keeps its lock.
         unsafe {
             let mut cursor = bindings::dma_resv_iter {
                 obj: (*self.0).base.resv,

@@ -112,7 +112,8 @@ impl Clients<'_> {
         };
         // SAFETY: The file is on the list. An object leaves its array under the array's lock before the
         // handle's reference is dropped. The object's lock guards its list, and its reference to its
-        // fence. Neither lock is taken in an interrupt.
+        // fence. Neither lock is taken in an interrupt. DRM itself may wait for that fence or
+        // export it at any time, so it keeps its own lock.
         unsafe {
             let array = &raw mut (*file).syncobj_xa;
             let _lock = spin_lock(&raw mut (*array).xa_lock, c"sync_objects");

@@ -168,7 +168,12 @@ impl Handler for Coredump {
         };
         if report.offer(node, make_room).is_err() {
             pr_warn!("no memory to keep the full report\n");
-            this.schedule(0);
+            // The saver has been told of nothing, so it will not answer.
+            let mut backlog = this.backlog.lock();
+            if backlog.saver == Saver::Busy {
+                backlog.saver = Saver::Idle;
+            }
+            this.reschedule(0);
         }
     }
 }
