@@ -120,11 +120,16 @@ fn verdict_lines(text: &str) -> Vec<&str> {
 }
 
 /// Checks that `csf-sync` makes of a saved `report` just what the module has written in it.
+/// A fault that Panthor has logged beside it must be the one incident.
 #[track_caller]
 pub(crate) fn assert_explained(report: &str, status: i32) -> String {
     fs::write("/tmp/saved", report).unwrap();
     let (found, text) = explain(&["/tmp/saved"]);
-    assert_eq!(verdict_lines(&text), verdict_lines(report));
+    let is_incident = |part: &&str| part.lines().next().unwrap().contains(": incident of ");
+    let (incidents, reports): (Vec<_>, Vec<_>) = text.split("\n== ").partition(is_incident);
+    assert_eq!(verdict_lines(&reports.join("\n")), verdict_lines(report));
+    let has_fault = report.contains("[drm] CS_FA");
+    assert_eq!(incidents.len(), usize::from(has_fault), "{text}");
     assert!(
         text.contains("verdict:") && !text.contains("incomplete"),
         "{text}"
