@@ -38,7 +38,7 @@ fn cost_of_a_job(filler: libc::clockid_t) -> Result<f64> {
 fn compare(filler: libc::clockid_t) -> Result<Row> {
     let _awake = power::keep_awake();
     let (mut loaded, mut unloaded) = (Vec::new(), Vec::new());
-    for _ in 0..3 {
+    for _ in 0..15 {
         module::unload();
         unloaded.push(cost_of_a_job(filler)?);
         module::load("");
