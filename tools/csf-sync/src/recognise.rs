@@ -70,7 +70,7 @@ const ANCHORS: &[(&str, Anchor)] = &[
 ];
 
 /// One of these is in the first line of each message of a driver, or of what is left of it.
-pub(crate) const DRIVER_WORDS: [&str; 3] = ["panthor", "mali", "EXCEPTION_TYPE"];
+const DRIVER_WORDS: [&str; 3] = ["panthor", "mali", "EXCEPTION_TYPE"];
 
 /// How the later lines of a fault's message start.
 pub(crate) const LATER_LINES: [&str; 13] = [
@@ -103,15 +103,31 @@ pub(crate) const LONGEST_ANCHOR: usize = 40;
 /// The tag of the module's lines in the kernel log.
 const MODULE_TAG: &str = "mali_csf_sync:";
 
-static SEARCHER: LazyLock<AhoCorasick> = LazyLock::new(|| {
+static SEARCHER: LazyLock<AhoCorasick> = LazyLock::new(|| searcher(ANCHORS.iter().map(|it| it.0)));
+
+/// Returns words of which each line with an anchor, and the first of each message, holds one.
+///
+/// A search for up to 32 words is twice as fast as one for more, so anchors share what they can.
+pub(crate) fn telltale_words() -> Vec<&'static str> {
+    let shared = [":GPU-", ":KCPU-", ":CPU-", "_value:"]
+        .into_iter()
+        .chain(DRIVER_WORDS);
+    let is_own = |anchor: &&str| !shared.clone().any(|word| anchor.contains(word));
+    let own = ANCHORS.iter().map(|anchor| anchor.0).filter(is_own);
+    own.chain(shared.clone()).collect()
+}
+
+/// Tells whether `line` holds the start of one of a message's later lines.
+pub(crate) fn holds_later_line(line: &str) -> bool {
+    static SEARCHER: LazyLock<AhoCorasick> = LazyLock::new(|| searcher(LATER_LINES));
+    SEARCHER.is_match(line)
+}
+
+pub(crate) fn searcher(words: impl IntoIterator<Item = &'static str>) -> AhoCorasick {
     AhoCorasick::builder()
         .match_kind(MatchKind::LeftmostFirst)
-        .build(anchor_words())
-        .expect("the anchors are few and short")
-});
-
-pub(crate) fn anchor_words() -> impl Iterator<Item = &'static str> {
-    ANCHORS.iter().map(|anchor| anchor.0)
+        .build(words)
+        .expect("the words are few and short")
 }
 
 /// Finds the driver's name in a line's prefix. Returns what follows it, which starts with the device.

@@ -6,8 +6,8 @@ use super::journal::{self, Journal, Taken};
 use super::pace::through_pauses;
 use super::stamp::kmsg_time;
 use crate::limits::LINE_BYTES;
-use crate::recognise::{anchor_words, find_anchor, DRIVER_WORDS, LONGEST_ANCHOR};
-use aho_corasick::{AhoCorasick, MatchKind};
+use crate::recognise::{find_anchor, searcher, telltale_words, LONGEST_ANCHOR};
+use aho_corasick::AhoCorasick;
 use memchr::{memchr, memchr_iter, memrchr};
 use std::fmt::Write;
 use std::io::{self, Read};
@@ -19,12 +19,8 @@ const CHECKED_BYTES: usize = 2048;
 const ESCAPE: u8 = 0x1b;
 
 /// Finds the lines that may start a report or a driver's message.
-static SIEVE: LazyLock<AhoCorasick> = LazyLock::new(|| {
-    AhoCorasick::builder()
-        .match_kind(MatchKind::LeftmostFirst)
-        .build(anchor_words().chain(DRIVER_WORDS).chain(journal::MARKS))
-        .expect("the words are few and short")
-});
+static SIEVE: LazyLock<AhoCorasick> =
+    LazyLock::new(|| searcher(telltale_words().into_iter().chain(journal::MARKS)));
 
 /// One line, without its end and its colours. Other bytes that do not print are escaped.
 #[derive(Clone, Default)]

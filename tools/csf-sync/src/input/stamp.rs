@@ -24,7 +24,8 @@ impl Stamp {
     /// The kernel's own stamp wins over that of a program which passed the line on.
     pub(crate) fn of(line: &str) -> Option<Self> {
         let prefix = &line[..line.len().min(PREFIX_BYTES)];
-        let mut brackets = prefix.rmatch_indices('[').map(|(at, _)| &prefix[at + 1..]);
+        let mut brackets =
+            memchr::memrchr_iter(b'[', prefix.as_bytes()).map(|at| &prefix[at + 1..]);
         (kmsg_time(prefix).map(Self::Seconds))
             .or_else(|| brackets.find_map(bracketed))
             .or_else(|| calendar(prefix))

@@ -13,7 +13,7 @@ use super::pattern::{strip, BREAK, NEW_LINE, SOFT_BREAK};
 use crate::input::lines::Line;
 use crate::input::stamp::Stamp;
 use crate::input::wrapping::{quoting, COLUMNS, TERMINAL_COLUMNS};
-use crate::recognise::{Speaker, LATER_LINES};
+use crate::recognise::{holds_later_line, Speaker, LATER_LINES};
 
 /// The most lines in a block: the longest message has seven, which may be wrapped and interleaved.
 const BLOCK_LINES: u64 = 24;
@@ -78,7 +78,7 @@ impl Blocks {
                 if speaker.is_none() && !is_new_fault(block) || rest.is_some_and(is_later_line) =>
             {
                 let is_own = block.append(line, stamp.is_some());
-                if block.lines == BLOCK_LINES {
+                if block.lines == BLOCK_LINES || stamp.is_some() && block.is_whole() {
                     self.end_block();
                 }
                 is_own
@@ -135,12 +135,22 @@ impl Block {
         self.lines == 1 && !self.text.contains("fault")
     }
 
+    /// Tells whether it needs no more than the lines above its last. Only a fault has later lines.
+    fn is_whole(&self) -> bool {
+        let first = self.text.split_once(NEW_LINE).map(|it| it.0);
+        let may_go_on = |first: &str| {
+            first.contains([BREAK, SOFT_BREAK])
+                || ["ault", "CS"].iter().any(|it| first.contains(it))
+        };
+        self.lines == 2 && first.is_some_and(|first| !may_go_on(first))
+    }
+
     /// Adds a line, and tells whether it is one of a message's later ones.
     fn append(&mut self, line: &Line, is_stamped: bool) -> bool {
         let rest = &line.text[quoting(&line.text).len()..];
         let word = rest.split_ascii_whitespace().next().unwrap_or_default();
         let (width, length) = self.last;
-        let is_later = LATER_LINES.iter().any(|start| rest.contains(start));
+        let is_later = holds_later_line(rest);
         let may_be_wrapped = width + 1 + word.len() >= *COLUMNS.start()
             && length <= *COLUMNS.end()
             && !is_stamped

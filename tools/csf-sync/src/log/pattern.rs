@@ -55,11 +55,12 @@ fn without_filler(text: &str) -> &str {
 }
 
 /// Returns what follows `words` at the start of `text`.
-pub(super) fn strip<'a>(mut text: &'a str, words: &str) -> Option<&'a str> {
-    for byte in words.bytes().filter(|byte| !is_filler(byte)) {
-        text = without_filler(text).strip_prefix(char::from(byte))?;
+pub(super) fn strip<'a>(text: &'a str, words: &str) -> Option<&'a str> {
+    let mut rest = text.as_bytes().iter();
+    for byte in words.as_bytes().iter().filter(|byte| !is_filler(byte)) {
+        rest.find(|it| !is_filler(it)).filter(|&it| it == byte)?;
     }
-    Some(text)
+    text.get(text.len() - rest.len()..)
 }
 
 /// Returns where `words` first come in `text`.
