@@ -19,7 +19,7 @@ use crate::analysis::snapshot::incident::Timeout;
 use crate::analysis::snapshot::{GpuSource, Health, Queue, QueueId, Selection, Snapshot};
 use crate::analysis::text::report::{Event, Trigger};
 use crate::gpu::notice::Notice;
-use crate::gpu::progress::{siblings, Lateness, Sample, SampleIndex, SURVEY_PERIOD_MS};
+use crate::gpu::progress::{siblings, Activity, Lateness, Sample, SampleIndex, SURVEY_PERIOD_MS};
 use crate::report::{Content, Permit, Reporter};
 use core::cell::Cell;
 use kernel::error::Result;
@@ -284,8 +284,16 @@ impl<'a> Triage<'a> {
                 && sample.is_some_and(|sample| sample.can_time_out() && !history.is_closed(sample))
         };
         let causes = || group.iter().map(|member| self.cause(member));
-        let seems_to_move = causes().any(|cause| cause.verdict() == Verdict::Running)
-            && !causes().any(TriagedFinding::is_certain);
+        // Its job's last fence has signalled since the survey, and the scheduler has yet to act.
+        let is_released = |cause: &TriagedFinding<'_>| {
+            let root = self.sample_index.get(cause.finding.root.queue.id);
+            cause.verdict() == Verdict::Stalled
+                && cause.finding.root.awaited.is_none()
+                && root.is_some_and(|root| root.position.activity == Activity::Held)
+        };
+        let seems_to_move = causes().any(is_released)
+            || (causes().any(|cause| cause.verdict() == Verdict::Running)
+                && !causes().any(TriagedFinding::is_certain));
         // It ends by itself, or else Panthor ends it soon, and only that tells where it stands.
         let is_at_risk = |cause: &TriagedFinding<'_>| {
             let root = self.sample_index.get(cause.finding.root.queue.id);
