@@ -5,7 +5,8 @@
 # Each is the name of a cfg, and a word that the crate has if it is not needed.
 crate-probes := irq_lock:SpinLockIrqBackend poll_box:PollCondVarBox \
 	errnos:ECANCELED millis_ceil:as_millis_ceil rcu_barrier:rcu_barrier \
-	io_region:new_region bool_parameters:PARAM_OPS_BOOL barrier_kinds:dma_mb
+	io_region:new_region bool_parameters:PARAM_OPS_BOOL barrier_kinds:dma_mb \
+	default_queue:system_dfl
 rustflags-y += $(shell for probe in $(crate-probes); do \
 	grep -qs "$$(echo $$probe | cut -d: -f2)" $(objtree)/rust/libkernel.rmeta || \
 	echo "--cfg lacks_$$(echo $$probe | cut -d: -f1)"; done)

@@ -19,11 +19,15 @@ pub use kernel::sync::poll::PollCondVarBox;
 pub use kernel::sync::rcu::{rcu_barrier, synchronize_rcu};
 #[cfg(not(lacks_irq_lock))]
 pub use kernel::sync::{SpinLockIrq, SpinLockIrqGuard};
+#[cfg(all(kunit, not(lacks_default_queue)))]
+pub use kernel::workqueue::system_dfl;
 
 #[cfg(lacks_errnos)]
 pub use errnos::*;
 #[cfg(lacks_irq_lock)]
 pub use irq_lock::{SpinLockIrq, SpinLockIrqGuard};
+#[cfg(all(kunit, lacks_default_queue))]
+pub use kernel::workqueue::system_unbound as system_dfl;
 #[cfg(lacks_poll_box)]
 pub use poll_box::PollCondVarBox;
 #[cfg(lacks_rcu_barrier)]

@@ -13,11 +13,11 @@ pub(super) use kernel::{
     time::{Delta, Instant, Monotonic},
 };
 
+use crate::kapi::compat;
 use kernel::{
     new_mutex,
     sync::{Completion, Mutex},
     time::delay::fsleep,
-    workqueue,
 };
 
 /// How long to wait for what must happen.
@@ -180,7 +180,7 @@ impl<T: Send + Unpin + 'static> Thread<T> {
         });
         let thread = Arc::pin_init(thread, GFP_KERNEL)?;
         let theirs = thread.clone();
-        workqueue::system_dfl().try_spawn(GFP_KERNEL, move || {
+        compat::system_dfl().try_spawn(GFP_KERNEL, move || {
             let result = body();
             *theirs.result.lock() = Some(result);
             theirs.done.complete_all();
