@@ -19,6 +19,9 @@ use crate::analysis::capture::input::{Group, HeldJob, QueueInput, Ring, Start};
 use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::collections::list::{List, OutOfMemory};
 
+/// How often a queue is traced before its loads are settled. The last pass trusts none.
+const PASSES: u8 = 3;
+
 /// A trace, and the jobs that it is of.
 struct KeptTrace {
     ring: Ring,
@@ -98,8 +101,8 @@ impl Traces {
         // A load is answered from memory as it is now, which is wrong if unfinished work writes that
         // word. That shows only once all queues are traced. So the second pass does without the loads
         // that proved to change, and the third without any.
-        for pass in 0..3 {
-            self.loads.distrusted |= pass == 2;
+        for pass in 0..PASSES {
+            self.loads.distrusted |= pass == PASSES - 1;
             self.trace_missing(memory, group, budget)?;
             let traces = self.queues.iter().flatten();
             if self.loads.check(traces.map(|kept| &kept.trace.footprint)) {
@@ -264,21 +267,25 @@ fn retrace(
     let LocatedQueue {
         queue, trace: old, ..
     } = queues.get(index)?;
-    budget.release(old.syncs.len());
-    let new = tracer::trace(
-        shared,
-        queue,
-        Goal::Through(anchor),
-        budget,
-        queues.len() - index,
-    );
-    budget.hold(old.syncs.len().max(new.syncs.len()));
+    // A trace that was kept has left no word of which loads change, so this may take passes too.
+    for pass in 0..PASSES {
+        shared.loads.distrusted |= pass == PASSES - 1;
+        budget.release(old.syncs.len());
+        let shares = queues.len() - index;
+        let new = tracer::trace(shared, queue, Goal::Through(anchor), budget, shares);
+        let footprints = queues.iter().map(|queue| &queue.trace.footprint);
+        let is_sound = shared.loads.check(footprints.chain([&new.footprint]));
+        if !is_sound {
+            budget.hold(old.syncs.len());
+            continue;
+        }
+        budget.hold(old.syncs.len().max(new.syncs.len()));
 
-    let at = new.anchored?;
-    // It may follow fewer paths, but must not have been cut sooner.
-    let is_as_long =
-        new.truncated.is_none() || (new.truncated == old.truncated && new.last_pc == old.last_pc);
-    let footprints = queues.iter().map(|queue| &queue.trace.footprint);
-    let is_sound = shared.loads.check(footprints.chain([&new.footprint])) && !new.moved_on;
-    (is_as_long && is_sound).then_some((new, at))
+        let at = new.anchored?;
+        // It may follow fewer paths, but must not have been cut sooner.
+        let is_as_long = new.truncated.is_none()
+            || (new.truncated == old.truncated && new.last_pc == old.last_pc);
+        return (is_as_long && !new.moved_on).then_some((new, at));
+    }
+    None
 }

@@ -423,5 +423,6 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
                 [0xd0, 0xe1, 0xd8].map(|asks| seed(asks, evidence, [&drawing, &plain, &drawing])),
             )
     });
-    variants.collect()
+    let find = include_bytes!("../finds/walk-load-behind-a-kept-trace.bin");
+    variants.chain([find.to_vec()]).collect()
 }
