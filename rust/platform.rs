@@ -6,12 +6,15 @@ use super::bindings;
 use core::ptr;
 use kernel::{device, platform};
 
+/// Returns the `struct device` that `device` wraps.
+pub(super) fn as_raw(device: &device::Device) -> *mut bindings::device {
+    // `Device` is transparent.
+    ptr::from_ref(device).cast_mut().cast()
+}
+
 /// Returns the `struct device` of `node`.
 pub(super) fn raw_device(node: &platform::Device) -> *mut bindings::device {
-    // `Device` is transparent.
-    ptr::from_ref::<device::Device>(node.as_ref())
-        .cast_mut()
-        .cast()
+    as_raw(node.as_ref())
 }
 
 /// Says whether `device` is a CSF Mali by the device tree's binding, which puts the registers first.

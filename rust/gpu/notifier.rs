@@ -6,7 +6,7 @@ use super::binding::{Binding, BindingData};
 use super::bound::BoundGpu;
 use super::event::{Event, Listener};
 use crate::kapi::bindings;
-use crate::kapi::platform::{follows_binding, raw_device};
+use crate::kapi::platform::{as_raw, follows_binding, raw_device};
 use core::ptr;
 use kernel::error::to_result;
 use kernel::prelude::*;
@@ -88,8 +88,8 @@ fn for_each_gpu(visit: impl Fn(&platform::Device)) {
     // SAFETY: It needs nothing of its caller.
     let panthor = unsafe { bindings::find_panthor() };
     for_each_platform_device(&|device| {
-        let raw = ptr::from_ref(device).cast_mut().cast();
-        // SAFETY: `Device` is transparent, and it is locked for `as_gpu`. `panthor` is only compared.
+        let raw = as_raw(device);
+        // SAFETY: The device lives, and it is locked for `as_gpu`. `panthor` is only compared.
         unsafe {
             if follows_binding(device) || bindings::has_driver(raw, panthor) {
                 bindings::device_lock(raw);

@@ -21,9 +21,14 @@ void csf_helper_device_unlock(struct device *dev)
 	device_unlock(dev);
 }
 
+static bool is_panthor(const struct device_driver *driver)
+{
+	return driver && !strcmp(driver->name, "panthor");
+}
+
 static int note_panthor(struct device_driver *driver, void *found)
 {
-	if (strcmp(driver->name, "panthor"))
+	if (!is_panthor(driver))
 		return 0;
 	*(const void **)found = driver;
 	return 1;
@@ -43,10 +48,10 @@ bool csf_helper_has_driver(struct device *dev, const void *driver)
 	return driver && READ_ONCE(dev->driver) == driver;
 }
 
-/* The device must be locked. */
+/* The device must be locked. This also knows a driver that has left the bus's list. */
 bool csf_helper_is_driven_by_panthor(struct device *dev)
 {
-	return dev->driver && !strcmp(dev->driver->name, "panthor");
+	return is_panthor(dev->driver);
 }
 
 bool csf_helper_iommu_translates(struct device *dev)
