@@ -99,13 +99,19 @@ fn a_job_that_is_too_long_is_reported_once_though_the_timeout_is_short() {
     );
 }
 
+/// Returns a program with an endless dispatch, and one whose fragment work came after it.
+fn hog_and_starved() -> (Named, Named) {
+    let (mut hog, mut starved) = (Named::new(Cast::ALONE), Named::new(Cast::ALONE));
+    hog.scene.endless(Batch::default());
+    starved.scene.starve();
+    (hog, starved)
+}
+
 #[test]
 fn fragment_work_that_was_only_starved_is_not_blamed() {
     let mut log = watch("");
     let _starving = model::amend(|it| it.starvation = Starvation::TimesOut);
-    let (mut hog, mut starved) = (Named::new(Cast::ALONE), Named::new(Cast::ALONE));
-    hog.scene.endless(Batch::default());
-    starved.scene.starve();
+    let (hog, starved) = hog_and_starved();
     assert_ne!(starved.scene.errors(), [0]);
 
     Told::once(&mut log, "group-timeout").assert_root("stalled", "shader", &hog.culprit());
@@ -118,9 +124,7 @@ fn fragment_work_that_was_only_starved_is_not_blamed() {
 fn fragment_work_that_waits_for_an_endless_dispatch_to_go_is_not_blamed() {
     let mut log = watch("");
     let _starving = model::amend(|it| it.starvation = Starvation::Waits);
-    let (mut hog, mut starved) = (Named::new(Cast::ALONE), Named::new(Cast::ALONE));
-    hog.scene.endless(Batch::default());
-    starved.scene.starve();
+    let (hog, starved) = hog_and_starved();
     assert_eq!(starved.scene.errors(), [0]);
 
     Told::once(&mut log, "group-timeout").assert_root("stalled", "shader", &hog.culprit());
