@@ -6,7 +6,7 @@
 //! and any line may be wrapped. So that line and a few below it are kept as one *block*, in which
 //! the catalogue looks for what it needs.
 
-use super::catalogue::identify;
+use super::catalogue::{identify, may_be_fault};
 use super::message::{Driver, Kind, Message, Origin};
 use super::moment::{Clock, Moment};
 use super::pattern::{strip, BREAK, NEW_LINE, SOFT_BREAK};
@@ -138,10 +138,7 @@ impl Block {
     /// Tells whether it needs no more than the lines above its last. Only a fault has later lines.
     fn is_whole(&self) -> bool {
         let first = self.text.split_once(NEW_LINE).map(|it| it.0);
-        let may_go_on = |first: &str| {
-            first.contains([BREAK, SOFT_BREAK])
-                || ["ault", "CS"].iter().any(|it| first.contains(it))
-        };
+        let may_go_on = |first: &str| first.contains([BREAK, SOFT_BREAK]) || may_be_fault(first);
         self.lines == 2 && first.is_some_and(|first| !may_go_on(first))
     }
 

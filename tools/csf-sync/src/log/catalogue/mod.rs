@@ -40,6 +40,12 @@ pub(super) fn identify(driver: Option<Driver>, text: &str) -> Option<(&'static W
     }
 }
 
+/// Tells, more cheaply than [`identify`], whether `first_line` could start the message of a fault.
+pub(super) fn may_be_fault(first_line: &str) -> bool {
+    // One search finds both "fault" and "Fault".
+    first_line.contains("ault") || first_line.contains("CS")
+}
+
 /// Passes over DRM's marks, and kbase's count of cycles.
 fn without_decoration(mut text: &str) -> &str {
     while let Some((inside, rest)) = strip(text, "[").and_then(|it| it.split_once(']')) {
@@ -109,4 +115,20 @@ fn page_fault(
         None => matches("{name}", reason).and_then(|it| it.name),
     };
     (wording, facts)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_wording_whose_later_lines_are_read_may_be_a_fault() {
+        use Kind::{FirmwarePageFault, GpuFault, PageFault, StreamFault};
+        let kinds = [StreamFault, PageFault, FirmwarePageFault, GpuFault];
+        let all = [panthor::WORDINGS, kbase::WORDINGS, wording::COMMON];
+        let faults = (all.into_iter().flatten()).filter(|it| kinds.contains(&it.kind));
+        let (known, missed): (Vec<_>, Vec<_>) =
+            (faults.map(|it| it.pattern)).partition(|pattern| may_be_fault(pattern));
+        assert!(!known.is_empty() && missed.is_empty(), "{missed:?}");
+    }
 }
