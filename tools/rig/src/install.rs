@@ -41,6 +41,7 @@ const TESTS: &[(&str, Test)] = &[
     ("first-release", Test::InRoot(guest::first_release)),
     ("layouts", Test::InRoot(boards::layouts)),
     ("locked-down", Test::InRoot(boards::locked_down)),
+    ("signed", Test::InRoot(boards::signed)),
     ("other-series", Test::InRoot(boards::other_series)),
 ];
 

@@ -3,9 +3,10 @@
 //! The module on other boards, kernels and boot options than the rig's usual ones.
 
 use super::guest::{run, PANTHORS_RECORDS};
-use super::{expect, shell};
+use super::{empty_directory, expect, shell};
+use crate::host;
+use crate::kernel::{self, Kernel, ModuleBuild};
 use crate::vm::{Machine, Vm};
-use crate::{host, kernel};
 use anyhow::{Context, Result};
 
 /// Has PanVK hang, and prints the verdicts from the log and from the full report.
@@ -21,11 +22,25 @@ const EXPLAINED: [&str; 3] = [
     "\nverdict:no-writer",
 ];
 
-fn boot(options: &str, script: &str) -> Result<String> {
+/// Has a KCPU queue hang, and requires that `csf-sync` explains it.
+const KCPU_HANG: &str = r#"
+    kcpu-hang &
+    for _ in $(seq 60); do dmesg | grep -q fence-overdue && break; sleep 1; done
+    csf-sync explain --live | grep 'verdict:no-writer KCPU-.* of kcpu-hang '"#;
+
+const LOCK_DOWN: &str = r#"
+    mount -t securityfs security /sys/kernel/security
+    echo integrity >/sys/kernel/security/lockdown"#;
+
+fn guest(options: &str) -> Result<Vm> {
     let mut vm = Vm::new(Machine::from_options(&format!("--icount {options}"))?)?;
     vm.install_programs(&["csf-sync", "kcpu-hang", "vulkan-hang"])?;
     vm.echo = false;
-    run(vm, script).with_context(|| options.to_owned())
+    Ok(vm)
+}
+
+fn boot(options: &str, script: &str) -> Result<String> {
+    run(guest(options)?, script).with_context(|| options.to_owned())
 }
 
 pub(super) fn layouts() -> Result<()> {
@@ -50,22 +65,18 @@ pub(super) fn locked_down() -> Result<()> {
         modprobe mali_csf_sync fence_signal_timeout_ms=700 fence_signal_timeout_fail=0
         "#;
     // Debian's kernel would refuse our unsigned module, so it is locked down after the load.
-    let lock = r#"
+    let lock = format!(
+        r#"
         cd /sys/kernel/debug/mali0
-        test "$(cat fence_signal_timeout_* | xargs)" = "1 0 700"
-        mount -t securityfs security /sys/kernel/security
-        echo integrity >/sys/kernel/security/lockdown
+        test "$(cat fence_signal_timeout_* | xargs)" = "1 0 700"{LOCK_DOWN}
         if cat fence_signal_timeout_ms; then exit 1; fi
-        grep idle: report"#;
-    let kcpu_hang = r#"
-        kcpu-hang &
-        for _ in $(seq 60); do dmesg | grep -q fence-overdue && break; sleep 1; done
-        csf-sync explain --live | grep 'verdict:no-writer KCPU-.* of kcpu-hang '"#;
+        grep idle: report"#
+    );
     for (options, restrict) in [
-        ("", lock),
+        ("", &*lock),
         ("--append debugfs=off", "dmesg | grep 'debugfs is off'"),
     ] {
-        let log = boot(options, &format!("{reload}{restrict}{HANG}{kcpu_hang}"))?;
+        let log = boot(options, &format!("{reload}{restrict}{HANG}{KCPU_HANG}"))?;
         expect(&log, &EXPLAINED)?;
         expect(
             &log,
@@ -76,6 +87,29 @@ pub(super) fn locked_down() -> Result<()> {
         )?;
     }
     Ok(())
+}
+
+/// Loads the module, signed with the debug kernel's own key, when that kernel is locked down.
+pub(super) fn signed() -> Result<()> {
+    let sign = r#"
+        llvm-objcopy --strip-debug "$1" signed.ko
+        "$2/build/scripts/sign-file" sha512 "$2"/build/certs/signing_key.{pem,x509} signed.ko"#;
+    let module = Kernel::Debug.build_module(ModuleBuild::default())?;
+    let directory = empty_directory("signed")?;
+    shell(&directory, sign, &[&module, &Kernel::Debug.directory()?])?;
+
+    let load = r#"
+        if modprobe mali_csf_sync; then exit 1; fi
+        insmod signed.ko fence_signal_timeout_ms=700 fence_signal_timeout_fail=0
+        if cat /sys/kernel/debug/mali0/fence_signal_timeout_ms; then exit 1; fi"#;
+    let mut vm = guest("--kernel debug")?;
+    vm.copy(&directory.join("signed.ko"))?;
+    let before_the_default_timeout = r#"
+        dmesg | grep 'fence-overdue.* after [0-2]\.'"#;
+    let script = format!(
+        "rmmod mali_csf_sync{LOCK_DOWN}{load}{HANG}{KCPU_HANG}{before_the_default_timeout}"
+    );
+    expect(&run(vm, &script)?, &EXPLAINED)
 }
 
 /// Builds for each further series that apt has, with warnings denied, and plays the demo on it.
