@@ -8,7 +8,7 @@
 use crate::analysis::snapshot::Process;
 use crate::kapi::work::{Handler, Work, Workqueue};
 use kernel::prelude::*;
-use kernel::sync::{new_spinlock, Arc, SpinLock};
+use kernel::sync::{new_spinlock, Arc, SpinLock, SpinLockGuard};
 use kernel::{static_lock_class, time::msecs_to_jiffies};
 
 const WINDOW_MS: u32 = 10_000;
@@ -28,6 +28,7 @@ const FAULTS_OF_ONE_PROGRAM: usize = 3;
 
 #[derive(Default)]
 struct Window {
+    is_open: bool,
     /// The process of each report that was for a fault.
     faulted: [Option<Process>; REPORTS as usize],
     reports: u32,
@@ -50,12 +51,18 @@ impl RateLimit {
         Work::new(queue, limit, c"RateLimit", static_lock_class!())
     }
 
-    /// Counts a report, and says whether it may be logged. It is of a fault if there is a `faulted` process.
-    pub(super) fn admit(this: &Work<Self>, faulted: Option<Process>) -> bool {
+    /// Locks the window, and opens it if need be: a slow report may outlast the one that admitted it.
+    fn open(this: &Work<Self>) -> SpinLockGuard<'_, Window> {
         let mut window = this.window.lock();
-        if window.reports == 0 {
+        if !core::mem::replace(&mut window.is_open, true) {
             this.reschedule(msecs_to_jiffies(WINDOW_MS));
         }
+        window
+    }
+
+    /// Counts a report, and says whether it may be logged. It is of a fault if there is a `faulted` process.
+    pub(super) fn admit(this: &Work<Self>, faulted: Option<Process>) -> bool {
+        let mut window = Self::open(this);
         // A shell's loop starts it anew each time.
         let is_same =
             |it: &&Process| faulted.is_some_and(|new| new.pid == it.pid || new.name == it.name);
@@ -89,8 +96,8 @@ impl RateLimit {
 
     /// Says whether a brief report of so many `lines` fits. If not, counts it as left out, and
     /// takes no more in this window: each would cost a snapshot, for which overdue fences wait.
-    pub(super) fn has_room_for(&self, lines: u32) -> bool {
-        let mut window = self.window.lock();
+    pub(super) fn has_room_for(this: &Work<Self>, lines: u32) -> bool {
+        let mut window = Self::open(this);
         let has_room = window.lines.saturating_add(lines) <= LINES;
         if !has_room {
             window.left_out += 1;
@@ -100,12 +107,9 @@ impl RateLimit {
     }
 
     /// Counts the lines of a report that was admitted.
-    pub(super) fn charge(&self, lines: u32) {
-        let mut window = self.window.lock();
-        // A slow report may outlast its window, and nothing would close a new one.
-        if window.reports != 0 {
-            window.lines = window.lines.saturating_add(lines);
-        }
+    pub(super) fn charge(this: &Work<Self>, lines: u32) {
+        let mut window = Self::open(this);
+        window.lines = window.lines.saturating_add(lines);
     }
 }
 

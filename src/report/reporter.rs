@@ -146,7 +146,7 @@ impl Permit<'_> {
         if is_brief {
             let mut count = LineCount::default();
             let _ = write(&mut count, trigger, snapshot, analysis, shown, Some(&""));
-            if !reporter.limit.has_room_for(count.0) {
+            if !RateLimit::has_room_for(&reporter.limit, count.0) {
                 return;
             }
         }
@@ -160,7 +160,7 @@ impl Permit<'_> {
         });
         let path = path.as_ref().map(|path| path as &dyn fmt::Display);
         let _ = write(&mut *log, trigger, snapshot, analysis, shown, path);
-        reporter.limit.charge(log.take_line_count());
+        RateLimit::charge(&reporter.limit, log.take_line_count());
     }
 }
 
