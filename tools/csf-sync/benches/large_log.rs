@@ -10,6 +10,10 @@ use std::process::{Command, ExitCode, Stdio};
 use verdict_tests::{add, full_report, gpu, gt, header, snapshot};
 
 const LOG_BYTES: usize = 1_000_000_000;
+const ROUNDS: usize = 7;
+
+const GREP: &[&str] = &["grep", "-c", "queue:"];
+const EXPLAIN: &[&str] = &[env!("CARGO_BIN_EXE_csf-sync"), "explain"];
 
 /// By how much memory and output may differ between two loops: by chance, and by their counts' digits.
 const SAME: f64 = 1.1;
@@ -49,10 +53,14 @@ fn measure(command: &mut Command, log: &Path) -> Cost {
     }
 }
 
-/// Returns the least of a few runs, since others on the machine only ever add time.
-fn fastest(program: &str, options: &[&str], log: &Path) -> Cost {
-    let runs = (0..3).map(|_| measure(Command::new(program).args(options), log));
-    runs.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap()
+/// Returns each command's least cost, since others on the machine only ever add time.
+///
+/// They take turns, so that a busy spell does not fall on one of them alone.
+fn fastest(commands: [&[&str]; 2], log: &Path) -> [Cost; 2] {
+    let round = |_| commands.map(|it| measure(Command::new(it[0]).args(&it[1..]), log));
+    let least = |a: Cost, b: Cost| if a.seconds <= b.seconds { a } else { b };
+    let both = |[a, b]: [Cost; 2], [c, d]: [Cost; 2]| [least(a, c), least(b, d)];
+    (0..ROUNDS).map(round).reduce(both).unwrap()
 }
 
 fn write_repeated(path: &Path, text: &str, bytes: usize) {
@@ -138,8 +146,8 @@ fn main() -> ExitCode {
     let [.., short, long] = CASES.map(|case| {
         let mut writer = Command::new(std::env::current_exe().unwrap());
         assert!(writer.arg(case.name).status().unwrap().success());
-        let grep = fastest("grep", &["-c", "queue:"], &log).seconds;
-        let cost = fastest(env!("CARGO_BIN_EXE_csf-sync"), &["explain"], &log);
+        let [grep, cost] = fastest([GREP, EXPLAIN], &log);
+        let grep = grep.seconds;
         fs::remove_file(&log).unwrap();
         let Cost {
             seconds,

@@ -20,6 +20,7 @@ pub(crate) struct Listing {
     unseen: BTreeMap<QueueId, usize>,
     /// The place of the last line's queue.
     last: usize,
+    highest: Option<QueueId>,
     count: usize,
 }
 
@@ -51,6 +52,8 @@ impl Listing {
     fn place(&self, id: QueueId) -> Option<usize> {
         match self.queues.get(self.last) {
             Some(queue) if queue.id == id => Some(self.last),
+            // Most listings are in order.
+            _ if self.highest < Some(id) => None,
             _ => self.places.get(&id).copied(),
         }
     }
@@ -72,6 +75,7 @@ impl Listing {
             self.queues.reserve(FEW / 4);
             self.queues.push(Queue::new(id, Process::default(), space));
             self.places.insert(id, place);
+            self.highest = self.highest.max(Some(id));
         }
         self.last = place;
         Ok(&mut self.queues[place])

@@ -6,8 +6,9 @@
 //! as `note:`, and count only behind the same *tag* as the last anchor: the last word of its prefix.
 
 use crate::parse::why::is_verdict_line;
+use crate::parse::words::split_at_first;
 use aho_corasick::{AhoCorasick, MatchKind};
-use memchr::{memchr, memchr2_iter};
+use memchr::memchr2_iter;
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -136,7 +137,7 @@ pub(crate) fn speaker(line: &str) -> Option<(Speaker, &str)> {
     let (at, found) = starts.find_map(|at| Some((at, speaker_at(line, at)?)))?;
     // A buffer's label is a program's own text.
     let before = &line[..at];
-    let is_label = memchr(b'"', before.as_bytes()).is_some() && before.contains(", label \"");
+    let is_label = split_at_first(before, b'"').is_some() && before.contains(", label \"");
     (!is_label).then_some(found)
 }
 

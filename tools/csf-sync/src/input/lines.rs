@@ -144,7 +144,7 @@ impl<R: Read> Lines<R> {
             return Ok(false);
         }
         line.width = line.text.len();
-        while line.text.ends_with([' ', '`']) {
+        while matches!(line.text.as_bytes(), [.., b' ' | b'`']) {
             line.text.pop();
         }
         Ok(true)

@@ -2,6 +2,7 @@
 
 //! The time stamp at the start of a line, in the forms that logs have.
 
+use crate::parse::words::split_at_first;
 use std::time::Duration;
 
 /// A stamp starts within so many bytes of its line.
@@ -34,6 +35,7 @@ impl Stamp {
 }
 
 /// Returns the time of a line that comes straight from `/dev/kmsg`.
+#[inline]
 pub(super) fn kmsg_time(line: &str) -> Option<Duration> {
     let (_, rest) = number(line)?;
     let (_, rest) = number(rest.strip_prefix(',')?)?;
@@ -45,8 +47,9 @@ fn digits(text: &str) -> (&str, &str) {
     text.split_at(text.bytes().take_while(u8::is_ascii_digit).count())
 }
 
+#[inline]
 fn number(text: &str) -> Option<(u64, &str)> {
-    let (digits, rest) = digits(text);
+    let (digits, rest) = Some(digits(text)).filter(|it| !it.0.is_empty())?;
     Some((digits.parse().ok()?, rest))
 }
 
@@ -66,7 +69,7 @@ fn seconds(text: &str) -> Option<(Duration, usize, &str)> {
 
 /// Parses what follows a `[`.
 fn bracketed(text: &str) -> Option<Stamp> {
-    let (inside, _) = text.split_once(']')?;
+    let (inside, _) = split_at_first(text, b']')?;
     let inside = inside.trim_start().trim_end_matches('\\');
     if let Some(delta) = inside.strip_prefix(['+', '<']) {
         return seconds(delta).map(|(time, ..)| Stamp::Delta(time));

@@ -24,8 +24,9 @@ const FIELDS: &str = "| queue: exec: cmd: slot: obj: live_value: op: arg_value: 
 
 /// Returns the marks of quoted mail that start `line`, with the space behind them.
 pub(crate) fn quoting(line: &str) -> &str {
-    let marks = &line[..line.len() - line.trim_start_matches(['>', ' ']).len()];
-    let end = marks.rfind('>').map_or(0, |last| last + 2);
+    let marks = &line[..line.bytes().take_while(|it| b"> ".contains(it)).count()];
+    let last = marks.bytes().rposition(|it| it == b'>');
+    let end = last.map_or(0, |last| last + 2);
     &marks[..end.min(marks.len())]
 }
 

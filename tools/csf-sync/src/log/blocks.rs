@@ -14,6 +14,7 @@ use crate::input::lines::Line;
 use crate::input::stamp::Stamp;
 use crate::input::wrapping::{quoting, COLUMNS, TERMINAL_COLUMNS};
 use crate::recognise::{holds_later_line, Speaker, LATER_LINES};
+use memchr::{memchr, memchr2, memchr2_iter};
 
 /// The most lines in a block: the longest message has seven, which may be wrapped and interleaved.
 const BLOCK_LINES: u64 = 24;
@@ -137,9 +138,8 @@ impl Block {
 
     /// Tells whether it needs no more than the lines above its last. Only a fault has later lines.
     fn is_whole(&self) -> bool {
-        let first = self.text.split_once(NEW_LINE).map(|it| it.0);
-        let may_go_on = |first: &str| first.contains([BREAK, SOFT_BREAK]) || may_be_fault(first);
-        self.lines == 2 && first.is_some_and(|first| !may_go_on(first))
+        let first = || memchr(NEW_LINE as u8, self.text.as_bytes()).map(|at| &self.text[..at]);
+        self.lines == 2 && first().is_some_and(|first| !may_be_fault(first))
     }
 
     /// Adds a line, and tells whether it is one of a message's later ones.
@@ -168,7 +168,7 @@ impl Block {
 
     fn into_message(mut self) -> Option<Message> {
         // A syslog daemon or /dev/kmsg has put the whole message on one line.
-        if self.text.contains(['#', '\\']) {
+        if memchr2(b'#', b'\\', self.text.as_bytes()).is_some() {
             for (escape, plain) in [
                 ("#012", "\r"),
                 ("\\x0a", "\r"),
@@ -183,7 +183,7 @@ impl Block {
             None => (None, &*self.text),
         };
         let (wording, facts) = identify(self.driver, text)?;
-        let driver = self.driver;
+        let (driver, device) = (self.driver, device.map(unbroken));
         Some(Message {
             moment: self.moment,
             origin: Origin { driver, device },
@@ -201,7 +201,7 @@ fn is_later_line(rest: &str) -> bool {
 }
 
 /// Takes the device from the start of `text`, with the colons and process id that logcat may add.
-fn split_device(text: &str) -> (Option<String>, &str) {
+fn split_device(text: &str) -> (Option<&str>, &str) {
     fn past_tag(text: &str) -> Option<&str> {
         let after_pid = strip(text, "(").and_then(|it| it.split_once(')'));
         strip(after_pid.map_or(text, |it| it.1), ":")
@@ -211,8 +211,7 @@ fn split_device(text: &str) -> (Option<String>, &str) {
         return (device_name(device), text);
     }
     // A name from ACPI has a colon of its own.
-    let ends = text.match_indices([':', '(']).map(|it| it.0);
-    let mut ends = ends.filter(|&at| {
+    let mut ends = memchr2_iter(b':', b'(', text.as_bytes()).filter(|&at| {
         !text[at + 1..].starts_with(|it: char| it.is_ascii_digit()) || text[at..].starts_with('(')
     });
     let split = ends
@@ -221,10 +220,22 @@ fn split_device(text: &str) -> (Option<String>, &str) {
     split.map_or((None, text), |(device, rest)| (Some(device), rest))
 }
 
-fn device_name(text: &str) -> Option<String> {
-    let name = text.trim().replace([BREAK, SOFT_BREAK], "");
-    let is_name = name.len() <= DEVICE_BYTES
-        && name.contains(|it: char| it.is_ascii_digit())
-        && !name.contains([' ', NEW_LINE]);
+/// Returns the name that `text` is, with the breaks that it may have.
+fn device_name(text: &str) -> Option<&str> {
+    let name = text.trim_ascii();
+    let bytes = || name.bytes().filter(|&it| !is_break(it.into()));
+    let is_name = bytes().all(|it| !matches!(it.into(), ' ' | NEW_LINE))
+        && bytes().any(|it| it.is_ascii_digit())
+        && bytes().count() <= DEVICE_BYTES;
     is_name.then_some(name)
+}
+
+fn is_break(character: char) -> bool {
+    matches!(character, BREAK | SOFT_BREAK)
+}
+
+fn unbroken(text: &str) -> String {
+    let mut text = String::from(text);
+    text.retain(|it| !is_break(it));
+    text
 }

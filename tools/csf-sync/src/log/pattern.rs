@@ -7,6 +7,7 @@
 //! follows a `|` may be missing. `{*}` passes over anything, up to the pattern's next words.
 
 use super::message::{Facts, Number};
+use crate::parse::words::split_at_first;
 
 /// Joins two lines of which the second may go on with a word of the first.
 pub(super) const BREAK: char = '\n';
@@ -98,7 +99,7 @@ pub(super) fn matches(mut pattern: &str, mut text: &str) -> Option<Facts> {
             continue;
         } else if let Some(inside) = pattern.strip_prefix('{') {
             let placeholder;
-            (placeholder, pattern) = inside.split_once('}')?;
+            (placeholder, pattern) = split_at_first(inside, b'}')?;
             capture(placeholder, first_words(pattern), text, &mut facts)
         } else {
             let words;
@@ -115,7 +116,12 @@ pub(super) fn matches(mut pattern: &str, mut text: &str) -> Option<Facts> {
 
 /// Takes the value of one placeholder, which the words `next` follow. Returns the rest of `text`.
 fn capture<'a>(placeholder: &str, next: &str, text: &'a str, facts: &mut Facts) -> Option<&'a str> {
-    let line = text.split(NEW_LINE).next().unwrap_or_default();
+    if let Some(&(_, meaning, radix)) = PLACEHOLDERS.iter().find(|it| it.0 == placeholder) {
+        let (value, rest) = number(text, radix)?;
+        facts.numbers.push((meaning, value));
+        return Some(rest);
+    }
+    let line = split_at_first(text, NEW_LINE as u8).map_or(text, |it| it.0);
     let (name, length) = match placeholder {
         "*" => return Some(&text[find(line, next)?..]),
         "n" => return number(text, 16).map(|it| it.1),
@@ -132,13 +138,7 @@ fn capture<'a>(placeholder: &str, next: &str, text: &'a str, facts: &mut Facts) 
             let length = line.find([BREAK, SOFT_BREAK]).unwrap_or(line.len());
             (line[..length.min(NAME_BYTES)].trim().into(), length)
         }
-        _ => {
-            let known = PLACEHOLDERS.iter().find(|it| it.0 == placeholder);
-            let &(_, meaning, radix) = known.expect("the catalogue has no other placeholders");
-            let (value, rest) = number(text, radix)?;
-            facts.numbers.push((meaning, value));
-            return Some(rest);
-        }
+        _ => unreachable!("the catalogue has no other placeholders"),
     };
     facts.name = Some(name).filter(|name| !name.is_empty());
     Some(&text[length..])

@@ -7,10 +7,7 @@ use super::words::{decimal, hex, name, one_of, queue_id, truncation, Words};
 use csf_analysis::collections::list::Boxed;
 use csf_analysis::snapshot::name::Name;
 use csf_analysis::snapshot::*;
-use memchr::memmem::FinderRev;
-use std::sync::LazyLock;
-
-static END_OF_NAME: LazyLock<FinderRev<'_>> = LazyLock::new(|| FinderRev::new("timeline_context:"));
+use memchr::memrchr_iter;
 
 /// What a line says about its queue.
 pub(crate) enum Entry {
@@ -93,16 +90,21 @@ pub(crate) fn command(id: QueueId, started: bool, mut words: Words<'_>) -> Parse
 }
 
 /// Parses `0x` and one of these counts of digits, so that a cut cannot pass for a smaller number.
+#[inline(always)]
 pub(crate) fn padded(text: &str, digits: &[usize]) -> Parsed<u64> {
     match text.strip_prefix("0x") {
         Some(number) if digits.contains(&number.len()) => hex(number),
-        _ => {
-            let counts: Vec<_> = digits.iter().map(usize::to_string).collect();
-            not(text, &format!("0x and {} digits", counts.join(" or ")))
-        }
+        _ => not_padded(text, digits),
     }
 }
 
+#[cold]
+fn not_padded(text: &str, digits: &[usize]) -> Parsed<u64> {
+    let counts: Vec<_> = digits.iter().map(usize::to_string).collect();
+    not(text, &format!("0x and {} digits", counts.join(" or ")))
+}
+
+#[inline(always)]
 fn if_available(text: &str, digits: &[usize]) -> Parsed<Option<u64>> {
     match text {
         "(unavailable)" => Ok(None),
@@ -155,11 +157,12 @@ fn fence(words: &mut Words<'_>) -> Parsed<Fence> {
     words.expect("|")?;
     words.expect("timeline_name:")?;
     // kbase does not escape the name, so it may hold spaces.
-    let Some(end) = END_OF_NAME.rfind(words.0) else {
+    let mut keys = memrchr_iter(b':', words.0.as_bytes()).map(|colon| &words.0[..colon]);
+    let Some(before) = keys.find_map(|it| it.strip_suffix("timeline_context")) else {
         return not("", "\"timeline_context:\"");
     };
-    let timeline = name(words.0[..end].trim_ascii_end());
-    words.0 = &words.0[end..];
+    let timeline = name(before.trim_ascii_end());
+    words.0 = &words.0[before.len()..];
     let id = FenceId {
         context: padded(words.field("timeline_context:")?, &[16])?,
         seqno: padded(words.field("fence_seqno:")?, &[16])?,

@@ -16,15 +16,29 @@ use std::sync::LazyLock;
 /// How the one verdict starts that names no queue.
 const NOTHING_READ: &str = "unknown No queue ";
 
-type Table<T, const N: usize> = LazyLock<[(&'static str, T); N]>;
-static ROLES: Table<Role, { Role::ALL.len() }> =
-    LazyLock::new(|| Role::ALL.map(|it| (it.token(), it)));
-static KEYS: Table<Key, { Key::ALL.len() }> = LazyLock::new(|| Key::ALL.map(|it| (it.token(), it)));
+/// What a line about a queue starts with.
+#[derive(Clone, Copy)]
+enum Start {
+    Role(Role),
+    Key(Key),
+}
 
-fn find<T: Copy>(table: &[(&str, T)], key: &str) -> Option<T> {
-    let outline = |word: &str| (word.len(), word.bytes().next());
-    let mut similar = table.iter().filter(|it| outline(it.0) == outline(key));
-    similar.find(|it| it.0 == key).map(|it| it.1)
+impl Start {
+    fn of(word: &str) -> Option<Self> {
+        static BY_LETTER: LazyLock<[Vec<(&str, Start)>; 26]> = LazyLock::new(|| {
+            let roles = Role::ALL.map(|it| (it.token(), Start::Role(it)));
+            let keys = Key::ALL.map(|it| (it.token(), Start::Key(it)));
+            std::array::from_fn(|index| {
+                let all = roles.into_iter().chain(keys);
+                all.filter(|it| letter(it.0) == Some(index)).collect()
+            })
+        });
+        fn letter(word: &str) -> Option<usize> {
+            Some(word.bytes().next()?.checked_sub(b'a')?.into())
+        }
+        let mut similar = BY_LETTER.get(letter(word)?)?.iter();
+        similar.find(|it| it.0 == word).map(|it| it.1)
+    }
 }
 
 /// Splits `text` around the first `words`, without the set-up that `split_once` has for a string.
@@ -65,13 +79,13 @@ impl Why {
     pub(crate) fn add(&mut self, line: &str) -> Option<Parsed<()>> {
         let (key, text) = split_at_first(line, b':')?;
         let text = text.trim_ascii_start();
-        let (role, detail) = (find(&*ROLES, key), find(&*KEYS, key));
-        let is_ours = match key {
-            "verdict" | "note" | "left out" | "idle" => true,
-            _ if role.is_some() => ["GPU-", "KCPU-", "CPU-"]
+        let start = Start::of(key);
+        let is_ours = match start {
+            Some(Start::Role(_)) => ["GPU-", "KCPU-", "CPU-"]
                 .iter()
                 .any(|it| text.starts_with(it)),
-            _ => detail.is_some() && self.verdicts.has_begun(),
+            Some(Start::Key(_)) => self.verdicts.has_begun(),
+            None => matches!(key, "verdict" | "note" | "left out" | "idle"),
         };
         is_ours.then(|| {
             self.count(line)?;
@@ -80,14 +94,14 @@ impl Why {
                 (text.contains("victims") || text.contains("cycle"))
                     && !self.verdicts.findings.is_empty()
             };
-            let line = match (key, role, detail) {
-                (_, Some(role), _) => return self.member(role, Words(text)),
-                (_, _, Some(key)) => return self.detail(key, text),
-                ("verdict", ..) if text.starts_with(NOTHING_READ) => Line::NothingRead,
-                ("verdict", ..) => return self.finding(text),
-                ("left out", ..) if counts_members() => Line::MembersLeftOut(phrase),
-                ("left out", ..) => Line::FindingsLeftOut(phrase),
-                ("idle", ..) => Line::Idle,
+            let line = match (key, start) {
+                (_, Some(Start::Role(role))) => return self.member(role, Words(text)),
+                (_, Some(Start::Key(key))) => return self.detail(key, text),
+                ("verdict", _) if text.starts_with(NOTHING_READ) => Line::NothingRead,
+                ("verdict", _) => return self.finding(text),
+                ("left out", _) if counts_members() => Line::MembersLeftOut(phrase),
+                ("left out", _) => Line::FindingsLeftOut(phrase),
+                ("idle", _) => Line::Idle,
                 _ => Line::Note(phrase),
             };
             self.verdicts.take(line).map_err(|_| Error::NoVerdict)

@@ -12,6 +12,7 @@ pub(crate) fn decimal<T: FromStr>(text: &str) -> Parsed<T> {
 }
 
 /// Parses hexadecimal digits, with or without `0x`.
+#[inline(always)]
 pub(crate) fn hex<T: TryFrom<u64>>(text: &str) -> Parsed<T> {
     let digits = text.strip_prefix("0x").unwrap_or(text);
     let value = match digits.as_bytes().try_into() {
@@ -57,30 +58,45 @@ pub(crate) fn split_at_first(text: &str, separator: u8) -> Option<(&str, &str)> 
     Some((&text[..at], &text[at + 1..]))
 }
 
+/// Takes a dash and a number from the start of `text`.
+#[inline(always)]
+fn dashed_number<T: TryFrom<u32>>(text: &mut &[u8]) -> Option<T> {
+    let [b'-', first @ b'0'..=b'9', rest @ ..] = *text else {
+        return None;
+    };
+    let mut value = u32::from(first - b'0');
+    *text = rest;
+    while let [digit @ b'0'..=b'9', rest @ ..] = *text {
+        value = value.checked_mul(10)?.checked_add((digit - b'0').into())?;
+        *text = rest;
+    }
+    value.try_into().ok()
+}
+
 pub(crate) fn queue_id(text: &str) -> Parsed<QueueId> {
     let parse = || {
-        let (kind, numbers) = split_at_first(text, b'-')?;
-        let (context, rest) = split_at_first(numbers, b'-')?;
-        let context = context.parse().ok()?;
-        Some(match kind {
-            "KCPU" => QueueId::Kcpu {
-                context,
-                queue: rest.parse().ok()?,
-            },
-            "CPU" => QueueId::Thread {
-                context,
-                tid: rest.parse().ok()?,
-            },
-            "GPU" => {
-                let (group, index) = split_at_first(rest, b'-')?;
-                QueueId::Gpu {
-                    context,
-                    group: group.parse().ok()?,
-                    index: index.parse().ok()?,
-                }
+        let mut rest;
+        let id = if let Some(numbers) = text.strip_prefix("GPU") {
+            rest = numbers.as_bytes();
+            QueueId::Gpu {
+                context: dashed_number(&mut rest)?,
+                group: dashed_number(&mut rest)?,
+                index: dashed_number(&mut rest)?,
             }
-            _ => return None,
-        })
+        } else if let Some(numbers) = text.strip_prefix("KCPU") {
+            rest = numbers.as_bytes();
+            QueueId::Kcpu {
+                context: dashed_number(&mut rest)?,
+                queue: dashed_number(&mut rest)?,
+            }
+        } else {
+            rest = text.strip_prefix("CPU")?.as_bytes();
+            QueueId::Thread {
+                context: dashed_number(&mut rest)?,
+                tid: dashed_number(&mut rest)?,
+            }
+        };
+        rest.is_empty().then_some(id)
     };
     parse().map_or_else(|| not(text, "a queue's name"), Ok)
 }
@@ -105,15 +121,18 @@ pub(crate) fn unescaped(mut text: &str) -> Vec<u8> {
 }
 
 /// Returns the value that `text` names in `table`.
-#[inline]
+#[inline(always)]
 pub(crate) fn one_of<T: Copy>(text: &str, table: &[(&str, T)]) -> Parsed<T> {
     match table.iter().find(|entry| entry.0 == text) {
         Some(entry) => Ok(entry.1),
-        None => {
-            let names: Vec<_> = table.iter().map(|entry| entry.0).collect();
-            not(text, &names.join(" or "))
-        }
+        None => none_of(text, table),
     }
+}
+
+#[cold]
+fn none_of<T>(text: &str, table: &[(&str, T)]) -> Parsed<T> {
+    let names: Vec<_> = table.iter().map(|entry| entry.0).collect();
+    not(text, &names.join(" or "))
 }
 
 pub(crate) fn truncation(text: &str) -> Parsed<Truncation> {
@@ -165,6 +184,23 @@ impl<'a> Words<'a> {
         match self.0 {
             "" => Ok(()),
             rest => not(rest, "the end of the line"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_queues_name_has_all_its_numbers_in_range_and_nothing_more() {
+        for name in ["GPU-4294967295-0-255", "KCPU-0-255", "CPU-7-4294967295"] {
+            assert_eq!(queue_id(name).unwrap().to_string(), name);
+        }
+        let out_of_range = "GPU-4294967296-0-0 GPU-0-42949672950-0 GPU-0-0-256 KCPU-0-256";
+        let malformed = "GPU GPU-1-2 GPU-1-2- GPU-1--2 GPU1-2-3 GPU-1-2-3x KCPU-1-2-3 XPU-1-2";
+        for name in out_of_range.split(' ').chain(malformed.split(' ')) {
+            assert!(queue_id(name).is_err(), "{name}");
         }
     }
 }
