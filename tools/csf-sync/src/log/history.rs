@@ -2,6 +2,7 @@
 
 //! The incidents that later messages may still join, and when each is given out.
 
+use super::doubt::Doubt;
 use super::grouping::{relation, AFTERMATH, RECOVERY};
 use super::incident::{Incident, Relation};
 use super::merge::{self, Blame};
@@ -18,9 +19,15 @@ struct Open {
     incident: Incident,
     /// Its headline and its count of messages when it was last given out.
     told: Option<(Headline, u64)>,
+    doubt: Option<Box<Doubt>>,
 }
 
 impl Open {
+    fn add(&mut self, message: &Message, relation: Relation) {
+        Doubt::follow(&mut self.doubt, &self.incident, message, relation);
+        self.incident.add(message, relation);
+    }
+
     fn headline(&self) -> Headline {
         let incident = &self.incident;
         (incident.line(), incident.suspects.len(), incident.outcome())
@@ -72,6 +79,7 @@ impl History {
         if message.kind() == Kind::Retraction || self.foreign.iter().any(is_foreign) {
             return;
         }
+        self.split_if(|doubt| doubt.is_settled_by(message));
         let related = (self.open.iter().enumerate())
             .filter_map(|(at, open)| Some((at, relation(&open.incident, message)?)));
         let related: Vec<_> = related.collect();
@@ -90,7 +98,7 @@ impl History {
             Some((_, Relation::Witness)) if message.kind() == Kind::StreamFault => {
                 self.witness(message, &related);
             }
-            Some(&(at, relation)) => self.open[at].incident.add(message, relation),
+            Some(&(at, relation)) => self.open[at].add(message, relation),
             None => self.start(message),
         }
     }
@@ -111,15 +119,33 @@ impl History {
         if matches!(message.kind(), Kind::Trailing | Kind::Detail) && !is_failed_start {
             return;
         }
-        if self.open.len() == OPEN_INCIDENTS {
-            self.close_oldest();
-        }
         let mut incident = Incident::new(message.clone());
         if message.role() == Role::Lateness {
             incident.report = self.blame.of(&incident);
         }
-        let told = None;
-        self.open.push_back(Open { incident, told });
+        self.keep(incident);
+    }
+
+    fn keep(&mut self, incident: Incident) {
+        if self.open.len() == OPEN_INCIDENTS {
+            self.close_oldest();
+        }
+        self.open.push_back(Open {
+            incident,
+            told: None,
+            doubt: None,
+        });
+    }
+
+    /// Makes an incident of its own of the latest page fault that turns out to be one.
+    fn split_if(&mut self, is_settled: impl Fn(&Doubt) -> bool) {
+        let split = |open: &mut Open| {
+            let doubt = open.doubt.take_if(|it| is_settled(it))?;
+            Some(doubt.split(&mut open.incident))
+        };
+        if let Some(page_fault) = self.open.iter_mut().rev().find_map(split) {
+            self.keep(page_fault);
+        }
     }
 
     /// A driver that starts before the root file system is mounted may find the file at a later try.
@@ -171,6 +197,9 @@ impl History {
         let is_recent = |it: &Incident| {
             it.start.line <= report.line && moment.is_within(RECOVERY, it.last.min_by_line(moment))
         };
+        self.split_if(|Doubt { page_fault, .. }| {
+            is_recent(page_fault) && merge::reported(page_fault, report).is_some()
+        });
         let recent = self.open.iter_mut().map(|open| &mut open.incident);
         let mut recent: Vec<_> = recent.filter(|it| is_recent(it)).collect();
         if report.format == Format::Kbase {

@@ -10,6 +10,7 @@ mod account;
 mod advice;
 pub(crate) mod blocks;
 mod catalogue;
+mod doubt;
 mod grouping;
 pub(crate) mod history;
 mod incident;

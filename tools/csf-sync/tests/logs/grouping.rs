@@ -65,6 +65,33 @@ fn a_page_fault_blames_no_process_that_is_only_near_it() {
 }
 
 #[test]
+fn a_page_fault_just_after_a_timeout_goes_to_the_program_whose_stream_answers() {
+    let echo = |script: Script, pid| script.stream_fault("FATAL", pid, 0x48);
+    let timeout = || log().job_timeout(7).wait(0.7);
+    let unanswered = check(page_fault(timeout(), 1), &["timeout 7"]);
+    assert_eq!(unanswered[0].outcome(), Outcome::ContextEnded);
+    check(echo(page_fault(timeout(), 1), Some(7)), &["timeout 7"]);
+    check(
+        echo(page_fault(timeout(), 1), None),
+        &["timeout 7", "page-fault"],
+    );
+    check(
+        echo(page_fault(log().progress_timeout(7).wait(0.7), 1), Some(8)),
+        &["shader 7", "page-fault 8"],
+    );
+
+    let burst = page_fault(page_fault(timeout(), 1), 1).job_timeout(7);
+    let other = check(echo(burst, Some(8)), &["timeout 7", "page-fault 8"]);
+    assert_eq!((other[0].times, other[1].times), (2, 2));
+    assert_eq!(other[0].outcome(), read(timeout().dmesg()).0[0].outcome());
+
+    let each = page_fault(page_fault(timeout(), 1).wait(0.5), 2);
+    let each = check(echo(each, Some(8)), &["timeout 7", "page-fault 8"]);
+    assert_eq!(each[0].outcome(), Outcome::ContextEnded);
+    assert_eq!(each[1].times, 1);
+}
+
+#[test]
 fn page_faults_that_come_together_name_each_process_that_fits() {
     let echo = |script: Script, pid| script.stream_fault("FATAL", Some(pid), 0x48);
     let together = echo(echo(page_fault(page_fault(log(), 1), 2), 7), 8);

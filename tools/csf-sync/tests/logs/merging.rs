@@ -133,6 +133,18 @@ fn a_fault_that_the_module_has_reported_gets_one_verdict() {
 }
 
 #[test]
+fn a_reported_page_fault_is_not_laid_to_the_timeout_just_before_it() {
+    let report = log_report(&scenes::each()[0].1);
+    let script = (Script::default().job_timeout(5).wait(0.7)).page_fault(1, 0x1000, 0x2c3);
+    let (incidents, _) = read(logged(script, &report).dmesg());
+    let told = (incidents.iter()).map(|it| (outline(it), it.report.is_some()));
+    assert_eq!(
+        Vec::from_iter(told),
+        [("timeout 5".into(), false), ("page-fault".into(), true)]
+    );
+}
+
+#[test]
 fn an_earlier_incident_is_printed_before_a_later_report() {
     let script = logged(
         Script::default().job_timeout(5).wait(30.0),
