@@ -38,13 +38,13 @@ struct Window {
 
 /// A window opens with its first report, and its work closes it.
 #[pin_data]
-pub(super) struct RateLimit {
+pub(crate) struct RateLimit {
     #[pin]
     window: SpinLock<Window>,
 }
 
 impl RateLimit {
-    pub(super) fn new(queue: Arc<Workqueue>) -> impl PinInit<Work<Self>> {
+    pub(crate) fn new(queue: Arc<Workqueue>) -> impl PinInit<Work<Self>> {
         let limit = pin_init!(Self {
             window <- new_spinlock!(Window::default(), "RateLimit::window"),
         });
@@ -61,7 +61,7 @@ impl RateLimit {
     }
 
     /// Counts a report, and says whether it may be logged. It is of a fault if there is a `faulted` process.
-    pub(super) fn admit(this: &Work<Self>, faulted: Option<Process>) -> bool {
+    pub(crate) fn admit(this: &Work<Self>, faulted: Option<Process>) -> bool {
         let mut window = Self::open(this);
         // A shell's loop starts it anew each time.
         let is_same =
@@ -90,13 +90,13 @@ impl RateLimit {
     }
 
     /// Says whether a report that was admitted must be brief.
-    pub(super) fn is_crowded(&self) -> bool {
+    pub(crate) fn is_crowded(&self) -> bool {
         self.window.lock().lines >= CROWDED_LINES
     }
 
     /// Says whether a brief report of so many `lines` fits. If not, counts it as left out, and
     /// takes no more in this window: each would cost a snapshot, for which overdue fences wait.
-    pub(super) fn has_room_for(this: &Work<Self>, lines: u32) -> bool {
+    pub(crate) fn has_room_for(this: &Work<Self>, lines: u32) -> bool {
         let mut window = Self::open(this);
         let has_room = window.lines.saturating_add(lines) <= LINES;
         if !has_room {
@@ -107,7 +107,7 @@ impl RateLimit {
     }
 
     /// Counts the lines of a report that was admitted.
-    pub(super) fn charge(this: &Work<Self>, lines: u32) {
+    pub(crate) fn charge(this: &Work<Self>, lines: u32) {
         let mut window = Self::open(this);
         window.lines = window.lines.saturating_add(lines);
     }

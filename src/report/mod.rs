@@ -3,7 +3,7 @@
 //! Reporting a timeout: briefly in the kernel log, and in full through devcoredump.
 
 mod coredump;
-mod limit;
+pub(crate) mod limit;
 mod reporter;
 pub(crate) mod text;
 

@@ -9,4 +9,5 @@ mod dma_fence;
 mod dump;
 mod examples;
 mod ram;
+mod rate_limit;
 mod system;
