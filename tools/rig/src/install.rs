@@ -45,8 +45,16 @@ const TESTS: &[(&str, Test)] = &[
     ("other-series", Test::InRoot(boards::other_series)),
 ];
 
-/// The tests that `make test` leaves to `make soak`. Each builds the module afresh, in another way.
-const LONG: [&str; 3] = ["llvm", "dkms", "16k-pages"];
+/// The tests that `make test` leaves to `make soak`. Each builds the module or `csf-sync` afresh,
+/// in another way.
+const LONG: [&str; 6] = [
+    "llvm",
+    "cargo-install",
+    "plain-make",
+    "dkms",
+    "static",
+    "16k-pages",
+];
 
 #[derive(Args, Default)]
 pub(crate) struct Selection {
