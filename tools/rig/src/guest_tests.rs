@@ -3,7 +3,6 @@
 //! Running the tests under `tests/guest`: each test file in a boot of its own.
 
 use crate::cargo::{self, Executable, Package};
-use crate::kernel::Kernel;
 use crate::pool::{self, Job};
 use crate::tally::Tally;
 use crate::vm::{Machine, Vm};
@@ -40,7 +39,7 @@ pub(crate) struct Selection {
     /// Show what passing tests print too
     #[arg(long)]
     nocapture: bool,
-    /// End each boot of the debug kernel with kmemleak's scan
+    /// End each boot of the debug kernel and the module with kmemleak's scan
     #[arg(long)]
     leaks: bool,
 }
@@ -179,7 +178,7 @@ impl Suite {
         let _preparing = pool::lock(&PREPARING);
         host::announce(&self.name);
         let mut machine = Machine::from_options(&self.boot)?;
-        machine.leaks |= selection.leaks && machine.kernel == Kernel::Debug;
+        machine.leaks |= selection.leaks && machine.can_find_leaks();
 
         let mut vm = Vm::new(machine)?;
         vm.name = self.name.replace(|c: char| !c.is_alphanumeric(), "_");

@@ -27,7 +27,7 @@ const FIRMWARE_ARCHITECTURES: [&str; 5] = ["10.8", "11.8", "12.8", "13.8", "14.8
 #[command(no_binary_name = true)]
 pub(crate) struct Machine {
     #[arg(long, value_enum, default_value_t)]
-    pub(crate) kernel: Kernel,
+    kernel: Kernel,
     /// Whose Vulkan driver the guest has
     #[arg(long, value_enum, default_value_t)]
     mesa: Mesa,
@@ -66,8 +66,16 @@ impl Machine {
         Ok(Self::try_parse_from(options.split_whitespace())?)
     }
 
+    /// Says whether kmemleak is there, and has the module's allocations to look at.
+    pub(crate) fn can_find_leaks(&self) -> bool {
+        self.kernel == Kernel::Debug && !self.no_module
+    }
+
     fn command_line(&self) -> String {
         let mut line = String::from("console=ttyAMA0 panic=-1 loglevel=5 printk.devkmsg=on");
+        // With page-table isolation QEMU empties its TLB in each system call, which is then ten
+        // times slower.
+        line += " kpti=off";
         // The kernel hands words that it does not know to init, as its environment.
         for (wanted, words) in [
             (!self.no_gpu, " RIG_GPU=1"),
