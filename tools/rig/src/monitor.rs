@@ -2,7 +2,8 @@
 
 //! QEMU's monitor: waking QEMU, and asking where the CPUs of a hung guest are.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -10,27 +11,35 @@ use std::time::Duration;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// The socket of QEMU's machine protocol.
-pub(crate) struct Monitor(PathBuf);
+/// QEMU's human monitor. Its main loop serves that, whereas QMP has a thread of its own.
+pub(crate) struct Monitor {
+    socket: PathBuf,
+    connection: Option<UnixStream>,
+}
 
 impl Monitor {
     pub(crate) fn attach(scratch: &Path, qemu: &mut Command) -> Self {
         let socket = scratch.join("monitor.sock");
         let option = format!("unix:{},server=on,wait=off", socket.display());
-        qemu.args(["-qmp", &option]);
-        Self(socket)
+        qemu.args(["-monitor", &option]);
+        Self {
+            socket,
+            connection: None,
+        }
     }
 
-    /// Makes QEMU's main loop run. Under `-icount`, with all CPUs idle, that loop now and then sleeps
-    /// with no timeout instead of moving the guest's clock on to its next timer.
-    pub(crate) fn wake(&self) {
+    /// Makes QEMU's main loop run, with a key that the monitor ignores.
+    ///
+    /// Under `-icount` that loop moves an idle guest's clock on to the next timer. If the timer is
+    /// deleted meanwhile, it does not look for the one after, and sleeps until something wakes it.
+    pub(crate) fn wake(&mut self) {
         // It may not be listening yet, or any more.
-        let _ = UnixStream::connect(&self.0);
+        let _ = self.send("\0");
     }
 
     /// Gives each CPU's program counter and return address. QEMU cannot answer while it waits for
     /// the GPU model.
-    pub(crate) fn whereabouts(&self) -> String {
+    pub(crate) fn whereabouts(self) -> String {
         match self.registers() {
             Ok(text) => {
                 let starts = ["CPU#", "PC=", "X30="];
@@ -42,18 +51,59 @@ impl Monitor {
         }
     }
 
-    fn registers(&self) -> io::Result<String> {
-        let mut socket = UnixStream::connect(&self.0)?;
-        socket.set_read_timeout(Some(PATIENCE))?;
-        let requests = r#"{"execute": "qmp_capabilities"}
-            {"execute": "human-monitor-command", "arguments": {"command-line": "info registers -a"}}"#;
-        socket.write_all(requests.as_bytes())?;
-        for line in BufReader::new(socket).lines() {
-            let reply: serde_json::Value = serde_json::from_str(&line?)?;
-            if let Some(text) = reply["return"].as_str() {
-                return Ok(text.to_owned());
-            }
+    fn registers(mut self) -> io::Result<String> {
+        let connection = self.send("info registers -a\n")?;
+        connection.shutdown(Shutdown::Write)?;
+        connection.set_nonblocking(false)?;
+        connection.set_read_timeout(Some(PATIENCE))?;
+        let mut text = String::new();
+        connection.read_to_string(&mut text)?;
+        Ok(text)
+    }
+
+    /// Never waits, so that a QEMU which reads nothing cannot hang the rig too.
+    fn send(&mut self, keys: &str) -> io::Result<&mut UnixStream> {
+        let connection = match self.connection.take() {
+            Some(connection) => connection,
+            None => UnixStream::connect(&self.socket)?,
+        };
+        let connection = self.connection.insert(connection);
+        connection.set_nonblocking(true)?;
+        connection.write_all(keys.as_bytes())?;
+        Ok(connection)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::qemu::{Board, Process};
+    use std::time::Instant;
+    use std::{fs, thread};
+
+    /// How often the main thread of `process` has gone to sleep.
+    fn sleeps(process: &Process) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", process.0.id())).unwrap();
+        let (_, rest) = status.split_once("\nvoluntary_ctxt_switches:").unwrap();
+        rest.split_whitespace().next().unwrap().parse().unwrap()
+    }
+
+    #[test]
+    fn each_wake_reaches_the_main_loop_and_leaves_the_monitor_usable() {
+        let (scratch, mut qemu) = (tempfile::tempdir().unwrap(), Board::Plain.qemu());
+        let mut monitor = Monitor::attach(scratch.path(), qemu.arg("-S"));
+        let process = Process(qemu.spawn().unwrap());
+
+        // Far more than QEMU makes by itself while it starts.
+        let (start, mut wakes) = (Instant::now(), 0);
+        while wakes < 500 {
+            assert!(start.elapsed() < 12 * PATIENCE, "only {wakes} wakes");
+            let before = sleeps(&process);
+            monitor.wake();
+            thread::sleep(Duration::from_millis(2));
+            wakes += u32::from(sleeps(&process) > before);
         }
-        Err(io::ErrorKind::UnexpectedEof.into())
+        let cpu = "PC=0000000000000000 X30=0000000000000000";
+        assert_eq!(monitor.whereabouts(), format!("CPU#0 {cpu} CPU#1 {cpu}"));
     }
 }

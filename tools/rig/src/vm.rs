@@ -18,7 +18,7 @@ use std::{fs, thread};
 use tempfile::TempDir;
 
 /// See [`Monitor::wake`].
-const WAKE_PERIOD: Duration = Duration::from_secs(2);
+const WAKE_PERIOD: Duration = Duration::from_secs(1);
 
 const FIRMWARE_ARCHITECTURES: [&str; 5] = ["10.8", "11.8", "12.8", "13.8", "14.8"];
 
@@ -219,7 +219,7 @@ impl Vm {
         }
         let attach = |program| Model::attach(program, self.machine.board, scratch, &mut qemu);
         let model = self.model.as_deref().map(attach).transpose()?;
-        let monitor = Monitor::attach(scratch, &mut qemu);
+        let mut monitor = Monitor::attach(scratch, &mut qemu);
 
         let mut process = Process(qemu.spawn().context("starting QEMU")?);
         let pipe = process.0.stdout.take();
