@@ -15,8 +15,8 @@ use std::time::Duration;
 /// Many of Panthor's ticks, and of the model's tests of a wait.
 const A_WHILE: Duration = Duration::from_millis(300);
 
-fn block_group(client: &Client, shared: &Shared, index: usize) -> (Group, Job, u64) {
-    let (group, gate) = (client.group(1), shared.for_gpu(index));
+fn block_group(group: Group, shared: &Shared, index: usize) -> (Group, Job, u64) {
+    let gate = shared.for_gpu(index);
     let job = group
         .submit(0, Assembler::new().wait_above(&gate, 0))
         .unwrap();
@@ -26,7 +26,7 @@ fn block_group(client: &Client, shared: &Shared, index: usize) -> (Group, Job, u
 #[test]
 fn on_a_slot_the_firmware_notices() {
     let ((client, context, shared), _awake) = (open(WriteCombined), power::keep_awake());
-    let (_group, job, _) = block_group(&client, &shared, 0);
+    let (_group, job, _) = block_group(client.group(1), &shared, 0);
     context
         .queue()
         .unwrap()
@@ -38,7 +38,7 @@ fn on_a_slot_the_firmware_notices() {
 #[test]
 fn a_sleeping_gpu_notices_nothing_until_a_job_comes() {
     let (client, context, shared) = open(WriteCombined);
-    let (group, job, _) = block_group(&client, &shared, 0);
+    let (group, job, _) = block_group(client.group(1), &shared, 0);
     power::wait_until_asleep();
     let before = model::counters();
     context
@@ -52,13 +52,13 @@ fn a_sleeping_gpu_notices_nothing_until_a_job_comes() {
     job.wait(A_WHILE).unwrap();
 }
 
-#[test]
-fn off_its_slot_a_group_waits_for_another_groups_job() {
+/// Sets what a group on no slot waits for. Its job must wait until `wake` has used a spare group.
+fn wake_off_slot(new_group: fn(&Client) -> Group, wake: fn(&Group)) {
     const MORE_THAN_SLOTS: usize = 10;
     let ((client, context, shared), _awake) = (open(WriteCombined), power::keep_awake());
     let nudger = client.group(1);
     let groups: Vec<_> = (0..MORE_THAN_SLOTS)
-        .map(|i| block_group(&client, &shared, i))
+        .map(|i| block_group(new_group(&client), &shared, i))
         .collect();
     thread::sleep(A_WHILE);
     let index = groups
@@ -73,8 +73,29 @@ fn off_its_slot_a_group_waits_for_another_groups_job() {
         .unwrap();
     thread::sleep(A_WHILE);
     assert_eq!(job.status().unwrap(), 0);
-    nudge(&nudger, &[]);
+    wake(&nudger);
     job.wait(A_WHILE).unwrap();
+}
+
+#[test]
+fn off_its_slot_a_real_time_group_waits_for_another_groups_job() {
+    wake_off_slot(
+        |client| Group::realtime(&client.vm, 1).unwrap(),
+        |spare| drop(nudge(spare, &[])),
+    );
+}
+
+/// The first job's end makes the group runnable, but perhaps only after the scheduler's last run.
+#[test]
+fn off_its_slot_an_ordinary_group_may_need_a_later_job_too() {
+    wake_off_slot(
+        |client| client.group(1),
+        |spare| {
+            nudge(spare, &[]).wait(PATIENCE).unwrap();
+            thread::sleep(A_WHILE);
+            nudge(spare, &[]);
+        },
+    );
 }
 
 #[test]
