@@ -81,6 +81,9 @@ impl Machine {
             (!self.no_gpu, " RIG_GPU=1"),
             (!self.no_module, " RIG_MODULE=1"),
             (self.leaks, " RIG_LEAKS=1"),
+            // Slab debugging turns off the per-CPU arrays of free objects, whose stale entries
+            // hide small leaks. By itself it would also have pointers printed unhashed.
+            (self.leaks, " slab_debug=P hash_pointers=always"),
             (!self.leaks, " kmemleak=off"),
             (self.kunit, " loglevel=7"),
             (!self.kunit, " kunit.enable=0"),
