@@ -29,16 +29,23 @@ fn run_a_million_instructions() -> io::Result<()> {
     Ok(())
 }
 
-/// Returns the median of `runs` results of `run`, after one that warms the caches.
-pub(crate) fn median_of(runs: usize, mut run: impl FnMut() -> Result<f64>) -> Result<f64> {
+/// Returns `runs` results of `run`, after one that warms the caches.
+pub(crate) fn results_of(runs: usize, mut run: impl FnMut() -> Result<f64>) -> Result<Vec<f64>> {
     run()?;
-    let results = (0..runs).map(|_| run()).collect::<Result<_>>()?;
-    Ok(median(results))
+    (0..runs).map(|_| run()).collect()
 }
 
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+pub(crate) fn median_of(runs: usize, run: impl FnMut() -> Result<f64>) -> Result<f64> {
+    results_of(runs, run).map(median)
+}
+
+pub(crate) fn median(values: Vec<f64>) -> f64 {
+    quartiles(values)[1]
+}
+
+pub(crate) fn quartiles(mut values: Vec<f64>) -> [f64; 3] {
     values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
+    [1, 2, 3].map(|quarter| values[values.len() * quarter / 4])
 }
 
 /// Returns the instructions that `work` takes. It must not let the CPU go idle.

@@ -15,7 +15,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-const RUNS: usize = 51;
+const RUNS: usize = 201;
 
 /// Spins until `fence` has signalled, and returns the instructions from the interrupt that led to
 /// that. The caller has the lowest priority, so it stands still from the one to the other.
@@ -37,16 +37,19 @@ fn since_the_interrupt(fence: &SyncFile) -> Result<f64> {
 }
 
 /// Runs jobs that end by setting `object`. `relay` returns the fence that is to follow each.
+///
+/// Returns the quartiles. The scheduler runs our worker before Panthor's about as often as after
+/// them, so the median falls now in one heap of results and now in the other.
 fn latency(
     client: &Client,
     object: &Object,
     mut relay: impl FnMut(&Job, u32) -> Result<SyncFile>,
-) -> Result<f64> {
+) -> Result<[f64; 3]> {
     let (group, [gate]) = (client.group(1), client.objects(gpu_stream::Width::Bits32));
     let mut point = 0_u32;
     object.set(0);
     measure::set_policy(libc::SCHED_IDLE, 0)?;
-    let median = measure::median_of(RUNS, || {
+    let results = measure::results_of(RUNS, || {
         let mut code = Assembler::new();
         code.wait_above(&gate, point.into());
         point += 1;
@@ -60,7 +63,7 @@ fn latency(
         instructions
     });
     measure::set_policy(libc::SCHED_OTHER, 0)?;
-    median
+    results.map(measure::quartiles)
 }
 
 pub(crate) fn gpu_set() -> Result<Vec<Row>> {
@@ -89,6 +92,9 @@ pub(crate) fn gpu_set() -> Result<Vec<Row>> {
             Ok(sink.fence(point)?)
         })
     })?;
-    let work = "A GPU set at the end of a job reaching our fence";
-    Ok(vec![Row::new(work, ours, baseline, 0.7)])
+    let work = "A GPU set reaching our fence";
+    Ok(vec![
+        Row::new(format!("{work}, lower quartile"), ours[0], baseline[0], 0.7),
+        Row::new(format!("{work}, upper quartile"), ours[2], baseline[2], 2.0),
+    ])
 }
