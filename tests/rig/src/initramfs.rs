@@ -30,7 +30,7 @@ impl Initramfs {
         symlink("busybox", root.join("usr/bin/sh"))?;
 
         let initramfs = Self { root };
-        initramfs.add(&host::checkout("tools/rig/guest/init"), "init")?;
+        initramfs.add(&host::checkout("tests/rig/guest/init"), "init")?;
         initramfs.add_debian("usr/bin/busybox")?;
         initramfs.add_debian("usr/lib/ld-linux-aarch64.so.1")?;
         for library in ["libc.so.6", "libm.so.6", "libgcc_s.so.1"] {

@@ -118,7 +118,7 @@ pub(super) fn packages() -> Result<()> {
 pub(super) fn saved_reports() -> Result<()> {
     let mut vm = clean_guest(&[Kernel::Stock], "--with systemd")?;
     vm.install_programs(&["vulkan-fault"])?;
-    vm.copy(&host::checkout("tools/rig/guest/saved-reports"))?;
+    vm.copy(&host::checkout("tests/rig/guest/saved-reports"))?;
     run(vm, "sh saved-reports").map(drop)
 }
 
@@ -126,7 +126,7 @@ pub(super) fn saved_reports() -> Result<()> {
 pub(super) fn first_release() -> Result<()> {
     let mut vm = Vm::new(Machine::from_options("--icount")?)?;
     vm.install_programs(&["csf-sync", "kcpu-hang", "vulkan-hang"])?;
-    vm.copy(&host::checkout("tools/rig/guest/first-release-demo"))?;
+    vm.copy(&host::checkout("tests/rig/guest/first-release-demo"))?;
     vm.echo = false;
     let output = run(vm, "sh first-release-demo")?;
     let (_, verdicts) = output.split_once("### The verdicts").unwrap_or_default();

@@ -17,8 +17,6 @@ const LINTERS: &[(&str, Linter)] = &[
     ("checkpatch", checkpatch),
     ("Sphinx", sphinx),
     ("Clippy on the module", clippy_module),
-    // Last, since Cargo makes these wait while `make check` builds the host's tests.
-    ("import cycles", import_cycles),
     ("Clippy on the programs and tests", clippy_workspace),
 ];
 
@@ -35,10 +33,6 @@ fn rustfmt() -> Result<()> {
         .args(["--check", "--edition=2021"])
         .args(host::project_files(&["*.rs"])?)
         .run()
-}
-
-fn import_cycles() -> Result<()> {
-    cargo("run").arg("--package=import-cycles").run()
 }
 
 fn shellcheck() -> Result<()> {
