@@ -2,9 +2,9 @@
 
 //! Memory that both the CPU and the GPU see.
 
+use crate::stream::Width;
 use crate::uapi::*;
 use crate::Device;
-use gpu_stream::Width;
 use std::ffi::CStr;
 use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};

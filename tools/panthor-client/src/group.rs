@@ -3,9 +3,9 @@
 //! A group of queues.
 
 use crate::job::Syncobj;
+use crate::stream::Assembler;
 use crate::uapi::*;
 use crate::{Job, Vm};
-use gpu_stream::Assembler;
 use std::collections::BTreeMap;
 use std::io;
 use std::os::fd::BorrowedFd;

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Submits assembled command streams through Panthor's ioctls.
+//! Assembles command streams, and submits them through Panthor's ioctls.
 //!
 //! ```no_run
-//! use gpu_stream::{Assembler, Condition, Width};
+//! use panthor_client::stream::{Assembler, Condition, Width};
 //! use panthor_client::{Device, Group, Vm};
 //! use std::time::Duration;
 //!
@@ -27,6 +27,7 @@ mod device;
 mod group;
 mod heap;
 mod job;
+pub mod stream;
 mod timeline;
 mod uapi;
 mod vm;

@@ -3,9 +3,9 @@
 //! A GPU address space.
 
 use crate::buffer::Storage;
+use crate::stream::{Assembler, Width};
 use crate::uapi::*;
 use crate::{Buffer, Device, Object};
-use gpu_stream::{Assembler, Width};
 use std::io;
 use std::ops::Range;
 use std::os::fd::BorrowedFd;

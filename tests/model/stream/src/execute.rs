@@ -134,7 +134,7 @@ impl Stream {
     }
 
     fn obey(&mut self, word: Word) -> Result<(), Stop> {
-        let Some(directive) = Directive::decode(word) else {
+        let Some(directive) = Directive::decode(word.0) else {
             return Ok(());
         };
         let buffer = self.get(word, Assembler::ADDRESS, Bits64)?;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Assembles and executes the command streams of Mali architectures 10 to 14.
+//! Executes the command streams of Mali architectures 10 to 14.
 //!
 //! Control flow, register, memory and sync instructions do what the hardware does; drawing and
 //! compute only occupy a scoreboard slot. The module *predicts* streams and this crate *runs* them.
@@ -28,10 +28,7 @@
 #![forbid(unsafe_code)]
 
 mod alu;
-mod assembler;
 mod asynchronous;
-mod deed;
-mod exception;
 mod execute;
 mod memory;
 mod scoreboard;
@@ -40,20 +37,8 @@ mod sync;
 mod word;
 mod work;
 
-pub use assembler::{Assembler, Defer};
-pub use deed::{Access, Deed};
-pub use exception::Exception;
 pub use memory::{Memory, SparseMemory, Unmapped};
+pub use panthor_client::stream::*;
 pub use stream::{Fault, Pace, Stop, Stream};
-pub use sync::{Action, Condition, Operation, Width};
-pub use word::{opcode, Directive};
-pub use work::{Effect, HeapStep, Launch, Run, RunKind, Runs};
-
-/// The number of 32-bit registers that a stream has on `architecture`.
-pub const fn register_count(architecture: u8) -> u8 {
-    if architecture >= 12 {
-        128
-    } else {
-        96
-    }
-}
+pub use sync::{Action, Operation};
+pub use work::{Effect, Launch, Run, Runs};

@@ -8,8 +8,7 @@ use crate::work::Numbering;
 use crate::{register_count, Deed, Effect, Exception, Memory, Operation, Runs, Unmapped};
 
 /// Why a stream cannot go on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Fault {
     /// An access to this address failed.
     Unmapped(u64),
@@ -32,8 +31,7 @@ impl From<Unmapped> for Fault {
 }
 
 /// Why a stream has stopped. It stands *at* the instruction concerned, and tries it again when run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Stop {
     /// The ring holds nothing more.
     Empty,

@@ -2,25 +2,10 @@
 
 //! Drawing and compute. A stream only starts them; whoever runs it decides when they end.
 
-use crate::Deed;
-
-/// What kind of work an instruction starts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub enum RunKind {
-    /// RUN_COMPUTE, direct or not.
-    Dispatch,
-    /// RUN_IDVS, RUN_TILING or RUN_FULLSCREEN.
-    Draw,
-    /// FINISH_TILING, which ends the draws of a pass.
-    EndOfTiling,
-    /// RUN_FRAGMENT.
-    Fragment,
-}
+use crate::{Deed, HeapStep, RunKind};
 
 /// One instruction that started work. All numbers count from 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Run {
     /// What it started.
     pub kind: RunKind,
@@ -47,19 +32,6 @@ pub struct Launch {
     pub directed: Option<(Deed, u64)>,
 }
 
-/// What a stream tells the firmware about a tiler heap.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum HeapStep {
-    /// The draws of a pass begin.
-    PassBegun,
-    /// They are all tiled.
-    PassTiled,
-    /// What is tiled of the oldest pass has been drawn, so its chunks are free.
-    ChunksFreed,
-    /// The oldest pass is over.
-    PassDrawn,
-}
-
 /// Something that a stream has done to the rest of the GPU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effect {
@@ -70,8 +42,7 @@ pub enum Effect {
 }
 
 /// A count of runs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[expect(missing_docs, reason = "one field for each `RunKind`")]
 pub struct Runs {
     pub dispatches: u32,

@@ -4,9 +4,9 @@
 
 use super::trial::{Power, Trial, View};
 use csf_analysis::snapshot::{GpuSource, SyncOp};
-use gpu_stream::Condition::{Greater, LessOrEqual};
-use gpu_stream::Width::{Bits32, Bits64};
-use gpu_stream::{register_count, Assembler, Defer};
+use panthor_client::stream::Condition::{Greater, LessOrEqual};
+use panthor_client::stream::Width::{Bits32, Bits64};
+use panthor_client::stream::{register_count, Assembler, Defer};
 use panthor_client::{Device, Job, Object};
 use std::io;
 
@@ -172,7 +172,7 @@ fn instructions(device: &Device) -> io::Result<Outcome> {
     (tail.move32(6, -3_i32 as u32).add(Bits64, 2, 2, 1))
         .sync_add(Bits64, 0, 2, Defer::No)
         .add(Bits32, 6, 6, 1)
-        .branch(gpu_stream::Condition::Less, 6, -4);
+        .branch(panthor_client::stream::Condition::Less, 6, -4);
     let mut head = Assembler::new();
     (head
         .move64(4, table.address())

@@ -4,7 +4,7 @@
 
 use csf_analysis::snapshot::{Action, GpuSource, Operation, Queue, Stream, SyncAccess};
 use csf_sync::{Event, Reader, Report};
-use gpu_stream::{Assembler, Defer, Width};
+use panthor_client::stream::{Assembler, Defer, Width};
 use panthor_client::{Device, Group, Job, Object, Vm};
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};

@@ -5,8 +5,8 @@
 use crate::*;
 use csf_analysis::snapshot::work::Excerpt;
 use csf_analysis::snapshot::Snapshot;
-use gpu_stream::Width::{Bits32, Bits64};
-use gpu_stream::{opcode, Assembler, Condition, Defer, RunKind};
+use panthor_client::stream::Width::{Bits32, Bits64};
+use panthor_client::stream::{opcode, Assembler, Condition, Defer, RunKind};
 use verdict_tests::causes::{self, after, busy, excerpt};
 use verdict_tests::{full_report, header, log_report};
 

@@ -3,8 +3,7 @@
 //! A stream's fault, as the firmware reports it.
 
 /// The words of CS_FAULT or CS_FATAL.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Exception {
     /// The exception type.
     pub kind: u8,

@@ -3,8 +3,7 @@
 //! What a shader would do. Nothing here runs shader code, so it has to be told.
 
 /// A kind of memory access. The values are those of the MMU's fault status.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[expect(missing_docs, reason = "the names say it all")]
 pub enum Access {
     Atomic = 0,
@@ -14,8 +13,7 @@ pub enum Access {
 }
 
 /// What a piece of work does, other than finish at once.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Deed {
     /// It never ends.
     Endless,

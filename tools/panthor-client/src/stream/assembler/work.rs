@@ -3,8 +3,8 @@
 //! The instructions for drawing, compute and the tiler heap, and the directives that make them fail.
 
 use super::{halves, Assembler, Defer};
-use crate::opcode::*;
-use crate::{Deed, Directive, Exception, HeapStep, RunKind};
+use crate::stream::opcode::*;
+use crate::stream::{Deed, Directive, Exception, HeapStep, RunKind};
 
 impl Assembler {
     /// SET_SB_ENTRY and RUN_COMPUTE: work that occupies `slot`.

@@ -4,8 +4,8 @@
 
 mod work;
 
-use crate::opcode::*;
-use crate::{register_count, Condition, Directive, Width};
+use crate::stream::opcode::*;
+use crate::stream::{register_count, Condition, Directive, Width};
 
 /// When a set, an add or a step of a heap is performed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
