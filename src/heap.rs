@@ -7,7 +7,7 @@
 
 use crate::kapi::allocator::Paged;
 use core::convert::Infallible;
-use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
 use kernel::init::InPlaceInit;
 use kernel::transmute::AsBytes;
 

@@ -18,7 +18,7 @@ use crate::device::Device;
 use crate::kapi::system;
 use crate::kapi::work::{Urgency, Work, Workqueue};
 use core::fmt;
-use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 

@@ -15,7 +15,7 @@ use crate::analysis::snapshot::sharing::Aliases;
 use crate::analysis::snapshot::{Action, Health, Operation, Queue, Snapshot, Stream, SyncAccess};
 use crate::device::controls::Controls;
 use crate::gpu::progress::{is_moving, siblings, Sample};
-use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 

@@ -7,7 +7,7 @@
 use crate::analysis::findings::{Failure, Verdict};
 use crate::analysis::snapshot::QueueId;
 use crate::gpu::progress::{JobPosition, Sample, SampleIndex};
-use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
 use kernel::rbtree::RBTree;
 
 /// The role that a queue had in a hang that was reported.

@@ -5,9 +5,9 @@
 use csf_sync::input::{unpack, Part, Source};
 use csf_sync::output::{Dot, Json, Output, Summary, Text};
 use csf_sync::{Event, Reader, Status};
+use host_tests::{causes, full_report, header, log_report};
 use std::fs;
 use std::io::Read;
-use verdict_tests::{causes, full_report, header, log_report};
 
 /// A small archive may unpack to far more than one run has time for.
 const MOST_BYTES: u64 = 1 << 20;

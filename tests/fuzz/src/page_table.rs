@@ -5,8 +5,8 @@
 //! The input is the registers of an address space, four addresses to read, and then physical memory
 //! as a list of 64-bit words, each after its 16-bit index. All other words are 0.
 
-use csf_analysis::capture::firmware::{read_slots, Mmio};
-use csf_analysis::capture::page_table::{
+use csf_core::capture::firmware::{read_slots, Mmio};
+use csf_core::capture::page_table::{
     GpuMemory, Mapped, PageTable, PhysicalMemory, Unreadable, PAGE_SIZE,
 };
 

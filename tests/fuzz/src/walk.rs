@@ -4,13 +4,13 @@
 //!
 //! The input is a [`Header`] and then instruction words, which are cut into three buffers.
 
-use csf_analysis::capture::input::*;
-use csf_analysis::capture::isa::Architecture;
-use csf_analysis::capture::page_table::{Caching, GpuMemory, Unreadable};
-use csf_analysis::snapshot::incident::CloseUp;
-use csf_analysis::snapshot::work::WorkKind;
-use csf_analysis::snapshot::{self, Action, SyncOp};
-use csf_analysis::walk::*;
+use csf_core::capture::input::*;
+use csf_core::capture::isa::Architecture;
+use csf_core::capture::page_table::{Caching, GpuMemory, Unreadable};
+use csf_core::snapshot::incident::CloseUp;
+use csf_core::snapshot::work::WorkKind;
+use csf_core::snapshot::{self, Action, SyncOp};
+use csf_core::walk::*;
 use gpu_stream::{
     Assembler, Condition, Defer, Memory, Operation, Pace, RunKind, Stop, Stream, Unmapped, Width,
 };
@@ -118,7 +118,7 @@ fn form(operation: &Operation) -> (SyncOp, snapshot::Width) {
         gpu_stream::Action::Set => SyncOp::Set,
         gpu_stream::Action::Add => SyncOp::Add,
         gpu_stream::Action::Wait(condition) => {
-            csf_analysis::capture::isa::wait_condition(condition as u32)
+            csf_core::capture::isa::wait_condition(condition as u32)
         }
     };
     match operation.width {

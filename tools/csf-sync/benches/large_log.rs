@@ -3,11 +3,11 @@
 //! The processor time and memory of `csf-sync explain` on large logs, beside `grep -c queue:`.
 
 use csf_sync::limits::{QUEUES, RECORDS};
+use host_tests::{add, full_report, gpu, gt, header, snapshot};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
-use verdict_tests::{add, full_report, gpu, gt, header, snapshot};
 
 const LOG_BYTES: usize = 1_000_000_000;
 const ROUNDS: usize = 7;

@@ -2,11 +2,11 @@
 
 //! One instruction of a command stream, as text. Opcodes' names follow Mesa's.
 
-use csf_analysis::capture::isa::{
+use csf_core::capture::isa::{
     opcode, Architecture, Arithmetic, Deferral, Instruction, Operand, Transfer, WorkInstruction,
     DEFERRED_SLOT, INSTRUCTION_SIZE, WAIT_MASK,
 };
-use csf_analysis::snapshot::Width;
+use csf_core::snapshot::Width;
 use std::fmt::{self, Display, Formatter};
 
 /// The bits of a word below its opcode.

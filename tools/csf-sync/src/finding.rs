@@ -5,9 +5,9 @@
 //! It comes from the analysis of a snapshot ([`Verdicts::of`]), or from saved text (`parse::why`).
 
 use crate::status::Status;
-use csf_analysis::findings::{Analysis, Verdict};
-use csf_analysis::snapshot::{QueueId, Snapshot};
-use csf_analysis::text::why::{self, Key, Line, Owner, Phrase, Role, Sink};
+use csf_core::findings::{Analysis, Verdict};
+use csf_core::snapshot::{QueueId, Snapshot};
+use csf_core::text::why::{self, Key, Line, Owner, Phrase, Role, Sink};
 use std::fmt::{self, Display};
 
 /// One root cause.

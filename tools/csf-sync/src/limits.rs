@@ -2,8 +2,8 @@
 
 //! What bounds the reader's memory, however long its input is.
 
-use csf_analysis::collections::list::{List, OutOfMemory};
-use csf_analysis::snapshot::{Action, Queue};
+use csf_core::collections::list::{List, OutOfMemory};
+use csf_core::snapshot::{Action, Queue};
 
 /// The most bytes in a line of a report. Other lines may have any length.
 pub const LINE_BYTES: usize = 4096;

@@ -6,8 +6,8 @@ use crate::finding::Verdicts;
 use crate::limits::{trim, weight, QUEUES, RECORDS};
 use crate::parse::error::{too_many, Parsed};
 use crate::parse::operation::{access, Command, Entry};
-use csf_analysis::collections::list::{List, OutOfMemory};
-use csf_analysis::snapshot::*;
+use csf_core::collections::list::{List, OutOfMemory};
+use csf_core::snapshot::*;
 use std::collections::{BTreeMap, HashMap};
 
 /// The operations so far.

@@ -5,9 +5,9 @@
 use crate::finding::{Finding, Member, Token};
 use crate::report::Report;
 use crate::status::Status;
-use csf_analysis::findings::Verdict;
-use csf_analysis::snapshot::GpuSource;
-use csf_analysis::text::why::{Key, Role};
+use csf_core::findings::Verdict;
+use csf_core::snapshot::GpuSource;
+use csf_core::text::why::{Key, Role};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 impl Report {

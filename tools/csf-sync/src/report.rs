@@ -4,8 +4,8 @@
 
 use crate::finding::{Finding, Member};
 use crate::status::Status;
-use csf_analysis::snapshot::Snapshot;
-use csf_analysis::text::why;
+use csf_core::snapshot::Snapshot;
+use csf_core::text::why;
 use serde::Serialize;
 use std::fmt::Display;
 

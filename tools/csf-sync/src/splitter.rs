@@ -17,7 +17,7 @@ use crate::parse::operation::{self, Entry};
 use crate::parse::words::{decimal, Words};
 use crate::recognise::{anchored, Anchor, Tag};
 use crate::report::Format;
-use csf_analysis::text::report::VERSION;
+use csf_core::text::report::VERSION;
 
 #[derive(Default)]
 pub(crate) struct Splitter {

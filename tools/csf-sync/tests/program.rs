@@ -2,10 +2,10 @@
 
 //! The program, as a user or a script runs it.
 
+use host_tests::*;
 use serde_json::{json, Value};
 use std::io::Write;
 use std::process::{Command, Stdio};
-use verdict_tests::*;
 
 const FULL: &str = "tests/fixtures/full-report-v1.txt";
 const LOG: &str = "tests/fixtures/timeout-report-v1.log";
@@ -161,7 +161,7 @@ fn json_has_its_documented_shape() {
     );
 }
 
-fn without_state(mut snapshot: csf_analysis::snapshot::Snapshot) -> String {
+fn without_state(mut snapshot: csf_core::snapshot::Snapshot) -> String {
     for queue in snapshot.queues.iter_mut() {
         (queue.progress, queue.stream) = Default::default();
     }

@@ -2,12 +2,12 @@
 
 //! Saving reports, and listing them. Plain files stand for those in sysfs.
 
+use host_tests::{causes, full_report, header};
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
 use tempfile::TempDir;
-use verdict_tests::{causes, full_report, header};
 
 const SCRIPT: &str = "../../packaging/save-report";
 const OLD_REPORT: &str = include_str!("first-release/devcoredump.txt");

@@ -10,7 +10,7 @@ use crate::analysis::snapshot::Process;
 use crate::analysis::text::report::Event;
 use crate::device::process;
 use crate::kapi::panthor::{Group, RunningJob, VmId};
-use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
 use kernel::alloc::Flags;
 use kernel::prelude::*;
 

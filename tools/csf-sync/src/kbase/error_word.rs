@@ -2,7 +2,7 @@
 
 //! kbase prints a 32-bit object and the error word behind it as one 64-bit value.
 
-use csf_analysis::snapshot::{LiveValue, SyncAccess, Width};
+use csf_core::snapshot::{LiveValue, SyncAccess, Width};
 
 /// Takes apart the 64 bits that kbase has read from an object, whose `width` may not be known.
 ///

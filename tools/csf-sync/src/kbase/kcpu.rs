@@ -6,7 +6,7 @@ use crate::listing::Listing;
 use crate::parse::error::Parsed;
 use crate::parse::operation::{self, Entry};
 use crate::parse::words::Words;
-use csf_analysis::snapshot::Truncation;
+use csf_core::snapshot::Truncation;
 
 /// How a line ends for a command that is neither a wait nor a signal.
 pub(super) const UNNAMED: &str = "Unknown blocking command";

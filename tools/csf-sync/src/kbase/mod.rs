@@ -13,7 +13,7 @@ use crate::parse::error::{not, too_many, Parsed};
 use crate::parse::operation;
 use crate::parse::words::{decimal, hex, Words};
 use crate::report::Report;
-use csf_analysis::snapshot::{Action, QueueId, Width};
+use csf_core::snapshot::{Action, QueueId, Width};
 use error_word::split_error_word;
 use ring::Ring;
 use std::collections::{BTreeMap, BTreeSet};

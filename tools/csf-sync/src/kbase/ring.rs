@@ -17,10 +17,10 @@ use crate::limits::QUEUES;
 use crate::listing::Listing;
 use crate::parse::error::{too_many, Error, Parsed};
 use crate::parse::operation::{access, Command, Entry};
-use csf_analysis::capture::isa::opcode::{MOVE32, MOVE48};
-use csf_analysis::capture::isa::Architecture;
-use csf_analysis::snapshot::*;
-use csf_analysis::walk::{Decoded, Decoder};
+use csf_core::capture::isa::opcode::{MOVE32, MOVE48};
+use csf_core::capture::isa::Architecture;
+use csf_core::snapshot::*;
+use csf_core::walk::{Decoded, Decoder};
 use std::collections::BTreeMap;
 
 const INSTRUCTION_BYTES: i64 = 8;

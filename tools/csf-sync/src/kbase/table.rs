@@ -5,7 +5,7 @@
 use super::ring::{self, Ring};
 use crate::parse::error::{not, Error, Parsed};
 use crate::parse::words::{decimal, hex, one_of};
-use csf_analysis::snapshot::{QueueId, SyncOp};
+use csf_core::snapshot::{QueueId, SyncOp};
 use std::collections::BTreeMap;
 
 /// The names of the firmware's BLOCKED_REASON, by its value.

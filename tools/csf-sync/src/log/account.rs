@@ -4,7 +4,7 @@
 
 use super::incident::Incident;
 use super::message::{Driver, Kind, Message, Number, Outcome};
-use csf_analysis::snapshot::fault::{Access, Exception, PageFault};
+use csf_core::snapshot::fault::{Access, Exception, PageFault};
 use std::fmt::Write;
 
 /// An address below this is taken for a null pointer plus an offset, as in the module.

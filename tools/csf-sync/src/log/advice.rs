@@ -4,7 +4,7 @@
 
 use super::incident::Incident;
 use super::message::{Cause, Driver, Kind, Number, Outcome};
-use csf_analysis::findings::Failure;
+use csf_core::findings::Failure;
 
 const LOAD_MODULE: &str = "Load mali_csf_sync, and make it happen again: its report";
 const EARLIER_LINES: &str = "Get the earlier lines of the log, as with journalctl -k -b.";

@@ -6,8 +6,8 @@ use super::message::{Cause, Driver, Kind, Message, Number, Outcome, Process, Rol
 use super::moment::{Gap, Moment};
 use crate::limits::LISTED;
 use crate::status::Status;
-use csf_analysis::findings::Verdict;
-use csf_analysis::snapshot::fault::Exception;
+use csf_core::findings::Verdict;
+use csf_core::snapshot::fault::Exception;
 use serde::Serialize;
 use std::time::Duration;
 

@@ -10,9 +10,9 @@ use crate::finding::{Detail, Finding, Member, Token};
 use crate::limits::LISTED;
 use crate::report::Report;
 use crate::status::Status;
-use csf_analysis::findings::{Failure, Verdict};
-use csf_analysis::snapshot::QueueId;
-use csf_analysis::text::why::{self, Key};
+use csf_core::findings::{Failure, Verdict};
+use csf_core::snapshot::QueueId;
+use csf_core::text::why::{self, Key};
 use std::collections::VecDeque;
 
 /// The name for a root that is no queue, or of which the log does not say which queue it is.

@@ -3,8 +3,8 @@
 //! One message of a driver, and what it means.
 
 use super::moment::Moment;
-use csf_analysis::findings::{Failure, Verdict};
-use csf_analysis::snapshot::fault::{Exception, PageFault};
+use csf_core::findings::{Failure, Verdict};
+use csf_core::snapshot::fault::{Exception, PageFault};
 use serde::Serialize;
 use std::fmt::{self, Display};
 

@@ -7,7 +7,7 @@ use crate::finding::{Finding, Member};
 use crate::log::Incident;
 use crate::report::Report;
 use crate::status::Status;
-use csf_analysis::text::why::Role;
+use csf_core::text::why::Role;
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{self, Write};

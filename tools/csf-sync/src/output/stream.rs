@@ -4,10 +4,10 @@
 
 use crate::disassemble::Disassembly;
 use crate::report::{Format, Report};
-use csf_analysis::capture::isa::{Architecture, INSTRUCTION_SIZE};
-use csf_analysis::snapshot::work::Excerpt;
-use csf_analysis::snapshot::{Process, QueueId};
-use csf_analysis::text::why::Role;
+use csf_core::capture::isa::{Architecture, INSTRUCTION_SIZE};
+use csf_core::snapshot::work::Excerpt;
+use csf_core::snapshot::{Process, QueueId};
+use csf_core::text::why::Role;
 use std::io::{self, Write};
 
 /// How many registers go on one line.

@@ -8,8 +8,8 @@ use crate::finding::Finding;
 use crate::log::Incident;
 use crate::report::{Format, Report};
 use crate::status::Status;
-use csf_analysis::text::dump;
-use csf_analysis::text::why::{self, Line, Phrase, Printer, Sink};
+use csf_core::text::dump;
+use csf_core::text::why::{self, Line, Phrase, Printer, Sink};
 use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 

@@ -6,11 +6,11 @@ use super::error::{not, too_many, Parsed};
 use super::fields::{pair, Fields};
 use super::words::{decimal, hex, one_of, unescaped};
 use crate::limits::EXCERPT_ITEMS;
-use csf_analysis::collections::list::List;
-use csf_analysis::snapshot::fault::*;
-use csf_analysis::snapshot::incident::*;
-use csf_analysis::snapshot::name::Label;
-use csf_analysis::snapshot::work::*;
+use csf_core::collections::list::List;
+use csf_core::snapshot::fault::*;
+use csf_core::snapshot::incident::*;
+use csf_core::snapshot::name::Label;
+use csf_core::snapshot::work::*;
 
 pub(super) fn incident(fields: Fields<'_>) -> Parsed<Incident> {
     Ok(Incident {

@@ -3,8 +3,8 @@
 //! Why a line of a report cannot be used.
 
 use crate::limits::LINE_BYTES;
-use csf_analysis::collections::list::OutOfMemory;
-use csf_analysis::text::report::VERSION;
+use csf_core::collections::list::OutOfMemory;
+use csf_core::text::report::VERSION;
 use std::fmt;
 
 /// How much of an unexpected word a message quotes.

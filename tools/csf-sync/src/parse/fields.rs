@@ -4,7 +4,7 @@
 
 use super::error::{not, Error, Parsed};
 use super::words::{decimal, hex, name, one_of};
-use csf_analysis::snapshot::{AddressSpace, Fence, FenceId, FenceStatus, Process};
+use csf_core::snapshot::{AddressSpace, Fence, FenceId, FenceStatus, Process};
 
 /// The `key=value` words of a record.
 #[derive(Clone, Copy)]

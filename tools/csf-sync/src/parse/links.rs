@@ -5,10 +5,10 @@
 use super::error::{not, Error, Parsed};
 use super::fields::{fence_id, pair, Fields};
 use super::words::{decimal, hex, name, queue_id, unescaped};
-use csf_analysis::snapshot::name::Label;
-use csf_analysis::snapshot::sharing::{Alias, Carrier, Page};
-use csf_analysis::snapshot::thread::{Point, Thread};
-use csf_analysis::snapshot::{Process, Snapshot};
+use csf_core::snapshot::name::Label;
+use csf_core::snapshot::sharing::{Alias, Carrier, Page};
+use csf_core::snapshot::thread::{Point, Thread};
+use csf_core::snapshot::{Process, Snapshot};
 
 /// Adds one record to a snapshot.
 pub(super) type Parser = fn(&mut Snapshot, Fields<'_>) -> Parsed<()>;

@@ -4,9 +4,9 @@
 
 use super::error::{not, Parsed};
 use super::words::{decimal, hex, name, one_of, queue_id, truncation, Words};
-use csf_analysis::collections::list::Boxed;
-use csf_analysis::snapshot::name::Name;
-use csf_analysis::snapshot::*;
+use csf_core::collections::list::Boxed;
+use csf_core::snapshot::name::Name;
+use csf_core::snapshot::*;
 use memchr::memrchr_iter;
 
 /// What a line says about its queue.

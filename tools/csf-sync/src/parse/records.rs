@@ -10,9 +10,9 @@ use crate::limits::{
     trim, weight, CLOSE_UP_RECORDS, EXCERPT_RECORDS, FENCE_RECORDS, INCIDENTS, LINK_RECORDS,
     QUEUES, RECORDS,
 };
-use csf_analysis::collections::list::Boxed;
-use csf_analysis::snapshot::incident::CloseUp;
-use csf_analysis::snapshot::*;
+use csf_core::collections::list::Boxed;
+use csf_core::snapshot::incident::CloseUp;
+use csf_core::snapshot::*;
 
 /// The records so far.
 #[derive(Default)]

@@ -3,8 +3,8 @@
 //! The words of a line, and the values that all kinds of line share.
 
 use super::error::{not, Parsed};
-use csf_analysis::snapshot::name::Name;
-use csf_analysis::snapshot::{QueueId, Truncation};
+use csf_core::snapshot::name::Name;
+use csf_core::snapshot::{QueueId, Truncation};
 use std::str::FromStr;
 
 pub(crate) fn decimal<T: FromStr>(text: &str) -> Parsed<T> {

@@ -3,7 +3,7 @@
 //! One experiment for each assumption about the hardware.
 
 use super::trial::{Power, Trial, View};
-use csf_analysis::snapshot::{GpuSource, SyncOp};
+use csf_core::snapshot::{GpuSource, SyncOp};
 use panthor_client::stream::Condition::{Greater, LessOrEqual};
 use panthor_client::stream::Width::{Bits32, Bits64};
 use panthor_client::stream::{register_count, Assembler, Defer};

@@ -6,7 +6,7 @@ mod checks;
 mod trial;
 
 use checks::{Outcome, CHECKS};
-use csf_analysis::snapshot::GpuSource;
+use csf_core::snapshot::GpuSource;
 use panthor_client::Device;
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -36,7 +36,7 @@ impl Selftest {
                 return Err(io::Error::other("the module has found no GPU"));
             }
             GpuSource::UnknownArchitecture(major) => {
-                let refusal = csf_analysis::capture::isa::UnknownArchitecture(major);
+                let refusal = csf_core::capture::isa::UnknownArchitecture(major);
                 return Err(io::Error::other(refusal));
             }
         };

@@ -2,7 +2,7 @@
 
 //! A queue of the self-test's own, and what the module shows of it.
 
-use csf_analysis::snapshot::{Action, GpuSource, Operation, Queue, Stream, SyncAccess};
+use csf_core::snapshot::{Action, GpuSource, Operation, Queue, Stream, SyncAccess};
 use csf_sync::{Event, Reader, Report};
 use panthor_client::stream::{Assembler, Defer, Width};
 use panthor_client::{Device, Group, Job, Object, Vm};
@@ -183,6 +183,6 @@ impl fmt::Display for View {
             stream.insert,
             reason.as_deref().unwrap_or("unknown"),
         )?;
-        csf_analysis::text::dump::write_queue(f, queue, usize::MAX)
+        csf_core::text::dump::write_queue(f, queue, usize::MAX)
     }
 }

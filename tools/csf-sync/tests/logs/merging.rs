@@ -4,7 +4,7 @@
 
 use crate::script::Script;
 use crate::*;
-use verdict_tests::{causes as scenes, log_report, samples};
+use host_tests::{causes as scenes, log_report, samples};
 
 /// Returns the verdict and the root of the sample's dump, for context 2741_6, after `script`.
 #[track_caller]

@@ -4,7 +4,7 @@
 
 use crate::*;
 use csf_sync::output::{Dot, Json};
-use verdict_tests::{causes, full_report, header, links, log_report, why};
+use host_tests::{causes, full_report, header, links, log_report, why};
 
 fn full_reports() -> impl Iterator<Item = String> {
     let snapshots = causes::each().into_iter().map(|(_, snapshot)| snapshot);

@@ -4,7 +4,7 @@
 
 use crate::*;
 use csf_sync::{limits, Status};
-use verdict_tests::{dump, gpu, gt, kcpu, samples, set, snapshot, A, B};
+use host_tests::{dump, gpu, gt, kcpu, samples, set, snapshot, A, B};
 
 #[track_caller]
 fn problem(input: &str) -> (u64, String) {
@@ -72,7 +72,7 @@ fn a_bad_field_is_named_and_no_verdict_rests_on_its_absence() {
 
 #[test]
 fn any_lost_record_is_noticed_and_the_modules_verdicts_stand_in() {
-    let whole = verdict_tests::full_report(&samples::every_verdict(), &verdict_tests::header());
+    let whole = host_tests::full_report(&samples::every_verdict(), &host_tests::header());
     let expected = one(&whole).findings;
     let lines: Vec<_> = whole.split_inclusive('\n').collect();
     let records = (0..lines.len()).filter(|&at| lines[at].starts_with("csf."));
@@ -125,9 +125,7 @@ fn an_overlong_line_that_looks_like_ours_is_named() {
 #[test]
 fn a_report_beyond_a_limit_is_cut_with_one_message() {
     let pending = dump(&snapshot([kcpu(0, 0).then(set(B, 1))]));
-    let signal = dump(&snapshot([
-        kcpu(0, 0).signal(verdict_tests::fence("mali", 1))
-    ]));
+    let signal = dump(&snapshot([kcpu(0, 0).signal(host_tests::fence("mali", 1))]));
     let many_queues = dump(&samples::chain(limits::QUEUES as u32 + 9));
     for (input, words) in [
         (

@@ -3,11 +3,11 @@
 //! Labels and process names are users' text, and must never be taken for the module's.
 
 use crate::*;
-use csf_analysis::snapshot::name::Name;
-use csf_analysis::snapshot::work::WorkKind;
+use csf_core::snapshot::name::Name;
+use csf_core::snapshot::work::WorkKind;
 use csf_sync::output::{Dot, Json};
-use verdict_tests::causes::*;
-use verdict_tests::{full_report, header, log_report, why};
+use host_tests::causes::*;
+use host_tests::{full_report, header, log_report, why};
 
 const FORGERIES: [&str; 16] = [
     "\nverdict:cycle GPU-9-9-9 is stuck.\n  root:GPU-9-9-9 of x",
@@ -33,7 +33,7 @@ fn texts(name: &str) -> [String; 4] {
     let fault = page_fault(use_after_free(SHADER_CORE, name.as_bytes()));
     let queues = [busy(1, 0).running(WorkKind::Dispatch), busy(1, 1).drained()];
     let named =
-        |it: verdict_tests::Builder| it.with(|it| it.process.name = Name::new(name.as_bytes()));
+        |it: host_tests::Builder| it.with(|it| it.process.name = Name::new(name.as_bytes()));
     let snapshot = after(fault, queues.map(|it| named(it).ended()));
     let (full, log) = (full_report(&snapshot, &header()), log_report(&snapshot));
     assert_eq!(one(&full).snapshot, snapshot);

@@ -3,11 +3,11 @@
 //! Each of the module's texts, undamaged.
 
 use crate::*;
-use csf_analysis::snapshot::{GpuSource, Snapshot, SyncOp};
-use csf_analysis::text::why::Role;
+use csf_core::snapshot::{GpuSource, Snapshot, SyncOp};
+use csf_core::text::why::Role;
 use csf_sync::{Format, Status};
-use verdict_tests::{access, dump, full_report, gpu, gt, header, holding, kcpu, log_report};
-use verdict_tests::{narrow, samples, set, snapshot, why, A, B};
+use host_tests::{access, dump, full_report, gpu, gt, header, holding, kcpu, log_report};
+use host_tests::{narrow, samples, set, snapshot, why, A, B};
 
 const EVERY_VERDICT: [&str; 9] = [
     "writer-faulted GPU-1-1-0: GPU-1-1-1 GPU-1-2-0",
@@ -76,7 +76,7 @@ fn a_later_version_is_refused_and_the_next_report_is_read() {
 #[test]
 fn the_verdicts_of_a_log_are_the_modules() {
     // The lines alone show nothing of a job that never ends.
-    let stalled = snapshot([gpu(1, 0).job(verdict_tests::fence("drm_sched", 1), &[])]);
+    let stalled = snapshot([gpu(1, 0).job(host_tests::fence("drm_sched", 1), &[])]);
     let report = one(logged(&log_report(&stalled)));
     assert_eq!(verdicts(&report), ["stalled GPU-1-1-0:"]);
     assert!(text(&report).contains(&why(&stalled)));
@@ -85,8 +85,8 @@ fn the_verdicts_of_a_log_are_the_modules() {
 #[test]
 fn a_log_without_verdicts_is_judged_with_care() {
     let snapshot = snapshot([gpu(1, 0).started(gt(A, 0))]);
-    let (trigger, mut log) = (verdict_tests::trigger(&snapshot.queues[0]), String::new());
-    csf_analysis::text::report::write_log(&mut log, &trigger, &snapshot, None, &|_| true, None)
+    let (trigger, mut log) = (host_tests::trigger(&snapshot.queues[0]), String::new());
+    csf_core::text::report::write_log(&mut log, &trigger, &snapshot, None, &|_| true, None)
         .unwrap();
     let report = one(logged(&log));
     assert!(report.findings[0].summary.contains("points to no-writer"));
@@ -138,7 +138,7 @@ fn two_cqs_sets_that_print_alike_count_twice() {
 #[test]
 fn a_counter_is_not_taken_to_end_at_32_bits() {
     let top = u32::MAX.into();
-    let queue = gpu(1, 0).started(gt(A, top)).then(verdict_tests::add(A, 1));
+    let queue = gpu(1, 0).started(gt(A, top)).then(host_tests::add(A, 1));
     let report = one(dump(&holding(&[(A, top)], [queue])));
     assert_eq!(verdicts(&report), ["self-deadlock GPU-1-1-0:"]);
 }
@@ -184,12 +184,12 @@ fn the_status_tells_slow_from_stuck_from_unseen() {
 
 #[test]
 fn a_vulkan_frame_of_real_size_is_read_whole_with_its_purposes() {
-    use csf_analysis::snapshot::{Purpose, SyncAccess};
+    use csf_core::snapshot::{Purpose, SyncAccess};
     let signal = SyncAccess {
         address: None,
         live: None,
         purpose: Some(Purpose::Barrier),
-        ..verdict_tests::add(0, 1)
+        ..host_tests::add(0, 1)
     };
     let frame = snapshot([0, 1, 2].map(|index| {
         let wait = SyncAccess {
@@ -205,11 +205,8 @@ fn a_vulkan_frame_of_real_size_is_read_whole_with_its_purposes() {
 
 #[test]
 fn a_report_says_that_an_iommu_hides_the_gpus_memory() {
-    let mut snapshot = verdict_tests::snapshot([verdict_tests::gpu(1, 0).cut()]);
+    let mut snapshot = host_tests::snapshot([host_tests::gpu(1, 0).cut()]);
     snapshot.is_behind_iommu = true;
-    let report = one(verdict_tests::full_report(
-        &snapshot,
-        &verdict_tests::header(),
-    ));
+    let report = one(host_tests::full_report(&snapshot, &host_tests::header()));
     assert!(text(&report).contains("note: An IOMMU translates the GPU's addresses"));
 }

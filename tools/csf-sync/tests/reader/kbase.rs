@@ -3,7 +3,7 @@
 //! kbase's dumps. The fixtures have its shapes, and numbers that are made up.
 
 use crate::*;
-use csf_analysis::snapshot::Action;
+use csf_core::snapshot::Action;
 use csf_sync::Status;
 
 /// Returns the sync operations of a queue as `S op address argument`, and its cut.

@@ -3,11 +3,11 @@
 //! Shared memory and waiting threads, and following one process's waits.
 
 use crate::*;
-use csf_analysis::snapshot::{GpuSource, Snapshot};
+use csf_core::snapshot::{GpuSource, Snapshot};
 use csf_sync::output::{Dot, Json};
 use csf_sync::Status;
-use verdict_tests::links::{chain, point, thread, waiting};
-use verdict_tests::{full_report, header, snapshot, why};
+use host_tests::links::{chain, point, thread, waiting};
+use host_tests::{full_report, header, snapshot, why};
 
 fn both_forms() -> [String; 2] {
     [full_report(&chain(), &header()), why(&chain())]
@@ -58,7 +58,7 @@ fn a_process_is_followed_into_the_others_that_it_needs_and_no_further() {
     }
     // These lines name no process.
     assert_eq!(
-        one(verdict_tests::dump(&chain())).about(1).err(),
+        one(host_tests::dump(&chain())).about(1).err(),
         Some(Status::Undecided)
     );
 }

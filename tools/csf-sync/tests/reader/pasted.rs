@@ -3,8 +3,8 @@
 //! Each text as people save and paste it must give what the clean one gives.
 
 use crate::*;
+use host_tests::{dump, samples, why};
 use std::io::Read;
-use verdict_tests::{dump, samples, why};
 
 /// Returns each kind of text, without any prefix but the driver's.
 fn clean_texts() -> Vec<String> {
@@ -53,8 +53,8 @@ fn prefixes_of_logs() {
 #[test]
 fn records_of_dev_kmsg() {
     let record = |at, line: &str| format!("4,{at},275000,-;{}", line.replace('\\', "\\x5c"));
-    let text = logged(&verdict_tests::log_report(&verdict_tests::snapshot([
-        verdict_tests::kcpu(0, 0).wait_fence(verdict_tests::fence("a b", 1)),
+    let text = logged(&host_tests::log_report(&host_tests::snapshot([
+        host_tests::kcpu(0, 0).wait_fence(host_tests::fence("a b", 1)),
     ])));
     let raw = map_lines(&text, |at, line| {
         record(at, line.split_once("] ").unwrap().1)

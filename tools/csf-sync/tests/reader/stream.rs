@@ -3,12 +3,12 @@
 //! `explain --stream`.
 
 use crate::*;
-use csf_analysis::snapshot::work::Excerpt;
-use csf_analysis::snapshot::Snapshot;
+use csf_core::snapshot::work::Excerpt;
+use csf_core::snapshot::Snapshot;
+use host_tests::causes::{self, after, busy, excerpt};
+use host_tests::{full_report, header, log_report};
 use panthor_client::stream::Width::{Bits32, Bits64};
 use panthor_client::stream::{opcode, Assembler, Condition, Defer, RunKind};
-use verdict_tests::causes::{self, after, busy, excerpt};
-use verdict_tests::{full_report, header, log_report};
 
 /// Returns what the option adds to the text of `input`.
 fn streams(input: &str) -> String {

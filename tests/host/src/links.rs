@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Builders of shared pages and waiting threads, and a sample that has each.
+
+use crate::*;
+use csf_core::snapshot::name::{Label, Name};
+use csf_core::snapshot::sharing::{Carrier, Frame, Page};
+use csf_core::snapshot::thread::{Point, Thread};
+use csf_core::snapshot::*;
+
+/// Returns a process whose name holds its `pid`.
+pub fn process(pid: u32) -> Process {
+    let name = Name::new(format!("app {pid}").as_bytes());
+    Process { pid, name }
+}
+
+impl Builder {
+    /// Moves a GPU queue to a context and an address space of process `pid`, of the same number.
+    pub fn of(self, pid: u32) -> Self {
+        self.with(|queue| {
+            queue.process = process(pid);
+            if let QueueId::Gpu { context, .. } = &mut queue.id {
+                (*context, queue.space) = (pid, AddressSpace::Gpu(pid));
+            }
+        })
+    }
+}
+
+/// Says that the pages of each list of `buffers` are the same memory.
+pub fn sharing(mut snapshot: Snapshot, buffers: &[&[(AddressSpace, u64)]]) -> Snapshot {
+    for (physical, pages) in (0x4000_0000..).step_by(4096).zip(buffers) {
+        let frames = pages.iter().map(|&(space, address)| Frame {
+            page: Page::at(space, address),
+            physical,
+            is_exported: true,
+        });
+        snapshot.frames.extend(frames).unwrap();
+    }
+    snapshot.join_aliases().unwrap();
+    snapshot
+}
+
+/// Returns point `wanted` of an `object`, which these other processes hold.
+pub fn point(object: u32, wanted: u64, holders: &[u32]) -> Point {
+    Point {
+        object,
+        handle: Some(object + 10),
+        wanted,
+        submitted: wanted / 2,
+        holders: std::array::from_fn(|index| holders.get(index).copied().map(process)),
+        has_more_holders: holders.len() > Point::HOLDERS,
+    }
+}
+
+/// Returns `CPU-{pid}-{tid}`, which has slept for 3 s.
+pub fn thread(pid: u32, tid: u32, fences: &[Fence], points: &[Point]) -> Thread {
+    let id = QueueId::Thread { context: pid, tid };
+    let mut thread = Thread::new(id, process(pid), Name::new(b"worker"), Some(3000));
+    thread.queue.awaited.extend(fences.iter().copied()).unwrap();
+    thread.points.extend(points.iter().copied()).unwrap();
+    thread
+}
+
+/// Adds `threads`, which are in ascending order.
+pub fn waiting(mut snapshot: Snapshot, threads: impl IntoIterator<Item = Thread>) -> Snapshot {
+    snapshot.threads.extend(threads).unwrap();
+    snapshot
+}
+
+/// Process 1 waits for a job, which waits for a shared buffer's fence from process 2. That waits on
+/// memory which process 3 would set, were its queue not waiting for its CPU, which waits for a point
+/// that process 4 holds. Process 5 is another victim, and 6 has trouble of its own.
+pub fn chain() -> Snapshot {
+    let (first, second) = (fence("drm_sched", 1), fence("drm_sched", 2));
+    let queues = [
+        gpu(1, 0).of(1).job(first, &[second]),
+        gpu(1, 0).of(2).started(gt(A, 0)).job(second, &[]),
+        gpu(1, 0).of(3).started(gt(C, 0)).then(set(B, 1)),
+        gpu(1, 0).of(5).job(fence("drm_sched", 5), &[second]),
+        gpu(1, 0).of(6).started(gt(A, 0)),
+    ];
+    let pages = [(AddressSpace::Gpu(2), A), (AddressSpace::Gpu(3), B)];
+    let mut snapshot = sharing(snapshot(queues), &[&pages]);
+    let carrier = Carrier {
+        fence: second.id,
+        pid: 1,
+        handle: 9,
+        size: 8 << 20,
+        label: Some(Label::new(b"back buffer")),
+    };
+    snapshot.carriers.push(carrier).unwrap();
+    let threads = [
+        thread(1, 11, &[first], &[]),
+        thread(3, 31, &[], &[point(0, 8, &[4])]),
+    ];
+    waiting(snapshot, threads)
+}
