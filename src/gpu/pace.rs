@@ -7,7 +7,7 @@
 //! something. And the command pointer moves, but is refreshed only when Panthor's scheduler ticks,
 //! which a lone busy group does not make it do.
 
-use crate::analysis::snapshot::incident::Pace;
+use crate::analysis::snapshot::incident::JobProgress;
 use crate::analysis::snapshot::Progress;
 
 /// What one survey sees of a queue's progress within its job.
@@ -89,19 +89,19 @@ impl Pacing {
     }
 
     /// Judges the queue as of the last survey. The firmware's progress timer takes `timer_ms`.
-    pub(super) fn pace(&self, timer_ms: Option<u64>) -> Pace {
+    pub(super) fn job_progress(&self, timer_ms: Option<u64>) -> JobProgress {
         let is_recent = |ms: u64| self.last_ms.saturating_sub(ms) < Progress::RUNNING_MS;
         let is_long = |(from, to): (u64, u64)| to.saturating_sub(from) >= Progress::RUNNING_MS;
         // The GPU may run somewhat below its highest clock rate.
         let is_overdue = |timer_ms: u64| self.last_ms - self.started_ms > timer_ms + timer_ms / 4;
         if self.advanced_ms.is_some_and(is_recent) {
-            Pace::Advancing
+            JobProgress::Advancing
         } else if self.same_pointer_ms.is_some_and(is_long) {
-            Pace::Still
+            JobProgress::Still
         } else if timer_ms.is_some_and(is_overdue) {
-            Pace::TimerSilent
+            JobProgress::TimerSilent
         } else {
-            Pace::Unseen
+            JobProgress::Unseen
         }
     }
 }

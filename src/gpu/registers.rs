@@ -212,7 +212,7 @@ fn describe(
     match walked {
         Some(walked) => {
             (queue.operations, queue.truncated) = (walked.operations, walked.truncated);
-            queue.close_up = walked.close_up;
+            queue.details = walked.details;
         }
         None => queue.truncated = has_work(stream).then_some(Truncation::Unreadable),
     }

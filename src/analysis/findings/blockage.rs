@@ -2,7 +2,7 @@
 
 //! The nodes of the graph of who waits for whom.
 
-use super::verdict::Cause;
+use super::verdict::Diagnosis;
 use crate::analysis::snapshot::thread::Point;
 use crate::analysis::snapshot::{Fence, Queue, SyncAccess};
 
@@ -47,7 +47,7 @@ pub struct Blockage<'a> {
     /// The same, or the first of its peers.
     pub(super) root: usize,
     /// Set where a chain ends.
-    pub(super) cause: Option<Cause>,
+    pub(super) diagnosis: Option<Diagnosis>,
     /// The root of which it is a peer, because the evidence fits both.
     pub(super) leader: Option<usize>,
 }
@@ -69,7 +69,7 @@ impl<'a> Blockage<'a> {
             next: None,
             end: UNRESOLVED,
             root: UNRESOLVED,
-            cause: None,
+            diagnosis: None,
             leader: None,
         }
     }

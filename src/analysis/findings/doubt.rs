@@ -9,7 +9,7 @@
 use super::blockage::{Awaited, Blockage};
 use super::sim_queue::SimQueue;
 use super::steps::Step;
-use super::verdict::{Cause, Gap, Verdict};
+use super::verdict::{Diagnosis, Gap, Verdict};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{
@@ -143,7 +143,7 @@ impl LostSignals {
 /// Returns whether `blockage` is blamed for holding back a write that its queue may have made already.
 fn may_have_written(blockage: &Blockage<'_>) -> bool {
     let is_own_writer =
-        (blockage.cause).is_some_and(|cause| cause.verdict == Verdict::SelfDeadlock);
+        (blockage.diagnosis).is_some_and(|diagnosis| diagnosis.verdict == Verdict::SelfDeadlock);
     (blockage.in_cycle || is_own_writer) && !blockage.ahead && blockage.queue.is_position_in_doubt()
 }
 
@@ -179,7 +179,7 @@ pub(super) fn withdraw_verdicts(
             root,
             ..
         } = blockages[index];
-        let Some(Cause { verdict, .. }) = blockages[root].cause else {
+        let Some(Diagnosis { verdict, .. }) = blockages[root].diagnosis else {
             continue;
         };
         let gap = match (verdict, awaited) {
@@ -196,16 +196,16 @@ pub(super) fn withdraw_verdicts(
             ) => {
                 let gap = lost_signals.hiding(fence, queue).or(missing_queues);
                 if gap.is_none() && was_in_flux(snapshot, fence, queue) {
-                    blockages[root].cause = Some(Cause::certain(Verdict::Running));
+                    blockages[root].diagnosis = Some(Diagnosis::certain(Verdict::Running));
                 }
                 gap
             }
             _ => None,
         };
         if let Some(gap) = gap {
-            blockages[root].cause = Some(Cause {
+            blockages[root].diagnosis = Some(Diagnosis {
                 withdrawn: Some(verdict),
-                ..Cause::unknown(gap)
+                ..Diagnosis::unknown(gap)
             });
         }
     }

@@ -15,13 +15,13 @@
 use super::blockage::Blockage;
 use super::own_work;
 use super::sim_queue::SimQueue;
-use super::verdict::{Cause, Failure};
+use super::verdict::{Cause, Diagnosis};
 use crate::analysis::capture::isa::{Architecture, Instruction};
 use crate::analysis::capture::page_table::PAGE_SIZE;
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::fault::{PageFault, StreamFault, Unit};
-use crate::analysis::snapshot::incident::{CloseUp, Incident, Symptom, Timeout};
+use crate::analysis::snapshot::incident::{Incident, QueueDetails, Symptom, Timeout};
 use crate::analysis::snapshot::work::{Excerpt, WorkKind};
 use crate::analysis::snapshot::{Action, Process, Queue, Snapshot, BLOCKED_ON_SYNC_WAIT};
 
@@ -31,7 +31,7 @@ struct Party<'a> {
     incident: u32,
     sim: usize,
     queue: &'a Queue,
-    close_up: &'a CloseUp,
+    details: &'a QueueDetails,
 }
 
 struct Linker<'l, 'a> {
@@ -50,7 +50,7 @@ pub(super) fn link<'a>(
             incident: it.queue.incident()?,
             sim,
             queue: it.queue,
-            close_up: it.queue.close_up.as_deref()?,
+            details: it.queue.details.as_deref()?,
         })
     }))?;
     sort_by_key(&mut parties, |party| (party.incident, party.sim));
@@ -61,7 +61,7 @@ pub(super) fn link<'a>(
             .and_then(|it| snapshot.incident_of(it.queue));
         let Some(incident) = first else { continue };
         match culprits(snapshot, incident, parties)? {
-            Some((failure, culprits)) => linker.blame(failure, &culprits, parties)?,
+            Some((cause, culprits)) => linker.blame(cause, &culprits, parties)?,
             None => linker.explain_timeout(parties)?,
         }
         // The device is no victim: the root's `cause:` says that it was reset.
@@ -72,8 +72,8 @@ pub(super) fn link<'a>(
             let blockage = &mut linker.sims[party.sim].blockage;
             blockage.take_if(|at| {
                 linker.blockages[*at]
-                    .cause
-                    .is_none_or(|it| it.failure.is_none())
+                    .diagnosis
+                    .is_none_or(|it| it.cause.is_none())
             });
         }
     }
@@ -85,40 +85,39 @@ fn culprits<'a>(
     snapshot: &Snapshot,
     incident: &Incident,
     parties: &[Party<'a>],
-) -> Result<Option<(Failure, List<Party<'a>>)>, OutOfMemory> {
+) -> Result<Option<(Cause, List<Party<'a>>)>, OutOfMemory> {
     let all = || parties.iter().copied();
     let device = all().find(|party| party.queue.process == Process::firmware());
     let first_fault = all()
-        .filter_map(|party| Some((own_fault(party.close_up)?.order, party)))
+        .filter_map(|party| Some((own_fault(party.details)?.order, party)))
         .min_by_key(|&(order, _)| order);
-    let is_senseless =
-        |party: &Party<'_>| party.close_up.heap.is_some_and(|it| it.limits.is_none());
+    let is_senseless = |party: &Party<'_>| party.details.heap.is_some_and(|it| it.limits.is_none());
     let is_silent = (incident.firmware)
         .is_some_and(|it| !matches!(it.symptom, Symptom::NoStateChange(_) | Symptom::Unknown));
-    let timed_out_first = all().any(|party| match party.close_up.timeout {
+    let timed_out_first = all().any(|party| match party.details.timeout {
         Some(Timeout::Progress(_)) => true,
         // A firmware that has died lets any job time out.
         Some(Timeout::Job) => !is_silent,
         _ => false,
     });
 
-    let (failure, culprit) = match (&incident.page_fault, first_fault, all().find(is_senseless)) {
-        (Some(fault), ..) if fault.is_firmwares => (Failure::PageFault, device),
+    let (cause, culprit) = match (&incident.page_fault, first_fault, all().find(is_senseless)) {
+        (Some(fault), ..) if fault.is_firmwares => (Cause::PageFault, device),
         (Some(fault), ..) => {
             let suspects = may_have_accessed(snapshot, fault, parties)?;
-            return Ok(Some((Failure::PageFault, suspects)));
+            return Ok(Some((Cause::PageFault, suspects)));
         }
-        _ if incident.gpu_fault.is_some() => (Failure::GpuFault, device),
-        (_, Some((_, party)), _) => (Failure::StreamFault, Some(party)),
-        (.., Some(party)) => (Failure::TilerHeap, Some(party)),
-        _ if incident.firmware.is_some() && !timed_out_first => (Failure::Firmware, device),
+        _ if incident.gpu_fault.is_some() => (Cause::GpuFault, device),
+        (_, Some((_, party)), _) => (Cause::StreamFault, Some(party)),
+        (.., Some(party)) => (Cause::TilerHeap, Some(party)),
+        _ if incident.firmware.is_some() && !timed_out_first => (Cause::Firmware, device),
         _ => return Ok(None),
     };
-    Ok(Some((failure, List::collect(culprit)?)))
+    Ok(Some((cause, List::collect(culprit)?)))
 }
 
-fn own_fault(close_up: &CloseUp) -> Option<StreamFault> {
-    (close_up.fault).filter(|fault| !fault.exception().is_consequence())
+fn own_fault(details: &QueueDetails) -> Option<StreamFault> {
+    (details.fault).filter(|fault| !fault.exception().is_consequence())
 }
 
 /// How well the state of a queue fits an access.
@@ -144,9 +143,7 @@ fn may_have_accessed<'a>(
     let unit = fault.unit(snapshot.architecture);
     let is_in_page = |address: u64| address / PAGE_SIZE == fault.address / PAGE_SIZE;
     let fit = |party: &Party<'_>| {
-        let Party {
-            queue, close_up, ..
-        } = *party;
+        let Party { queue, details, .. } = *party;
         let started = queue.operations.iter().take_while(|it| it.started);
         let mut started = started.filter_map(|operation| match operation.action {
             Action::Sync(access) => Some(access),
@@ -155,10 +152,10 @@ fn may_have_accessed<'a>(
         let is_parked = started.clone().any(|access| access.op.is_wait())
             || (queue.stream).is_some_and(|it| it.blocked_reason == Some(BLOCKED_ON_SYNC_WAIT));
         let touches = started.any(|access| access.address.is_some_and(is_in_page))
-            || (close_up.excerpt.as_ref().zip(architecture))
+            || (details.excerpt.as_ref().zip(architecture))
                 .is_some_and(|(at, architecture)| accesses(at, architecture).any(is_in_page));
         let may_run = |kind: Option<WorkKind>| {
-            let suspects = close_up.work.map(|work| work.suspects);
+            let suspects = details.work.map(|work| work.suspects);
             suspects.is_none_or(|suspects| {
                 suspects.is_some_and(|it| it.has_others || kind.is_none_or(|kind| kind == it.kind))
             })
@@ -174,12 +171,12 @@ fn may_have_accessed<'a>(
     };
     let queues = parties
         .iter()
-        .filter(|it| it.queue.process != Process::firmware() && !it.close_up.is_outsider);
+        .filter(|it| it.queue.process != Process::firmware() && !it.details.is_outsider);
     let best = queues.clone().map(fit).max();
     let mut suspects = List::collect(queues.copied().filter(|it| Some(fit(it)) == best))?;
     // On an RK3588, the stream whose shader faulted got a recoverable fault.
     sort_by_key(&mut suspects, |party| {
-        let fault = own_fault(party.close_up);
+        let fault = own_fault(party.details);
         (fault.is_none_or(|fault| fault.is_fatal), party.sim)
     });
     Ok(suspects)
@@ -206,7 +203,7 @@ impl<'a> Linker<'_, 'a> {
     fn end(
         &mut self,
         party: &Party<'a>,
-        cause: Option<Cause>,
+        diagnosis: Option<Diagnosis>,
         next: Option<usize>,
     ) -> Result<usize, OutOfMemory> {
         let sim = &mut self.sims[party.sim];
@@ -217,21 +214,21 @@ impl<'a> Linker<'_, 'a> {
         // Whoever needs its writes stands behind either.
         for blockage in [Some(end), sim.blockage.replace(end)].into_iter().flatten() {
             let blockage = &mut self.blockages[blockage];
-            (blockage.cause, blockage.next) = (None, Some(end));
+            (blockage.diagnosis, blockage.next) = (None, Some(end));
         }
-        (self.blockages[end].cause, self.blockages[end].next) = (cause, next);
+        (self.blockages[end].diagnosis, self.blockages[end].next) = (diagnosis, next);
         Ok(end)
     }
 
     fn blame(
         &mut self,
-        failure: Failure,
+        cause: Cause,
         culprits: &[Party<'a>],
         parties: &[Party<'a>],
     ) -> Result<(), OutOfMemory> {
         let mut root = None;
         for culprit in culprits {
-            let end = self.end(culprit, Some(Cause::of(failure)), None)?;
+            let end = self.end(culprit, Some(Diagnosis::of(cause)), None)?;
             self.blockages[end].leader = root;
             root = root.or(Some(end));
         }
@@ -249,19 +246,19 @@ impl<'a> Linker<'_, 'a> {
             let deferred = sim.free_writes.map(|writes| writes.blockage);
             let is_own = |&at: &usize| {
                 let blockage = &linker.blockages[at];
-                blockage.awaited.is_none() && blockage.cause.is_some()
+                blockage.awaited.is_none() && blockage.diagnosis.is_some()
             };
             (sim.blockage.filter(is_own)).or(deferred.filter(is_own))
         };
         let fell = |party: &&Party<'_>| {
             !matches!(
-                party.close_up.timeout,
+                party.details.timeout,
                 Some(Timeout::Job | Timeout::Progress(_))
             )
         };
         let timed_out = || parties.iter().filter(|party| !fell(party));
         let by_timer =
-            |party: &&Party<'_>| matches!(party.close_up.timeout, Some(Timeout::Progress(_)));
+            |party: &&Party<'_>| matches!(party.details.timeout, Some(Timeout::Progress(_)));
 
         // The timer says that some work did not end, though maybe not which.
         let working = || {
@@ -271,33 +268,32 @@ impl<'a> Linker<'_, 'a> {
         };
         let has_cause = |at: usize| {
             self.blockages[at]
-                .cause
-                .is_some_and(|it| it.failure.is_some())
+                .diagnosis
+                .is_some_and(|it| it.cause.is_some())
         };
-        let may_run =
-            |party: &Party<'_>| party.close_up.work.is_none_or(|it| it.suspects.is_some());
+        let may_run = |party: &Party<'_>| party.details.work.is_none_or(|it| it.suspects.is_some());
         let named = working().any(|(_, at)| has_cause(at));
         let late =
             working().filter(|&(party, at)| if named { has_cause(at) } else { may_run(party) });
         let late = List::collect(late.map(|(_, at)| at))?;
         let others = List::collect(working().map(|(_, at)| at).filter(|at| !late.contains(at)))?;
         for (index, &at) in late.iter().enumerate().filter(|_| !named) {
-            self.blockages[at].cause = Some(Cause::of(Failure::Shader));
+            self.blockages[at].diagnosis = Some(Diagnosis::of(Cause::Shader));
             self.blockages[at].leader = late.first().copied().filter(|_| index != 0);
         }
         for &at in others.iter().filter(|_| !late.is_empty()) {
-            (self.blockages[at].cause, self.blockages[at].next) = (None, late.first().copied());
+            (self.blockages[at].diagnosis, self.blockages[at].next) = (None, late.first().copied());
         }
 
         // One that was caught between a write and its wake-up has spent its time waiting.
-        let long_job = Some(Cause::of(Failure::LongJob));
+        let long_job = Some(Diagnosis::of(Cause::LongJob));
         for group in parties.chunk_by(|a, b| a.queue.id.group() == b.queue.id.group()) {
             let mut busy = group.iter().filter_map(|it| own_work(self, it));
-            let busy = busy.find(|&at| self.blockages[at].cause == long_job);
+            let busy = busy.find(|&at| self.blockages[at].diagnosis == long_job);
             for at in group.iter().filter_map(|it| self.sims[it.sim].blockage) {
                 let blockage = &mut self.blockages[at];
-                if busy.is_some() && blockage.awaited.is_some() && blockage.cause == long_job {
-                    (blockage.cause, blockage.next) = (None, busy);
+                if busy.is_some() && blockage.awaited.is_some() && blockage.diagnosis == long_job {
+                    (blockage.diagnosis, blockage.next) = (None, busy);
                 }
             }
         }
@@ -305,7 +301,7 @@ impl<'a> Linker<'_, 'a> {
         // Only the end of a chain will do: any other may stand behind one of those that fell.
         let blockages =
             timed_out().filter_map(|it| own_work(self, it).or(self.sims[it.sim].blockage));
-        let ends = blockages.filter_map(|at| Some((self.blockages[at].cause?.rank(), at)));
+        let ends = blockages.filter_map(|at| Some((self.blockages[at].diagnosis?.rank(), at)));
         let root = (late.first().copied()).or(ends.min().map(|(_, at)| at));
         for victim in parties.iter().filter(fell).filter(|_| root.is_some()) {
             self.end(victim, None, root)?;
@@ -322,8 +318,8 @@ pub(super) fn link_tilers(sims: &[SimQueue<'_>], blockages: &mut [Blockage<'_>])
         for tiler in group {
             let deferred = tiler.free_writes.map(|writes| writes.blockage);
             let lacks_heap = |&at: &usize| {
-                let heap = tiler.queue.close_up.as_deref().and_then(|it| it.heap);
-                blockages[at].cause == Some(Cause::of(Failure::TilerHeap))
+                let heap = tiler.queue.details.as_deref().and_then(|it| it.heap);
+                blockages[at].diagnosis == Some(Diagnosis::of(Cause::TilerHeap))
                     && heap.is_some_and(|heap| heap.limits.is_some())
             };
             let Some(own) = [tiler.blockage, deferred]
@@ -334,16 +330,16 @@ pub(super) fn link_tilers(sims: &[SimQueue<'_>], blockages: &mut [Blockage<'_>])
                 continue;
             };
             let draws = |sim: &&SimQueue<'_>| {
-                let close_up = sim.queue.close_up.as_deref();
-                close_up
+                let details = sim.queue.details.as_deref();
+                details
                     .and_then(|it| it.work)
                     .is_some_and(|it| it.has_fragment)
-                    && !close_up.is_some_and(own_work::lacks_heap)
+                    && !details.is_some_and(own_work::lacks_heap)
             };
             let mut helpers = group.iter().filter(draws).filter_map(|sim| sim.blockage);
             if let Some(helper) = helpers.find(|&at| blockages[at].end != own) {
                 let blockage = &mut blockages[own];
-                (blockage.cause, blockage.next) = (None, Some(helper));
+                (blockage.diagnosis, blockage.next) = (None, Some(helper));
                 (blockage.lacks_heap, has_changed) = (true, true);
             }
         }

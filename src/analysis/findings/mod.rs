@@ -34,7 +34,7 @@ mod values;
 mod verdict;
 
 pub use blockage::{Awaited, Blockage};
-pub use verdict::{Cause, Failure, Gap, Verdict};
+pub use verdict::{Cause, Diagnosis, Gap, Verdict};
 
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
@@ -61,7 +61,7 @@ impl<'a> Analysis<'a> {
             let blockage = &blockages[member];
             let root = &blockages[blockage.root];
             (
-                root.cause.map(Cause::rank),
+                root.diagnosis.map(Diagnosis::rank),
                 // Mesa holds back what follows a missing point, so a missing fence may be its effect.
                 matches!(root.awaited, Some(Awaited::Points([first, ..])) if first.wanted == 0),
                 root.queue.id,
@@ -93,7 +93,7 @@ impl<'a> Analysis<'a> {
             rest = &rest[members.len()..];
             let root = &blockages[blockages[members[0]].root];
             Some(Finding {
-                cause: root.cause?,
+                diagnosis: root.diagnosis?,
                 root,
                 snapshot: self.snapshot,
                 blockages,
@@ -106,7 +106,7 @@ impl<'a> Analysis<'a> {
 /// Says whether `root` is a thread that has only just begun to wait for another driver's fence, as one
 /// does in every frame, or whose fence has signalled meanwhile.
 fn is_passing_wait(root: &Blockage<'_>) -> bool {
-    let verdict = root.cause.map(|cause| cause.verdict);
+    let verdict = root.diagnosis.map(|diagnosis| diagnosis.verdict);
     root.queue.id.is_thread()
         && verdict != Some(Verdict::NeverSubmitted)
         && (verdict == Some(Verdict::Running) || root.queue.progress.moving == Some(true))
@@ -116,7 +116,7 @@ fn is_passing_wait(root: &Blockage<'_>) -> bool {
 #[derive(Clone, Copy)]
 pub struct Finding<'a> {
     /// The cause.
-    pub cause: Cause,
+    pub diagnosis: Diagnosis,
     /// Where it lies.
     pub root: &'a Blockage<'a>,
     /// The snapshot in which it was found.
@@ -159,9 +159,11 @@ impl<'a> Finding<'a> {
 
     /// Returns the blockages after `blockage`, down to its end. From a cycle's root, that is once round.
     pub fn chain(self, blockage: &Blockage<'_>) -> impl Iterator<Item = &'a Blockage<'a>> + Clone {
-        core::iter::successors(self.next(blockage), move |blockage| match blockage.cause {
-            Some(_) => None,
-            None => self.next(blockage),
+        core::iter::successors(self.next(blockage), move |blockage| {
+            match blockage.diagnosis {
+                Some(_) => None,
+                None => self.next(blockage),
+            }
         })
     }
 }

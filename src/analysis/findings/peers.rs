@@ -30,7 +30,7 @@ fn event(blockage: &Blockage<'_>, aliases: &Aliases) -> Option<Key> {
 /// event leaves up to three roots, or three cycles.
 fn lack(blockages: &[Blockage<'_>], index: usize, aliases: &Aliases) -> Option<(Verdict, Key)> {
     let blockage = &blockages[index];
-    let verdict = blockage.cause?.verdict;
+    let verdict = blockage.diagnosis?.verdict;
     let key = match verdict {
         Verdict::NoWriter | Verdict::ForeignFence | Verdict::NeverSubmitted => {
             event(blockage, aliases).or(Key::of(space(blockage, aliases), blockage.awaited?))

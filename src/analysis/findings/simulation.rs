@@ -18,7 +18,7 @@ use super::own_work;
 use super::sim_queue::{FreeWrites, Phase, SimQueue};
 use super::steps::{self, Step};
 use super::values::Space;
-use super::verdict::{Cause, Gap, Verdict};
+use super::verdict::{Diagnosis, Gap, Verdict};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::{Action, Health, Queue, QueueId, Snapshot, BLOCKED_ON_SYNC_WAIT};
@@ -90,13 +90,13 @@ fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
 ///
 /// If it does not move, it is stalled only where a wait can be ruled out: the firmware names another
 /// reason, or the walk knows where it stands, or its whole first job has no wait.
-fn judge_without_wait(queue: &Queue) -> Cause {
+fn judge_without_wait(queue: &Queue) -> Diagnosis {
     // Nothing but a wait, which is its first operation, stops a KCPU queue.
     if matches!(queue.id, QueueId::Kcpu { .. }) {
         let cut = Gap::cut_of(queue).filter(|_| queue.operations.is_empty());
-        return cut.map_or(Cause::certain(Verdict::Running), Cause::unknown);
+        return cut.map_or(Diagnosis::certain(Verdict::Running), Diagnosis::unknown);
     }
-    let cause = own_work::judge(queue);
+    let diagnosis = own_work::judge(queue);
     let stream = queue.stream.unwrap_or_default();
     let first_job = queue.jobs.first();
     let end = first_job.map_or(usize::MAX, |job| job.operations_end as usize);
@@ -105,17 +105,19 @@ fn judge_without_wait(queue: &Queue) -> Cause {
     let cut = Gap::cut_of(queue).filter(|_| end >= queue.operations.len());
 
     match (stream.blocked_reason, cut) {
-        _ if queue.progress.moving == Some(true) && cause.verdict == Verdict::Running => cause,
-        (Some(reason), _) if reason != BLOCKED_ON_SYNC_WAIT => cause,
-        (None, _) if stream.position_known => cause,
-        (_, Some(gap)) => Cause::unknown(gap),
-        (None, None) if !has_wait => cause,
-        _ => Cause::unknown(Gap::Position),
+        _ if queue.progress.moving == Some(true) && diagnosis.verdict == Verdict::Running => {
+            diagnosis
+        }
+        (Some(reason), _) if reason != BLOCKED_ON_SYNC_WAIT => diagnosis,
+        (None, _) if stream.position_known => diagnosis,
+        (_, Some(gap)) => Diagnosis::unknown(gap),
+        (None, None) if !has_wait => diagnosis,
+        _ => Diagnosis::unknown(Gap::Position),
     }
 }
 
-fn phase_of(cause: Cause) -> Phase {
-    match (cause.verdict, cause.failure) {
+fn phase_of(diagnosis: Diagnosis) -> Phase {
+    match (diagnosis.verdict, diagnosis.cause) {
         (Verdict::Running, None) => Phase::Moving,
         _ => Phase::Stalled,
     }
@@ -123,9 +125,13 @@ fn phase_of(cause: Cause) -> Phase {
 
 impl<'a> Simulation<'a> {
     /// Adds a blockage that is no wait.
-    fn add_blockage(&mut self, sim: usize, cause: Option<Cause>) -> Result<usize, OutOfMemory> {
+    fn add_blockage(
+        &mut self,
+        sim: usize,
+        diagnosis: Option<Diagnosis>,
+    ) -> Result<usize, OutOfMemory> {
         self.blockages.push(Blockage {
-            cause,
+            diagnosis,
             ..Blockage::new(self.sims[sim].queue, self.sims[sim].at)
         })?;
         Ok(self.blockages.len() - 1)
@@ -137,7 +143,7 @@ impl<'a> Simulation<'a> {
     fn blame(
         &mut self,
         index: usize,
-        cause: Option<Cause>,
+        diagnosis: Option<Diagnosis>,
         next: Option<usize>,
     ) -> Result<(), OutOfMemory> {
         let sim = &self.sims[index];
@@ -145,7 +151,7 @@ impl<'a> Simulation<'a> {
             return Ok(());
         }
         let (awaited, ahead) = (sim.awaited(), sim.blockage.is_some());
-        let blockage = self.add_blockage(index, cause)?;
+        let blockage = self.add_blockage(index, diagnosis)?;
         self.blockages[blockage].awaited = awaited;
         self.blockages[blockage].ahead = ahead;
         self.blockages[blockage].next = next;
@@ -161,7 +167,7 @@ impl<'a> Simulation<'a> {
         if let Some(blockage) = self.sims[sim].end {
             return Ok(blockage);
         }
-        let blockage = self.add_blockage(sim, Some(Cause::certain(Verdict::WriterFaulted)))?;
+        let blockage = self.add_blockage(sim, Some(Diagnosis::certain(Verdict::WriterFaulted)))?;
         self.sims[sim].end = Some(blockage);
         Ok(blockage)
     }
@@ -207,33 +213,33 @@ impl<'a> Simulation<'a> {
             }
         }
         let Some((at, awaited, met)) = present else {
-            let cause = judge_without_wait(queue);
-            self.sims[index].blockage = Some(self.add_blockage(index, Some(cause))?);
-            self.start_in(index, phase_of(cause));
+            let diagnosis = judge_without_wait(queue);
+            self.sims[index].blockage = Some(self.add_blockage(index, Some(diagnosis))?);
+            self.start_in(index, phase_of(diagnosis));
             return Ok(());
         };
 
         if at > 0 {
-            let cause = own_work::judge(queue);
-            let blockage = self.add_blockage(index, Some(cause))?;
+            let diagnosis = own_work::judge(queue);
+            let blockage = self.add_blockage(index, Some(diagnosis))?;
             self.blockages[blockage].deferred = true;
             self.sims[index].free_writes = Some(FreeWrites {
                 end: at,
-                phase: phase_of(cause),
+                phase: phase_of(diagnosis),
                 blockage,
             });
         }
         self.sims[index].at = at;
-        let cause = match steps::gap_in(awaited) {
-            Some(gap) => Cause::unknown(gap),
+        let diagnosis = match steps::gap_in(awaited) {
+            Some(gap) => Diagnosis::unknown(gap),
             None if !met => return self.watch(index),
             // It was caught between the write and its wake-up.
             None if own_work::judge(queue).verdict == Verdict::Running => own_work::judge(queue),
-            None => Cause::certain(Verdict::Satisfied),
+            None => Diagnosis::certain(Verdict::Satisfied),
         };
-        self.blame(index, Some(cause), None)?;
+        self.blame(index, Some(diagnosis), None)?;
         self.sims[index].at += 1;
-        self.start_in(index, phase_of(cause));
+        self.start_in(index, phase_of(diagnosis));
         Ok(())
     }
 
@@ -319,7 +325,7 @@ impl<'a> Simulation<'a> {
                     if self.phase < from || self.objects.has_writer(sim.space, awaited) {
                         return self.watch(index);
                     }
-                    self.blame(index, Some(Cause::certain(verdict)), None)?;
+                    self.blame(index, Some(Diagnosis::certain(verdict)), None)?;
                 }
                 (None, Some(blockage)) if !sim.timed_out() || self.phase >= Phase::Dead => {
                     self.write(index, sim.at, blockage)?;
@@ -357,8 +363,8 @@ impl<'a> Simulation<'a> {
         }))?;
 
         for &(waiter, writer) in needs.iter() {
-            let cause = Cause::certain(Verdict::SelfDeadlock);
-            self.blame(waiter, writer.is_none().then_some(cause), None)?;
+            let diagnosis = Diagnosis::certain(Verdict::SelfDeadlock);
+            self.blame(waiter, writer.is_none().then_some(diagnosis), None)?;
         }
         for &(waiter, writer) in needs.iter() {
             let Some(writer) = writer else { continue };
@@ -385,7 +391,7 @@ fn find_roots(blockages: &mut [Blockage<'_>]) -> Result<(), OutOfMemory> {
             match blockage.root {
                 UNRESOLVED => {}
                 ON_PATH => {
-                    blockage.cause = Some(Cause::certain(Verdict::Cycle));
+                    blockage.diagnosis = Some(Diagnosis::certain(Verdict::Cycle));
                     for &member in path.iter().skip_while(|&&member| member != at) {
                         blockages[member].in_cycle = true;
                     }

@@ -70,7 +70,7 @@ impl fmt::Display for Verdict {
 
 /// What happened to a root: the token of its `cause:` line. The verdict says how others depend on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Failure {
+pub enum Cause {
     /// The MMU refused an access.
     PageFault,
     /// The stream, or work that it started, faulted in another way.
@@ -89,7 +89,7 @@ pub enum Failure {
     Timeout,
 }
 
-impl Failure {
+impl Cause {
     /// Returns the word that follows `cause:`.
     pub fn token(self) -> &'static str {
         match self {
@@ -149,7 +149,7 @@ impl Gap {
 
 /// A root cause.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Cause {
+pub struct Diagnosis {
     /// The verdict.
     pub verdict: Verdict,
     /// Why it is [`Verdict::Unknown`].
@@ -157,30 +157,30 @@ pub struct Cause {
     /// The verdict that the gap could overturn.
     pub withdrawn: Option<Verdict>,
     /// What happened to the root, if it is more than a wait.
-    pub failure: Option<Failure>,
+    pub cause: Option<Cause>,
 }
 
-impl Cause {
+impl Diagnosis {
     pub(super) fn certain(verdict: Verdict) -> Self {
         Self {
             verdict,
             gap: None,
             withdrawn: None,
-            failure: None,
+            cause: None,
         }
     }
 
-    pub(super) fn of(failure: Failure) -> Self {
+    pub(super) fn of(cause: Cause) -> Self {
         Self {
-            failure: Some(failure),
-            ..Self::certain(failure.verdict())
+            cause: Some(cause),
+            ..Self::certain(cause.verdict())
         }
     }
 
     /// Returns the key by which findings are listed. What is known of a root comes before what is not.
     pub(super) fn rank(self) -> (bool, Verdict, bool) {
-        let is_vague = self.verdict >= Verdict::Unknown && self.failure.is_none();
-        (is_vague, self.verdict, self.failure.is_none())
+        let is_vague = self.verdict >= Verdict::Unknown && self.cause.is_none();
+        (is_vague, self.verdict, self.cause.is_none())
     }
 
     pub(super) fn unknown(gap: Gap) -> Self {

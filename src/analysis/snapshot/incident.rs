@@ -6,7 +6,7 @@ use super::fault::{Exception, PageFault, StreamFault};
 use super::work::{Excerpt, Ordinal, Work, WorkKind};
 use crate::analysis::collections::list::OutOfMemory;
 
-/// One first event, with all that followed from it. Its queues name it in [`CloseUp::incident`].
+/// One first event, with all that followed from it. Its queues name it in [`QueueDetails::incident`].
 ///
 /// It may have none of these fields: its first event is then a queue's own fault or timeout.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -65,7 +65,7 @@ pub enum Reset {
 /// What is known of a GPU queue beyond its sync operations. Only a queue that has faulted, been
 /// ended or stood still has one.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct CloseUp {
+pub struct QueueDetails {
     /// The [`Incident::id`] in which it has a part.
     pub incident: Option<u32>,
     /// Its address space is not the one that faulted. It was ended by the reset that followed.
@@ -77,7 +77,7 @@ pub struct CloseUp {
     /// Its tiler's last request for memory, if that was refused.
     pub heap: Option<HeapRefusal>,
     /// Whether it advances within its oldest job.
-    pub pace: Pace,
+    pub job_progress: JobProgress,
     /// That job's place among those that one call submitted to the queue.
     pub command_buffer: Option<Ordinal>,
     /// That job's drawing and compute.
@@ -101,7 +101,7 @@ pub enum Timeout {
 
 /// What shows of a queue's progress within one job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Pace {
+pub enum JobProgress {
     /// Nothing.
     #[default]
     Unseen,
@@ -172,7 +172,7 @@ impl Probe {
     }
 }
 
-impl CloseUp {
+impl QueueDetails {
     /// Returns a copy.
     pub fn try_clone(&self) -> Result<Self, OutOfMemory> {
         Ok(Self {
@@ -182,7 +182,7 @@ impl CloseUp {
     }
 }
 
-impl Pace {
+impl JobProgress {
     /// Every value.
     pub const ALL: [Self; 4] = [
         Self::Unseen,

@@ -27,7 +27,7 @@ pub use queue::{
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::incident::Incident;
-use crate::analysis::snapshot::sharing::{Aliases, Carrier, Frame};
+use crate::analysis::snapshot::sharing::{Aliases, FencedBuffer, Frame};
 use crate::analysis::snapshot::thread::Thread;
 
 /// Every unfinished queue of a device.
@@ -50,7 +50,7 @@ pub struct Snapshot {
     /// Those of them that can be reached in more than one way.
     pub aliases: Aliases,
     /// The shared buffers that carry an awaited fence, by ascending fence.
-    pub carriers: List<Carrier>,
+    pub fenced_buffers: List<FencedBuffer>,
     /// The threads that wait for DRM sync objects, by ascending name.
     pub threads: List<Thread>,
     /// Some such threads may be missing.
@@ -94,9 +94,9 @@ impl Snapshot {
     }
 
     /// Returns a buffer of process `pid` that carries `fence`.
-    pub fn carrier(&self, fence: FenceId, pid: u32) -> Option<&Carrier> {
-        let index = (self.carriers).binary_search_by_key(&(fence, pid), Carrier::key);
-        self.carriers.get(index.ok()?)
+    pub fn fenced_buffer(&self, fence: FenceId, pid: u32) -> Option<&FencedBuffer> {
+        let index = (self.fenced_buffers).binary_search_by_key(&(fence, pid), FencedBuffer::key);
+        self.fenced_buffers.get(index.ok()?)
     }
 
     /// Returns the incident in which `queue` has a part.

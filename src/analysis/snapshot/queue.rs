@@ -3,7 +3,7 @@
 //! One queue: its work, its health and its progress.
 
 use super::identity::{Process, QueueId};
-use super::incident::CloseUp;
+use super::incident::QueueDetails;
 use super::operation::{Fence, FenceId, Operation, Span};
 use crate::analysis::collections::list::{Boxed, List};
 use core::fmt;
@@ -36,7 +36,7 @@ pub struct Queue {
     /// unwrapped. Each wait or job names its part by a [`Span`].
     pub awaited: List<Fence>,
     /// What a closer look has found, if there was a reason for one.
-    pub close_up: Option<Boxed<CloseUp>>,
+    pub details: Option<Boxed<QueueDetails>>,
 }
 
 /// Identifies an address space within one snapshot.
@@ -150,13 +150,13 @@ impl Queue {
             stream: None,
             jobs: List::new(),
             awaited: List::new(),
-            close_up: None,
+            details: None,
         }
     }
 
     /// Returns the incident in which it has a part.
     pub fn incident(&self) -> Option<u32> {
-        self.close_up.as_ref()?.incident
+        self.details.as_ref()?.incident
     }
 
     /// Returns whether it has work left.

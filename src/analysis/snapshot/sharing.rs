@@ -138,7 +138,7 @@ impl SharedPages<'_> {
 /// A shared buffer whose users must wait for a fence. A program takes such a fence from the buffer
 /// and makes its job depend on it, and nothing then says where it came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Carrier {
+pub struct FencedBuffer {
     /// The fence.
     pub fence: FenceId,
     /// A process that waits for it, and has the buffer.
@@ -151,7 +151,7 @@ pub struct Carrier {
     pub label: Option<Label>,
 }
 
-impl Carrier {
+impl FencedBuffer {
     /// Returns what carriers are sorted by.
     pub fn key(&self) -> (FenceId, u32) {
         (self.fence, self.pid)

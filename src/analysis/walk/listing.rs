@@ -8,7 +8,7 @@ use super::position::{LocatedQueue, Position};
 use super::trace::TracedSync;
 use crate::analysis::capture::isa::SyncInstruction;
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
-use crate::analysis::snapshot::incident::CloseUp;
+use crate::analysis::snapshot::incident::QueueDetails;
 use crate::analysis::snapshot::{
     Action, Operation, Purpose, SyncAccess, SyncOp, Truncation, Width,
 };
@@ -30,7 +30,7 @@ pub struct Walked {
     /// operations must complete before that job has finished.
     pub operations_end: List<u32>,
     /// The answer to the queue's question.
-    pub close_up: Option<Boxed<CloseUp>>,
+    pub details: Option<Boxed<QueueDetails>>,
 }
 
 struct Listing<'l, 'a, 'm, C> {
@@ -62,7 +62,7 @@ pub(super) fn list(
                 || located.is_elsewhere(),
             moved_on: located.trace.moved_on,
             operations_end: List::filled(0, jobs)?,
-            close_up: None,
+            details: None,
         },
         jobs_done: 0,
     };

@@ -15,7 +15,7 @@
 //!    (`panvk`).
 //! 4. What is left of the trace is listed, with the objects' live values (`listing`).
 //! 5. For a queue that has faulted or stands still, the position is also put in its program's terms:
-//!    which dispatch, draw or pass (`close_up`).
+//!    which dispatch, draw or pass (`details`).
 //!
 //! No operation that the GPU will run is left out, unless the list is marked as cut. A value that is
 //! not certain is given as unknown or as inferred.
@@ -25,10 +25,10 @@
 //! into one frame.
 
 mod budget;
-mod close_up;
 mod code;
 mod conventions;
 mod decoder;
+mod details;
 mod driver_context;
 mod listing;
 mod loads;

@@ -5,8 +5,8 @@
 //! This is the one place that names the drivers whose conventions are known.
 
 use super::budget::Budget;
-use super::close_up;
 use super::conventions::{Conventions, NoConventions};
+use super::details;
 use super::listing::{self, Walked};
 use super::loads::Loads;
 use super::objects::ObjectReader;
@@ -228,9 +228,9 @@ fn list_all(
         let is_at_barrier = (located.sync_at(located.deduced.position))
             .is_some_and(|wait| conventions.has_own_operands(wait));
         // Short of memory, the operations matter more.
-        let close_up = close_up::look(shared, group.queues, &located, !is_at_barrier, budget);
+        let details = details::look(shared, group.queues, &located, !is_at_barrier, budget);
         walked.push(Walked {
-            close_up: close_up.unwrap_or_default(),
+            details: details.unwrap_or_default(),
             ..listing::list(&located, conventions, reader)?
         })?;
     }

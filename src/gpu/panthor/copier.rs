@@ -13,7 +13,7 @@
 //! was woken or given work is copied anew, [`RETRIES`] times at most. One that has been ended is
 //! always copied anew, and one that is gone is left out.
 
-use super::close_up::{Recorded, Sources};
+use super::details::{Recorded, Sources};
 use super::group::{GroupAccess, GroupName};
 use super::incidents::Recorder;
 use super::queue::{Change, QueueCopy};
@@ -23,7 +23,7 @@ use super::traces::TraceCache;
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::capture::{firmware, input};
 use crate::analysis::collections::list::{Boxed, List};
-use crate::analysis::snapshot::incident::CloseUp;
+use crate::analysis::snapshot::incident::QueueDetails;
 use crate::analysis::snapshot::sharing::Page;
 use crate::analysis::snapshot::{AddressSpace, GpuSource, Queue, Snapshot};
 use crate::analysis::walk::{self, Budget, Traces, Walked};
@@ -295,9 +295,9 @@ impl<'a> Copier<'a> {
         else {
             let cause = recorder.presumed_cause(group);
             for copy in copies.iter_mut().filter(|_| cause.is_some()) {
-                copy.queue.close_up = Some(Boxed::new(CloseUp {
+                copy.queue.details = Some(Boxed::new(QueueDetails {
                     incident: cause,
-                    ..CloseUp::default()
+                    ..QueueDetails::default()
                 })?);
             }
             return Ok(());

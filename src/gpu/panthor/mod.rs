@@ -3,9 +3,9 @@
 //! The queues in Panthor's records: those of every group, on a firmware slot or not.
 
 mod binds;
-mod carriers;
-mod close_up;
 mod copier;
+mod details;
+mod fenced_buffers;
 mod group;
 mod handles;
 mod incidents;
@@ -204,7 +204,7 @@ impl Backend for PanthorBackend {
         }
         let binds = binds::add(locked, panthor, &mut workspace.jobs, coverage, snapshot);
         // No verdict rests on these, and a buffer is named only where it is found.
-        let _ = carriers::add(locked, panthor, snapshot);
+        let _ = fenced_buffers::add(locked, panthor, snapshot);
         outcome.and(binds)
     }
 }

@@ -3,7 +3,7 @@
 //! One of Panthor's queues on its way into a snapshot: all but its operations, and what the walk
 //! needs to find those.
 
-use super::close_up::{Recorded, Sources};
+use super::details::{Recorded, Sources};
 use super::incidents::Recorder;
 use super::{jobs, survey};
 use crate::analysis::capture::firmware::SlotStream;
@@ -212,7 +212,7 @@ impl QueueCopy {
         sources: Sources<'_>,
         question: Question,
     ) -> Result<(), OutOfMemory> {
-        self.queue.close_up = Some(Boxed::new(recorded.close_up(sources))?);
+        self.queue.details = Some(Boxed::new(recorded.details(sources))?);
         // One that is about to be ended has more in Panthor's records than in ours.
         if recorded.group.facts.end.is_some() || self.state.ending.0.is_none() {
             self.queue.health = recorded.health();
@@ -248,23 +248,23 @@ impl QueueCopy {
     ) -> Result<(), OutOfMemory> {
         let is_still = self.queue.progress.moving == Some(false);
         let has_ring_job = self.job.is_some() || self.state.ending.1;
-        if self.queue.close_up.is_none()
+        if self.queue.details.is_none()
             && has_ring_job
             && (is_still || (has_excerpts && self.has_wait()))
         {
-            self.queue.close_up = Some(Boxed::new(sources.close_up(vm, self.job, self.heap))?);
+            self.queue.details = Some(Boxed::new(sources.details(vm, self.job, self.heap))?);
             self.question = Question {
                 work: is_still.then_some(Blame::Oldest(None)),
                 excerpt: has_excerpts,
                 is_pointer_current: pacing.is_some_and(|it| it.is_pointer_current()),
             };
         }
-        if let Some((close_up, mut pacing)) = self.queue.close_up.as_mut().zip(pacing) {
+        if let Some((details, mut pacing)) = self.queue.details.as_mut().zip(pacing) {
             self.last_pointer
                 .into_iter()
                 .for_each(|it| pacing.end_at(it));
             // Off its slot, the timer does not run.
-            close_up.pace = pacing.pace(timer_ms.filter(|_| self.slot.is_some()));
+            details.job_progress = pacing.job_progress(timer_ms.filter(|_| self.slot.is_some()));
         }
         Ok(())
     }
@@ -368,8 +368,8 @@ impl QueueCopy {
             job.operations_end = end;
         }
         queue.operations = walked.operations;
-        if let Some((close_up, mut answer)) = queue.close_up.as_mut().zip(walked.close_up) {
-            (close_up.work, close_up.excerpt) = (answer.work, answer.excerpt.take());
+        if let Some((details, mut answer)) = queue.details.as_mut().zip(walked.details) {
+            (details.work, details.excerpt) = (answer.work, answer.excerpt.take());
         }
         // A cut in the list of jobs wins: it tells the verdicts that fences are missing too.
         queue.truncated = queue.truncated.or(walked.truncated);

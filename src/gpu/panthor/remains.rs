@@ -2,11 +2,11 @@
 
 //! Adds the incidents to a snapshot, with those of their queues that Panthor no longer has.
 
-use super::close_up::{Recorded, Sources};
+use super::details::{Recorded, Sources};
 use super::incidents::GroupRecord;
 use crate::analysis::capture::input::Evidence;
 use crate::analysis::collections::list::{Boxed, List};
-use crate::analysis::snapshot::incident::{CloseUp, Firmware, Incident, Reset, Symptom};
+use crate::analysis::snapshot::incident::{Firmware, Incident, QueueDetails, Reset, Symptom};
 use crate::analysis::snapshot::work::Work;
 use crate::analysis::snapshot::{
     AddressSpace, Process, Queue, QueueId, Snapshot, Stream, Truncation,
@@ -83,11 +83,11 @@ fn add_lost_queues(
             continue;
         };
         let (words, ring) = (recorded.last_words(), recorded.queue.ring);
-        let mut close_up = recorded.close_up(sources);
+        let mut details = recorded.details(sources);
         let evidence = words.map_or(Evidence::None, |block| block.evidence());
         // A bystander may get a fault after its last job.
         let had_job = recorded.queue.was_cut_short || recorded.queue.job.is_some();
-        close_up.work = (!had_job || evidence.busy_slots() == 0).then(Work::default);
+        details.work = (!had_job || evidence.busy_slots() == 0).then(Work::default);
         snapshot.queues.push(Queue {
             health: recorded.health(),
             truncated: (had_job && facts.end.is_some()).then_some(Truncation::Unreadable),
@@ -99,7 +99,7 @@ fn add_lost_queues(
                 blocked_reason: words.map(|block| block.blocked_reason()),
                 position_known: false,
             }),
-            close_up: Some(Boxed::new(close_up)?),
+            details: Some(Boxed::new(details)?),
             ..Queue::new(id, facts.process, AddressSpace::NONE)
         })?;
     }
@@ -121,12 +121,12 @@ fn add_crash(snapshot: &mut Snapshot) -> Result {
         })?;
     }
     for queue in snapshot.queues.iter_mut().filter(|it| it.is_on_slot()) {
-        let mut close_up = queue
-            .close_up
+        let mut details = queue
+            .details
             .take()
-            .map_or_else(|| Boxed::new(CloseUp::default()), Ok)?;
-        close_up.incident.get_or_insert(id);
-        queue.close_up = Some(close_up);
+            .map_or_else(|| Boxed::new(QueueDetails::default()), Ok)?;
+        details.incident.get_or_insert(id);
+        queue.details = Some(details);
     }
     Ok(())
 }
@@ -141,9 +141,9 @@ fn concerns_device(incident: &Incident) -> bool {
 /// fault whose address space has no queue left, it stands for that unknown one.
 fn add_device(snapshot: &mut Snapshot) -> Result {
     let lacks_suspect = |incident: &Incident| {
-        let mut close_ups = (snapshot.queues.iter()).filter_map(|it| it.close_up.as_deref());
+        let mut details = (snapshot.queues.iter()).filter_map(|it| it.details.as_deref());
         (incident.page_fault.as_ref()).is_some_and(|fault| !fault.is_firmwares)
-            && !close_ups.any(|it| it.incident == Some(incident.id) && !it.is_outsider)
+            && !details.any(|it| it.incident == Some(incident.id) && !it.is_outsider)
     };
     let incidents = snapshot.incidents.iter();
     let needing = incidents.filter(|it| concerns_device(it) || lacks_suspect(it));
@@ -155,9 +155,9 @@ fn add_device(snapshot: &mut Snapshot) -> Result {
             false => Process::default(),
         };
         snapshot.queues.push(Queue {
-            close_up: Some(Boxed::new(CloseUp {
+            details: Some(Boxed::new(QueueDetails {
                 incident: Some(id),
-                ..CloseUp::default()
+                ..QueueDetails::default()
             })?),
             ..Queue::new(name, process, AddressSpace::NONE)
         })?;

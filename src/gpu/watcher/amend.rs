@@ -10,7 +10,7 @@
 use super::saved::SavedSnapshot;
 use crate::analysis::collections::list::{Boxed, List};
 use crate::analysis::collections::sort::sort_by_key;
-use crate::analysis::snapshot::incident::{CloseUp, Pace};
+use crate::analysis::snapshot::incident::{JobProgress, QueueDetails};
 use crate::analysis::snapshot::sharing::Aliases;
 use crate::analysis::snapshot::{Action, Health, Operation, Queue, Snapshot, Stream, SyncAccess};
 use crate::device::controls::Controls;
@@ -37,7 +37,7 @@ struct Amendment<'a> {
     /// The queue as it was afterwards, if that shows better where it stood.
     last: Option<&'a Queue>,
     /// What its end has told.
-    close_up: Option<&'a CloseUp>,
+    details: Option<&'a QueueDetails>,
 }
 
 impl<'a> Timeouts<'a> {
@@ -76,10 +76,10 @@ impl<'a> Timeouts<'a> {
                     has_stopped: early.progress.moving == Some(true)
                         && !is_moving(sample.position, still_ms, self.controls),
                     last: last.filter(is_better),
-                    close_up: (find(&after, sample).filter(|it| it.health == Health::TimedOut))
-                        .and_then(|last| last.close_up.as_deref()),
+                    details: (find(&after, sample).filter(|it| it.health == Health::TimedOut))
+                        .and_then(|last| last.details.as_deref()),
                 };
-                if amendment.has_stopped || amendment.last.is_some() || amendment.close_up.is_some()
+                if amendment.has_stopped || amendment.last.is_some() || amendment.details.is_some()
                 {
                     amendments.push(amendment)?;
                 }
@@ -98,9 +98,9 @@ impl<'a> Timeouts<'a> {
                 operations: List::new(),
                 jobs: List::collect(early.jobs.iter().copied())?,
                 awaited: List::collect(early.awaited.iter().copied())?,
-                close_up: merge(
-                    early.close_up.as_deref(),
-                    amendment.and_then(|it| it.close_up),
+                details: merge(
+                    early.details.as_deref(),
+                    amendment.and_then(|it| it.details),
                 )?,
                 ..*early
             };
@@ -122,7 +122,7 @@ impl<'a> Timeouts<'a> {
             incidents: List::collect(Iterator::chain(later, snapshot.incidents.iter()).copied())?,
             frames: List::new(),
             aliases: Aliases(List::collect(snapshot.aliases.0.iter().copied())?),
-            carriers: List::collect(snapshot.carriers.iter().copied())?,
+            fenced_buffers: List::collect(snapshot.fenced_buffers.iter().copied())?,
             threads: List::new(),
             ..*snapshot
         };
@@ -131,15 +131,18 @@ impl<'a> Timeouts<'a> {
 }
 
 /// Returns the `last` close-up of a queue, with what only the `early` one knows.
-fn merge(early: Option<&CloseUp>, last: Option<&CloseUp>) -> Result<Option<Boxed<CloseUp>>> {
-    let Some(mut merged) = last.or(early).map(CloseUp::try_clone).transpose()? else {
+fn merge(
+    early: Option<&QueueDetails>,
+    last: Option<&QueueDetails>,
+) -> Result<Option<Boxed<QueueDetails>>> {
+    let Some(mut merged) = last.or(early).map(QueueDetails::try_clone).transpose()? else {
         return Ok(None);
     };
     if let Some(early) = early {
         merged.command_buffer = merged.command_buffer.or(early.command_buffer);
         merged.work = merged.work.or(early.work);
-        if merged.pace == Pace::Unseen {
-            merged.pace = early.pace;
+        if merged.job_progress == JobProgress::Unseen {
+            merged.job_progress = early.job_progress;
         }
     }
     Ok(Some(Boxed::new(merged)?))

@@ -4,7 +4,7 @@
 //!
 //! Short of memory it forgets, so a hang may be reported again, but no report is lost.
 
-use crate::analysis::findings::{Failure, Verdict};
+use crate::analysis::findings::{Cause, Verdict};
 use crate::analysis::snapshot::QueueId;
 use crate::gpu::progress::{JobPosition, Sample, SampleIndex};
 use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
@@ -15,7 +15,7 @@ use kernel::rbtree::RBTree;
 pub(super) struct Role {
     pub(super) root: QueueId,
     pub(super) verdict: Verdict,
-    pub(super) failure: Option<Failure>,
+    pub(super) cause: Option<Cause>,
     /// It is the root, a peer of it or in its cycle, any of which may be named as the root.
     pub(super) is_culprit: bool,
     /// Panthor has ended a culprit's group, so whatever becomes of this job needs no new report.

@@ -14,7 +14,7 @@
 use super::history::{History, Role};
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
-use crate::analysis::findings::{Analysis, Blockage, Failure, Finding, Verdict};
+use crate::analysis::findings::{Analysis, Blockage, Cause, Finding, Verdict};
 use crate::analysis::snapshot::incident::Timeout;
 use crate::analysis::snapshot::{GpuSource, Health, Queue, QueueId, Selection, Snapshot};
 use crate::analysis::text::report::{Event, Trigger};
@@ -53,28 +53,28 @@ struct TriagedFinding<'a> {
 
 impl TriagedFinding<'_> {
     fn verdict(&self) -> Verdict {
-        self.finding.cause.verdict
+        self.finding.diagnosis.verdict
     }
 
     fn is_certain(&self) -> bool {
         !matches!(self.verdict(), Verdict::Unknown | Verdict::Running)
-            || self.finding.cause.failure.is_some()
+            || self.finding.diagnosis.cause.is_some()
     }
 
     /// Says whether it is of a fault or a reset, which has a report of its own.
     fn is_of_incident(&self, history: &History) -> bool {
         let incident = self.finding.snapshot.incident_of(self.finding.root.queue);
         let incident = incident.filter(|it| Some(it.id) > history.last_silenced);
-        let failure = self.finding.cause.failure.map(Failure::verdict);
-        incident.is_some_and(|it| it.firmware.is_some() || failure == Some(Verdict::WriterFaulted))
+        let cause = self.finding.diagnosis.cause.map(Cause::verdict);
+        incident.is_some_and(|it| it.firmware.is_some() || cause == Some(Verdict::WriterFaulted))
     }
 
     /// Says whether its root is busy with work that cannot be judged, or seems to be finishing.
     fn is_working(&self) -> bool {
-        let close_up = self.finding.root.queue.close_up.as_deref();
+        let details = self.finding.root.queue.details.as_deref();
         !self.is_certain()
             && self.finding.root.awaited.is_none()
-            && close_up
+            && details
                 .and_then(|it| it.work)
                 .is_some_and(|work| work.suspects.is_some())
     }
@@ -190,7 +190,7 @@ impl<'a> Triage<'a> {
         // A queue that has survived its fault may yet hang.
         let has_ended = |it: &&TriagedFinding<'_>| it.finding.root.queue.health != Health::Error;
         let has_victims =
-            |it: &&TriagedFinding<'_>| it.finding.cause.failure != Some(Failure::GpuFault);
+            |it: &&TriagedFinding<'_>| it.finding.diagnosis.cause != Some(Cause::GpuFault);
         causes()
             .filter(has_ended)
             .filter(has_victims)
@@ -206,7 +206,7 @@ impl<'a> Triage<'a> {
         let role = Role {
             root: sample.id,
             verdict: Verdict::Unknown,
-            failure: None,
+            cause: None,
             is_culprit: true,
             is_final: false,
         };
@@ -329,10 +329,10 @@ impl<'a> Triage<'a> {
             history.role(sample).is_some_and(|role| {
                 // A verdict that changes to or from `unknown` is still about the same hang.
                 let verdicts = [role.verdict, verdict];
-                let failure = cause.finding.cause.failure;
+                let cause = cause.finding.diagnosis.cause;
                 let has_same_cause = (role.verdict == verdict
                     || verdicts.contains(&Verdict::Unknown))
-                    && [None, Some(Failure::Timeout), role.failure].contains(&failure);
+                    && [None, Some(Cause::Timeout), role.cause].contains(&cause);
                 let has_same_root = role.root == root || (role.is_culprit && is_culprit);
                 role.is_final || (has_same_cause && has_same_root)
             })
@@ -354,7 +354,7 @@ impl<'a> Triage<'a> {
                 let role = Role {
                     root,
                     verdict,
-                    failure: cause.finding.cause.failure,
+                    cause: cause.finding.diagnosis.cause,
                     is_culprit: cause.is_culprit(blockage),
                     is_final: is_final || history.is_closed(sample),
                 };
@@ -391,9 +391,9 @@ impl<'a> Triage<'a> {
     fn log(&self, sample: &Sample, symptom: Symptom, shown: Selection<'_>) {
         let waited_ms = sample.still_ms(self.now_ms);
         let has_run_out = |member: &Member<'_>| {
-            let close_up = member.blockage.queue.close_up.as_deref();
+            let details = member.blockage.queue.details.as_deref();
             matches!(
-                close_up.and_then(|it| it.timeout),
+                details.and_then(|it| it.timeout),
                 Some(Timeout::Progress(_))
             )
         };

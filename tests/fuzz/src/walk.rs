@@ -7,7 +7,7 @@
 use csf_core::capture::input::*;
 use csf_core::capture::isa::Architecture;
 use csf_core::capture::page_table::{Caching, GpuMemory, Unreadable};
-use csf_core::snapshot::incident::CloseUp;
+use csf_core::snapshot::incident::QueueDetails;
 use csf_core::snapshot::work::WorkKind;
 use csf_core::snapshot::{self, Action, SyncOp};
 use csf_core::walk::*;
@@ -25,7 +25,7 @@ const COMPLETION: u64 = 0x300;
 const BUDGET: u32 = 20_000;
 const OPERATIONS: u32 = 600;
 /// A close-up reads its excerpt, the rest of a loop, 32 descriptors and 4 shaders of 32 pieces.
-const CLOSE_UP_READS: usize = 2 + 32 * 2 + 4 * 32;
+const DETAILS_READS: usize = 2 + 32 * 2 + 4 * 32;
 const EXECUTED_STEPS: usize = 300;
 
 struct Header {
@@ -288,9 +288,9 @@ pub(crate) fn run(input_bytes: &[u8]) {
     let walked = traces.list(&mut space, &group, &mut budget).unwrap();
 
     let listed: usize = walked.iter().map(|queue| queue.operations.len()).sum();
-    let close_ups = || walked.iter().filter_map(|queue| queue.close_up.as_deref());
-    let unpaid_reads = (16 * streams.len() + listed + CLOSE_UP_READS * close_ups().count()) as u32;
-    close_ups().for_each(check_close_up);
+    let details = || walked.iter().filter_map(|queue| queue.details.as_deref());
+    let unpaid_reads = (16 * streams.len() + listed + DETAILS_READS * details().count()) as u32;
+    details().for_each(check_details);
     assert!(space.reads <= (BUDGET - budget.remaining()) / Budget::READ + unpaid_reads);
     assert!(traces.operations() <= OPERATIONS as usize);
     if !header.shifting && walked.iter().all(|queue| queue.truncated.is_none()) {
@@ -317,8 +317,8 @@ pub(crate) fn run(input_bytes: &[u8]) {
 }
 
 /// Checks that a place is one that its job has.
-fn check_close_up(close_up: &CloseUp) {
-    if let Some(work) = close_up.work {
+fn check_details(details: &QueueDetails) {
+    if let Some(work) = details.work {
         assert!(work.done <= Some(work.total), "{work:?}");
         if let Some(it) = work.suspects {
             let numbers = [1, it.first.number, it.last, it.first.of, work.total];
@@ -331,7 +331,7 @@ fn check_close_up(close_up: &CloseUp) {
                 .is_none_or(|pass| (1..=pass.of).contains(&pass.number)));
         }
     }
-    if let Some(excerpt) = &close_up.excerpt {
+    if let Some(excerpt) = &details.excerpt {
         assert!(excerpt.words.len() <= 73 && excerpt.start <= excerpt.position);
         assert!(excerpt.registers.is_sorted_by(|a, b| a.0 < b.0));
     }

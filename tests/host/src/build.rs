@@ -3,7 +3,7 @@
 //! Builders of operations, queues and snapshots.
 
 use csf_core::collections::list::{Boxed, List};
-use csf_core::snapshot::incident::CloseUp;
+use csf_core::snapshot::incident::QueueDetails;
 use csf_core::snapshot::name::Name;
 use csf_core::snapshot::*;
 
@@ -191,9 +191,9 @@ impl Builder {
     }
 
     /// Changes the queue's close-up, which starts empty.
-    pub fn close_up(self, change: impl FnOnce(&mut CloseUp)) -> Self {
-        let empty = || Boxed::new(CloseUp::default()).unwrap();
-        self.with(|queue| change(queue.close_up.get_or_insert_with(empty)))
+    pub fn details(self, change: impl FnOnce(&mut QueueDetails)) -> Self {
+        let empty = || Boxed::new(QueueDetails::default()).unwrap();
+        self.with(|queue| change(queue.details.get_or_insert_with(empty)))
     }
 
     /// Says that the walk ended early.

@@ -143,7 +143,7 @@ pub fn after(incident: Incident, queues: impl IntoIterator<Item = Builder>) -> S
 impl Builder {
     /// Gives the queue a part in the incident.
     pub fn involved(self) -> Self {
-        self.close_up(|it| it.incident = Some(INCIDENT))
+        self.details(|it| it.incident = Some(INCIDENT))
     }
 
     /// Says that the incident has ended its group.
@@ -154,7 +154,7 @@ impl Builder {
     /// Says that it has timed out.
     pub fn timed_out(self, timeout: Timeout) -> Self {
         let queue = self.involved().health(Health::TimedOut);
-        queue.close_up(|it| it.timeout = Some(timeout))
+        queue.details(|it| it.timeout = Some(timeout))
     }
 
     /// Gives it the stream fault that came after `order` others.
@@ -168,12 +168,12 @@ impl Builder {
         let exception = Some(exception);
         let health = [Health::Error, Health::Faulted { exception }][usize::from(is_fatal)];
         let queue = self.involved().health(health);
-        queue.close_up(|it| it.fault = Some(fault))
+        queue.details(|it| it.fault = Some(fault))
     }
 
     /// Gives it unfinished [`work`], in the second of three command buffers.
     pub fn running(self, kind: WorkKind) -> Self {
-        self.close_up(|it| {
+        self.details(|it| {
             it.command_buffer = Some(Ordinal { number: 2, of: 3 });
             it.work = Some(work(kind));
         })
@@ -181,17 +181,17 @@ impl Builder {
 
     /// Says that all the work that it has started has finished.
     pub fn drained(self) -> Self {
-        self.close_up(|it| it.work.get_or_insert_default().suspects = None)
+        self.details(|it| it.work.get_or_insert_default().suspects = None)
     }
 
     /// Sets what shows of its progress.
-    pub fn pace(self, pace: Pace) -> Self {
-        self.close_up(|it| it.pace = pace)
+    pub fn job_progress(self, job_progress: JobProgress) -> Self {
+        self.details(|it| it.job_progress = job_progress)
     }
 
     /// Says that its tiler was refused memory.
     pub fn refused(self, heap: HeapRefusal) -> Self {
-        self.close_up(|it| it.heap = Some(heap))
+        self.details(|it| it.heap = Some(heap))
     }
 }
 
@@ -202,7 +202,7 @@ pub fn each() -> [(&'static str, Snapshot); 8] {
             &[0x0400 << 48, 0x0300_0000_0008_0000],
             &[(4, 1), (5, 2), (9, 3)],
         );
-        (busy(1, 2).running(WorkKind::Dispatch)).close_up(|it| it.excerpt = Some(excerpt))
+        (busy(1, 2).running(WorkKind::Dispatch)).details(|it| it.excerpt = Some(excerpt))
     };
     let waiter = || gpu(1, 0).started(gt(A, 0));
     let of_queues = |queues: [Builder; 2]| after(Incident::default(), queues);
@@ -214,7 +214,7 @@ pub fn each() -> [(&'static str, Snapshot); 8] {
     };
     let freed = page_fault(use_after_free(SHADER_CORE, b"weights (layer 3)"));
     let bystander = waiter().drained().faulted(0x48, true, 0);
-    let outsider = dispatch().ended().close_up(|it| it.is_outsider = true);
+    let outsider = dispatch().ended().details(|it| it.is_outsider = true);
     let gpu_fault = Incident {
         gpu_fault: Some(Exception(0x80)),
         ..reset(Symptom::Crashed(Some(0x17)))
@@ -230,7 +230,10 @@ pub fn each() -> [(&'static str, Snapshot); 8] {
         ("shader", timed_out(dispatch(), hung)),
         (
             "long-job",
-            timed_out(dispatch().pace(Pace::Advancing), Timeout::Job),
+            timed_out(
+                dispatch().job_progress(JobProgress::Advancing),
+                Timeout::Job,
+            ),
         ),
         ("tiler-heap", timed_out(tiler, Timeout::Job)),
         (

@@ -76,7 +76,7 @@ pub fn verdicts(snapshot: &Snapshot) -> Vec<String> {
     let analysis = Analysis::new(snapshot).unwrap();
     let findings = analysis.findings().map(|finding| {
         let members: Vec<_> = finding.members().map(|m| m.queue.id.to_string()).collect();
-        let (verdict, root) = (finding.cause.verdict, finding.root.queue.id);
+        let (verdict, root) = (finding.diagnosis.verdict, finding.root.queue.id);
         format!("{verdict} {root}: {}", members.join(" "))
     });
     findings.collect()

@@ -4,7 +4,7 @@
 
 use crate::*;
 use csf_core::snapshot::name::{Label, Name};
-use csf_core::snapshot::sharing::{Carrier, Frame, Page};
+use csf_core::snapshot::sharing::{FencedBuffer, Frame, Page};
 use csf_core::snapshot::thread::{Point, Thread};
 use csf_core::snapshot::*;
 
@@ -81,14 +81,14 @@ pub fn chain() -> Snapshot {
     ];
     let pages = [(AddressSpace::Gpu(2), A), (AddressSpace::Gpu(3), B)];
     let mut snapshot = sharing(snapshot(queues), &[&pages]);
-    let carrier = Carrier {
+    let fenced_buffer = FencedBuffer {
         fence: second.id,
         pid: 1,
         handle: 9,
         size: 8 << 20,
         label: Some(Label::new(b"back buffer")),
     };
-    snapshot.carriers.push(carrier).unwrap();
+    snapshot.fenced_buffers.push(fenced_buffer).unwrap();
     let threads = [
         thread(1, 11, &[first], &[]),
         thread(3, 31, &[], &[point(0, 8, &[4])]),

@@ -38,7 +38,7 @@ mod status;
 
 pub use event::{Event, Problem};
 pub use finding::{Detail, Finding, Member, Token};
-pub use log::{Cause, Driver, Incident, Number, Outcome, Process, Reported};
+pub use log::{Driver, Incident, LoggedCause, Number, Outcome, Process, Reported};
 pub use reader::Reader;
 pub use report::{Format, Report};
 pub use status::Status;

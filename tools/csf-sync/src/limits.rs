@@ -18,8 +18,8 @@ pub const RECORDS: usize = 160_000;
 pub const FENCE_RECORDS: usize = 2;
 
 /// The same for a queue's close-up, and for its instructions.
-pub const CLOSE_UP_RECORDS: usize = 6;
-/// See [`CLOSE_UP_RECORDS`].
+pub const DETAILS_RECORDS: usize = 6;
+/// See [`DETAILS_RECORDS`].
 pub const EXCERPT_RECORDS: usize = 32;
 
 /// The same for a shared page or buffer, a thread, or what that waits for.

@@ -12,7 +12,7 @@ use core::fmt::{self, Write};
 pub(super) fn count(snapshot: &Snapshot) -> usize {
     let of_thread = |it: &Thread| 1 + it.queue.awaited.len() + it.points.len();
     let threads: usize = snapshot.threads.iter().map(of_thread).sum();
-    snapshot.aliases.0.len() + snapshot.carriers.len() + threads
+    snapshot.aliases.0.len() + snapshot.fenced_buffers.len() + threads
 }
 
 pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
@@ -24,13 +24,16 @@ pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
         record.hex("first_page", Some(alias.first.address))?;
         record.end()?;
     }
-    for carrier in snapshot.carriers.iter() {
+    for fenced_buffer in snapshot.fenced_buffers.iter() {
         let mut record = Record::new(out, "carrier")?;
-        record.field("fence", &carrier.fence)?;
-        record.field("pid", &carrier.pid)?;
-        record.field("handle", &carrier.handle)?;
-        record.hex("size", Some(carrier.size))?;
-        record.maybe("label", carrier.label.as_ref().map(|label| label.as_word()))?;
+        record.field("fence", &fenced_buffer.fence)?;
+        record.field("pid", &fenced_buffer.pid)?;
+        record.field("handle", &fenced_buffer.handle)?;
+        record.hex("size", Some(fenced_buffer.size))?;
+        record.maybe(
+            "label",
+            fenced_buffer.label.as_ref().map(|label| label.as_word()),
+        )?;
         record.end()?;
     }
     (snapshot.threads.iter()).try_for_each(|thread| write_thread(out, thread))

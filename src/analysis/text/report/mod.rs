@@ -5,8 +5,8 @@
 //! Readers depend on both formats. Fields and kinds of record may be added; any other change needs
 //! a new [`VERSION`].
 
-mod close_ups;
 mod common;
+mod details;
 mod full;
 mod links;
 mod log;

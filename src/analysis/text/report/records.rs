@@ -3,7 +3,7 @@
 //! A snapshot without loss, as records.
 
 use super::record::Record;
-use super::{close_ups, links};
+use super::{details, links};
 use crate::analysis::snapshot::{
     Action, GpuSource, Health, Job, Operation, Queue, Snapshot, Stream, SyncAccess,
 };
@@ -34,12 +34,12 @@ pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
     record.count("lacks_threads", snapshot.lacks_threads.into())?;
     record.count("iommu", snapshot.is_behind_iommu.into())?;
     record.end()?;
-    (snapshot.incidents.iter()).try_for_each(|it| close_ups::write_incident(out, it))?;
+    (snapshot.incidents.iter()).try_for_each(|it| details::write_incident(out, it))?;
 
     for queue in snapshot.queues.iter() {
         write_queue(out, queue)?;
-        if let Some(close_up) = &queue.close_up {
-            close_ups::write(out, close_up)?;
+        if let Some(details) = &queue.details {
+            details::write(out, details)?;
         }
         if let Some(stream) = &queue.stream {
             write_stream(out, stream)?;
@@ -89,7 +89,7 @@ fn write_queue(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
     // The first release counts only the kinds that it knows.
     record.count(
         "close_up",
-        queue.close_up.as_deref().map_or(0, close_ups::count),
+        queue.details.as_deref().map_or(0, details::count),
     )?;
     record.end()
 }

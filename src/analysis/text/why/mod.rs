@@ -7,7 +7,7 @@
 //! that it has made itself. It does parse saved text: `Documentation/formats.rst` lists the words
 //! that must therefore stay.
 
-mod failure;
+mod cause;
 mod line;
 mod phrases;
 mod place;
@@ -18,12 +18,12 @@ pub use line::{print_verdict, Chain, Key, Line, Phrase, Printer, Role, Sink};
 pub(super) use phrases::Duration;
 pub use phrases::Owner;
 
-use crate::analysis::findings::{Analysis, Blockage, Failure, Finding, Verdict};
+use crate::analysis::findings::{Analysis, Blockage, Cause, Finding, Verdict};
 use crate::analysis::snapshot::fault::Unit;
 use crate::analysis::snapshot::incident::Probe;
 use crate::analysis::snapshot::{GpuSource, QueueId, Selection, Snapshot};
+use cause::Evidence;
 use core::fmt::{self, Write};
-use failure::Evidence;
 
 /// The most queues that a `chain:` line names.
 const CHAIN_LENGTH: usize = 8;
@@ -80,10 +80,10 @@ pub(super) fn explain_within(
     });
     let count = findings.clone().count();
     // A root with a cause stands before one that cannot be judged, even if that is the focus.
-    let has_failure = findings.clone().any(|it| it.cause.failure.is_some());
+    let has_cause = findings.clone().any(|it| it.diagnosis.cause.is_some());
     let has_focus = |finding: &Finding<'_>| {
         finding.members().any(|blockage| limits.is_focus(blockage))
-            && !(has_failure && finding.cause.verdict == Verdict::Unknown)
+            && !(has_cause && finding.diagnosis.verdict == Verdict::Unknown)
     };
     for finding in first_those(findings, has_focus).take(limits.findings) {
         explain_finding(sink, finding, shown, limits)?;
@@ -120,7 +120,7 @@ fn explain_finding(
 ) -> fmt::Result {
     let root = finding.root;
     sink.take(Line::Verdict {
-        verdict: finding.cause.verdict,
+        verdict: finding.diagnosis.verdict,
         root: root.queue.id,
         summary: &|out| {
             let (id, owner) = (root.queue.id, Owner::of(&root.queue.process));
@@ -189,7 +189,7 @@ fn explain_member(
         queue: queue.id,
         owner: Owner::of(&queue.process),
     })?;
-    explain_close_up(sink, role, finding, blockage)?;
+    explain_details(sink, role, finding, blockage)?;
     if let Some(thread) = finding.snapshot.thread(queue.id) {
         thread::introduce(sink, thread)?;
     }
@@ -214,17 +214,17 @@ fn explain_member(
 }
 
 /// Says what happened to a root and where, and what a victim's tiler lacks.
-fn explain_close_up(
+fn explain_details(
     sink: &mut impl Sink,
     role: Role,
     finding: Finding<'_>,
     blockage: &Blockage<'_>,
 ) -> fmt::Result {
-    let Some(close_up) = blockage.queue.close_up.as_deref() else {
+    let Some(details) = blockage.queue.details.as_deref() else {
         return Ok(());
     };
     if role == Role::Victim {
-        let heap = close_up.heap.filter(|_| {
+        let heap = details.heap.filter(|_| {
             blockage.lacks_heap
                 || finding
                     .next(blockage)
@@ -233,7 +233,7 @@ fn explain_close_up(
         return heap.map_or(Ok(()), |heap| {
             line::detail(sink, Key::WaitsFor, &|out| {
                 out.write_str("tiler memory, since ")?;
-                failure::write_heap(out, &heap)
+                cause::write_heap(out, &heap)
             })
         });
     }
@@ -241,15 +241,15 @@ fn explain_close_up(
         evidence.explain_cause(sink)?;
     }
     let snapshot = finding.snapshot;
-    let blames_work = match finding.cause.failure {
-        Some(Failure::PageFault) => (snapshot.incident_of(blockage.queue))
+    let blames_work = match finding.diagnosis.cause {
+        Some(Cause::PageFault) => (snapshot.incident_of(blockage.queue))
             .and_then(|incident| incident.page_fault.as_ref())
             .is_some_and(|fault| fault.unit(snapshot.architecture) != Unit::FrontEnd),
-        Some(Failure::StreamFault) => close_up.fault.is_some_and(|it| it.exception().is_of_work()),
+        Some(Cause::StreamFault) => details.fault.is_some_and(|it| it.exception().is_of_work()),
         Some(_) => true,
-        None => blockage.awaited.is_none() && close_up.work.is_some_and(|it| it.done.is_some()),
+        None => blockage.awaited.is_none() && details.work.is_some_and(|it| it.done.is_some()),
     };
-    place::explain(sink, close_up, blames_work)
+    place::explain(sink, details, blames_work)
 }
 
 fn count_left_out(sink: &mut impl Sink, count: usize, limit: usize, what: &str) -> fmt::Result {

@@ -11,14 +11,16 @@ use core::fmt::{self, Display, Formatter, Write};
 
 /// Writes the rest of the sentence that starts with a finding's queue and process.
 pub(super) fn write_summary(out: &mut dyn Write, finding: Finding<'_>) -> fmt::Result {
-    let Finding { cause, root, .. } = finding;
+    let Finding {
+        diagnosis, root, ..
+    } = finding;
     let queue = root.queue;
     let waits = if root.ahead { "will wait" } else { "waits" };
     let thing = match root.awaited {
         Some(Awaited::Object(_)) => "a value",
         _ => "a fence",
     };
-    match cause.verdict {
+    match diagnosis.verdict {
         Verdict::NoWriter => write!(
             out,
             "{waits} for a value that no queued operation can write; only the CPU can."
@@ -60,10 +62,10 @@ pub(super) fn write_summary(out: &mut dyn Write, finding: Finding<'_>) -> fmt::R
         ),
         Verdict::Unknown => {
             out.write_str("cannot be judged")?;
-            if let Some(gap) = cause.gap {
+            if let Some(gap) = diagnosis.gap {
                 write!(out, ": {gap}")?;
             }
-            if let Some(withdrawn) = cause.withdrawn {
+            if let Some(withdrawn) = diagnosis.withdrawn {
                 write!(out, ". What can be seen points to {withdrawn}")?;
             }
             out.write_str(".")
@@ -156,9 +158,9 @@ pub(super) struct Condition<'a>(pub(super) &'a Queue);
 
 impl Display for Condition<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let close_up = self.0.close_up.as_deref();
-        let fault = close_up.and_then(|it| it.fault).map(StreamFault::exception);
-        match (self.0.health, close_up.and_then(|it| it.timeout)) {
+        let details = self.0.details.as_deref();
+        let fault = details.and_then(|it| it.fault).map(StreamFault::exception);
+        match (self.0.health, details.and_then(|it| it.timeout)) {
             (Health::Fine, _) => f.write_str("has no error"),
             (Health::Error, _) => match fault {
                 Some(Exception::INHERITED) => f.write_str("inherited an error from an object"),

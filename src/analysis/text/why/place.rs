@@ -3,7 +3,7 @@
 //! The words for where a queue stands, in its program's terms: its `at:` line.
 
 use super::line::{detail, Key, Sink};
-use crate::analysis::snapshot::incident::CloseUp;
+use crate::analysis::snapshot::incident::QueueDetails;
 use crate::analysis::snapshot::work::{Ordinal, Suspects, Work, WorkKind};
 use core::fmt::{self, Display, Formatter, Write};
 
@@ -26,15 +26,19 @@ pub(super) fn is_all_work(suspects: &Suspects, work: &Work) -> bool {
     suspects.first.of == work.total
 }
 
-/// Says where the queue of `close_up` stands. `blames_work` is false if its work has no part in that.
-pub(super) fn explain(sink: &mut impl Sink, close_up: &CloseUp, blames_work: bool) -> fmt::Result {
-    let work = close_up.work.filter(|_| blames_work);
+/// Says where the queue of `details` stands. `blames_work` is false if its work has no part in that.
+pub(super) fn explain(
+    sink: &mut impl Sink,
+    details: &QueueDetails,
+    blames_work: bool,
+) -> fmt::Result {
+    let work = details.work.filter(|_| blames_work);
     let suspects = work.and_then(|work| work.suspects);
-    if close_up.command_buffer.is_none() && suspects.is_none() {
+    if details.command_buffer.is_none() && suspects.is_none() {
         return Ok(());
     }
     detail(sink, Key::At, &|out| {
-        if let Some(buffer) = close_up.command_buffer {
+        if let Some(buffer) = details.command_buffer {
             write!(out, "command buffer {buffer}")?;
             out.write_str(if suspects.is_some() { ", " } else { "" })?;
         }

@@ -57,16 +57,20 @@ pub(super) fn explain_wait(
         .take(LIST_LENGTH)
         .filter(|_| keys[0] != Key::Needs);
     let pid = blockage.queue.process.pid;
-    for carrier in named.filter_map(|fence| snapshot.carrier(fence.id, pid)) {
+    for fenced_buffer in named.filter_map(|fence| snapshot.fenced_buffer(fence.id, pid)) {
         detail(sink, Key::Buffer, &|out| {
             write!(
                 out,
                 "{} with GEM handle {}, ",
-                Size(carrier.size),
-                carrier.handle
+                Size(fenced_buffer.size),
+                fenced_buffer.handle
             )?;
-            write_label(out, carrier.label.as_ref())?;
-            write!(out, "; it is shared, and carries fence {}", carrier.fence)
+            write_label(out, fenced_buffer.label.as_ref())?;
+            write!(
+                out,
+                "; it is shared, and carries fence {}",
+                fenced_buffer.fence
+            )
         })?;
     }
     Ok(())
@@ -164,7 +168,7 @@ pub(super) fn explain_state(sink: &mut impl Sink, queue: &Queue) -> fmt::Result 
         detail(sink, Key::Progress, &|out| write_progress(out, queue))?;
     }
     if let Some(stream) = &queue.stream {
-        let work = queue.close_up.as_deref().and_then(|it| it.work);
+        let work = queue.details.as_deref().and_then(|it| it.work);
         let is_placed = stream.position_known || work.is_some_and(|work| work.done.is_some());
         detail(sink, Key::Ring, &|out| write_stream(out, stream, is_placed))?;
     }

@@ -146,7 +146,7 @@ fn two_queues_that_fit_are_both_named_and_a_recoverable_fault_leads() {
 #[test]
 fn a_group_of_another_address_space_is_no_suspect_of_a_page_fault() {
     let caught = |group| (busy(group, 0).running(Dispatch)).timed_out(Timeout::Innocent);
-    let outsider = || caught(1).close_up(|it| it.is_outsider = true);
+    let outsider = || caught(1).details(|it| it.is_outsider = true);
     let unknown = device().with(|it| it.process = Default::default());
     for (suspect, root) in [(caught(2), "1-2-0"), (unknown, "0-0-0")] {
         assert_blames(
@@ -164,7 +164,7 @@ fn a_stream_that_stands_at_a_load_of_the_page_is_the_only_suspect() {
         (BUFFER + 4096, "root:1-1-0 cause:page-fault peer:1-1-1"),
     ] {
         let at = excerpt(&[LOAD_BY_D4], &[(4, base as u32), (5, (base >> 32) as u32)]);
-        let loader = busy(1, 1).ended().close_up(|it| it.excerpt = Some(at));
+        let loader = busy(1, 1).ended().details(|it| it.excerpt = Some(at));
         let queues = [busy(1, 0).faulted(BUS_FAULT, true, 0), loader];
         assert_blames(
             &after(freed(FRONT_END), queues),
@@ -213,29 +213,29 @@ fn the_first_stream_fault_that_is_not_inherited_is_the_cause() {
 
 #[test]
 fn the_pace_tells_an_endless_shader_from_a_long_job() {
-    for (pace, live, timed_out) in [
+    for (job_progress, live, timed_out) in [
         (
-            Pace::Still,
+            JobProgress::Still,
             "stalled root:1-1-0 cause:shader",
             "stalled root:1-1-0 cause:shader",
         ),
         (
-            Pace::Advancing,
+            JobProgress::Advancing,
             "running root:1-1-0",
             "running root:1-1-0 cause:long-job",
         ),
         (
-            Pace::TimerSilent,
+            JobProgress::TimerSilent,
             "running root:1-1-0",
             "running root:1-1-0 cause:long-job",
         ),
         (
-            Pace::Unseen,
+            JobProgress::Unseen,
             "unknown root:1-1-0",
             "unknown root:1-1-0 cause:timeout",
         ),
     ] {
-        let queue = || busy(1, 0).running(Dispatch).pace(pace);
+        let queue = || busy(1, 0).running(Dispatch).job_progress(job_progress);
         assert_blames(&snapshot([queue()]), live);
         assert_blames(&of_queues([queue().timed_out(Timeout::Job)]), timed_out);
     }
@@ -243,13 +243,16 @@ fn the_pace_tells_an_endless_shader_from_a_long_job() {
         &each()[3].1,
         "cause:long-job 40 of 300 dispatches were done\n",
     );
-    let idle = busy(1, 0).drained().pace(Pace::Still);
+    let idle = busy(1, 0).drained().job_progress(JobProgress::Still);
     assert_blames(&snapshot([idle]), "stalled root:1-1-0");
 }
 
 #[test]
 fn a_sibling_whose_wait_was_met_just_as_a_long_job_timed_out_is_a_victim() {
-    let late = |it: Builder| it.pace(Pace::Advancing).timed_out(Timeout::Job);
+    let late = |it: Builder| {
+        it.job_progress(JobProgress::Advancing)
+            .timed_out(Timeout::Job)
+    };
     let live = Some(LiveValue {
         value: 1,
         error: 0,
@@ -278,7 +281,7 @@ fn a_job_of_one_dispatch_needs_no_pace_unless_it_has_waited_or_may_not_have_star
             has_wait,
             ..work(Dispatch)
         };
-        let queue = busy(1, 0).close_up(|it| it.work = Some(work));
+        let queue = busy(1, 0).details(|it| it.work = Some(work));
         assert_blames(&of_queues([queue.timed_out(Timeout::Job)]), expected);
     }
 }
@@ -324,7 +327,7 @@ fn a_silent_firmware_is_blamed_for_a_timeout_but_not_for_an_earlier_fault() {
     let late = || {
         busy(1, 0)
             .running(Dispatch)
-            .pace(Pace::Still)
+            .job_progress(JobProgress::Still)
             .timed_out(Timeout::Job)
     };
     let silent = after(reset(Symptom::NoPing), [late(), device()]);
@@ -348,22 +351,27 @@ fn a_program_called_firmware_is_still_a_program() {
 
 #[test]
 fn a_full_heap_is_a_cause_only_for_a_draw_that_stands_still() {
-    let tiler = |kind, pace| snapshot([busy(1, 0).running(kind).pace(pace).refused(full_heap())]);
+    let tiler = |kind, job_progress| {
+        snapshot([busy(1, 0)
+            .running(kind)
+            .job_progress(job_progress)
+            .refused(full_heap())])
+    };
     assert_blames(
-        &tiler(Draw, Pace::Unseen),
+        &tiler(Draw, JobProgress::Unseen),
         "stalled root:1-1-0 cause:tiler-heap",
     );
     assert_says(
-        &tiler(Draw, Pace::Unseen),
+        &tiler(Draw, JobProgress::Unseen),
         "64 of 64 chunks of 2 MiB; requests refused: 3",
     );
     assert_says(
-        &tiler(Draw, Pace::Unseen),
+        &tiler(Draw, JobProgress::Unseen),
         "waits for 1 earlier pass to be drawn",
     );
-    assert_blames(&tiler(Draw, Pace::Advancing), "running root:1-1-0");
+    assert_blames(&tiler(Draw, JobProgress::Advancing), "running root:1-1-0");
     assert_blames(
-        &tiler(Dispatch, Pace::Still),
+        &tiler(Dispatch, JobProgress::Still),
         "stalled root:1-1-0 cause:shader",
     );
 
@@ -397,7 +405,9 @@ fn a_tiler_stands_behind_the_sibling_that_would_free_its_memory() {
 
 #[test]
 fn a_root_with_a_cause_comes_before_an_unknown_one_even_if_that_is_late() {
-    let long = busy(2, 0).running(Dispatch).pace(Pace::Advancing);
+    let long = busy(2, 0)
+        .running(Dispatch)
+        .job_progress(JobProgress::Advancing);
     let snapshot = of_queues([long.timed_out(Timeout::Job), busy(1, 0).running(Dispatch)]);
     assert_blames(
         &snapshot,
@@ -421,7 +431,7 @@ fn the_worst_label_and_place_neither_add_a_line_nor_overflow_one() {
             },
             u64::MAX,
         ));
-        let queue = busy(u32::MAX, 255).running(Draw).ended().close_up(|it| {
+        let queue = busy(u32::MAX, 255).running(Draw).ended().details(|it| {
             let suspects = it.work.as_mut().unwrap().suspects.as_mut().unwrap();
             (suspects.first, suspects.last) = (Ordinal { number, of }, of);
             (suspects.shaders, suspects.has_more_shaders) = ([suspects.shaders[0]; 4], true);
@@ -455,7 +465,7 @@ fn random_queue(rng: &mut fastrand::Rng, group: u32, index: u8) -> Builder {
             2 => queue.faulted(rng.u8(0x48..0x4c), rng.bool(), rng.u32(..3)),
             3..=5 => queue.timed_out(Timeout::ALL[rng.usize(..7)]),
             6 | 7 => queue.running(kind),
-            8 => queue.pace(Pace::ALL[rng.usize(..4)]),
+            8 => queue.job_progress(JobProgress::ALL[rng.usize(..4)]),
             9 => queue.refused([full_heap(), full_heap(), HeapRefusal::default()][rng.usize(..3)]),
             10 => queue.job(finished, &[fence("drm_sched", rng.u64(..4))]),
             _ => queue.drained(),
@@ -465,7 +475,7 @@ fn random_queue(rng: &mut fastrand::Rng, group: u32, index: u8) -> Builder {
 }
 
 #[test]
-fn whatever_the_close_ups_say_each_unfinished_queue_is_in_one_finding() {
+fn whatever_the_details_say_each_unfinished_queue_is_in_one_finding() {
     for seed in 0..20_000 {
         let rng = &mut fastrand::Rng::with_seed(seed);
         let incident = match rng.u8(..8) {

@@ -58,7 +58,7 @@ fn verdict_of_each(snapshot: &Snapshot, seed: u64) -> Vec<(usize, Verdict)> {
             assert!(is_root || lack(end) == lack(finding.root), "seed {seed}");
             if !member.queue.id.is_thread() {
                 assert!(!finding.root.queue.id.is_thread(), "seed {seed}");
-                verdicts.push((index(member.queue), finding.cause.verdict));
+                verdicts.push((index(member.queue), finding.diagnosis.verdict));
             }
         }
     }
@@ -115,7 +115,7 @@ fn a_thread_is_called_running_just_if_its_fence_can_signal() {
                 let QueueId::Thread { tid, .. } = member.queue.id else {
                     continue;
                 };
-                let (fence, verdict) = (tid as usize, finding.cause.verdict);
+                let (fence, verdict) = (tid as usize, finding.diagnosis.verdict);
                 let agrees = (verdict == Verdict::NeverSubmitted) == (fence == FENCES)
                     && (verdict == Verdict::Running) == (fence < FENCES && world.can_signal(fence));
                 assert!(agrees, "seed {seed}\n{world:?}\n{}", why(&snapshot));
@@ -149,7 +149,7 @@ fn is_true_to_its_token(finding: Finding<'_>, world: &World) -> bool {
         ops.copied().collect()
     };
     let met_by = |by| can_meet(wait_of(root), &writes(wait_of(root), by), world.memory);
-    match finding.cause.verdict {
+    match finding.diagnosis.verdict {
         Verdict::WriterFaulted => world.programs[root].faulted,
         Verdict::NoWriter | Verdict::ForeignFence => !met_by(&|_| true),
         Verdict::SelfDeadlock => {

@@ -5,7 +5,7 @@
 use crate::support::gpu::*;
 use crate::support::work::*;
 use csf_core::capture::input::Blame;
-use csf_core::snapshot::incident::CloseUp;
+use csf_core::snapshot::incident::QueueDetails;
 use csf_core::snapshot::work::{Suspects, WorkKind};
 use fastrand::Rng;
 use gpu_stream::RunKind::{self, Dispatch, Draw, EndOfTiling, Fragment};
@@ -221,7 +221,7 @@ struct Case {
     culprit: usize,
     oldest_unfinished: usize,
     blame: Blame,
-    close_up: CloseUp,
+    details: QueueDetails,
 }
 
 impl Case {
@@ -256,7 +256,7 @@ impl Case {
         let hint = rng.bool().then_some(work_kind(pieces.0[culprit].0));
         let blame = [Blame::Oldest(hint), Blame::Any(hint)][usize::from(faults)];
         Some(Self {
-            close_up: gpu.close_up(blame, rng.bool()),
+            details: gpu.details(blame, rng.bool()),
             shape,
             gpu,
             pieces,
@@ -268,7 +268,7 @@ impl Case {
 
     fn check(&self) -> Result<(), &'static str> {
         let require = |holds: bool, otherwise| holds.then_some(()).ok_or(otherwise);
-        let (pieces, work) = (&self.pieces, self.close_up.work.ok_or("no work")?);
+        let (pieces, work) = (&self.pieces, self.details.work.ok_or("no work")?);
         require(work.total == pieces.runs_before(pieces.0.len()), "total")?;
         // Directly after the ring's CALL, a pointer may stand for any place in the buffer.
         let is_after_call = self.gpu.queues[0].stream.pc() == RING + 128 + 6 * 8;
@@ -295,7 +295,7 @@ impl Case {
             require(is_alone && done == finished, "inexact")?;
         }
 
-        let excerpt = self.close_up.excerpt.as_ref().ok_or("no excerpt")?;
+        let excerpt = self.details.excerpt.as_ref().ok_or("no excerpt")?;
         let registers = self.gpu.queues[0].stream.registers();
         let is_true = |&(number, value): &(u8, u32)| registers[usize::from(number)] == value;
         require(excerpt.registers.iter().all(is_true), "a wrong register")
@@ -305,7 +305,7 @@ impl Case {
 fn check_seeds(faults: bool) {
     let (mut failures, mut cases, mut with_registers) = (Vec::new(), 0, 0);
     for (seed, case) in (0..SEEDS).filter_map(|seed| Some((seed, Case::new(seed, faults)?))) {
-        let (queue, excerpt) = (&case.gpu.queues[0], case.close_up.excerpt.as_ref());
+        let (queue, excerpt) = (&case.gpu.queues[0], case.details.excerpt.as_ref());
         cases += 1;
         with_registers += u64::from(excerpt.is_some_and(|it| !it.registers.is_empty()));
         failures.extend(case.check().err().map(|error| {
@@ -316,7 +316,7 @@ fn check_seeds(faults: bool) {
                  {stop:x?} at {pc:#x}, busy {busy:#x}; pointer {:x?}, {:?}",
                 case.pieces.0,
                 excerpt.map(|it| it.position),
-                case.close_up.work
+                case.details.work
             )
         }));
     }

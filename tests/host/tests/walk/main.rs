@@ -2,10 +2,10 @@
 
 //! Tests of the instruction set, the page tables, the firmware interface and the walk.
 
-mod close_up;
 mod control_flow;
 mod culprit;
 mod decoder;
+mod details;
 mod firmware;
 mod hostile;
 mod kbase_defects;

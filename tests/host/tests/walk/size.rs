@@ -39,7 +39,7 @@ fn findings(walked: Vec<Walked>) -> Vec<(Verdict, QueueId, usize)> {
     (analysis.findings())
         .map(|found| {
             (
-                found.cause.verdict,
+                found.diagnosis.verdict,
                 found.root.queue.id,
                 found.members().count(),
             )

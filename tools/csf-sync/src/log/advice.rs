@@ -3,8 +3,8 @@
 //! What a log cannot tell of an incident, and what to try next.
 
 use super::incident::Incident;
-use super::message::{Cause, Driver, Kind, Number, Outcome};
-use csf_core::findings::Failure;
+use super::message::{Driver, Kind, LoggedCause, Number, Outcome};
+use csf_core::findings::Cause;
 
 const LOAD_MODULE: &str = "Load mali_csf_sync, and make it happen again: its report";
 const EARLIER_LINES: &str = "Get the earlier lines of the log, as with journalctl -k -b.";
@@ -26,9 +26,9 @@ impl Incident {
     }
 
     /// Returns the other causes that would leave the same messages.
-    pub fn look_alikes(&self) -> Vec<Cause> {
-        use Failure::*;
-        let failures: &[Failure] = match self.first.kind() {
+    pub fn look_alikes(&self) -> Vec<LoggedCause> {
+        use Cause::*;
+        let causes: &[Cause] = match self.first.kind() {
             _ if self.cause().is_none() || self.is_explained() => &[],
             Kind::JobTimeout | Kind::FenceTimeout => &[Shader, LongJob, TilerHeap, Firmware],
             Kind::ProgressTimeout if self.number(Number::Iterator).is_none_or(|it| it == TILER) => {
@@ -37,7 +37,7 @@ impl Incident {
             Kind::Unanswered => &[Shader],
             _ => &[],
         };
-        failures.iter().copied().map(Cause::Common).collect()
+        causes.iter().copied().map(LoggedCause::Common).collect()
     }
 
     /// Returns what the log cannot tell, a sentence each.

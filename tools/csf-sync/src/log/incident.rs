@@ -2,7 +2,7 @@
 
 //! One thing that went wrong, with all that followed from it.
 
-use super::message::{Cause, Driver, Kind, Message, Number, Outcome, Process, Role};
+use super::message::{Driver, Kind, LoggedCause, Message, Number, Outcome, Process, Role};
 use super::moment::{Gap, Moment};
 use crate::limits::LISTED;
 use crate::status::Status;
@@ -221,13 +221,13 @@ impl Incident {
     }
 
     /// Returns what happened first, unless only after-effects are in the log.
-    pub fn cause(&self) -> Option<Cause> {
+    pub fn cause(&self) -> Option<LoggedCause> {
         self.first.cause()
     }
 
     /// Returns the verdict that goes with its cause.
     pub fn verdict(&self) -> Verdict {
-        self.cause().map_or(Verdict::Unknown, Cause::verdict)
+        self.cause().map_or(Verdict::Unknown, LoggedCause::verdict)
     }
 
     /// Returns a number of its first event.

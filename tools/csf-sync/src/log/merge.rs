@@ -4,13 +4,13 @@
 
 use super::grouping::RECOVERY;
 use super::incident::{Incident, Reported};
-use super::message::{Cause, Kind, Number, Outcome, Process, Role};
+use super::message::{Kind, LoggedCause, Number, Outcome, Process, Role};
 use super::moment::Moment;
 use crate::finding::{Detail, Finding, Member, Token};
 use crate::limits::LISTED;
 use crate::report::Report;
 use crate::status::Status;
-use csf_core::findings::{Failure, Verdict};
+use csf_core::findings::{Cause, Verdict};
 use csf_core::snapshot::QueueId;
 use csf_core::text::why::{self, Key};
 use std::collections::VecDeque;
@@ -43,14 +43,14 @@ pub(super) fn reported(incident: &Incident, report: &Report) -> Option<Reported>
                 .any(|member| member.pid == Some(it.pid))
         };
         let is_named = incident.suspects.iter().any(names);
-        let is_same_cause = finding.cause() == incident.cause().map(Cause::token);
+        let is_same_cause = finding.cause() == incident.cause().map(LoggedCause::token);
         match incident.first.role() {
             Role::Lateness => is_named,
             // The module knows what a progress timeout was waiting for.
             Role::Fault if incident.first.kind() == Kind::ProgressTimeout => is_named,
             Role::Fault => is_same_cause && (is_named || incident.suspects.is_empty()),
             Role::Failure => is_same_cause,
-            Role::Effect => finding.cause() == Some(Failure::Firmware.token()),
+            Role::Effect => finding.cause() == Some(Cause::Firmware.token()),
         }
     };
     explanations(report).find_map(|(finding, reported)| is_about_it(finding).then_some(reported))
@@ -154,7 +154,7 @@ fn faulting_queue(incident: &Incident) -> Option<QueueId> {
     })
 }
 
-fn finding(incident: &Incident, cause: Cause, explained: Vec<Finding>) -> Finding {
+fn finding(incident: &Incident, cause: LoggedCause, explained: Vec<Finding>) -> Finding {
     let root = faulting_queue(incident).unwrap_or(UNNAMED);
     let (pid, process, role) = match incident.suspects.first() {
         Some(process) if root == UNNAMED => (process.pid, None, "stands for work that was ended"),

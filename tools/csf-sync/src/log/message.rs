@@ -3,7 +3,7 @@
 //! One message of a driver, and what it means.
 
 use super::moment::Moment;
-use csf_core::findings::{Failure, Verdict};
+use csf_core::findings::{Cause, Verdict};
 use csf_core::snapshot::fault::{Exception, PageFault};
 use serde::Serialize;
 use std::fmt::{self, Display};
@@ -20,20 +20,20 @@ pub enum Driver {
 
 /// What follows `cause:`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
+pub enum LoggedCause {
     /// One that the module gives too.
-    Common(Failure),
+    Common(Cause),
     /// A power transition timed out.
     Power,
     /// The firmware's file was not found.
     MissingFirmware,
 }
 
-impl Cause {
+impl LoggedCause {
     /// Returns the word.
     pub fn token(self) -> &'static str {
         match self {
-            Self::Common(failure) => failure.token(),
+            Self::Common(cause) => cause.token(),
             Self::Power => "power",
             Self::MissingFirmware => "missing-firmware",
         }
@@ -42,7 +42,7 @@ impl Cause {
     /// Returns the verdict under which it stands.
     pub fn verdict(self) -> Verdict {
         match self {
-            Self::Common(failure) => failure.verdict(),
+            Self::Common(cause) => cause.verdict(),
             Self::Power | Self::MissingFirmware => Verdict::Stalled,
         }
     }
@@ -313,32 +313,30 @@ impl Message {
     }
 
     /// Returns the cause of an incident that starts with it.
-    pub(super) fn cause(&self) -> Option<Cause> {
-        Some(Cause::Common(match (self.kind(), self.exception()) {
+    pub(super) fn cause(&self) -> Option<LoggedCause> {
+        Some(LoggedCause::Common(match (self.kind(), self.exception()) {
             _ if self.is_wiped() => return None,
-            (Kind::PageFault | Kind::FirmwarePageFault, _) => Failure::PageFault,
+            (Kind::PageFault | Kind::FirmwarePageFault, _) => Cause::PageFault,
             (Kind::StreamFault, Some(it)) if it.is_consequence() => return None,
-            (Kind::StreamFault, _) => Failure::StreamFault,
-            (Kind::ProgressTimeout, _) => Failure::Shader,
-            (Kind::TilerHeap, _) => Failure::TilerHeap,
-            (Kind::JobTimeout | Kind::FenceTimeout, _) => Failure::Timeout,
-            (Kind::GpuFault, _) => Failure::GpuFault,
-            (Kind::Firmware | Kind::Unanswered | Kind::Hardware | Kind::Boot, _) => {
-                Failure::Firmware
-            }
-            (Kind::MissingFirmware, _) => return Some(Cause::MissingFirmware),
-            (Kind::Power, _) => return Some(Cause::Power),
+            (Kind::StreamFault, _) => Cause::StreamFault,
+            (Kind::ProgressTimeout, _) => Cause::Shader,
+            (Kind::TilerHeap, _) => Cause::TilerHeap,
+            (Kind::JobTimeout | Kind::FenceTimeout, _) => Cause::Timeout,
+            (Kind::GpuFault, _) => Cause::GpuFault,
+            (Kind::Firmware | Kind::Unanswered | Kind::Hardware | Kind::Boot, _) => Cause::Firmware,
+            (Kind::MissingFirmware, _) => return Some(LoggedCause::MissingFirmware),
+            (Kind::Power, _) => return Some(LoggedCause::Power),
             _ => return None,
         }))
     }
 
     pub(super) fn role(&self) -> Role {
-        use Failure::*;
+        use Cause::*;
         match self.cause() {
             None => Role::Effect,
             _ if self.kind() == Kind::FirmwarePageFault => Role::Failure,
-            Some(Cause::Common(Timeout)) => Role::Lateness,
-            Some(Cause::Common(PageFault | StreamFault | Shader | TilerHeap)) => Role::Fault,
+            Some(LoggedCause::Common(Timeout)) => Role::Lateness,
+            Some(LoggedCause::Common(PageFault | StreamFault | Shader | TilerHeap)) => Role::Fault,
             Some(_) => Role::Failure,
         }
     }

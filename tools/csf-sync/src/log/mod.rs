@@ -20,4 +20,4 @@ pub(crate) mod moment;
 mod pattern;
 
 pub use incident::{Incident, Reported};
-pub use message::{Cause, Driver, Number, Outcome, Process};
+pub use message::{Driver, LoggedCause, Number, Outcome, Process};

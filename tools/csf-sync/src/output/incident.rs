@@ -2,7 +2,7 @@
 
 //! An incident, as text and as JSON.
 
-use crate::log::{Cause, Driver, Incident, Number, Outcome, Process, Reported};
+use crate::log::{Driver, Incident, LoggedCause, Number, Outcome, Process, Reported};
 use serde::Serialize;
 use std::io::{self, Write};
 
@@ -113,11 +113,11 @@ impl<'a> JsonIncident<'a> {
             driver: incident.driver(),
             device: incident.device(),
             verdict: (incident.report.as_ref()).map_or(incident.verdict().token(), |it| it.verdict),
-            cause: incident.cause().map(Cause::token),
+            cause: incident.cause().map(LoggedCause::token),
             or_causes: incident
                 .look_alikes()
                 .into_iter()
-                .map(Cause::token)
+                .map(LoggedCause::token)
                 .collect(),
             summary: incident.summary(),
             event: incident.account(),

@@ -26,7 +26,7 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         .filter(|id| matches!(id, QueueId::Gpu { .. }))
     {
         let queue = snapshot.queues.iter().find(|queue| queue.id == id);
-        let excerpt = queue.and_then(|queue| queue.close_up.as_ref()?.excerpt.as_ref());
+        let excerpt = queue.and_then(|queue| queue.details.as_ref()?.excerpt.as_ref());
         match excerpt.zip(architecture) {
             _ if queue.is_some_and(|queue| queue.process == Process::firmware()) => {}
             Some((excerpt, architecture)) => write_excerpt(out, id, excerpt, architecture)?,

@@ -6,7 +6,7 @@ use super::error::{not, Error, Parsed};
 use super::fields::{fence_id, pair, Fields};
 use super::words::{decimal, hex, name, queue_id, unescaped};
 use csf_core::snapshot::name::Label;
-use csf_core::snapshot::sharing::{Alias, Carrier, Page};
+use csf_core::snapshot::sharing::{Alias, FencedBuffer, Page};
 use csf_core::snapshot::thread::{Point, Thread};
 use csf_core::snapshot::{Process, Snapshot};
 
@@ -16,7 +16,7 @@ pub(super) type Parser = fn(&mut Snapshot, Fields<'_>) -> Parsed<()>;
 pub(super) fn parser(kind: &str) -> Option<Parser> {
     Some(match kind {
         "csf.alias" => alias,
-        "csf.carrier" => carrier,
+        "csf.carrier" => fenced_buffer,
         "csf.thread" => thread,
         "csf.thread-fence" => {
             |snapshot, fields| Ok(last_thread(snapshot)?.queue.awaited.push(fields.fence()?)?)
@@ -29,7 +29,7 @@ pub(super) fn parser(kind: &str) -> Option<Parser> {
 /// Puts them in the order that a snapshot promises, whatever that of the text was.
 pub(super) fn sort(snapshot: &mut Snapshot) {
     snapshot.aliases.0.sort_by_key(|alias| alias.page);
-    snapshot.carriers.sort_by_key(Carrier::key);
+    snapshot.fenced_buffers.sort_by_key(FencedBuffer::key);
     snapshot.threads.sort_by_key(|thread| thread.queue.id);
 }
 
@@ -43,8 +43,8 @@ fn alias(snapshot: &mut Snapshot, fields: Fields<'_>) -> Parsed<()> {
     })?)
 }
 
-fn carrier(snapshot: &mut Snapshot, fields: Fields<'_>) -> Parsed<()> {
-    Ok(snapshot.carriers.push(Carrier {
+fn fenced_buffer(snapshot: &mut Snapshot, fields: Fields<'_>) -> Parsed<()> {
+    Ok(snapshot.fenced_buffers.push(FencedBuffer {
         fence: fence_id(fields.get("fence")?)?,
         pid: decimal(fields.get("pid")?)?,
         handle: decimal(fields.get("handle")?)?,

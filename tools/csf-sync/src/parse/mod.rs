@@ -2,7 +2,7 @@
 
 //! The grammar of each kind of line.
 
-mod close_ups;
+mod details;
 pub(crate) mod error;
 mod fields;
 mod links;

@@ -5,13 +5,13 @@
 use super::error::{not, too_many, Error, Parsed};
 use super::fields::{fence_id, flag, pair, Fields};
 use super::words::{decimal, hex, one_of, queue_id, truncation};
-use super::{close_ups, links};
+use super::{details, links};
 use crate::limits::{
-    trim, weight, CLOSE_UP_RECORDS, EXCERPT_RECORDS, FENCE_RECORDS, INCIDENTS, LINK_RECORDS,
-    QUEUES, RECORDS,
+    trim, weight, DETAILS_RECORDS, EXCERPT_RECORDS, FENCE_RECORDS, INCIDENTS, LINK_RECORDS, QUEUES,
+    RECORDS,
 };
 use csf_core::collections::list::Boxed;
-use csf_core::snapshot::incident::CloseUp;
+use csf_core::snapshot::incident::QueueDetails;
 use csf_core::snapshot::*;
 
 /// The records so far.
@@ -23,7 +23,7 @@ pub(crate) struct Records {
     /// How many records the last queue still lacks.
     due: usize,
     /// The same for its close-up, which the first release did not know and so does not count there.
-    close_up_due: usize,
+    details_due: usize,
     /// How many incidents the device's record has announced.
     incidents: usize,
     /// How many of the links that it has announced are still to come.
@@ -46,7 +46,7 @@ impl Records {
     pub(crate) fn finish(mut self) -> Option<Snapshot> {
         let whole = self.queues == Some(self.snapshot.queues.len())
             && self.incidents == self.snapshot.incidents.len()
-            && (self.due, self.close_up_due, self.links_due) == (0, 0, 0);
+            && (self.due, self.details_due, self.links_due) == (0, 0, 0);
         links::sort(&mut self.snapshot);
         (whole && !self.damaged).then_some(self.snapshot)
     }
@@ -85,20 +85,20 @@ impl Records {
             "csf.incident" if self.snapshot.incidents.len() == INCIDENTS => {
                 too_many(INCIDENTS, "incidents")
             }
-            "csf.incident" => Ok(self.snapshot.incidents.push(close_ups::incident(fields)?)?),
+            "csf.incident" => Ok(self.snapshot.incidents.push(details::incident(fields)?)?),
             "csf.close-up" => {
-                let close_up = Boxed::new(close_ups::close_up(fields)?)?;
-                *self.count_for_close_up(CLOSE_UP_RECORDS)? = Some(close_up);
+                let details = Boxed::new(details::details(fields)?)?;
+                *self.count_for_details(DETAILS_RECORDS)? = Some(details);
                 Ok(())
             }
             "csf.work" => {
-                let close_up = self.count_for_close_up(0)?.as_mut();
-                close_up.ok_or(Error::NoQueueRecord)?.work = Some(close_ups::work(fields)?);
+                let details = self.count_for_details(0)?.as_mut();
+                details.ok_or(Error::NoQueueRecord)?.work = Some(details::work(fields)?);
                 Ok(())
             }
             "csf.excerpt" => {
-                let close_up = self.count_for_close_up(EXCERPT_RECORDS)?.as_mut();
-                close_up.ok_or(Error::NoQueueRecord)?.excerpt = Some(close_ups::excerpt(fields)?);
+                let details = self.count_for_details(EXCERPT_RECORDS)?.as_mut();
+                details.ok_or(Error::NoQueueRecord)?.excerpt = Some(details::excerpt(fields)?);
                 Ok(())
             }
             // Later modules may add kinds. The counts show if this is a damaged one of ours.
@@ -147,8 +147,8 @@ impl Records {
             return too_many(QUEUES, "queues");
         }
         self.snapshot.queues.last_mut().map_or(Ok(()), trim)?;
-        self.damaged |= (self.due, self.close_up_due) != (0, 0);
-        self.close_up_due = fields.optional("close_up", decimal)?.unwrap_or(0);
+        self.damaged |= (self.due, self.details_due) != (0, 0);
+        self.details_due = fields.optional("close_up", decimal)?.unwrap_or(0);
         self.due = decimal(fields.get("records")?)?;
         Ok(self.snapshot.queues.push(fields.queue()?)?)
     }
@@ -167,11 +167,11 @@ impl Records {
     }
 
     /// Counts a record of the last queue's close-up, and returns that.
-    fn count_for_close_up(&mut self, weight: usize) -> Parsed<&mut Option<Boxed<CloseUp>>> {
-        self.damaged |= self.close_up_due == 0;
-        self.close_up_due = self.close_up_due.saturating_sub(1);
+    fn count_for_details(&mut self, weight: usize) -> Parsed<&mut Option<Boxed<QueueDetails>>> {
+        self.damaged |= self.details_due == 0;
+        self.details_due = self.details_due.saturating_sub(1);
         self.due = self.due.saturating_add(1);
-        Ok(&mut self.count_for_queue(weight, Span::default())?.close_up)
+        Ok(&mut self.count_for_queue(weight, Span::default())?.details)
     }
 
     fn operation(&mut self, fields: Fields<'_>, action: Action) -> Parsed<()> {

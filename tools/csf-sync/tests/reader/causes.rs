@@ -12,7 +12,7 @@ fn full_reports() -> impl Iterator<Item = String> {
 }
 
 #[test]
-fn a_full_report_gives_back_incidents_and_close_ups() {
+fn a_full_report_gives_back_incidents_and_details() {
     for (_, mut snapshot) in causes::each() {
         snapshot.missing_probes = 0b1_0010;
         let report = one(full_report(&snapshot, &header()));

@@ -23,7 +23,7 @@ fn at_root(architecture: u8, excerpt: Option<Excerpt>) -> String {
         architecture: Some(architecture),
         ..after(
             Default::default(),
-            [root.close_up(|it| it.excerpt = excerpt)],
+            [root.details(|it| it.excerpt = excerpt)],
         )
     };
     streams(&full_report(&snapshot, &header()))

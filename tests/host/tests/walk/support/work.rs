@@ -4,7 +4,7 @@
 
 use super::gpu::*;
 use csf_core::capture::input::{Blame, Evidence, Question};
-use csf_core::snapshot::incident::CloseUp;
+use csf_core::snapshot::incident::QueueDetails;
 use gpu_stream::Condition::{Always, Less, NotEqual};
 use gpu_stream::{opcode, Assembler, HeapStep, RunKind, Stop};
 use std::ops::Range;
@@ -103,7 +103,7 @@ pub(crate) fn take_turn(code: &mut Assembler, architecture: u8, kind: RunKind) {
 
 impl Gpu {
     /// Asks about queue 0. `is_after` makes its pointer name the instruction after one that blocks.
-    pub(crate) fn close_up(&self, blame: Blame, is_after: bool) -> CloseUp {
+    pub(crate) fn details(&self, blame: Blame, is_after: bool) -> QueueDetails {
         let Queue { stream, stop, .. } = &self.queues[0];
         let (awaited, is_blocked) = match *stop {
             Stop::Scoreboard(slots) => (slots, true),
@@ -121,7 +121,7 @@ impl Gpu {
             }
             queue.question = asking(blame);
         });
-        walked.close_up.unwrap().try_clone().unwrap()
+        walked.details.unwrap().try_clone().unwrap()
     }
 }
 

@@ -5,7 +5,7 @@
 use super::record::Record;
 use crate::analysis::snapshot::fault::{Mapping, PageFault, Surroundings};
 use crate::analysis::snapshot::incident::{
-    CloseUp, Firmware, HeapRefusal, Incident, Symptom, Timeout,
+    Firmware, HeapRefusal, Incident, QueueDetails, Symptom, Timeout,
 };
 use crate::analysis::snapshot::work::{Excerpt, Ordinal, Suspects, Work};
 use core::fmt::{self, Write};
@@ -24,29 +24,29 @@ pub(super) fn write_incident(out: &mut dyn Write, incident: &Incident) -> fmt::R
 }
 
 /// Returns how many records [`write`] writes.
-pub(super) fn count(close_up: &CloseUp) -> usize {
-    1 + usize::from(close_up.work.is_some()) + usize::from(close_up.excerpt.is_some())
+pub(super) fn count(details: &QueueDetails) -> usize {
+    1 + usize::from(details.work.is_some()) + usize::from(details.excerpt.is_some())
 }
 
-pub(super) fn write(out: &mut dyn Write, close_up: &CloseUp) -> fmt::Result {
+pub(super) fn write(out: &mut dyn Write, details: &QueueDetails) -> fmt::Result {
     let mut record = Record::new(out, "close-up")?;
-    record.optional("incident", close_up.incident)?;
-    record.optional("outsider", close_up.is_outsider.then_some(1))?;
-    record.field("pace", &close_up.pace.token())?;
-    record.ordinal("command_buffer", close_up.command_buffer)?;
-    if let Some(fault) = close_up.fault {
+    record.optional("incident", details.incident)?;
+    record.optional("outsider", details.is_outsider.then_some(1))?;
+    record.field("pace", &details.job_progress.token())?;
+    record.ordinal("command_buffer", details.command_buffer)?;
+    if let Some(fault) = details.fault {
         record.hex("fault", Some(fault.word.into()))?;
         record.hex("info", Some(fault.info))?;
         record.flag("fatal", fault.is_fatal)?;
         record.field("order", &fault.order)?;
     }
-    record.optional("timeout", close_up.timeout.map(Timeout::token))?;
-    if let Some(heap) = &close_up.heap {
+    record.optional("timeout", details.timeout.map(Timeout::token))?;
+    if let Some(heap) = &details.heap {
         record.heap(heap)?;
     }
     record.end()?;
-    (close_up.work.iter()).try_for_each(|work| write_work(out, work))?;
-    (close_up.excerpt.iter()).try_for_each(|excerpt| write_excerpt(out, excerpt))
+    (details.work.iter()).try_for_each(|work| write_work(out, work))?;
+    (details.excerpt.iter()).try_for_each(|excerpt| write_excerpt(out, excerpt))
 }
 
 fn write_work(out: &mut dyn Write, work: &Work) -> fmt::Result {

@@ -11,7 +11,7 @@ use super::{panthor_ring, panvk, shaders};
 use crate::analysis::capture::input::{Blame, Evidence, QueueInput};
 use crate::analysis::capture::isa::{Instruction, INSTRUCTION_SIZE};
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
-use crate::analysis::snapshot::incident::CloseUp;
+use crate::analysis::snapshot::incident::QueueDetails;
 use crate::analysis::snapshot::work::{Excerpt, Suspects, Work, WorkKind};
 use core::ops::{Range, RangeInclusive};
 
@@ -62,15 +62,15 @@ pub(super) fn look(
     located: &LocatedQueue<'_>,
     wants_registers: bool,
     budget: &mut Budget<'_>,
-) -> Result<Option<Boxed<CloseUp>>, OutOfMemory> {
+) -> Result<Option<Boxed<QueueDetails>>, OutOfMemory> {
     let question = located.queue.question;
     let is_idle = located.deduced.position == Position::Idle;
     if (question.work.is_none() && !question.excerpt) || is_idle || located.trace.moved_on {
         return Ok(None);
     }
-    let mut close_up = Boxed::new(CloseUp::default())?;
+    let mut details = Boxed::new(QueueDetails::default())?;
     if let Some(blame) = question.work {
-        close_up.work = work(shared, group, located, blame, budget);
+        details.work = work(shared, group, located, blame, budget);
     }
     if let Some(stand) = stand(located).filter(|_| question.excerpt) {
         let mut excerpt = instructions(shared, located, stand.address)?;
@@ -81,9 +81,9 @@ pub(super) fn look(
             tracer::trace(shared, located.queue, goal, budget, group.len());
             excerpt.registers = watch.into_registers();
         }
-        close_up.excerpt = Some(excerpt);
+        details.excerpt = Some(excerpt);
     }
-    Ok(Some(close_up))
+    Ok(Some(details))
 }
 
 /// Returns how many entries of its log the queue has passed.

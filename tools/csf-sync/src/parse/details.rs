@@ -70,7 +70,7 @@ fn ordinal(text: &str) -> Parsed<Ordinal> {
     })
 }
 
-pub(super) fn close_up(fields: Fields<'_>) -> Parsed<CloseUp> {
+pub(super) fn details(fields: Fields<'_>) -> Parsed<QueueDetails> {
     let fault = |word: &str| {
         Ok(StreamFault {
             word: hex(word)?,
@@ -80,13 +80,16 @@ pub(super) fn close_up(fields: Fields<'_>) -> Parsed<CloseUp> {
         })
     };
     let timeouts = Timeout::ALL.map(|it| (it.token(), it));
-    Ok(CloseUp {
+    Ok(QueueDetails {
         incident: fields.optional("incident", decimal)?,
         is_outsider: fields.optional("outsider", |_| fields.flag("outsider"))? == Some(true),
         fault: fields.optional("fault", fault)?,
         timeout: fields.optional("timeout", |token| one_of(token, &timeouts))?,
         heap: fields.optional("heap", |address| heap(fields, hex(address)?))?,
-        pace: one_of(fields.get("pace")?, &Pace::ALL.map(|it| (it.token(), it)))?,
+        job_progress: one_of(
+            fields.get("pace")?,
+            &JobProgress::ALL.map(|it| (it.token(), it)),
+        )?,
         command_buffer: fields.optional("command_buffer", ordinal)?,
         work: None,
         excerpt: None,

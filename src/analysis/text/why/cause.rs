@@ -6,12 +6,12 @@ use super::line::{detail, Key, Sink};
 use super::phrases::{write_label, Duration, Size};
 use super::place;
 use crate::analysis::capture::isa::opcode;
-use crate::analysis::findings::{Failure, Finding};
+use crate::analysis::findings::{Cause, Finding};
 use crate::analysis::snapshot::fault::{
     Access, Mapping, MappingFlags, PageFault, StreamFault, Surroundings, Unit,
 };
 use crate::analysis::snapshot::incident::{
-    CloseUp, Firmware, HeapRefusal, Incident, Pace, Reset, Symptom, Timeout,
+    Firmware, HeapRefusal, Incident, JobProgress, QueueDetails, Reset, Symptom, Timeout,
 };
 use crate::analysis::snapshot::Queue;
 use core::fmt::{self, Display, Formatter, Write};
@@ -22,8 +22,8 @@ const NEAR_ZERO: u64 = 1 << 20;
 /// What is known of one root.
 #[derive(Clone, Copy)]
 pub(super) struct Evidence<'a> {
-    failure: Failure,
-    close_up: &'a CloseUp,
+    cause: Cause,
+    details: &'a QueueDetails,
     incident: Option<&'a Incident>,
     architecture: Option<u8>,
 }
@@ -32,8 +32,8 @@ impl<'a> Evidence<'a> {
     /// Returns that of `queue`, which is the root of `finding` or a peer, if more than a wait holds it.
     pub(super) fn of(finding: Finding<'a>, queue: &'a Queue) -> Option<Self> {
         Some(Self {
-            failure: finding.cause.failure?,
-            close_up: queue.close_up.as_deref()?,
+            cause: finding.diagnosis.cause?,
+            details: queue.details.as_deref()?,
             incident: finding.snapshot.incident_of(queue),
             architecture: finding.snapshot.architecture,
         })
@@ -41,7 +41,7 @@ impl<'a> Evidence<'a> {
 
     fn page_fault(self) -> Option<&'a PageFault> {
         let fault = self.incident?.page_fault.as_ref();
-        fault.filter(|_| self.failure == Failure::PageFault)
+        fault.filter(|_| self.cause == Cause::PageFault)
     }
 
     /// Writes the rest of the sentence that starts with the queue, which so many `peers` fit as well.
@@ -54,28 +54,28 @@ impl<'a> Evidence<'a> {
         if let Some(fault) = self.page_fault() {
             return write_misuse(out, fault);
         }
-        out.write_str(match self.failure {
-            Failure::PageFault => "made an access that the MMU refused.",
-            Failure::StreamFault if self.close_up.fault.is_some_and(|it| !it.is_fatal) => {
+        out.write_str(match self.cause {
+            Cause::PageFault => "made an access that the MMU refused.",
+            Cause::StreamFault if self.details.fault.is_some_and(|it| !it.is_fatal) => {
                 "hit a fault that failed its job."
             }
-            Failure::StreamFault => "hit a fault that ended its group.",
-            Failure::Shader => "runs a shader that does not end.",
-            Failure::LongJob => "was making progress, but its job was too long for Panthor's 5 s.",
-            Failure::TilerHeap => "has run out of tiler memory.",
-            Failure::Firmware => {
+            Cause::StreamFault => "hit a fault that ended its group.",
+            Cause::Shader => "runs a shader that does not end.",
+            Cause::LongJob => "was making progress, but its job was too long for Panthor's 5 s.",
+            Cause::TilerHeap => "has run out of tiler memory.",
+            Cause::Firmware => {
                 "stands for the GPU's firmware, which failed: no program is at fault."
             }
-            Failure::GpuFault => {
+            Cause::GpuFault => {
                 "stands for the GPU, which faulted: no program is known to be at fault."
             }
-            Failure::Timeout => "timed out, with a shader that does not end or with too much work.",
+            Cause::Timeout => "timed out, with a shader that does not end or with too much work.",
         })
     }
 
     pub(super) fn explain_cause(self, sink: &mut impl Sink) -> fmt::Result {
         detail(sink, Key::Cause, &|out| {
-            write!(out, "{} ", self.failure.token())?;
+            write!(out, "{} ", self.cause.token())?;
             self.write_cause(out)?;
             let firmware = self.incident.and_then(|incident| incident.firmware);
             firmware.map_or(Ok(()), |firmware| write_reset(out, firmware.reset))
@@ -87,17 +87,17 @@ impl<'a> Evidence<'a> {
     }
 
     fn write_cause(self, out: &mut dyn Write) -> fmt::Result {
-        let (close_up, incident) = (self.close_up, self.incident);
-        let written = match self.failure {
-            Failure::PageFault => self.page_fault().map(|it| self.write_page_fault(out, it)),
-            Failure::StreamFault => close_up.fault.map(|it| self.write_stream_fault(out, it)),
-            Failure::Shader => Some(self.write_shader(out)),
-            Failure::LongJob => Some(self.write_long_job(out)),
-            Failure::TilerHeap => close_up.heap.map(|it| write_heap(out, &it)),
-            Failure::Firmware => (incident.and_then(|it| it.firmware)).map(|it| write_firmware(out, it)),
-            Failure::GpuFault => (incident.and_then(|it| it.gpu_fault))
+        let (details, incident) = (self.details, self.incident);
+        let written = match self.cause {
+            Cause::PageFault => self.page_fault().map(|it| self.write_page_fault(out, it)),
+            Cause::StreamFault => details.fault.map(|it| self.write_stream_fault(out, it)),
+            Cause::Shader => Some(self.write_shader(out)),
+            Cause::LongJob => Some(self.write_long_job(out)),
+            Cause::TilerHeap => details.heap.map(|it| write_heap(out, &it)),
+            Cause::Firmware => (incident.and_then(|it| it.firmware)).map(|it| write_firmware(out, it)),
+            Cause::GpuFault => (incident.and_then(|it| it.gpu_fault))
                 .map(|it| write!(out, "{it}, at a physical address that Panthor has logged")),
-            Failure::Timeout => Some(out.write_str(
+            Cause::Timeout => Some(out.write_str(
                 "nothing shows whether its work was finishing: at this GPU's clock, the firmware's \
                  progress timer takes longer than Panthor waits",
             )),
@@ -132,7 +132,7 @@ impl<'a> Evidence<'a> {
         write!(out, "{}, {kind}", fault.exception())?;
         // After a recoverable fault the stream has run on, and work faults in the background.
         let is_at_fault = fault.is_fatal && !fault.exception().is_of_work();
-        if let Some(excerpt) = self.close_up.excerpt.as_ref().filter(|_| is_at_fault) {
+        if let Some(excerpt) = self.details.excerpt.as_ref().filter(|_| is_at_fault) {
             write!(out, ", at {:#018x}", excerpt.position)?;
             if let Some(word) = excerpt.word() {
                 let name = opcode::name(opcode::of(word)).unwrap_or("instruction");
@@ -143,17 +143,17 @@ impl<'a> Evidence<'a> {
     }
 
     fn write_shader(self, out: &mut dyn Write) -> fmt::Result {
-        let suspects = self.close_up.work.and_then(|work| work.suspects);
+        let suspects = self.details.work.and_then(|work| work.suspects);
         let work = suspects.map_or("piece of work", |it| place::noun(it.kind, 1));
         write!(out, "one {work} does not end")?;
-        match self.close_up.timeout {
+        match self.details.timeout {
             Some(Timeout::Progress(_)) => out.write_str(": the firmware's progress timer ran out"),
             _ => Ok(()),
         }
     }
 
     fn write_long_job(self, out: &mut dyn Write) -> fmt::Result {
-        match self.close_up.work.and_then(|work| Some((work.done?, work))) {
+        match self.details.work.and_then(|work| Some((work.done?, work))) {
             Some((done, work)) => {
                 let is_uniform = |it: &&_| place::is_all_work(it, &work);
                 let kind = work.suspects.as_ref().filter(is_uniform).map(|it| it.kind);
@@ -162,8 +162,8 @@ impl<'a> Evidence<'a> {
             }
             None => out.write_str("how much was done is not known"),
         }?;
-        match self.close_up.pace {
-            Pace::Advancing => Ok(()),
+        match self.details.job_progress {
+            JobProgress::Advancing => Ok(()),
             _ => out.write_str(" (inferred: the firmware's progress timer did not run out)"),
         }
     }

@@ -6,7 +6,7 @@ use super::incidents::{GroupRecord, QueueRecord, Recorder};
 use crate::analysis::capture::input::{Blame, Question};
 use crate::analysis::capture::stream_block::StreamBlock;
 use crate::analysis::snapshot::fault::Unit;
-use crate::analysis::snapshot::incident::{CloseUp, HeapRefusal, Incident, Timeout};
+use crate::analysis::snapshot::incident::{HeapRefusal, Incident, QueueDetails, Timeout};
 use crate::analysis::snapshot::work::WorkKind;
 use crate::analysis::snapshot::Health;
 use crate::gpu::submissions::Submissions;
@@ -78,10 +78,10 @@ impl<'a> Recorded<'a> {
         })
     }
 
-    pub(super) fn close_up(self, sources: Sources<'_>) -> CloseUp {
+    pub(super) fn details(self, sources: Sources<'_>) -> QueueDetails {
         let heap = self.queue.block.as_ref().map(StreamBlock::heap_address);
-        let of_job = sources.close_up(self.group.facts.vm, self.queue.job, heap);
-        CloseUp {
+        let of_job = sources.details(self.group.facts.vm, self.queue.job, heap);
+        QueueDetails {
             incident: Some(self.incident.id),
             is_outsider: self.group.facts.is_outsider,
             fault: self.queue.fault,
@@ -101,13 +101,18 @@ pub(super) struct Sources<'a> {
 
 impl Sources<'_> {
     /// Describes a `job` in `vm`, on a slot whose stream last asked for memory for `heap`.
-    pub(super) fn close_up(self, vm: VmId, job: Option<RunningJob>, heap: Option<u64>) -> CloseUp {
+    pub(super) fn details(
+        self,
+        vm: VmId,
+        job: Option<RunningJob>,
+        heap: Option<u64>,
+    ) -> QueueDetails {
         let refusal =
             |(job, heap): (RunningJob, u64)| self.recorder.refusal(vm, heap, job.submitted_ms);
-        CloseUp {
+        QueueDetails {
             command_buffer: job.and_then(|job| self.submissions.place_of(job.finished)),
             heap: job.zip(heap).and_then(refusal),
-            ..CloseUp::default()
+            ..QueueDetails::default()
         }
     }
 }

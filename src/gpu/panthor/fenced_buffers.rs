@@ -6,7 +6,7 @@ use super::handles::Handles;
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::name::Label;
-use crate::analysis::snapshot::sharing::Carrier;
+use crate::analysis::snapshot::sharing::FencedBuffer;
 use crate::analysis::snapshot::Snapshot;
 use crate::device::fences;
 use crate::gpu::backend::LockedGpu;
@@ -14,7 +14,7 @@ use crate::kapi::panthor::{Buffer, Panthor};
 use kernel::prelude::*;
 
 /// The most that a snapshot holds, and the most fences of each queue for which one is sought.
-const MOST_CARRIERS: usize = 256;
+const MOST_FENCED_BUFFERS: usize = 256;
 const FENCES_OF_QUEUE: usize = 64;
 
 #[inline(never)]
@@ -25,18 +25,20 @@ pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snap
     }))?;
     sort_by_key(&mut sought, |&it| it);
     let is_waiting = |pid| sought.binary_search_by_key(&pid, |it| it.0).is_ok();
-    let (carriers, deadline) = (&mut snapshot.carriers, locked.deadline.halfway());
+    let (fenced_buffers, deadline) = (&mut snapshot.fenced_buffers, locked.deadline.halfway());
 
     let mut clients = locked.clients.list().iter().filter(|it| is_waiting(it.pid));
     let outcome = clients.try_for_each(|client| {
         let (pid, mut handles) = (client.pid, Handles::new(panthor, deadline));
         // It runs under a spinlock, where the list must not grow.
-        carriers.reserve(MOST_CARRIERS.saturating_sub(carriers.len()))?;
+        fenced_buffers.reserve(MOST_FENCED_BUFFERS.saturating_sub(fenced_buffers.len()))?;
         let mut look = |handle, buffer: Buffer<'_>| {
             buffer.for_each_fence(|fence| {
                 let fence = fences::id(fence);
-                if carriers.len() < MOST_CARRIERS && sought.binary_search(&(pid, fence)).is_ok() {
-                    let _ = carriers.push(Carrier {
+                if fenced_buffers.len() < MOST_FENCED_BUFFERS
+                    && sought.binary_search(&(pid, fence)).is_ok()
+                {
+                    let _ = fenced_buffers.push(FencedBuffer {
                         fence,
                         pid,
                         handle,
@@ -52,6 +54,6 @@ pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snap
         {}
         Ok(())
     });
-    sort_by_key(carriers, Carrier::key);
+    sort_by_key(fenced_buffers, FencedBuffer::key);
     outcome
 }

@@ -34,7 +34,7 @@ fn hang(mut gpu: Gpu, job: &Assembler, culprit: u32) -> Gpu {
 }
 
 fn work(gpu: &Gpu) -> Work {
-    gpu.close_up(HUNG, false).work.unwrap()
+    gpu.details(HUNG, false).work.unwrap()
 }
 
 fn suspects(gpu: &Gpu) -> Suspects {
@@ -87,10 +87,10 @@ fn a_stream_that_waits_for_its_next_slot_waits_for_the_work_of_one_round_ago() {
     (0..30).for_each(|_| take_turn(&mut job, 10, Dispatch));
     let gpu = hang(rotating_from(10, 5), &job, 11);
     for is_after in [false, true] {
-        let found = gpu.close_up(HUNG, is_after).work.unwrap().suspects.unwrap();
+        let found = gpu.details(HUNG, is_after).work.unwrap().suspects.unwrap();
         assert_eq!((found.first, found.last), (ordinal(11, 30), 11));
     }
-    let found = gpu.close_up(Blame::Any(None), false).work.unwrap().suspects;
+    let found = gpu.details(Blame::Any(None), false).work.unwrap().suspects;
     assert_eq!(found.map(|it| (it.first.number, it.last)), Some((11, 15)));
 }
 
@@ -192,7 +192,7 @@ fn an_excerpt_has_the_words_around_the_position_and_the_known_registers() {
     }
     let gpu = hang(Gpu::single(), &job, 1);
 
-    let excerpt = gpu.close_up(HUNG, false).excerpt.unwrap();
+    let excerpt = gpu.details(HUNG, false).excerpt.unwrap();
     assert_eq!(excerpt.position, gpu.queues[0].stream.pc());
     assert_eq!(*excerpt.words, job.words()[1..74]);
     assert_eq!(excerpt.word(), Some(job.words()[65]));
@@ -222,9 +222,9 @@ fn a_pointer_that_is_stale_or_wild_gives_no_place() {
                 ..asking(HUNG)
             };
         });
-        let close_up = walked.close_up.unwrap();
-        let (work, found) = (close_up.work.unwrap(), close_up.work.unwrap().suspects);
-        assert_eq!((work.done, &close_up.excerpt), (None, &None));
+        let details = walked.details.unwrap();
+        let (work, found) = (details.work.unwrap(), details.work.unwrap().suspects);
+        assert_eq!((work.done, &details.excerpt), (None, &None));
         assert_eq!(found.map(|it| (it.first.number, it.last)), Some((1, 2)));
     }
 }
@@ -237,13 +237,13 @@ fn a_loop_that_calls_a_buffer_is_not_numbered_by_its_first_round() {
     job.run_compute(3).wait_slots(8).call_buffer(secondary, 8);
     job.add(Bits32, 50, 50, -1);
     job.branch(Greater, 50, -(job.words().len() as i16));
-    assert_eq!(hang(gpu, &job, 3).close_up(HUNG, false).work, None);
+    assert_eq!(hang(gpu, &job, 3).details(HUNG, false).work, None);
 }
 
 #[test]
 fn a_job_that_cannot_be_read_to_its_end_is_not_counted() {
     let job = code(|c| c.run_compute(3).wait_slots(8).call_buffer(0x5000_0000, 64));
-    let close_up = hang(Gpu::single(), &job, 1).close_up(HUNG, false);
-    assert_eq!(close_up.work, None);
-    assert_eq!(close_up.excerpt.unwrap().word(), Some(job.words()[2]));
+    let details = hang(Gpu::single(), &job, 1).details(HUNG, false);
+    assert_eq!(details.work, None);
+    assert_eq!(details.excerpt.unwrap().word(), Some(job.words()[2]));
 }
