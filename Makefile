@@ -63,8 +63,8 @@ export KERNEL_TREE := $(call absolute,$(or $(O),$(KDIR)))
 export KERNEL_CC := $(if $(filter command,$(origin CC)),$(CC))
 release := $(file <$(KERNEL_TREE)/include/config/kernel.release)
 # Objects in the checkout itself would stop the builds for every other kernel.
-# Two trees may have one release.
-tree-id := $(firstword $(shell echo '$(KERNEL_TREE)' | cksum))
+# Two trees may have one release. Kbuild's files name the checkout, which may have moved.
+tree-id := $(firstword $(shell echo '$(KERNEL_TREE) $(CURDIR)' | cksum))
 export MODULE_OUTPUT := $(call absolute,$(or $(MO),build/module/$(release)-$(tree-id)))
 
 module := $(MODULE_OUTPUT)/mali_csf_sync.ko
@@ -137,14 +137,6 @@ help:
 demo bench:
 	@scripts/$@
 
-soak:
-	@scripts/soak
-	@scripts/rig install --long
-	@series=$$(scripts/kernel offered) && for other in $$(echo "$$series" | tail -n+2); do \
-		for suite in kunit guest; do MALI_CSF_SYNC_SERIES=$$other scripts/rig $$suite || exit; done; \
-	done
-	@$(MAKE) fuzz
-
 fuzz:
 	@$(foreach target,walk page-table log,scripts/fuzz $(target) &&) :
 
@@ -152,5 +144,5 @@ fuzz:
 test:
 	@scripts/rig $(if $(and $(filter command,$(origin T)),$(T)),guest --name='$(T)',test)
 
-check lint:
+check lint soak:
 	@scripts/rig $@

@@ -56,17 +56,18 @@ fn reported(output: &str) -> impl Iterator<Item = Diagnostic<'_>> {
     })
 }
 
-/// Prepares to compile the cases. The last value of a variable is the one that `make` takes.
+/// Prepares to compile the cases.
 fn compiler(flags: &str) -> Result<Command> {
     let (kernel, build) = (Kernel::default(), ModuleBuild::default());
-    let mut make = kernel.kbuild(build)?;
-    make.arg(format!("M={}", host::checkout(DIRECTORY).display()))
-        .arg(format!(
-            "MO={}",
-            host::build_directory("compile-fail")?.display()
-        ))
+    let (directory, objects) = (kernel.directory()?, host::build_directory("compile-fail")?);
+    let mut make = host::command("make");
+    make.args(["--silent", "-C"])
+        .arg(directory.join("build"))
+        .args(fs::read_to_string(directory.join("make-flags"))?.split_whitespace())
+        .arg(format!("M={}", host::checkout(DIRECTORY).display()))
+        .arg(format!("MO={}", objects.display()))
         .env("MALI_CSF_SYNC_OBJ", kernel.module_directory(build)?)
-        .arg(format!("KRUSTFLAGS={flags}"))
+        .arg(format!("KRUSTFLAGS=-Cdebuginfo=0 {flags}"))
         .arg("compile_fail.o");
     Ok(make)
 }
@@ -81,7 +82,7 @@ pub(crate) fn run(tally: &mut Tally) -> Result<()> {
     let mut errors: Vec<_> = reported(&output).collect();
     let mut cases = 0;
     for path in host::project_files(&[&format!("{DIRECTORY}/*.rs")])? {
-        let source = fs::read_to_string(host::checkout("").join(&path))?;
+        let source = fs::read_to_string(host::checkout(&path))?;
         for case in expected(&path.to_string_lossy(), &source) {
             cases += 1;
             let before = errors.len();

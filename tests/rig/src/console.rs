@@ -24,7 +24,7 @@ const COMPLAINTS: &[&str] = &[
 const QUOTED_LINES: usize = 90;
 
 /// Returns the console's lines without their timestamps.
-pub(crate) fn messages(console: &str) -> impl Iterator<Item = &str> {
+fn messages(console: &str) -> impl Iterator<Item = &str> {
     console.lines().map(|line| {
         let stamped = line.strip_prefix('[').and_then(|l| l.split_once("] "));
         stamped.map_or(line, |(_, message)| message).trim_end()

@@ -2,13 +2,16 @@
 
 //! Running the tests under `tests/guest`: each test file in a boot of its own.
 
-use crate::cargo::{self, Executable, Package};
+use crate::cargo;
+use crate::kernel::Kernel;
 use crate::pool::{self, Job};
 use crate::tally::Tally;
 use crate::vm::{Machine, Vm};
 use crate::{host, test_names};
 use anyhow::{ensure, Result};
+use cargo_metadata::Package;
 use clap::Args;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Instant;
@@ -45,22 +48,17 @@ pub(crate) struct Selection {
 }
 
 impl Selection {
-    pub(crate) fn everything() -> Self {
-        Self {
-            leaks: true,
-            ..Self::default()
-        }
-    }
-
     /// Lists the test files of `package` that are to be run, as patterns for Cargo.
     fn files<'a>(&'a self, package: &'a Package) -> Result<Vec<&'a str>> {
-        let Some(name) = &self.name else {
-            return Ok(vec![self.file.as_deref().unwrap_or("*")]);
-        };
         let mut files = Vec::new();
-        for target in package.targets.iter().filter(|target| target.is("test")) {
+        for target in package.targets.iter().filter(|target| target.is_test()) {
             let chosen = self.file.as_ref().is_none_or(|file| *file == target.name);
-            if chosen && test_names::of(target)?.iter().any(|t| t.contains(name)) {
+            if chosen
+                && (self.name.is_none()
+                    || test_names::of(target)?
+                        .iter()
+                        .any(|t| t.contains(self.name.as_deref().unwrap_or_default())))
+            {
                 files.push(target.name.as_str());
             }
         }
@@ -85,14 +83,32 @@ pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
     Ok(())
 }
 
+/// The `[package.metadata.guest]` table of a package of guest tests.
+#[derive(Default, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Needs {
+    programs: Vec<String>,
+    boots: BTreeMap<String, Vec<String>>,
+}
+
+fn needs(package: &Package) -> Result<Needs> {
+    let table = serde_json::from_value::<Option<Needs>>(package.metadata["guest"].clone())?;
+    Ok(table.unwrap_or_default())
+}
+
+/// Lists the rig's arguments for each boot of `make test`, and the kernel that it needs.
+pub(crate) fn boots() -> Result<Vec<(Vec<String>, Kernel)>> {
+    let words = ["guest", "--leaks"].map(String::from);
+    Ok(vec![(words.into(), Kernel::Debug)])
+}
+
 /// Builds the chosen tests.
 pub(crate) fn build(selection: &Selection) -> Result<Vec<Suite>> {
     let wanted = |package: &Package| match &selection.package {
         Some(name) => *name == package.name,
-        None => package.targets.iter().any(|target| target.is("test")),
+        None => package.targets.iter().any(|target| target.is_test()),
     };
-    let mut packages = cargo::packages()?;
-    packages.retain(Package::runs_in_guest);
+    let mut packages = cargo::guest_packages()?;
     let names: Vec<_> = packages.iter().map(|p| p.name.clone()).collect();
     packages.retain(wanted);
     ensure!(!packages.is_empty(), "choose from {}", names.join(", "));
@@ -135,7 +151,7 @@ pub(crate) struct Suite {
 }
 
 fn build_suites(package: &Package, selection: &Selection) -> Result<Vec<Suite>> {
-    let needs = package.guest_needs();
+    let needs = needs(package)?;
     for file in needs.boots.keys() {
         let exists = package.targets.iter().any(|target| target.name == *file);
         ensure!(exists, "{}: the test file {file} is missing", package.name);
@@ -146,27 +162,23 @@ fn build_suites(package: &Package, selection: &Selection) -> Result<Vec<Suite>> 
         return Ok(Vec::new());
     }
     host::announce(&format!("Building {}", package.name));
-    let built = cargo::executables(
-        cargo::cargo("build")
-            .args([cargo::GUEST, "--package", &package.name])
-            .args(files.iter().flat_map(|file| ["--test", file])),
-    )?;
-    let (mut tests, beside): (Vec<Executable>, Vec<_>) =
-        built.into_iter().partition(|built| built.target.is("test"));
-    tests.sort_by(|a, b| a.target.name.cmp(&b.target.name));
+    let programs = package.targets.iter().filter(|target| target.is_bin());
+    let beside = programs.map(|program| cargo::build_program(&program.name, &[cargo::GUEST]));
+    let beside = beside.collect::<Result<Vec<_>>>()?;
 
     let mut suites = Vec::new();
-    for test in tests {
-        let boots = match (&selection.boot, needs.boots.get(&test.target.name)) {
+    for file in files {
+        let path = cargo::guest_test(file)?;
+        let boots = match (&selection.boot, needs.boots.get(file)) {
             (Some(boot), _) => vec![boot.clone()],
             (None, Some(boots)) => boots.clone(),
             (None, None) => vec![DEFAULT_BOOT.to_owned()],
         };
         suites.extend(boots.into_iter().map(|boot| Suite {
-            name: format!("{} {} ({boot})", package.name, test.target.name),
+            name: format!("{} {} ({boot})", package.name, file),
             boot,
-            tests: test.path.clone(),
-            beside: beside.iter().map(|program| program.path.clone()).collect(),
+            tests: path.clone(),
+            beside: beside.clone(),
             programs: needs.programs.clone(),
         }));
     }

@@ -4,16 +4,22 @@
 
 use anyhow::{ensure, Context, Result};
 use std::ffi::OsStr;
-use std::fs;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+use std::{env, fs};
+
+/// Found as the rig runs, since a path that was compiled in would not follow a moved checkout.
+static CHECKOUT: LazyLock<PathBuf> = LazyLock::new(|| {
+    let rig = env::current_exe().expect("/proc is mounted");
+    let top = rig.ancestors().find(|top| top.join("Kbuild").exists());
+    top.expect("the rig is built inside the checkout").into()
+});
 
 /// Returns a path in the checkout.
-pub(crate) fn checkout(path: &str) -> PathBuf {
-    let manifest = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let top = manifest.ancestors().nth(2).unwrap_or(manifest);
-    top.join(path).components().collect()
+pub(crate) fn checkout(path: impl AsRef<Path>) -> PathBuf {
+    CHECKOUT.join(path).components().collect()
 }
 
 /// Returns a directory under `build/`, creating it.
@@ -37,7 +43,7 @@ pub(crate) fn project_files(patterns: &[&str]) -> Result<Vec<PathBuf>> {
         .args(patterns)
         .read()?;
     let files = listing.lines().map(PathBuf::from);
-    Ok(files.filter(|f| checkout("").join(f).exists()).collect())
+    Ok(files.filter(|file| checkout(file).exists()).collect())
 }
 
 /// Says what the rig is doing.
@@ -71,7 +77,7 @@ pub(crate) fn read_all(mut source: impl Read) -> Result<String> {
 
 /// Ways to run a command for which a non-zero status is an error.
 pub(crate) trait Run {
-    /// Runs it with its output sent to standard error, which keeps ours clean.
+    /// Runs it with its output sent to standard error, which keeps the rig's standard output clean.
     fn run(&mut self) -> Result<()>;
 
     /// Runs it, and returns its standard output.

@@ -5,11 +5,29 @@
 use crate::host::{self, Run};
 use crate::packages::Packages;
 use anyhow::{Context, Result};
+use elf::{abi, endian::LittleEndian, ElfBytes};
 use std::fs;
 use std::os::unix::fs::{symlink, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 const LIBRARIES: &str = "usr/lib/aarch64-linux-gnu";
+
+/// Returns the libraries that an ELF file needs, and its own lists of directories to find them in.
+/// Any other file has neither.
+fn dynamic_links(file: &[u8]) -> Result<(Vec<String>, Vec<String>)> {
+    if !file.starts_with(&abi::ELFMAGIC) {
+        return Ok(Default::default());
+    }
+    let tables = ElfBytes::<LittleEndian>::minimal_parse(file)?.find_common_data()?;
+    let (Some(entries), Some(strings)) = (tables.dynamic, tables.dynsyms_strs) else {
+        return Ok(Default::default());
+    };
+    let values = |tag| -> Result<Vec<String>> {
+        let tagged = entries.iter().filter(|entry| entry.d_tag == tag);
+        (tagged.map(|entry| Ok(strings.get(entry.d_val() as usize)?.to_owned()))).collect()
+    };
+    Ok((values(abi::DT_NEEDED)?, values(abi::DT_RUNPATH)?))
+}
 
 /// A directory that is to become the guest's root.
 pub(crate) struct Initramfs {
@@ -61,7 +79,7 @@ impl Initramfs {
 
     /// Adds the files that `scripts/guest.d` lists for a set of packages.
     pub(crate) fn add_set(&self, set: &str) -> Result<()> {
-        let list = fs::read_to_string(host::checkout(&format!("scripts/guest.d/{set}.files")));
+        let list = fs::read_to_string(host::checkout(format!("scripts/guest.d/{set}.files")));
         let list = list.with_context(|| format!("reading scripts/guest.d/{set}.files"))?;
         let packages = Packages::fetch(set)?;
         list.lines()
@@ -79,16 +97,11 @@ impl Initramfs {
             return Ok(());
         }
         self.add(&file, path)?;
-        // Anything but a dynamic ELF file makes readelf fail or list nothing.
-        let dynamic = host::command("readelf").arg("-d").arg(&file).output()?;
-        let dynamic = String::from_utf8(dynamic.stdout)?;
-        let entries = |key| {
-            let lines = dynamic.lines();
-            lines.filter_map(move |line| line.split_once(key)?.1.strip_suffix(']'))
-        };
+        let (libraries, search_path) = dynamic_links(&fs::read(&file)?)?;
         let origin = path.rsplit_once('/').map_or("", |(directory, _)| directory);
-        for library in entries("Shared library: [") {
-            let private = entries("Library runpath: [")
+        for library in &libraries {
+            let private = search_path
+                .iter()
                 .flat_map(|list| list.split(':'))
                 .map(|directory| directory.trim_start_matches('/').replace("$ORIGIN", origin))
                 // One private library may count on its program to have loaded another.
@@ -120,11 +133,7 @@ impl Initramfs {
         let directory = Path::new("usr/lib/modules").join(release);
         for module in modules {
             let name = module.file_name().context("a module has no name")?;
-            host::command("llvm-objcopy")
-                .arg("--strip-debug")
-                .arg(module)
-                .arg(self.place(directory.join(name))?)
-                .run()?;
+            self.add(module, directory.join(name))?;
         }
         for list in ["order", "builtin", "builtin.modinfo"] {
             fs::write(self.place(directory.join(format!("modules.{list}")))?, "")?;

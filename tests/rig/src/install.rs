@@ -9,57 +9,97 @@ mod guest;
 mod make;
 
 use crate::host::{self, Run};
+use crate::jobs::Lane;
+use crate::kernel::Kernel;
 use crate::tally::Tally;
 use anyhow::{ensure, Context, Result};
 use clap::Args;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::Instant;
 use std::{env, fs};
 
 /// What Kbuild says when it is given the wrong tools, or lacks a file that it can do without.
 const GRUMBLES: &[&str] = &["differs from the one", "Skipping", "SSL error", "sign-file"];
 
-enum Test {
-    InRoot(fn() -> Result<()>),
+/// The test that `make test` runs on each further series of Linux.
+pub(crate) const DEMO: &str = "demo";
+
+pub(crate) struct Test {
+    pub(crate) name: &'static str,
+    run: fn() -> Result<()>,
+    /// The kernel whose module should be built before the test starts.
+    pub(crate) kernel: Kernel,
+    pub(crate) lane: Lane,
+    /// Left to `make soak`, since it builds the module or `csf-sync` afresh in another way.
+    pub(crate) is_long: bool,
     /// Runs in a process with its own mount namespace, so it may call [`board::enter`].
-    OnBoard(fn() -> Result<()>),
+    is_on_board: bool,
 }
 
-const TESTS: &[(&str, Test)] = &[
-    ("gcc", Test::InRoot(make::gcc)),
-    ("llvm", Test::InRoot(make::llvm)),
-    ("registers-only", Test::InRoot(make::registers_only)),
-    ("cargo-install", Test::InRoot(make::cargo_install)),
-    ("plain-make", Test::OnBoard(debian::plain_make)),
-    ("dkms", Test::OnBoard(debian::dkms)),
-    ("packages", Test::InRoot(guest::packages)),
-    ("static", Test::InRoot(guest::static_program)),
-    ("saved-reports", Test::InRoot(guest::saved_reports)),
-    ("16k-pages", Test::InRoot(guest::large_pages)),
-    ("first-release", Test::InRoot(guest::first_release)),
-    ("layouts", Test::InRoot(boards::layouts)),
-    ("locked-down", Test::InRoot(boards::locked_down)),
-    ("signed", Test::InRoot(boards::signed)),
-    ("other-series", Test::InRoot(boards::other_series)),
+impl Test {
+    const fn short(name: &'static str, run: fn() -> Result<()>) -> Self {
+        Self {
+            name,
+            run,
+            kernel: Kernel::Stock,
+            lane: Lane::Guest,
+            is_long: false,
+            is_on_board: false,
+        }
+    }
+
+    const fn long(name: &'static str, run: fn() -> Result<()>) -> Self {
+        Self {
+            is_long: true,
+            ..Self::short(name, run).busy()
+        }
+    }
+
+    const fn busy(self) -> Self {
+        Self {
+            lane: Lane::Busy,
+            ..self
+        }
+    }
+
+    const fn on_board(self) -> Self {
+        Self {
+            is_on_board: true,
+            ..self
+        }
+    }
+
+    const fn on_debug_kernel(self) -> Self {
+        Self {
+            kernel: Kernel::Debug,
+            ..self
+        }
+    }
+}
+
+/// The longer ones come first.
+pub(crate) const TESTS: &[Test] = &[
+    Test::long("plain-make", debian::plain_make).on_board(),
+    Test::long("dkms", debian::dkms).on_board(),
+    Test::long("16k-pages", guest::large_pages),
+    Test::long("static", guest::static_program),
+    Test::long("llvm", make::llvm).on_debug_kernel(),
+    Test::long("cargo-install", make::cargo_install),
+    Test::long(DEMO, boards::demo),
+    Test::short("registers-only", make::registers_only).busy(),
+    Test::short("saved-reports", guest::saved_reports),
+    Test::short("layouts", boards::layouts),
+    Test::short("locked-down", boards::locked_down),
+    Test::short("packages", guest::packages),
+    Test::short("signed", boards::signed).on_debug_kernel(),
+    Test::short("gcc", make::gcc).busy(),
 ];
 
-/// The tests that `make test` leaves to `make soak`. Each builds the module or `csf-sync` afresh,
-/// in another way.
-const LONG: [&str; 6] = [
-    "llvm",
-    "cargo-install",
-    "plain-make",
-    "dkms",
-    "static",
-    "16k-pages",
-];
-
-#[derive(Args, Default)]
+#[derive(Args)]
 pub(crate) struct Selection {
     /// The tests to run [default: all]
-    #[arg(value_parser = names().collect::<Vec<_>>())]
+    #[arg(value_parser = Vec::from_iter(TESTS.iter().map(|test| test.name)))]
     names: Vec<String>,
     /// Run those that "make test" leaves out
     #[arg(long, conflicts_with = "names")]
@@ -69,44 +109,31 @@ pub(crate) struct Selection {
     unshared: bool,
 }
 
-fn names() -> impl Iterator<Item = &'static str> {
-    TESTS.iter().map(|test| test.0)
-}
-
-pub(crate) fn short_names() -> impl Iterator<Item = &'static str> {
-    names().filter(|name| !LONG.contains(name))
-}
-
 impl Selection {
-    fn has(&self, name: &str) -> bool {
-        match self.long {
-            true => LONG.contains(&name),
-            false => self.names.is_empty() || self.names.iter().any(|wanted| wanted == name),
-        }
+    fn has(&self, test: &Test) -> bool {
+        let is_named = self.names.is_empty() || self.names.iter().any(|name| name == test.name);
+        is_named && (test.is_long || !self.long)
     }
 }
 
 pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
-    for (name, test) in TESTS {
-        if selection.has(name) {
-            if let (Test::OnBoard(test), true) = (test, selection.unshared) {
-                test()?;
-                std::process::exit(0);
-            }
-            let title = format!("install {name}");
-            host::announce(&title);
-            let start = Instant::now();
-            let result = match test {
-                Test::InRoot(test) => test(),
-                Test::OnBoard(_) => host::command("unshare")
-                    .args(["--map-root-user", "--mount"])
-                    .arg(env::current_exe()?)
-                    .args(["install", "--unshared", name])
-                    .run(),
-            };
-            println!("{title} took {} s", start.elapsed().as_secs());
-            tally.count(&title, result);
+    for test in TESTS.iter().filter(|test| selection.has(test)) {
+        if selection.unshared {
+            (test.run)()?;
+            std::process::exit(0);
         }
+        let title = format!("install {}", test.name);
+        host::announce(&title);
+        let result = if test.is_on_board {
+            host::command("unshare")
+                .args(["--map-root-user", "--mount"])
+                .arg(env::current_exe()?)
+                .args(["install", "--unshared", test.name])
+                .run()
+        } else {
+            (test.run)()
+        };
+        tally.count(&title, result);
     }
     Ok(())
 }

@@ -3,11 +3,17 @@
 //! The guest kernels, and building the module for them.
 
 use crate::host::{self, Run};
-use anyhow::Result;
+use crate::once;
+use anyhow::{Context, Result};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
 use std::process::Command;
-use std::{fmt, fs};
+use std::{env, fmt, fs};
+
+/// The variable that chooses a series of Linux other than the default.
+pub(crate) const SERIES: &str = "MALI_CSF_SYNC_SERIES";
+
+const MODULE: &str = "mali_csf_sync.ko";
 
 #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 pub(crate) enum Kernel {
@@ -33,15 +39,30 @@ pub(crate) struct ModuleBuild {
     pub(crate) clippy: bool,
 }
 
+impl ModuleBuild {
+    fn suffix(self) -> String {
+        let kunit = if self.kunit { "-kunit" } else { "" };
+        let clippy = if self.clippy { "-clippy" } else { "" };
+        [kunit, clippy].concat()
+    }
+}
+
 impl fmt::Display for Kernel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.to_possible_value().ok_or(fmt::Error)?.get_name())
     }
 }
 
-fn from_cache(name: &str) -> Result<PathBuf> {
+fn ask_script(name: &str) -> Result<String> {
     let mut script = host::command(host::checkout("scripts/kernel"));
-    Ok(script.arg(name).read()?.trim_end().into())
+    script.arg(name).read()
+}
+
+fn from_cache(name: &str) -> Result<PathBuf> {
+    let series = env::var(SERIES).unwrap_or_default();
+    once::build(&format!("kernel{series}-{name}"), || {
+        Ok(ask_script(name)?.trim_end().into())
+    })
 }
 
 /// Returns the source tree of all the kernels.
@@ -54,21 +75,13 @@ pub(crate) fn packages() -> Result<PathBuf> {
     from_cache("packages")
 }
 
-/// Returns the supported series that apt has. The first is the default.
-pub(crate) fn offered_series() -> Result<Vec<String>> {
-    let list = from_cache("offered")?;
-    Ok(list.to_string_lossy().lines().map(Into::into).collect())
-}
-
-/// Makes the kernels that `make test` needs, in the order in which it does.
-pub(crate) fn prepare_all() -> Result<()> {
-    Kernel::Debug.directory()?;
-    for series in offered_series()? {
-        let mut script = host::command(host::checkout("scripts/kernel"));
-        script.env("MALI_CSF_SYNC_SERIES", series);
-        script.arg("stock").read()?;
-    }
-    Ok(())
+/// Returns the supported series that apt has, but for the one that is tested in full.
+pub(crate) fn other_series() -> Result<Vec<String>> {
+    let mut offered = Vec::from_iter(ask_script("offered")?.lines().map(String::from));
+    let default = offered.first().context("apt has no kernel")?.clone();
+    let chosen = env::var(SERIES).unwrap_or(default);
+    offered.retain(|series| *series != chosen);
+    Ok(offered)
 }
 
 impl Kernel {
@@ -86,45 +99,57 @@ impl Kernel {
         Ok(header.split('"').nth(1).unwrap_or_default().to_owned())
     }
 
-    /// Returns where Kbuild puts the objects of this kind of build.
-    pub(crate) fn module_directory(self, build: ModuleBuild) -> Result<PathBuf> {
-        let kunit = if build.kunit { "-kunit" } else { "" };
-        let clippy = if build.clippy { "-clippy" } else { "" };
-        let kernel = self.directory()?;
-        let series = kernel
-            .iter()
-            .nth_back(1)
-            .unwrap_or_default()
-            .to_string_lossy();
-        host::build_directory(&format!("module/{series}-{self}{kunit}{clippy}"))
-    }
-
-    /// Prepares Kbuild's `make` for the module, with no goal yet.
-    pub(crate) fn kbuild(self, build: ModuleBuild) -> Result<Command> {
-        let kernel = self.directory()?;
+    /// Prepares the project's `make` for this kernel.
+    fn make(self) -> Result<Command> {
         let mut make = host::command("make");
-        make.args(["--silent", "-j2", "-C"])
-            .arg(kernel.join("build"))
-            .arg(format!("M={}", host::checkout("").display()))
-            .arg(format!("MO={}", self.module_directory(build)?.display()))
-            .args(fs::read_to_string(kernel.join("make-flags"))?.split_whitespace())
-            // There is no vmlinux to make BTF against, and Kbuild would say so each time.
-            .arg("CONFIG_DEBUG_INFO_BTF_MODULES=");
-        if build.kunit {
-            make.arg("KUNIT=1");
-        }
-        if build.clippy {
-            make.args(["CLIPPY=1", "KRUSTFLAGS=-Dwarnings", "KCFLAGS=-Werror"]);
-        } else {
-            // The guest gets a stripped module anyway.
-            make.arg("KRUSTFLAGS=-Cdebuginfo=0");
-        }
+        let tree = self.directory()?.join("build");
+        make.args(["--silent", "-j2", &format!("KDIR={}", tree.display())]);
         Ok(make)
     }
 
-    /// Builds the module, and returns its path.
+    /// Returns where Kbuild puts the objects of this kind of build. The plain build shares those of
+    /// a user's `make`, so the tests of installing need not compile the module again.
+    pub(crate) fn module_directory(self, build: ModuleBuild) -> Result<PathBuf> {
+        let print = "--eval=where:; @echo $(MODULE_OUTPUT)";
+        let plain = self.make()?.args([print, "where"]).read()?;
+        Ok(format!("{}{}", plain.trim_end(), build.suffix()).into())
+    }
+
+    /// Returns the name under which [`once::lock`] guards the objects of this kind of build.
+    pub(crate) fn module_name(self, build: ModuleBuild) -> Result<String> {
+        let directory = self.directory()?;
+        let series = directory.iter().nth_back(1).unwrap_or_default();
+        Ok(format!(
+            "{}-{self}{}",
+            series.to_string_lossy(),
+            build.suffix()
+        ))
+    }
+
+    /// Builds the module, and returns the path of a copy without debug information.
     pub(crate) fn build_module(self, build: ModuleBuild) -> Result<PathBuf> {
-        self.kbuild(build)?.arg("modules").run()?;
-        Ok(self.module_directory(build)?.join("mali_csf_sync.ko"))
+        let name = self.module_name(build)?;
+        once::build(&name, || {
+            let objects = self.module_directory(build)?;
+            let mut make = self.make()?;
+            make.arg(format!("MO={}", objects.display()));
+            if build.kunit {
+                make.arg("KUNIT=1");
+            }
+            if build.clippy {
+                make.args([
+                    "CLIPPY=1",
+                    "KRUSTFLAGS=-Dwarnings -Cdebuginfo=0",
+                    "KCFLAGS=-Werror",
+                ]);
+            }
+            make.arg("modules").run()?;
+
+            let copy = host::build_directory(&format!("guest/{name}"))?.join(MODULE);
+            let mut strip = host::command("llvm-objcopy");
+            strip.arg("--strip-debug").arg(objects.join(MODULE));
+            strip.arg(&copy).run()?;
+            Ok(copy)
+        })
     }
 }

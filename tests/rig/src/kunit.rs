@@ -4,9 +4,13 @@
 
 use crate::tally::Tally;
 use crate::vm::{Machine, Vm};
-use crate::{console, host};
+use crate::{host, kernel};
 use anyhow::Result;
+use serde::Deserialize;
 use std::fs;
+use std::path::Path;
+
+const KUNIT_TOOL: &str = "tools/testing/kunit/kunit.py";
 
 /// Lists the cases that `source` declares, as (suite, case).
 fn declared(source: &str) -> Vec<(String, String)> {
@@ -17,7 +21,7 @@ fn declared(source: &str) -> Vec<(String, String)> {
             suite = rest.trim_end_matches(")]");
         }
         is_test |= line == "#[test]";
-        if let Some(rest) = line.strip_prefix("fn ").filter(|_| is_test) {
+        if let (true, Some(rest)) = (is_test, line.strip_prefix("fn ")) {
             let name = rest.split('(').next().unwrap_or(rest);
             cases.push((suite.to_owned(), name.to_owned()));
             is_test = false;
@@ -26,40 +30,55 @@ fn declared(source: &str) -> Vec<(String, String)> {
     cases
 }
 
-/// Lists the cases that the KTAP in `console` shows as passed, and not skipped.
-fn passed(console: &str) -> Vec<(String, String)> {
+/// A suite, or all of them, in the JSON of the kernel's `kunit.py`.
+#[derive(Deserialize)]
+struct Group {
+    name: String,
+    sub_groups: Vec<Group>,
+    test_cases: Vec<Case>,
+}
+
+#[derive(Deserialize)]
+struct Case {
+    name: String,
+    status: String,
+}
+
+/// Lists the cases that the KTAP in the file `console` shows as passed, and not skipped.
+fn passed(console: &Path) -> Result<Vec<(String, String)>> {
+    let json = tempfile::NamedTempFile::new()?;
+    let mut parse = host::command("python3");
+    parse.arg("-B").arg(kernel::source()?.join(KUNIT_TOOL));
+    parse
+        .arg("parse")
+        .arg(console)
+        .arg("--json")
+        .arg(json.path());
+    // The caller names each case that is to blame for a bad status.
+    parse.status()?;
     let mut cases = Vec::new();
-    let mut suite = "";
-    for line in console::messages(console).map(str::trim) {
-        suite = line.strip_prefix("# Subtest: ").unwrap_or(suite);
-        if let ["ok", _number, name] = line.split(' ').collect::<Vec<_>>()[..] {
-            cases.push((suite.to_owned(), name.to_owned()));
-        }
+    for suite in serde_json::from_slice::<Group>(&fs::read(json)?)?.sub_groups {
+        let passed = (suite.test_cases.into_iter()).filter(|case| case.status == "PASS");
+        cases.extend(passed.map(|case| (suite.name.clone(), case.name)));
     }
-    cases
+    Ok(cases)
 }
 
 pub(crate) fn run(tally: &mut Tally) -> Result<()> {
     host::announce("KUnit");
-    let machine = Machine::from_options("--kernel debug --no-gpu --kunit --leaks")?;
+    let machine = Machine::from_options("--kernel debug --no-gpu --kunit --clippy --leaks")?;
     let mut vm = Vm::new(machine)?;
     vm.name = "kunit".to_owned();
     let outcome = vm.run("true")?;
-    console::messages(&outcome.console)
-        .skip_while(|line| !line.contains("KTAP version"))
-        .take_while(|line| !line.starts_with("rig: "))
-        .for_each(|line| println!("{line}"));
 
     let mut expected = Vec::new();
     for file in host::project_files(&["tests/kunit/*.rs"])? {
-        expected.extend(declared(&fs::read_to_string(
-            host::checkout("").join(file),
-        )?));
+        expected.extend(declared(&fs::read_to_string(host::checkout(file))?));
     }
     if expected.is_empty() {
         tally.fail("KUnit: no suite is declared".to_owned());
     }
-    let passed = passed(&outcome.console);
+    let passed = passed(&outcome.console)?;
     for case in expected {
         if passed.contains(&case) {
             tally.pass(1);
@@ -92,8 +111,11 @@ mod tests {
 
     #[test]
     fn failed_and_skipped_cases_do_not_pass() {
-        let console = "[ 1.0]     # Subtest: suite\n[ 1.0]     ok 1 a\n\
-                       [ 1.0]     not ok 2 b\n[ 1.0]     ok 3 c # SKIP\n";
-        assert_eq!(passed(console), [case("a")]);
+        let console = tempfile::NamedTempFile::new().unwrap();
+        let ktap = "KTAP version 1\n1..1\n    KTAP version 1\n    # Subtest: suite\n    1..3\n    \
+                    ok 1 a\n    not ok 2 b\n    ok 3 c # SKIP\nnot ok 1 suite";
+        let lines = Vec::from_iter(ktap.lines().map(|line| format!("[ 1.0] {line}\r\n")));
+        fs::write(&console, lines.concat()).unwrap();
+        assert_eq!(passed(console.path()).unwrap(), [case("a")]);
     }
 }

@@ -16,8 +16,8 @@ const LINTERS: &[(&str, Linter)] = &[
     ("shellcheck", shellcheck),
     ("checkpatch", checkpatch),
     ("Sphinx", sphinx),
-    ("Clippy on the module", clippy_module),
     ("Clippy on the programs and tests", clippy_workspace),
+    ("Clippy on the module", clippy_module),
 ];
 
 pub(crate) fn run(tally: &mut Tally) -> Result<()> {
@@ -38,7 +38,7 @@ fn rustfmt() -> Result<()> {
 fn shellcheck() -> Result<()> {
     let mut scripts = host::project_files(&[])?;
     scripts.retain(|file| {
-        let text = fs::read_to_string(host::checkout("").join(file)).unwrap_or_default();
+        let text = fs::read_to_string(host::checkout(file)).unwrap_or_default();
         let first = text.lines().next().unwrap_or_default();
         first.starts_with("#!") && first.ends_with("sh") || file.extension() == Some("sh".as_ref())
     });
@@ -58,19 +58,17 @@ fn sphinx() -> Result<()> {
     host::command("make").arg("doc").run()
 }
 
+/// One pass for the guest's architecture covers the host's packages too: no code of theirs depends
+/// on the architecture.
 fn clippy_workspace() -> Result<()> {
-    let (guest, host): (Vec<_>, Vec<_>) = cargo::packages()?
-        .into_iter()
-        .partition(cargo::Package::runs_in_guest);
-    for (packages, target) in [(host, None), (guest, Some(cargo::GUEST))] {
-        cargo("clippy")
-            .args(["--all-targets", "--locked"])
-            .args(target)
-            .args(packages.iter().map(|p| format!("--package={}", p.name)))
-            .args(["--", "-Dwarnings"])
-            .run()?;
-    }
-    Ok(())
+    let options = [
+        "--all-targets",
+        "--locked",
+        cargo::GUEST,
+        "--",
+        "-Dwarnings",
+    ];
+    cargo("clippy").args(options).run()
 }
 
 fn clippy_module() -> Result<()> {

@@ -9,22 +9,25 @@ mod guest_tests;
 mod host;
 mod initramfs;
 mod install;
+mod jobs;
 mod kernel;
 mod kunit;
 mod lint;
 mod monitor;
+mod once;
 mod packages;
 mod pool;
 mod qemu;
 mod schedule;
-mod subtask;
 mod tally;
 mod test_names;
 mod vm;
 
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
+use host::Run;
 use kernel::{Kernel, ModuleBuild};
+use packages::Packages;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use tally::Tally;
@@ -49,8 +52,13 @@ enum Task {
         #[command(flatten)]
         build: ModuleBuild,
     },
+    /// Build ahead what tests would build for themselves
+    #[command(subcommand)]
+    Build(BuildTask),
     /// Run the linters and the tests
     Test,
+    /// Run the long tests
+    Soak(schedule::Soak),
     /// Run the linters and the tests that need no kernel
     Check,
     /// Run the linters
@@ -65,6 +73,29 @@ enum Task {
     Guest(guest_tests::Selection),
     /// Test building, packaging and installing
     Install(install::Selection),
+}
+
+#[derive(Subcommand)]
+enum BuildTask {
+    /// A guest kernel
+    Kernel { kernel: Kernel },
+    /// Debian's programs for the guest
+    Packages,
+    /// The GPU model, and the project's programs and tests for the guest
+    Programs,
+    /// The tests that need no kernel
+    HostTests,
+}
+
+impl BuildTask {
+    fn run(self) -> Result<()> {
+        match self {
+            Self::Kernel { kernel } => kernel.directory().map(drop),
+            Self::Packages => Packages::fetch_all(),
+            Self::Programs => cargo::build_for_guests(),
+            Self::HostTests => cargo::host_tests()?.args(["--quiet", "--no-run"]).run(),
+        }
+    }
 }
 
 #[derive(Subcommand)]
@@ -120,6 +151,7 @@ fn tallied(run: impl FnOnce(&mut Tally) -> Result<()>) -> Result<u8> {
 }
 
 fn run(task: Task) -> Result<u8> {
+    let _run = once::begin_run()?;
     match task {
         Task::Vm(VmTask::Run { options, command }) => {
             options.into_vm()?.run(&command.join(" "))?.into_status()
@@ -129,7 +161,9 @@ fn run(task: Task) -> Result<u8> {
             println!("{}", kernel.build_module(build)?.display());
             Ok(0)
         }
-        Task::Test => tallied(schedule::everything),
+        Task::Build(build) => build.run().map(|()| 0),
+        Task::Test => tallied(schedule::test),
+        Task::Soak(soak) => tallied(|tally| schedule::soak(&soak, tally)),
         Task::Check => tallied(schedule::check),
         Task::Lint => tallied(lint::run),
         Task::Host => tallied(cargo::run_host_tests),

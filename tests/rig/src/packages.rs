@@ -11,7 +11,7 @@ use std::path::PathBuf;
 pub(crate) struct Packages(PathBuf);
 
 impl Packages {
-    /// Returns those that come with the toolchain root.
+    /// Returns the packages that come with the toolchain root.
     pub(crate) fn base() -> Self {
         Self("/opt/guest".into())
     }
@@ -29,7 +29,7 @@ impl Packages {
         sets.try_for_each(|set| Self::fetch(set).map(drop))
     }
 
-    /// Returns where the file that they install as `path` is.
+    /// Returns where the file that the packages install as `path` is.
     pub(crate) fn file(&self, path: &str) -> PathBuf {
         self.0.join(path)
     }

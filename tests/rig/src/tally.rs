@@ -76,6 +76,11 @@ impl Tally {
         &output[..output.rfind(SUMMARY).unwrap_or(output.len())]
     }
 
+    #[cfg(test)]
+    pub(crate) fn into_counts(self) -> (usize, Vec<String>) {
+        (self.passed, self.failures)
+    }
+
     /// Prints the closing line, and returns the exit status.
     pub(crate) fn finish(self) -> u8 {
         print!("{SUMMARY}");
@@ -98,7 +103,7 @@ mod tests {
     fn count(summary: &str, succeeded: bool) -> (usize, Vec<String>) {
         let mut tally = Tally::default();
         tally.count_libtest("s", summary, succeeded);
-        (tally.passed, tally.failures)
+        tally.into_counts()
     }
 
     #[test]

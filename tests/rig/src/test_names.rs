@@ -2,14 +2,14 @@
 
 //! The names of the guest's tests. They come from the source: only a guest can run the binaries.
 
-use crate::cargo::Target;
 use crate::host;
 use anyhow::Result;
+use cargo_metadata::Target;
 use std::fs;
 
 /// Lists the tests of a test file, as its harness names them.
 pub(crate) fn of(target: &Target) -> Result<Vec<String>> {
-    let root = &target.src_path;
+    let root = target.src_path.as_std_path();
     let mut names = declared(&fs::read_to_string(root)?);
     if root.ends_with("main.rs") {
         let folder = root.with_file_name("");

@@ -4,7 +4,7 @@
 
 use crate::host::{self, Run};
 use crate::initramfs::Initramfs;
-use crate::kernel::{Kernel, ModuleBuild};
+use crate::kernel::{self, Kernel, ModuleBuild};
 use crate::monitor::Monitor;
 use crate::packages::Mesa;
 use crate::qemu::{Board, Model, Process};
@@ -14,7 +14,7 @@ use clap::Parser;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{env, fs, thread};
 use tempfile::TempDir;
 
 /// See [`Monitor::wake`].
@@ -46,9 +46,8 @@ pub(crate) struct Machine {
     /// Leave the module out
     #[arg(long)]
     no_module: bool,
-    /// Build the KUnit suites into the module
-    #[arg(long)]
-    kunit: bool,
+    #[command(flatten)]
+    build: ModuleBuild,
     /// End with kmemleak's scan (debug kernel)
     #[arg(long)]
     pub(crate) leaks: bool,
@@ -82,11 +81,11 @@ impl Machine {
             (!self.no_module, " RIG_MODULE=1"),
             (self.leaks, " RIG_LEAKS=1"),
             // Slab debugging turns off the per-CPU arrays of free objects, whose stale entries
-            // hide small leaks. By itself it would also have pointers printed unhashed.
+            // hide small leaks. Slab debugging alone would also stop the hashing of pointers.
             (self.leaks, " slab_debug=P hash_pointers=always"),
             (!self.leaks, " kmemleak=off"),
-            (self.kunit, " loglevel=7"),
-            (!self.kunit, " kunit.enable=0"),
+            (self.build.kunit, " loglevel=7"),
+            (!self.build.kunit, " kunit.enable=0"),
             (self.board == Board::Iommu, " iommu.passthrough=1"),
         ] {
             line += if wanted { words } else { "" };
@@ -95,6 +94,12 @@ impl Machine {
             .iter()
             .fold(line, |line, word| line + " " + word)
     }
+}
+
+/// Guests of different series may run at once, so only the default series has `build/vm` itself.
+fn kept_console(name: &str) -> Result<PathBuf> {
+    let series = env::var(kernel::SERIES).unwrap_or_default();
+    Ok(host::build_directory(&format!("vm/{series}"))?.join(format!("{name}.log")))
 }
 
 /// A guest that is being put together.
@@ -113,8 +118,8 @@ pub(crate) struct Vm {
 pub(crate) struct Outcome {
     /// What the command printed.
     pub(crate) output: String,
-    /// What the kernel printed.
-    pub(crate) console: String,
+    /// The file with what the kernel printed.
+    pub(crate) console: PathBuf,
     status: Result<u8>,
 }
 
@@ -130,7 +135,7 @@ impl Vm {
     pub(crate) fn new(machine: Machine) -> Result<Self> {
         let kernel = machine.kernel;
         ensure!(
-            kernel == Kernel::Debug || !(machine.leaks || machine.kunit),
+            kernel == Kernel::Debug || !(machine.leaks || machine.build.kunit),
             "--leaks and --kunit need --kernel debug"
         );
         let scratch = tempfile::Builder::new().prefix("rig-").tempdir()?;
@@ -141,10 +146,7 @@ impl Vm {
             modules.push(entry?.path());
         }
         if !machine.no_module {
-            modules.push(kernel.build_module(ModuleBuild {
-                kunit: machine.kunit,
-                clippy: false,
-            })?);
+            modules.push(kernel.build_module(machine.build)?);
         }
         files.add_modules(&kernel.release()?, &modules)?;
 
@@ -244,7 +246,7 @@ impl Vm {
         let output = printer.join().map_err(|_| anyhow!("lost the output"))??;
 
         let console = String::from_utf8_lossy(&fs::read(log)?).into_owned();
-        let kept = host::build_directory("vm")?.join(format!("{}.log", self.name));
+        let kept = kept_console(&self.name)?;
         fs::write(&kept, &console)?;
         let mut status = console::exit_status(&console);
         if let Some(place) = hung_at {
@@ -258,7 +260,7 @@ impl Vm {
             .and_then(|status| model.map_or(Ok(()), Model::finish).map(|()| status));
         Ok(Outcome {
             output: output.unwrap_or_default(),
-            console,
+            console: kept,
             status,
         })
     }

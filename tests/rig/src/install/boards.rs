@@ -8,6 +8,7 @@ use crate::host;
 use crate::kernel::{self, Kernel, ModuleBuild};
 use crate::vm::{Machine, Vm};
 use anyhow::{Context, Result};
+use std::env;
 
 /// Has PanVK hang, and prints the verdicts from the log and from the full report.
 const HANG: &str = r#"
@@ -39,8 +40,8 @@ fn guest(options: &str) -> Result<Vm> {
     Ok(vm)
 }
 
-fn boot(options: &str, script: &str) -> Result<String> {
-    run(guest(options)?, script).with_context(|| options.to_owned())
+fn boot(name: &str, options: &str, script: &str) -> Result<String> {
+    run(name, guest(options)?, script).with_context(|| options.to_owned())
 }
 
 pub(super) fn layouts() -> Result<()> {
@@ -50,7 +51,10 @@ pub(super) fn layouts() -> Result<()> {
         ("iommu", "grep identity $gpu/iommu_group/type"),
     ] {
         let script = format!("gpu=/sys/bus/platform/devices/10000000.gpu; {proof}{HANG}");
-        expect(&boot(&format!("--board {board}"), &script)?, &EXPLAINED)?;
+        expect(
+            &boot("layouts", &format!("--board {board}"), &script)?,
+            &EXPLAINED,
+        )?;
     }
     Ok(())
 }
@@ -76,7 +80,11 @@ pub(super) fn locked_down() -> Result<()> {
         ("", &*lock),
         ("--append debugfs=off", "dmesg | grep 'debugfs is off'"),
     ] {
-        let log = boot(options, &format!("{reload}{restrict}{HANG}{KCPU_HANG}"))?;
+        let log = boot(
+            "locked-down",
+            options,
+            &format!("{reload}{restrict}{HANG}{KCPU_HANG}"),
+        )?;
         expect(&log, &EXPLAINED)?;
         expect(
             &log,
@@ -91,9 +99,7 @@ pub(super) fn locked_down() -> Result<()> {
 
 /// Loads the module, signed with the debug kernel's own key, when that kernel is locked down.
 pub(super) fn signed() -> Result<()> {
-    let sign = r#"
-        llvm-objcopy --strip-debug "$1" signed.ko
-        "$2/build/scripts/sign-file" sha512 "$2"/build/certs/signing_key.{pem,x509} signed.ko"#;
+    let sign = r#""$2/build/scripts/sign-file" sha512 "$2"/build/certs/signing_key.{pem,x509} "$1" signed.ko"#;
     let module = Kernel::Debug.build_module(ModuleBuild::default())?;
     let directory = empty_directory("signed")?;
     shell(&directory, sign, &[&module, &Kernel::Debug.directory()?])?;
@@ -109,21 +115,17 @@ pub(super) fn signed() -> Result<()> {
     let script = format!(
         "rmmod mali_csf_sync{LOCK_DOWN}{load}{HANG}{KCPU_HANG}{before_the_default_timeout}"
     );
-    expect(&run(vm, &script)?, &EXPLAINED)
+    expect(&run("signed", vm, &script)?, &EXPLAINED)
 }
 
-/// Builds for each further series that apt has, with warnings denied, and plays the demo on it.
-pub(super) fn other_series() -> Result<()> {
-    let script = r#"
-        export MALI_CSF_SYNC_SERIES=$1
-        scripts/rig module --clippy
-        scripts/demo
-        scripts/vm run --no-gpu uname -r"#;
-    let offered = kernel::offered_series()?;
-    println!("Of the supported series, apt has {}", offered.join(", "));
-    for series in offered.iter().skip(1) {
-        let output = shell(&host::checkout(""), script, &[series])?;
-        expect(&output, &["### The verdicts", &format!("\n{series}.")])?;
-    }
-    Ok(())
+/// Plays the demo with a module that was built with warnings denied.
+pub(super) fn demo() -> Result<()> {
+    let options = "--icount --clippy --timeout 300";
+    let mut vm = Vm::new(Machine::from_options(options)?)?;
+    vm.install_programs(&["csf-sync", "kcpu-hang", "vulkan-fault", "vulkan-hang"])?;
+    vm.copy(&host::checkout("tests/rig/guest/demo"))?;
+    vm.echo = false;
+    let output = run("demo", vm, "sh demo; uname -r")?;
+    let series = env::var(kernel::SERIES).unwrap_or_default();
+    expect(&output, &["### The verdicts", &format!("\n{series}")])
 }

@@ -15,7 +15,7 @@ pub(super) fn plain_make() -> Result<()> {
     board::enter()?;
     let files = shell(&copy, "find . | sort", &[])?;
     reject(&shell(&copy, "make", &[])?, GRUMBLES)?;
-    let log = guest::load(&copy.join("mali_csf_sync.ko"))?;
+    let log = guest::load("plain-make", &copy.join("mali_csf_sync.ko"))?;
     expect(&log, &[guest::PANTHORS_RECORDS])?;
 
     // With the metadata cached, the source package may go.
@@ -65,7 +65,7 @@ fn check_editor_project(checkout: &Path) -> Result<()> {
 
 pub(super) fn dkms() -> Result<()> {
     let release = Kernel::Stock.release()?;
-    let packages = guest::make_packages(&[Kernel::Stock])?;
+    let packages = guest::make_packages(&[Kernel::Stock], "release")?;
     board::enter()?;
     let install = r#"
         mkdir -p "$1/prepared" /var/cache/mali_csf_sync
@@ -77,7 +77,7 @@ pub(super) fn dkms() -> Result<()> {
     expect(&output, &[&format!("{release}, aarch64: installed")])?;
     let module = format!("/lib/modules/{release}/updates/dkms/mali_csf_sync.ko");
     let module = shell(&packages, "ls $1*", &[&module])?;
-    let log = guest::load(Path::new(module.trim_end()))?;
+    let log = guest::load("dkms", Path::new(module.trim_end()))?;
     expect(&log, &[guest::PANTHORS_RECORDS])?;
 
     // The check refuses the first kernel. The second passes it, and fails to compile.

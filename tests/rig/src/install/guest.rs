@@ -2,10 +2,10 @@
 
 //! Running what was built, on Debian's kernels.
 
-use super::{expect, shell};
-use crate::host;
-use crate::kernel::{self, Kernel};
+use super::{empty_directory, expect, shell};
+use crate::kernel::{self, Kernel, ModuleBuild};
 use crate::vm::{Machine, Vm};
+use crate::{host, once};
 use anyhow::{ensure, Result};
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,9 @@ use std::path::{Path, PathBuf};
 pub(super) const PANTHORS_RECORDS: &str = "queues from Panthor's records";
 pub(super) const REGISTERS_ONLY: &str = "built without Panthor's source";
 
-pub(super) fn run(vm: Vm, script: &str) -> Result<String> {
+/// Runs `script`, which must succeed, for the test `name`.
+pub(super) fn run(name: &str, mut vm: Vm, script: &str) -> Result<String> {
+    vm.name = format!("install-{name}");
     let traced = "exec 2>/tmp/trace; trap '[ $? = 0 ] || tail -n20 /tmp/trace' EXIT; set -ex";
     let outcome = vm.run(&format!("{traced}\n{script}"))?;
     let output = outcome.output.clone();
@@ -24,26 +26,42 @@ pub(super) fn run(vm: Vm, script: &str) -> Result<String> {
 }
 
 /// Loads `module` into the stock kernel, and returns what it logged.
-pub(super) fn load(module: &Path) -> Result<String> {
+pub(super) fn load(name: &str, module: &Path) -> Result<String> {
     let mut vm = Vm::new(Machine::from_options("--no-module")?)?;
     vm.copy(module)?;
-    run(vm, "insmod mali_csf_sync.ko*; dmesg | grep mali_csf_sync:")
+    run(
+        name,
+        vm,
+        "insmod mali_csf_sync.ko*; dmesg | grep mali_csf_sync:",
+    )
 }
 
-/// Runs `make deb` for each of `kernels`, and returns the directory with the packages.
-pub(super) fn make_packages(kernels: &[Kernel]) -> Result<PathBuf> {
-    let checkout = host::checkout("");
-    shell(&checkout, "rm -rf build/deb", &[])?;
-    for kernel in kernels {
-        let script = r#"make -j2 deb KDIR="$1/build""#;
-        shell(&checkout, script, &[&kernel.directory()?])?;
-    }
-    Ok(checkout.join("build/deb"))
+/// Runs `make deb` for each of `kernels`, and returns a directory with the packages. `csf-sync` is
+/// built with Cargo's `profile`.
+pub(super) fn make_packages(kernels: &[Kernel], profile: &str) -> Result<PathBuf> {
+    let name = format!("packages-{profile}-{}", kernels[0]);
+    once::build(&name, || {
+        // There is one `build/deb`, and `make` uses the objects of the rig's own build.
+        let _packing = once::lock("deb")?;
+        shell(&host::checkout(""), "rm -rf build/deb", &[])?;
+        for kernel in kernels {
+            let _building = once::lock(&kernel.module_name(ModuleBuild::default())?)?;
+            let script = r#"DPKG_DEB_COMPRESSOR_LEVEL=0 make -j2 deb KDIR="$1/build" PROFILE=$2"#;
+            shell(
+                &host::checkout(""),
+                script,
+                &[&kernel.directory()?, &profile],
+            )?;
+        }
+        let packages = empty_directory(&name)?;
+        fs::rename(host::checkout("build/deb"), &packages)?;
+        Ok(packages)
+    })
 }
 
 /// Prepares a guest that runs the first of `kernels`. It has `dpkg`, the programs that hang, and
 /// the packages for all of `kernels`, but nothing else of the project.
-fn clean_guest(kernels: &[Kernel], options: &str) -> Result<Vm> {
+fn clean_guest(kernels: &[Kernel], profile: &str, options: &str) -> Result<Vm> {
     let options = format!("--kernel {} --no-module {options}", kernels[0]);
     let mut vm = Vm::new(Machine::from_options(&options)?)?;
     vm.install_programs(&["kcpu-hang", "vulkan-hang"])?;
@@ -53,7 +71,7 @@ fn clean_guest(kernels: &[Kernel], options: &str) -> Result<Vm> {
     for tool in ["depmod", "modprobe"] {
         vm.files.add_debian(&format!("usr/sbin/{tool}"))?;
     }
-    for entry in fs::read_dir(make_packages(kernels)?)? {
+    for entry in fs::read_dir(make_packages(kernels, profile)?)? {
         vm.copy(&entry?.path())?;
     }
 
@@ -110,27 +128,16 @@ pub(super) fn packages() -> Result<()> {
         test -z "$(dpkg --verify)"
         dpkg -P csf-sync mali-csf-sync-modules-$(uname -r)
         test -z "$(find /etc /usr -name '*csf[-_]sync*'; grep mali /lib/modules/*/modules.dep)""#;
-    let vm = clean_guest(&[Kernel::Stock], "")?;
-    run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
+    let vm = clean_guest(&[Kernel::Stock], "dev", "")?;
+    run("packages", vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
 }
 
 /// Real udev and systemd save two hangs, a third once a full disk has room, and two that come together.
 pub(super) fn saved_reports() -> Result<()> {
-    let mut vm = clean_guest(&[Kernel::Stock], "--with systemd")?;
+    let mut vm = clean_guest(&[Kernel::Stock], "dev", "--with systemd")?;
     vm.install_programs(&["vulkan-fault"])?;
     vm.copy(&host::checkout("tests/rig/guest/saved-reports"))?;
-    run(vm, "sh saved-reports").map(drop)
-}
-
-/// Runs the demo of the first release as it was, which uses the files, the log and `csf-sync`.
-pub(super) fn first_release() -> Result<()> {
-    let mut vm = Vm::new(Machine::from_options("--icount")?)?;
-    vm.install_programs(&["csf-sync", "kcpu-hang", "vulkan-hang"])?;
-    vm.copy(&host::checkout("tests/rig/guest/first-release-demo"))?;
-    vm.echo = false;
-    let output = run(vm, "sh first-release-demo")?;
-    let (_, verdicts) = output.split_once("### The verdicts").unwrap_or_default();
-    expect(verdicts, &["no-writer GPU-", "no-writer KCPU-"])
+    run("saved-reports", vm, "sh saved-reports").map(drop)
 }
 
 /// Runs the one file in an empty root, on the log of a hang that Panthor alone has seen.
@@ -152,7 +159,7 @@ pub(super) fn static_program() -> Result<()> {
         "cause:timeout",
         "process: vulkan-hang (pid ",
     ];
-    let output = run(vm, script)?;
+    let output = run("static", vm, script)?;
     ensure!(output.matches("status 1").count() == 2, "{output}");
     expect(&output, &wanted)
 }
@@ -169,6 +176,6 @@ pub(super) fn large_pages() -> Result<()> {
         dpkg -r mali-csf-sync-modules-$(uname -r | sed 's/-16k$//')
         grep -q KCPU /usr/include/mali_csf_sync.h
         grep -q mali0 /usr/lib/udev/rules.d/60-mali-csf-sync.rules"#;
-    let vm = clean_guest(&[Kernel::Stock16k, Kernel::Stock], "")?;
-    run(vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
+    let vm = clean_guest(&[Kernel::Stock16k, Kernel::Stock], "release", "")?;
+    run("16k-pages", vm, &format!("{INSTALL_AND_HANG}{script}")).map(drop)
 }

@@ -3,9 +3,10 @@
 //! Building on a PC, against the tree in which a kernel was built.
 
 use super::{copy_of_checkout, empty_directory, expect, guest, reject, shell, GRUMBLES};
-use crate::host;
-use crate::kernel::{self, Kernel};
+use crate::kernel::{self, Kernel, ModuleBuild};
+use crate::{host, once};
 use anyhow::{ensure, Result};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Runs `make` and `make install`, and returns what they said and the root installed into.
@@ -37,6 +38,12 @@ fn installed_module(root: &Path, kernel: Kernel) -> Result<PathBuf> {
 
 pub(super) fn gcc() -> Result<()> {
     let kernel = Kernel::Stock;
+    // The objects are those of the rig's own build. Linking them again is enough to show what
+    // Kbuild has to say about the tools.
+    let plain = ModuleBuild::default();
+    kernel.build_module(plain)?;
+    let _building = once::lock(&kernel.module_name(plain)?)?;
+    fs::remove_file(kernel.module_directory(plain)?.join("mali_csf_sync.ko"))?;
     let (output, root) = make_and_install("gcc", kernel, "")?;
     reject(&output, &["fix:"])?;
 
@@ -76,33 +83,32 @@ pub(super) fn llvm() -> Result<()> {
 
 pub(super) fn registers_only() -> Result<()> {
     let kernel = Kernel::Stock;
-    let variables = "PANTHOR_SRC=/nonexistent MO=build/install/registers-only.objects";
+    let drivers = empty_directory("drivers")?;
+    let variables = "PANTHOR_SRC=build/install/drivers/panthor KRUSTFLAGS=-Cdebuginfo=0 \
+                     MO=build/install/registers-only.objects";
     let (output, root) = make_and_install("registers-only", kernel, variables)?;
-    expect(&output, &["note: Panthor's source is not in /nonexistent"])?;
-    let log = guest::load(&installed_module(&root, kernel)?)?;
+    let missing = "note: Panthor's source is not in build/install/drivers/panthor";
+    expect(&output, &[missing])?;
+    let log = guest::load("registers-only", &installed_module(&root, kernel)?)?;
     expect(&log, &[guest::REGISTERS_ONLY])?;
 
-    // A scheduler that does not take its lock, as before 7.2.8, gives the same build.
-    let script = r#"
-        cp -r "$2"/drivers/gpu/drm/{panthor,scheduler} "$3"
+    // A scheduler that does not take its lock, as before 7.2.8, gives the same build. The source
+    // appears where it was missing, so Kbuild has no other reason to compile anything.
+    let script = format!(
+        r#"cp -r "$2"/drivers/gpu/drm/{{panthor,scheduler}} "$3"
         sed -i '/spin_lock(&entity->lock)/d' "$3/scheduler/sched_entity.c"
-        objects=build/install/registers-only.objects
-        make -j2 KDIR="$1/build" PANTHOR_SRC="$3/panthor" MO=$objects
-        test ! -e $objects/panthor_generated.rs"#;
-    let paths = [
-        kernel.directory()?,
-        kernel::source()?,
-        empty_directory("unlocked")?,
-    ];
+        make -j2 KDIR="$1/build" {variables}
+        test ! -e build/install/registers-only.objects/panthor_generated.rs"#
+    );
+    let (directory, source) = (kernel.directory()?, kernel::source()?);
     let output = shell(
         &host::checkout(""),
-        script,
-        &[&paths[0], &paths[1], &paths[2]],
+        &script,
+        &[&directory, &source, &drivers],
     )?;
-    expect(
-        &output,
-        &["note: the DRM scheduler changes its queues of jobs without entity->lock"],
-    )
+    let unlocked = "note: the DRM scheduler changes its queues of jobs without entity->lock";
+    expect(&output, &[unlocked])?;
+    reject(&output, &["RUSTC"])
 }
 
 pub(super) fn cargo_install() -> Result<()> {
