@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An allocator for lists of any length that may not wait for memory.
+//! An allocator for long lists whose callers may not wait for memory.
 
 use core::alloc::Layout;
 use core::ptr::NonNull;

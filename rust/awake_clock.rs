@@ -18,8 +18,8 @@ use kernel::types::Opaque;
 /// Tells how long the system has been awake.
 #[pin_data(PinnedDrop)]
 pub struct AwakeClock {
-    /// The nanoseconds that it is behind the monotonic clock or, while it stands still, the
-    /// complement of its reading, which is negative.
+    /// While the clock runs: how many nanoseconds it is behind the monotonic clock. While it stands
+    /// still: the bitwise complement of its reading, which is negative.
     state: Atomic<i64>,
     #[pin]
     notifier: Opaque<bindings::notifier_block>,
@@ -60,7 +60,7 @@ impl AwakeClock {
             } else {
                 monotonic() - state
             };
-            // A worker is not frozen, and may have been preempted for a whole sleep.
+            // Workers are not frozen, so a whole suspend may have passed since `state` was read.
             if self.state.load(Acquire) == state {
                 return Delta::from_nanos(nanos);
             }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A misc device with the operations that [`kernel::miscdevice`] lacks: `poll`, a say in where a
-//! mapping goes, mappings that know when they end, and a file in sysfs.
+//! A misc device with the operations that [`kernel::miscdevice`] lacks: `poll`, the choice of a
+//! mapping's address, a callback when a mapping ends, and a file in sysfs.
 //!
 //! C header: [`include/linux/miscdevice.h`](srctree/include/linux/miscdevice.h)
 
@@ -26,10 +26,10 @@ pub trait Operations: Send + Sync + Sized + 'static {
     type Backing: Backing;
 
     /// The name of a file in the device's sysfs directory, which root can only write to.
-    const BUTTON: &'static CStr;
+    const SYSFS_FILE: &'static CStr;
 
-    /// Handles a write to [`Self::BUTTON`], whatever its text.
-    fn press(shared: &Self::Shared);
+    /// Handles a write to [`Self::SYSFS_FILE`], whatever its text.
+    fn sysfs_written(shared: &Self::Shared);
 
     /// Opens a file.
     fn open(shared: &Self::Shared) -> Result<Pin<KBox<Self>>>;
@@ -56,7 +56,7 @@ pub trait Backing: Send + Sync + 'static {
     /// Returns what user space sees.
     fn memory(&self) -> Memory<'_>;
 
-    /// Returns the page of the file at which that starts.
+    /// Returns the page of the file at which [`Self::memory`] starts.
     fn first_page(&self) -> usize;
 }
 
@@ -90,7 +90,7 @@ impl Placement<'_> {
         self.hint != 0 || unsafe { bindings::is_map_fixed(self.flags) }
     }
 
-    /// Finds a free range: the one at `hint` if that is free and not 0.
+    /// Finds a free range, and prefers the one at `hint` unless `hint` is 0.
     pub fn find(&self, hint: usize) -> Result<usize> {
         // SAFETY: We run in `get_unmapped_area` of this file, and pass on its arguments.
         let address = unsafe {
@@ -105,13 +105,13 @@ impl Placement<'_> {
 ///
 /// # Invariants
 ///
-/// `raw` is registered, with the operations of `T` and with `button`.
+/// `raw` is registered, with the operations of `T` and with `sysfs_file`.
 #[pin_data(PinnedDrop)]
 pub struct Registration<T: Operations> {
     #[pin]
     raw: Opaque<bindings::miscdevice>,
     #[pin]
-    button: Opaque<bindings::csf_button>,
+    sysfs_file: Opaque<bindings::csf_sysfs_file>,
     shared: T::Shared,
 }
 
@@ -126,17 +126,17 @@ impl<T: Operations> Registration<T> {
         try_pin_init!(Self {
             // First, since the device can be opened as soon as it is registered.
             shared,
-            button <- Opaque::ffi_init(|slot| {
+            sysfs_file <- Opaque::ffi_init(|slot| {
                 // SAFETY: `slot` is writable and pinned, and the name is static.
-                unsafe { bindings::button_init(slot, T::BUTTON.as_char_ptr(), Some(Self::press)) }
+                unsafe { bindings::sysfs_file_init(slot, T::SYSFS_FILE.as_char_ptr(), Some(Self::sysfs_written)) }
             }),
             raw <- Opaque::try_ffi_init(|slot: *mut bindings::miscdevice| {
                 let device = bindings::miscdevice {
                     minor: bindings::MISC_DYNAMIC_MINOR as c_int,
                     name: name.as_char_ptr(),
                     fops: FileTable::<T>::TABLE,
-                    // SAFETY: `button` is initialised. Nothing writes through this pointer.
-                    groups: unsafe { &raw mut (*button.get()).groups }.cast(),
+                    // SAFETY: `sysfs_file` is initialised. Nothing writes through this pointer.
+                    groups: unsafe { &raw mut (*sysfs_file.get()).groups }.cast(),
                     ..pin_init::zeroed()
                 };
                 // SAFETY: `slot` is writable and pinned, and `drop` deregisters it.
@@ -158,10 +158,10 @@ impl<T: Operations> Registration<T> {
 
     /// # Safety
     ///
-    /// Called by sysfs for the button of a [`Registration<T>`], with its `raw`.
-    unsafe extern "C" fn press(raw: *mut bindings::miscdevice) {
+    /// Called by sysfs for a write to the `sysfs_file` of a [`Registration<T>`], with its `raw`.
+    unsafe extern "C" fn sysfs_written(raw: *mut bindings::miscdevice) {
         // SAFETY: `misc_deregister` removes the file, and waits for its writers.
-        T::press(unsafe { Self::shared(raw) });
+        T::sysfs_written(unsafe { Self::shared(raw) });
     }
 
     /// Returns the node's device in sysfs.
@@ -179,7 +179,8 @@ impl<T: Operations> PinnedDrop for Registration<T> {
     }
 }
 
-/// The `file_operations` of `T`. Only the VFS calls these functions, each on the terms of its slot.
+/// The `file_operations` of `T`. Only the VFS calls these functions, each with the guarantees that
+/// it gives for that operation.
 struct FileTable<T>(PhantomData<T>);
 
 impl<T: Operations> FileTable<T> {

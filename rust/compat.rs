@@ -65,13 +65,13 @@ pub fn parameter<T: Copy>(value: impl Borrow<T>) -> T {
     *value.borrow()
 }
 
-/// The same for a flag.
+/// Takes the `value()` of a module parameter that is a flag.
 #[cfg(not(lacks_bool_parameters))]
 pub fn flag(value: impl Borrow<bool>) -> bool {
     parameter(value)
 }
 
-/// The same for a flag.
+/// Takes the `value()` of a module parameter that is a flag.
 #[cfg(lacks_bool_parameters)]
 pub fn flag(value: impl Borrow<u8>) -> bool {
     parameter(value) != 0

@@ -2,8 +2,8 @@
 
 //! Files in debugfs that pin the module while they are open.
 //!
-//! Those of [`kernel::debugfs`] do not. They also keep nothing for an open file, and cannot fail a
-//! read.
+//! The files of [`kernel::debugfs`] do not pin the module, keep no state for an open file, and
+//! cannot fail a read.
 //!
 //! C header: [`include/linux/debugfs.h`](srctree/include/linux/debugfs.h)
 
@@ -82,8 +82,8 @@ impl Drop for Entry {
 pub struct Directory(Entry);
 
 impl Directory {
-    /// Creates a directory in `parent`, or at the top. If debugfs is off, it and all that is put in
-    /// it only seem to be there.
+    /// Creates a directory in `parent`, or at the top. If debugfs is off, this succeeds but creates
+    /// nothing, and so does the creation of any entry in the directory.
     pub fn new(parent: Option<&Arc<Self>>, name: &CStr) -> Result<Arc<Self>> {
         let place = parent.map_or(ptr::null_mut(), |parent| parent.0.dentry);
         // SAFETY: `name` is a C string, and `place` is null or a directory.
@@ -93,7 +93,7 @@ impl Directory {
         Ok(Arc::new(Self(entry), GFP_KERNEL)?)
     }
 
-    /// Says whether it is really there.
+    /// Says whether the directory is in debugfs, which is false if debugfs is off.
     pub fn exists(&self) -> bool {
         !self.0.dentry.is_null()
     }

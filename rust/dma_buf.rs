@@ -14,7 +14,8 @@ use kernel::sync::atomic::{Atomic, Relaxed};
 
 /// A writable dma-buf of Panthor's. It keeps Panthor's module loaded, but not bound.
 ///
-/// Another exporter's mapping need not be RAM, stay in place, or bear being made twice.
+/// Other exporters are refused: their mappings need not be RAM, may move, and may not allow a
+/// second `vmap`.
 ///
 /// # Invariants
 ///
@@ -51,10 +52,11 @@ impl DmaBuf {
         unsafe { (*self.0).size / PAGE_SIZE }
     }
 
-    /// Pins and maps all of it. This takes its reservation lock, and waits for memory.
+    /// Pins and maps the whole buffer. This takes its reservation lock, and waits for memory.
     pub fn map(self) -> Result<MappedBuffer> {
         let mut map = bindings::iosys_map::default();
-        // `dma_buf_vmap` warns when the exporter is short of memory, which a program can arrange.
+        // Call the exporter directly: `dma_buf_vmap` warns when the exporter is short of memory,
+        // and a program could provoke that warning.
         // SAFETY: The buffer is live and locked, and Panthor counts the users of its one mapping.
         let start = unsafe {
             let vmap = (*(*self.0).ops).vmap.ok_or(EOPNOTSUPP)?;
@@ -95,7 +97,7 @@ pub enum WordSize {
 /// else here locks, allocates or sleeps.
 ///
 /// Each access to a word reaches memory, in program order, even if the GPU is not coherent with the
-/// CPU's caches. It gives `None` unless the word is aligned and in range.
+/// CPU's caches. An access gives `None` unless the word is aligned and in range.
 ///
 /// # Invariants
 ///
@@ -118,7 +120,7 @@ enum Word<'a> {
 }
 
 impl MappedBuffer {
-    /// Says whether the CPU maps it cached, and not write-combined.
+    /// Says whether the CPU maps the buffer cached, and not write-combined.
     pub fn is_cached(&self) -> bool {
         self.is_cached
     }
@@ -131,8 +133,7 @@ impl MappedBuffer {
         Some((frame * PAGE_SIZE + offset % PAGE_SIZE) as u64)
     }
 
-    /// Writes back and forgets what the CPU has cached of the bytes in `range`, and orders the
-    /// accesses before this ahead of those after it.
+    /// Cleans and invalidates the CPU's cache for `range`, then acts as a full memory barrier.
     pub fn sync(&self, range: Range<usize>) {
         if self.is_cached && !range.is_empty() && range.end <= self.size {
             let start = self.start.wrapping_byte_add(range.start);
@@ -142,7 +143,8 @@ impl MappedBuffer {
         mb();
     }
 
-    /// Syncs a word, so that it is current, and a store takes no old neighbours back to memory.
+    /// Returns a word after syncing its cache line. A load then sees the GPU's last write, and a
+    /// store does not carry stale neighbouring bytes back to memory.
     fn word(&self, offset: usize, size: WordSize) -> Option<Word<'_>> {
         if offset % size as usize != 0 || offset >= self.size {
             return None;

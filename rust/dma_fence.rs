@@ -2,8 +2,8 @@
 
 //! DMA fences.
 //!
-//! A [`Fence`] is the view that everyone shares: it can be asked, waited for and given a
-//! [`FenceCallback`], but not signalled. That is for its one owner, a [`DriverFence`] from a
+//! A [`Fence`] is the view that everyone shares: it can be queried, waited for and given a
+//! [`FenceCallback`], but not signalled. Only its one owner can signal it: a [`DriverFence`] from a
 //! [`FenceContext`]. `Documentation/dma-fence.rst` lists the rules and how each is kept.
 //!
 //! Lock order: the caller's locks, a chain's lock, an array's lock, a plain fence's lock, then

@@ -10,7 +10,7 @@ use kernel::error::to_result;
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
-/// How many calls may be under way at once before the return of one is missed.
+/// The `maxactive` of a return probe: with more calls than this under way, returns are missed.
 const CALLS: c_int = 64;
 
 /// The first arguments of a call, as they were in the registers.
@@ -30,7 +30,7 @@ pub(super) enum When {
 type Handler = KBox<dyn Fn(Arguments, usize) + Send + Sync>;
 
 struct Probe {
-    /// A probe on entry uses only the `kp` of this.
+    /// An entry probe uses only the field `kp`.
     raw: Opaque<bindings::kretprobe>,
     name: &'static CStr,
     handler: Handler,

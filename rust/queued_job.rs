@@ -7,8 +7,8 @@
 pub struct QueuedJob {
     /// The context and the number of the fence that user space gets.
     pub finished: (u64, u64),
-    /// The call that submits it has no further job for its queue.
+    /// The call that submits this job has no further job for its queue.
     pub is_last: bool,
-    /// The bytes of its stream. With none, it only waits for fences or signals one.
+    /// The size of the job's stream in bytes. A job of size 0 only waits for fences or signals one.
     pub size: u32,
 }

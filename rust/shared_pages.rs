@@ -44,7 +44,7 @@ impl SharedPages {
         Some(unsafe { Atomic::from_ptr(self.word(offset)?) })
     }
 
-    /// An integer that is aligned to its size cannot cross the end of a page.
+    /// Returns a pointer to the `T` at `offset`. Aligned to its size, it cannot cross a page's end.
     fn word<T>(&self, offset: usize) -> Option<*mut T> {
         if offset % size_of::<T>() != 0 {
             return None;

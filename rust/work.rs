@@ -2,9 +2,9 @@
 
 //! Workqueues of our own, and work that can be delayed, moved and cancelled.
 //!
-//! [`kernel::workqueue`] hands an item to the queue, and cannot take it back. Here the item keeps
-//! its owner: dropping a [`Work`] cancels it and waits for its handler, and the queue outlives
-//! its items. So once a module has dropped what it holds, none of its code is left to run.
+//! [`kernel::workqueue`] hands an item to the queue, and cannot take it back. Here the caller goes
+//! on owning the item: dropping a [`Work`] cancels it and waits for its handler, and the queue
+//! outlives its items. So once a module has dropped what it holds, none of its code is left to run.
 //!
 //! C header: [`include/linux/workqueue.h`](srctree/include/linux/workqueue.h)
 
@@ -68,7 +68,7 @@ pub trait Handler: Send + Sync + Sized + 'static {
     fn run(work: &Work<Self>);
 }
 
-/// A [`Handler`], and the means to have it run. Dereferences to the handler.
+/// A [`Handler`], and the `delayed_work` that runs it. Dereferences to the handler.
 ///
 /// Dropping it cancels a pending run and waits for one that has begun. So do not drop it in atomic
 /// context, in its own handler or under a lock that the handler takes.
@@ -129,7 +129,7 @@ impl<T: Handler> Work<T> {
         T::run(this);
     }
 
-    /// Has the handler run after `delay`, unless a run is pending already. Any context may call.
+    /// Runs the handler after `delay`, unless a run is already pending. Callable from any context.
     ///
     /// The kernel's timer wheel can stretch a delay by an eighth.
     pub fn schedule(&self, delay: Jiffies) {
@@ -139,7 +139,7 @@ impl<T: Handler> Work<T> {
         };
     }
 
-    /// Has the handler run after `delay`, in place of any pending run. Any context may call.
+    /// Runs the handler after `delay`, in place of any pending run. Callable from any context.
     pub fn reschedule(&self, delay: Jiffies) {
         // SAFETY: As in `schedule`.
         unsafe {

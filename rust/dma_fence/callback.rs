@@ -34,7 +34,7 @@ impl From<AlreadySignaled> for Error {
 
 /// A handler, and the storage to attach it to one fence at a time.
 ///
-/// Only making one may need memory, so it can be armed inside a signalling section. Dropping it
+/// Arming allocates nothing, so it is allowed inside a signalling section. Dropping a callback
 /// disarms it.
 ///
 /// # Invariants

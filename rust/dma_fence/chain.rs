@@ -125,7 +125,8 @@ impl FenceChain {
         ChainWalk(Some(ARef::from(&**self)))
     }
 
-    /// The same, but leaves the chain as it is. A thread may wait for a point that a walk unlinks.
+    /// Like [`Self::walk`], but unlinks nothing. An observer needs this, since a thread may be
+    /// waiting for a point that `walk` would unlink.
     pub fn points(&self) -> impl Iterator<Item = ARef<Fence>> {
         core::iter::successors(Some(ARef::from(&**self)), |fence: &ARef<Fence>| {
             let node = fence.as_chain()?;
@@ -134,8 +135,8 @@ impl FenceChain {
         })
     }
 
-    /// Returns the fence that signals when the chain reaches `seqno`, or `None` if it has and the
-    /// point is gone. For 0 that is this point.
+    /// Returns the fence that signals when the chain reaches `seqno`, or `None` if the chain has
+    /// passed `seqno` and that point is gone. A `seqno` of 0 gives this point.
     ///
     /// Fails with `EINVAL` if `seqno` lies beyond this point.
     pub fn find(&self, seqno: u64) -> Result<Option<ARef<Fence>>> {

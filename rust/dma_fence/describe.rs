@@ -51,7 +51,8 @@ impl Fence {
         }
     }
 
-    /// Returns what `%pK` prints, or zero where that is no number, as before the hash has a key.
+    /// Returns what `%pK` prints, or zero if that is not a number, as early in boot while the
+    /// pointer hash has no key.
     fn restricted_pointer(&self) -> u64 {
         let mut text = [0; 2 * size_of::<u64>() + 1];
         let format = c"%pK".as_char_ptr();

@@ -110,8 +110,9 @@ impl<T: FenceOps> Node<T> {
     unsafe fn retire(node: NonNull<Self>) -> Option<NonNull<Self>> {
         // SAFETY: The node's reference to itself is ours, by the type's invariant.
         let node = unsafe { ARef::from_raw(node) };
-        // SAFETY: So is this one. A signalled fence has no operations, and those that are still
-        // running do so under RCU, for which `SharedOps` waits.
+        // SAFETY: The node's reference to `shared` is ours too. A signalled fence has no
+        // operations, and those that are still running do so under RCU, for which `SharedOps`
+        // waits.
         drop(unsafe { ARef::from_raw(node.shared) });
 
         let next = NonNull::new(node.next.xchg(Self::RETIRED, Full))?;
@@ -369,8 +370,8 @@ impl<T: FenceOps> DriverFence<T> {
     unsafe fn finish(&mut self, decide: impl FnOnce() -> Result) {
         let _section = SignallingSection::begin();
         {
-            // SAFETY: The node has not been retired. It is not before we unlock, either: whoever
-            // does that must first take the lock, to signal.
+            // SAFETY: The node has not been retired, and cannot be until we unlock: a thread must
+            // signal a node before retiring it, and signalling takes the lock.
             let node = unsafe { self.0.as_ref() };
             let _locked = node.lock();
             // SAFETY: We hold the lock.

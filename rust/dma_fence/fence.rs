@@ -125,8 +125,8 @@ impl Fence {
 
     /// Returns whether the fence has signalled.
     ///
-    /// This asks the fence's driver, so it may signal the fence and run its callbacks. Asking
-    /// alone may never see a fence signal: see [`Self::enable_signaling`].
+    /// This asks the fence's driver, so it may signal the fence and run its callbacks. Some drivers
+    /// never signal a fence that is only polled: see [`Self::enable_signaling`].
     #[inline]
     pub fn is_signaled(&self) -> bool {
         // SAFETY: The fence is valid, by the type's invariant.
@@ -193,7 +193,7 @@ impl Fence {
         Ok(unsafe { bindings::dma_fence_is_later(self.as_raw(), other.as_raw()) })
     }
 
-    /// Returns the later of two fences, or `None` if it has signalled, and so both have.
+    /// Returns the later of two fences, or `None` if both have signalled.
     pub fn later<'a>(&'a self, other: &'a Self) -> Result<Option<&'a Self>, DifferentContexts> {
         let later = if self.is_later(other)? { self } else { other };
         Ok((!later.is_signaled()).then_some(later))

@@ -33,7 +33,7 @@ pub trait FenceOps: Send + Sync + 'static {
     /// Returns the name of the timeline.
     fn timeline_name(&self) -> &CStr;
 
-    /// Called at most once for a fence, when someone first needs it signalled without asking.
+    /// Called at most once for a fence, when someone first waits for it or adds a callback.
     fn enable_signaling(&self, _seqno: u64) {}
 
     /// Returns whether the work behind a fence has succeeded, though its owner has not said so.
@@ -120,8 +120,8 @@ unsafe impl<T: FenceOps> AlwaysRefCounted for SharedOps<T> {
 /// The module's exit must call this, after its last context and callback have been dropped.
 /// Fences that others still hold are signalled by then, and stay valid.
 pub fn quiesce() {
-    // Operations and handlers that began before the last signal.
+    // Wait for operations and handlers that began before the last signal.
     synchronize_rcu();
-    // The destructors of the `FenceOps`.
+    // Wait for the destructors of the `FenceOps`, which run in RCU callbacks.
     rcu_barrier();
 }

@@ -14,9 +14,9 @@ use kernel::{
 /// Whether a signal to the waiting task ends a wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WaitMode {
-    /// It does.
+    /// A signal ends the wait with [`WaitError::Interrupted`].
     Interruptible,
-    /// It does not.
+    /// Signals are ignored.
     Uninterruptible,
 }
 
@@ -44,7 +44,7 @@ impl From<WaitError> for Error {
 impl Fence {
     /// Sleeps until the fence signals, with or without an error.
     ///
-    /// A `timeout` of `None` has no end, and one that is not positive only looks.
+    /// A `timeout` of `None` waits for ever. A zero or negative one only tests the fence.
     ///
     /// # Examples
     ///

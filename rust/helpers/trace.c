@@ -2,7 +2,7 @@
 
 #include <trace/events/mali_csf_sync.h>
 
-/* The event is out of line, so that one that is off needs no stack frame. */
+/* The event is out of line, so that the helper needs no stack frame while it is off. */
 #define EVENT_HELPER(name, proto, args)				\
 	static noinline void emit_##name(proto)			\
 	{							\

@@ -12,6 +12,6 @@ void csf_helper_init_delayed_work(struct delayed_work *dwork, work_func_t func,
 				  const char *name, struct lock_class_key *key)
 {
 	INIT_DELAYED_WORK(dwork, func);
-	/* The macro gave it the one lock class of this call site. */
+	/* The macro would give all work items the lock class of this one call site. */
 	lockdep_init_map(&dwork->work.lockdep_map, name, key, 0);
 }

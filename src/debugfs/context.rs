@@ -53,7 +53,8 @@ impl Document for DumpFile {
     fn render(&self) -> Result<KVVec<u8>> {
         let Self(device, scope) = self;
         let (snapshot, outcome) = device.snapshot(Coverage::only(*scope, Deadline::patient()));
-        // This file has no line that could say that a queue is missing.
+        // The format of `csf_sync` cannot say that a queue is missing, so an incomplete snapshot
+        // fails the `open`.
         outcome?;
         const USUAL_LINE: usize = 144;
         let lines = snapshot.queues.iter().map(|queue| queue.operations.len());

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The files under `mali0` in debugfs. One that shows queues takes a snapshot when it is opened.
+//! The files under `mali0` in debugfs. A file that shows queues takes a snapshot when it is opened.
 
 mod context;
 mod device;

@@ -17,12 +17,13 @@ pub(super) enum Command {
     FenceSignal(QueuedSignal),
     FenceWait {
         fence: ARef<Fence>,
-        /// A fence loses its names when it signals.
+        /// The name of the fence's timeline, copied because a fence loses its names when it
+        /// signals.
         timeline: Name,
     },
     CqsWait {
         accesses: Accesses,
-        /// How many of them have been met. They are not looked at again.
+        /// How many of `accesses` have been met. Those objects are not read again.
         passed: usize,
     },
     CqsSet(Accesses),
@@ -32,15 +33,15 @@ pub(super) enum Command {
 /// A queued FENCE_SIGNAL.
 pub(super) struct QueuedSignal {
     pub(super) fence: ARef<Fence>,
-    /// Gone once the timer has failed the fence.
+    /// The right to signal `fence`. `None` once the timer has failed the fence.
     pub(super) owner: Option<DriverFence<Timeline>>,
-    /// The timer has reported it.
+    /// The timer has reported the fence as overdue.
     pub(super) reported: bool,
 }
 
 /// Carries out the commands of one queue.
 pub(super) struct Executor {
-    /// Passed on to the objects that the queue updates, until an ERROR_BARRIER.
+    /// The queue is in error. Each object that it updates is marked so, until an ERROR_BARRIER.
     pub(super) has_error: bool,
     pub(super) tracer: QueueTracer,
 }
@@ -62,8 +63,8 @@ impl Executor {
         self.tracer.fence_wait_end(fence, result);
     }
 
-    /// Takes over the error in `status`, and traces the waits for `accesses` that it starts and
-    /// ends. If `resumed`, the wait for the first had started before.
+    /// Records the progress in `status`: inherits its error, and traces each wait of `accesses`
+    /// that has started or ended. If `resumed`, the start of the first wait is already traced.
     #[inline]
     pub(super) fn advance_cqs_wait(
         &mut self,
@@ -85,7 +86,8 @@ impl Executor {
         }
     }
 
-    /// Goes on with a wait, and returns the object that blocks it, if one does.
+    /// Continues a CQS wait. Returns the access that blocks the queue, or `None` if the wait is
+    /// over.
     pub(super) fn wait<'a>(
         &mut self,
         accesses: &'a [Access],
@@ -97,9 +99,14 @@ impl Executor {
         let status = object::check_wait(remaining, &shared.memory);
         self.advance_cqs_wait(remaining, &status, resumed);
         *passed += status.passed;
-        remaining.get(status.passed).filter(|_| status.blocked)
+        if status.blocked {
+            remaining.get(status.passed)
+        } else {
+            None
+        }
     }
 
+    /// Updates each object, and marks the queues that wait for it to run again.
     #[inline]
     pub(super) fn set(&mut self, accesses: &[Access], shared: &mut Shared) {
         for access in accesses {

@@ -20,7 +20,8 @@ use kernel::prelude::*;
 use kernel::sync::aref::ARef;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
-/// Its work items refer to it, so it is freed only after [`Context::close`].
+/// The queues and the memory of one open file. Its work items hold references to the context, so it
+/// is freed only after [`Context::close`] has dropped them.
 #[pin_data]
 pub(super) struct Context {
     pub(super) id: u32,
@@ -35,9 +36,9 @@ pub(super) struct Context {
 
 /// What a context's lock protects.
 pub(super) struct State {
-    /// By id.
+    /// The queues, indexed by id.
     queues: KBox<[Option<KBox<Queue>>; 1 << u8::BITS]>,
-    /// The ids of those queues, and of the ones being made.
+    /// The ids in use, including those of queues that are still being created.
     ids: QueueSet,
     pub(super) shared: Shared,
     recheck: Option<Pin<KBox<Work<RecheckWork>>>>,
@@ -46,9 +47,9 @@ pub(super) struct State {
 
 /// Checks every CQS wait of a context again.
 ///
-/// A program may store to one object and count on the event of a set of another to have that seen.
-/// Doing so a tick later, once for all the events until then, keeps the cost of a set independent
-/// of the number of waiting queues.
+/// A program may store to one object from the CPU, and rely on the context event from a set of
+/// another object to wake the first object's waiters. Checking every wait a tick later, once for
+/// all events until then, keeps the cost of a set independent of the number of waiting queues.
 struct RecheckWork(Arc<Context>);
 
 impl Handler for RecheckWork {
@@ -76,8 +77,8 @@ impl State {
     /// Runs the queues that have been woken, and those that they wake.
     ///
     /// A set only marks its waiters, and this loop runs them, so a chain of queues that wake each
-    /// other needs no recursion. It ends because only a command that completes wakes a queue, and
-    /// none is added under the lock. No queue is left marked when the lock is released.
+    /// other needs no recursion. The loop ends, because only a command that completes wakes a
+    /// queue, and no command is added meanwhile. No queue is left marked when the lock is released.
     #[inline]
     fn run_woken(&mut self, events: &EventFlag) {
         while let Some(id) = self.shared.waiters.next_woken() {
@@ -133,7 +134,7 @@ impl Context {
         Ok(context)
     }
 
-    /// Calls `action` under the lock, then runs whatever it has woken.
+    /// Calls `action` under the context's lock, then runs the queues that `action` has woken.
     #[inline]
     pub(super) fn with_state<R>(&self, action: impl FnOnce(&mut State) -> R) -> R {
         let _section = SignallingSection::begin();
@@ -153,19 +154,21 @@ impl Context {
         QueueId::Kcpu { context, queue }
     }
 
-    /// CS_EVENT_SIGNAL.
+    /// Handles CS_EVENT_SIGNAL: checks every CQS wait again, and wakes the program's `poll`.
     pub(super) fn signal_event(&self) {
         self.with_state(|state| state.shared.waiters.wake_all());
         self.events.raise();
     }
 
-    /// Makes a queue with the lowest free id, unless `announce` fails to pass that id on.
+    /// Makes a queue with the lowest free id. `announce` gives that id to the program; if it fails,
+    /// no queue is made.
     pub(super) fn create_queue(self: &Arc<Self>, announce: impl FnOnce(u8) -> Result) -> Result {
         let id = self.with_state(|state| {
             let id = state.ids.first_absent();
             id.inspect(|&id| state.ids.insert(id))
         });
         let id = id.ok_or(ENOMEM)?;
+        // Neither allocating nor writing to user memory is allowed under the lock.
         let queue = Queue::new(self, id).and_then(|queue| announce(id).map(|()| queue));
         self.with_state(|state| {
             let queue = queue.inspect_err(|_| state.ids.remove(id))?;
@@ -181,6 +184,7 @@ impl Context {
             queue.drain(&mut state.shared);
             Some(queue)
         });
+        // Dropping a queue waits for its work items, which take the lock.
         drained.map(drop).ok_or(EINVAL)
     }
 
@@ -197,6 +201,7 @@ impl Context {
         unfinished.map_or(Ok(()), |request| self.append(id, request))
     }
 
+    /// The slow path of [`Self::enqueue`], for a command that must be stored.
     #[inline(never)]
     fn append(&self, id: u8, request: Request) -> Result {
         let reservation = EntryReservation::new(GFP_KERNEL_ACCOUNT);
@@ -217,7 +222,8 @@ impl Context {
         })
     }
 
-    /// kbase checks the queue before it reads the command, so those errors come first.
+    /// Chooses the error for a command that could not be read. kbase checks the queue before it
+    /// reads the command, so a missing or full queue takes precedence.
     #[cold]
     fn first_error(&self, id: u8, of_command: Error) -> Error {
         let of_queue = self.with_state(|state| state.queue(id)?.0.check_room());
@@ -227,7 +233,8 @@ impl Context {
     /// Deletes all queues and stops all work.
     pub(super) fn close(&self) {
         while let Some(id) = self.with_state(|state| state.queues().next().map(|(id, _)| id)) {
-            // Nothing else can delete it, as the file is being released.
+            // This cannot fail: no other thread can delete the queue, as the file is being
+            // released.
             let _ = self.delete_queue(id);
         }
         drop(self.with_state(|state| state.recheck.take()));
@@ -237,7 +244,8 @@ impl Context {
     /// Applies the device's controls to the signals that are pending.
     pub(super) fn restart_timers(&self) {
         self.with_state(|state| {
-            // An empty queue too, whose timer may be set for later than a new signal's deadline.
+            // Include empty queues: a timer that is still armed with the old timeout would fire too
+            // late for the next signal.
             for queue in state.queues.iter_mut().flatten() {
                 queue.timer.restart();
             }
@@ -246,7 +254,7 @@ impl Context {
 }
 
 impl Importer for Context {
-    fn look_again(&self) {
+    fn recheck_waits(&self) {
         self.with_state(|state| state.shared.waiters.wake_imported());
     }
 }

@@ -17,8 +17,8 @@ use crate::device::fences;
 use crate::kapi::dma_fence::Fence;
 use kernel::time::Delta;
 
-/// How many operations, and members of awaited fences, a snapshot keeps of one context. Nobody is
-/// charged for a snapshot, and a context can hold sixteen times as many operations.
+/// How many operations, and members of awaited fences, a snapshot keeps of one context. No cgroup
+/// is charged for a snapshot, and a context can hold sixteen times as many operations.
 const MAX_ITEMS: usize = 1 << 17;
 
 /// Adds the unfinished queues of a context to `snapshot`.
@@ -56,8 +56,9 @@ pub(super) fn add_queues(
     Ok(())
 }
 
-/// Adds the imported memory behind the objects of the queues from `first` on, which are all of the
-/// context that has `memory`.
+/// Records the physical page behind each object in imported memory, so that the analysis can match
+/// it with the GPU's view of that page. The queues of `snapshot` from index `first` on must all
+/// belong to the context that owns `memory`.
 pub(super) fn add_frames(
     memory: &MemoryMap,
     first: usize,
@@ -80,7 +81,7 @@ pub(super) fn read_shared_again(
     queue: &mut snapshot::Queue,
 ) {
     let space = queue.space;
-    for operation in queue.operations.iter_mut().take_while(|it| it.started) {
+    for operation in queue.operations.iter_mut().take_while(|op| op.started) {
         let Action::Sync(wait) = &mut operation.action else {
             continue;
         };
@@ -91,6 +92,7 @@ pub(super) fn read_shared_again(
     }
 }
 
+/// Copies one queue's commands, until it has added `allowance` operations and fence members.
 struct Copier<'a> {
     copy: &'a mut snapshot::Queue,
     memory: &'a MemoryMap,
@@ -147,7 +149,7 @@ impl Copier<'_> {
     ) -> Result<(), Truncation> {
         self.spend()?;
         let start = self.copy.awaited.len();
-        // The wait is worth its line even if its members are cut short.
+        // List the wait even if the allowance runs out among its members.
         let unwrapped = self.add_members(fence);
         let members = Span {
             start: start as u32,

@@ -23,13 +23,13 @@ impl EventFlag {
     }
 
     pub(super) fn raise(&self) {
-        // Nobody goes to sleep while the flag is up.
+        // No poller sleeps while the flag is up, so only the first raise needs to wake them.
         if !self.raised.xchg(true, Full) {
             self.pollers.notify_all();
         }
     }
 
-    /// Whatever raised the flag before is visible to the caller afterwards.
+    /// Clears the flag. The caller then sees every write that preceded an earlier `raise`.
     pub(super) fn lower(&self) {
         self.raised.xchg(false, Full);
     }

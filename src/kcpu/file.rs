@@ -21,11 +21,11 @@ use kernel::sync::{new_mutex, Arc, Mutex, SetOnce};
 use kernel::transmute::AsBytes;
 use kernel::uaccess::UserSliceWriter;
 
-/// kbase answers this one even before the handshake.
+/// kbase accepts this call even before the handshake, so it must not fail with `EPERM`.
 const GET_GPUPROPS: u32 = _IOW::<[u8; 16]>(KBASE_IOCTL_TYPE, 3);
 
-/// kbase's calls that need its GPU memory manager or its scheduler. Our header lacks their
-/// arguments, of which a code holds only the size.
+/// kbase's calls that need its GPU memory manager or its scheduler. Our header does not define
+/// their arguments. An ioctl's code encodes only the argument's size, so byte arrays stand in.
 const OUT_OF_SCOPE: [u32; 17] = [
     _IOW::<[u8; 24]>(KBASE_IOCTL_TYPE, 14),   // MEM_JIT_INIT
     _IOW::<[u8; 16]>(KBASE_IOCTL_TYPE, 36),   // CS_QUEUE_REGISTER
@@ -104,7 +104,10 @@ impl DeviceFile {
             return Err(EINVAL);
         }
         let handshake = self.api_minor.lock();
-        let api_minor = handshake.filter(|_| self.session().is_err()).ok_or(EPERM)?;
+        let api_minor = handshake.ok_or(EPERM)?;
+        if self.session().is_ok() {
+            return Err(EPERM);
+        }
         let context = Context::new(&self.node.services)?;
         let directory = Registry::publish(&self.node.registry, &context, &self.node.directory);
         self.session.populate(Session {
@@ -115,7 +118,7 @@ impl DeviceFile {
         Ok(())
     }
 
-    /// Handles all calls but the frequent one, whose path is kept short.
+    /// Handles every call but KCPU_QUEUE_ENQUEUE. It is out of line to keep that hot path short.
     #[inline(never)]
     fn other_ioctl(&self, code: u32, argument: UserPtr) -> Result<u32> {
         match code {
@@ -189,7 +192,8 @@ impl Session {
         self.hand_over(reply.gpu_va, &reply, reply_to)
     }
 
-    /// Writes the `reply` that holds a new `cookie`, or else frees that.
+    /// Copies `reply`, which holds a new `cookie`, to the program. If the copy fails, the program
+    /// cannot know the cookie, so its memory is freed.
     fn hand_over(&self, cookie: u64, reply: &impl AsBytes, to: UserPtr) -> Result {
         user::write(to, reply).inspect_err(|_| {
             // Another thread may have guessed the cookie and freed it.
@@ -219,9 +223,9 @@ impl Operations for DeviceFile {
     type Shared = NodeData;
     type Backing = Mapping;
 
-    const BUTTON: &'static CStr = c"report_saved";
+    const SYSFS_FILE: &'static CStr = c"report_saved";
 
-    fn press(node: &NodeData) {
+    fn sysfs_written(node: &NodeData) {
         node.services.reporter.note_report_saved();
     }
 
@@ -252,7 +256,7 @@ impl Operations for DeviceFile {
         if buffer.len() < size_of_val(&notification) {
             return Err(ENOBUFS);
         }
-        // A read that fails leaves the event for the next.
+        // A read that fails leaves the event pending for the next read.
         buffer.write(&notification)?;
         events.lower();
         Ok(size_of_val(&notification))

@@ -31,7 +31,7 @@ impl Import {
     #[inline(never)]
     pub(super) fn read(&self, offset: usize, width: Width) -> Option<LiveValue> {
         let size = value_size(width);
-        // The value first: whoever writes it has written the error word before.
+        // Read the value first: a writer stores the error word before the value.
         let value = self.buffer.load(offset, size)?;
         let error = self.buffer.load(offset + size as usize, WordSize::Narrow)?;
         Some(LiveValue {

@@ -2,9 +2,9 @@
 
 //! Noticing writes to imported memory that the waiting context has not made itself.
 //!
-//! Three things have the waits on such memory looked at again, in a worker: a KCPU set of any
-//! context, a probe on Panthor's firmware events, and a poll for the writes that raise no event.
-//! None of them does anything unless some queue is blocked on imported memory.
+//! A worker checks the waits on imported memory again after any of three triggers: a KCPU set by
+//! any context, a probe on Panthor's firmware events, and a poll for the writes that raise no
+//! event. No trigger has an effect unless some queue is blocked on imported memory.
 
 use crate::kapi::compat::smp_mb;
 use crate::kapi::dma_fence::SignallingSection;
@@ -19,41 +19,44 @@ use kernel::time::msecs_to_jiffies;
 /// The poll starts at one tick, and doubles its period up to this.
 const LONGEST_POLL_MS: u32 = 64;
 
-/// How long the probes outlast the last import. Placing or removing one stops every CPU.
+/// How long the probes outlast the last import. Placing or removing a probe stops every CPU.
 const LINGER_MS: u32 = 1000;
 
 /// A context that has imported memory.
 pub(super) trait Importer: Send + Sync {
     /// Runs the queues that are blocked on imported memory.
-    fn look_again(&self);
+    fn recheck_waits(&self);
 }
 
 /// The one watch over the imports of all contexts.
 #[pin_data]
 pub(super) struct ImportWatch {
-    lookout: Arc<Work<Lookout>>,
+    recheck: Arc<Work<ImportRecheck>>,
     #[pin]
     poll: Work<Poll>,
     #[pin]
     probing: Work<Probing>,
-    /// Keeps KCPU updates of one object apart, where they are no atomic instructions.
+    /// Serialises KCPU updates of imported memory. In write-combined memory an addition is a load
+    /// and a store, not one atomic instruction.
     #[pin]
     pub(super) updates: SpinLock<()>,
 }
 
-/// Has every importer look at its waits.
+/// The work item that makes every importer check its waits again.
 #[pin_data]
-struct Lookout {
+struct ImportRecheck {
     /// How many queues are blocked on imported memory.
     waits: Atomic<usize>,
-    /// By context id.
+    /// The importers, by context id.
     #[pin]
     importers: Mutex<RBTree<u32, Arc<dyn Importer>>>,
 }
 
-impl Lookout {
+impl ImportRecheck {
+    /// Schedules the work after a write to imported memory, if any queue waits on such memory.
     fn alert(work: &Work<Self>) {
-        // Either we see a new wait, or its second look sees the write. See `begin_wait`.
+        // Pairs with the ordered increment in `begin_wait`: either we see the new wait here, or the
+        // waiting queue sees the write when it reads its object again.
         smp_mb();
         if work.waits.load(Relaxed) != 0 {
             work.schedule(0);
@@ -61,24 +64,25 @@ impl Lookout {
     }
 }
 
-impl Handler for Lookout {
+impl Handler for ImportRecheck {
     fn run(work: &Work<Self>) {
         let _section = SignallingSection::begin();
         for importer in work.importers.lock().values() {
-            importer.look_again();
+            importer.recheck_waits();
         }
     }
 }
 
+/// The work item that schedules a [`ImportRecheck`] periodically, while any queue waits.
 struct Poll {
-    lookout: Arc<Work<Lookout>>,
-    /// In ticks.
+    recheck: Arc<Work<ImportRecheck>>,
+    /// The present period, in timer ticks.
     period: Atomic<usize>,
 }
 
 impl Handler for Poll {
     fn run(work: &Work<Self>) {
-        if work.lookout.waits.load(Relaxed) == 0 {
+        if work.recheck.waits.load(Relaxed) == 0 {
             return;
         }
         let period = work.period.load(Relaxed);
@@ -86,11 +90,12 @@ impl Handler for Poll {
         // If this fails, a new wait has started the poll afresh.
         let _ = work.period.cmpxchg(period, longer, Relaxed);
         work.schedule(longer);
-        work.lookout.schedule(0);
+        work.recheck.schedule(0);
     }
 }
 
-/// Removes the probes once nothing is imported. An import may end under the mmap lock.
+/// The work item that removes the probes once nothing is imported. The end of an import cannot
+/// remove them itself, because it may run under the mmap lock.
 #[pin_data]
 struct Probing {
     is_allowed: bool,
@@ -110,16 +115,16 @@ impl Handler for Probing {
 
 impl ImportWatch {
     pub(super) fn new(runners: &Arc<Workqueue>, may_probe: bool) -> Result<Arc<Self>> {
-        let lookout = try_pin_init!(Lookout {
+        let recheck = try_pin_init!(ImportRecheck {
             waits: Atomic::new(0),
-            importers <- new_mutex!(RBTree::new(), "Lookout::importers"),
+            importers <- new_mutex!(RBTree::new(), "ImportRecheck::importers"),
         });
         let key = kernel::static_lock_class!();
-        let lookout = Work::new(runners.clone(), lookout, c"kcpu_lookout", key);
-        let lookout = Arc::pin_init(lookout, GFP_KERNEL)?;
+        let recheck = Work::new(runners.clone(), recheck, c"kcpu_import_recheck", key);
+        let recheck = Arc::pin_init(recheck, GFP_KERNEL)?;
 
         let poll = Poll {
-            lookout: lookout.clone(),
+            recheck: recheck.clone(),
             period: Atomic::new(1),
         };
         let key = kernel::static_lock_class!();
@@ -130,13 +135,14 @@ impl ImportWatch {
             imports: Atomic::new(0),
             probes <- new_mutex!(None, "Probing::probes"),
         });
-        // Not a queue that fences depend on, since placing a probe waits for memory.
+        // This needs a workqueue that no fence depends on: the handler takes `probes`, and placing
+        // a probe waits for memory under that lock.
         let queue = Workqueue::new(c"mali_kcpu_probes", Urgency::Background)?;
         let key = kernel::static_lock_class!();
         let probing = Work::new(queue, probing, c"kcpu_probing", key);
 
         let watch = try_pin_init!(Self {
-            lookout,
+            recheck,
             poll <- poll,
             probing <- probing,
             updates <- new_spinlock!((), "ImportWatch::updates"),
@@ -144,24 +150,24 @@ impl ImportWatch {
         Arc::pin_init(watch, GFP_KERNEL)
     }
 
-    /// Includes the context `id`, until [`Self::remove_importer`].
+    /// Includes the context `id` in each recheck, until [`Self::remove_importer`].
     pub(super) fn add_importer(&self, id: u32, importer: Arc<dyn Importer>) -> Result {
         let node = RBTreeNode::new(id, importer, GFP_KERNEL_ACCOUNT)?;
-        let _freed_after_unlocking = self.lookout.importers.lock().insert(node);
+        let _freed_after_unlocking = self.recheck.importers.lock().insert(node);
         Ok(())
     }
 
     pub(super) fn remove_importer(&self, id: u32) {
-        let _freed_after_unlocking = self.lookout.importers.lock().remove_node(&id);
+        let _freed_after_unlocking = self.recheck.importers.lock().remove_node(&id);
     }
 
-    /// Counts an import, and places the probes. If that fails, the poll serves alone.
+    /// Counts an import, and places the probes. Without probes, the poll finds the GPU's writes.
     pub(super) fn begin_import(&self) {
         let mut probes = self.probing.probes.lock();
         self.probing.imports.fetch_add(1, Relaxed);
         if self.probing.is_allowed && !probes.as_ref().is_some_and(SyncProbes::are_live) {
-            let lookout = self.lookout.clone();
-            *probes = SyncProbes::new(move || Lookout::alert(&lookout)).ok();
+            let recheck = self.recheck.clone();
+            *probes = SyncProbes::new(move || ImportRecheck::alert(&recheck)).ok();
         }
     }
 
@@ -171,11 +177,12 @@ impl ImportWatch {
         }
     }
 
-    /// Counts a queue that has blocked on imported memory. It must then look at its object once
-    /// more, since a write until now has alerted nobody.
+    /// Counts a queue that has blocked on imported memory. The queue must then read its object once
+    /// more, since a write before this call may have scheduled no recheck.
     pub(super) fn begin_wait(&self) {
-        self.lookout.waits.fetch_add(1, Full);
-        // Moving a run that is due anyway would let a stream of new waits put it off for ever.
+        self.recheck.waits.fetch_add(1, Full);
+        // Reset the period to one tick. If it is one tick already, leave the pending run where it
+        // is: otherwise a stream of new waits could postpone the poll for ever.
         if self.poll.period.xchg(1, Relaxed) == 1 {
             self.poll.schedule(1);
         } else {
@@ -184,11 +191,11 @@ impl ImportWatch {
     }
 
     pub(super) fn end_wait(&self) {
-        self.lookout.waits.fetch_sub(1, Relaxed);
+        self.recheck.waits.fetch_sub(1, Relaxed);
     }
 
     /// Tells all contexts of a write to imported memory.
     pub(super) fn announce_write(&self) {
-        Lookout::alert(&self.lookout);
+        ImportRecheck::alert(&self.recheck);
     }
 }

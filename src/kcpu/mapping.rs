@@ -15,7 +15,7 @@ use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
 use kernel::sync::{Arc, UniqueArc};
 
-/// The flags that have no meaning, and that kbase refuses from a version of its ABI on.
+/// The unused flags that kbase refuses from ABI 1.31 on, and from 1.32 on.
 const UNUSED_FLAGS_1_31: u32 = bit_u32(20) | bit_u32(27);
 const UNUSED_FLAGS_1_32: u32 = UNUSED_FLAGS_1_31 | bit_u32(5) | bit_u32(7);
 
@@ -64,7 +64,7 @@ fn granted_flags(request: &kbase_mem_alloc_ex_in, api_minor: u16) -> Result<u32>
     Ok(flags)
 }
 
-/// MEM_ALLOC and MEM_ALLOC_EX.
+/// Handles MEM_ALLOC and MEM_ALLOC_EX.
 pub(super) fn allocate(
     context: &Context,
     request: &kbase_mem_alloc_ex_in,
@@ -96,7 +96,7 @@ fn imported_flags(requested: u64) -> Result<u32> {
     Ok(flags | BASE_MEM_SAME_VA | BASE_MEM_NEED_MMAP)
 }
 
-/// MEM_IMPORT.
+/// Handles MEM_IMPORT.
 pub(super) fn import(
     context: &Arc<Context>,
     request: &kbase_mem_import_in,
@@ -122,7 +122,7 @@ pub(super) fn import(
     })
 }
 
-/// MEM_FREE. Memory that has been mapped is freed by `munmap` alone.
+/// Handles MEM_FREE. Memory that has been mapped is freed by `munmap` alone.
 pub(super) fn free(context: &Context, cookie: u64) -> Result {
     let cookie = cookie as usize;
     if cookie % PAGE_SIZE != 0 {
@@ -132,7 +132,7 @@ pub(super) fn free(context: &Context, cookie: u64) -> Result {
     taken.map(drop).ok_or(EINVAL)
 }
 
-/// MEM_SYNC. Only CPUs use event memory, so only an import's cache needs attention.
+/// Handles MEM_SYNC. Only CPUs use event memory, so only an import needs cache maintenance.
 pub(super) fn sync(context: &Context, request: &kbase_ioctl_mem_sync) -> Result {
     let (BASE_SYNCSET_OP_MSYNC | BASE_SYNCSET_OP_CSYNC) = request.type_.into() else {
         return Err(EINVAL);
@@ -151,8 +151,8 @@ pub(super) fn sync(context: &Context, request: &kbase_ioctl_mem_sync) -> Result 
 
 /// Chooses the address of a mapping.
 ///
-/// A region keeps its whole range while any piece of it is mapped, so a range that is free to the
-/// kernel may still be taken for us.
+/// A region keeps its whole range while any piece of it is mapped, so a range that the kernel finds
+/// free may still overlap a region. The search then goes on below that region, in growing steps.
 pub(super) fn place(context: &Context, request: &Placement<'_>) -> Result<usize> {
     if request.names_address() {
         return Err(EINVAL);
@@ -173,7 +173,7 @@ pub(super) fn place(context: &Context, request: &Placement<'_>) -> Result<usize>
     }
 }
 
-/// `mmap`. The tracking page has no memory behind it.
+/// Handles `mmap`. Returns `None` for kbase's tracking page, which has no memory behind it.
 pub(super) fn map(
     context: &Arc<Context>,
     area: &VmaNew,
@@ -211,7 +211,8 @@ fn map_cookie(context: &Arc<Context>, area: &VmaNew, cookie: usize) -> Result<Ar
     let region = Region::new(area.start(), allocation.clone())?;
     let mapping = UniqueArc::new_uninit(GFP_KERNEL_ACCOUNT)?;
 
-    // The mmap lock has kept the range clear since `place`, but MEM_FREE does not take it.
+    // The mmap lock has kept the range free since `place`. MEM_FREE does not take that lock, so
+    // check that the cookie still names the same allocation.
     context.with_state(|state| {
         let memory = &mut state.shared.memory;
         let slot = memory.cookie(cookie).ok_or(EINVAL)?;
@@ -286,13 +287,15 @@ impl Backing for Mapping {
 
 impl Drop for Mapping {
     fn drop(&mut self) {
-        // A process that ends loses its memory before its files. Its regions stay until the file
-        // closes: else its waits would end early, and the fences behind them report success.
+        // An exiting process loses its mappings before its files. Keep its regions until the file
+        // closes: otherwise its waits would end early, and the fences behind them would report
+        // success.
         if !self.context.owns_current_address_space() {
             return;
         }
         let _freed_after_unlocking = self.context.with_state(|state| {
             let region = state.shared.memory.remove_mapping(self.region_last)?;
+            // A wait for an object in the removed region must now end, in error.
             state.shared.waiters.wake_all();
             Some(region)
         });

@@ -77,7 +77,7 @@ impl Allocation {
         Ok(Arc::new(allocation, GFP_KERNEL_ACCOUNT)?)
     }
 
-    /// Pins `buffer`. The flags are made to say how it is cached.
+    /// Pins `buffer`, and sets or clears `BASE_MEM_CACHED_CPU` in `flags` to match its mapping.
     pub(super) fn import(
         quota: &Arc<Quota>,
         buffer: DmaBuf,
@@ -104,7 +104,7 @@ impl Allocation {
 pub(super) struct Region {
     pub(super) start: usize,
     pub(super) allocation: Arc<Allocation>,
-    /// How many `mmap` calls have a piece of it still mapped.
+    /// How many `mmap` calls still have a piece of the region mapped.
     mappings: usize,
 }
 
@@ -127,7 +127,7 @@ impl Region {
         self.start + (self.allocation.size() - 1)
     }
 
-    /// Tells whether it holds all of a range.
+    /// Tells whether the region contains all `size` bytes at `start`.
     pub(super) fn covers(&self, start: usize, size: usize) -> bool {
         let offset = start.checked_sub(self.start);
         let end = offset.and_then(|offset| offset.checked_add(size));
@@ -135,12 +135,14 @@ impl Region {
     }
 }
 
-/// What identifies the bytes behind an address, whichever mapping leads to them. Never show it.
+/// Identifies the bytes behind an address, whichever mapping leads to them. It may hold a physical
+/// address, so never show it to user space.
 #[derive(Clone, Copy)]
 pub(super) struct Place(pub(super) u64);
 
 impl Place {
-    /// Imported memory goes by its physical address, from here on. No program's address is so high.
+    /// The place of imported memory is its physical address plus this bit, which no user address
+    /// has. The place of event memory is its user address.
     pub(super) const FIRST_IMPORTED: Self = Self(1 << 63);
 }
 
@@ -148,7 +150,7 @@ impl Place {
 pub(super) struct MemoryMap {
     /// The allocations that have not been mapped yet, by cookie.
     unmapped: KVec<Option<Arc<Allocation>>>,
-    /// By the address of their last byte. No two overlap.
+    /// The regions, by the address of their last byte. No two overlap.
     regions: RBTree<usize, Region>,
 }
 
@@ -168,7 +170,7 @@ impl MemoryMap {
         Ok(page)
     }
 
-    /// Returns the slot of the cookie with this page number, if that is a cookie's.
+    /// Returns the slot of the cookie at `page`, or `None` if `page` is outside the cookies' range.
     pub(super) fn cookie(&mut self, page: usize) -> Option<&mut Option<Arc<Allocation>>> {
         let index = page.checked_sub(BASE_MEM_FIRST_COOKIE_PAGE as usize)?;
         self.unmapped.get_mut(index)
@@ -187,7 +189,8 @@ impl MemoryMap {
         self.overlapping(address, address)
     }
 
-    /// Returns the physical address behind an address in imported memory. Never show it.
+    /// Returns the physical address behind an address in imported memory. Never show the result to
+    /// user space.
     #[inline]
     pub(super) fn physical(&self, address: u64) -> Option<u64> {
         let region = self.region_at(address as usize)?;
@@ -216,7 +219,7 @@ impl MemoryMap {
         }
     }
 
-    /// Counts one mapping less, and takes the region out if that was its last.
+    /// Counts one mapping less, and removes and returns the region if no mapping is left.
     pub(super) fn remove_mapping(&mut self, last: usize) -> Option<RegionNode> {
         let region = self.regions.get_mut(&last)?;
         region.mappings -= 1;

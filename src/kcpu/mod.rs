@@ -12,13 +12,14 @@
 //! locks, to [`queue`], which orders it, and [`command`], which carries it out.
 //!
 //! Each context has one lock, [`context::Context::with_state`], over its queues and its map of
-//! memory. It lies on the way to every signal, so nothing allocates, touches user memory, ends an
-//! import or waits for a work item under it: calls prepare first, and commit with steps that cannot
-//! fail.
+//! memory. Every fence's signal needs that lock, so its holder must not allocate, touch user
+//! memory, end an import or wait for a work item: calls prepare first, and commit with steps that
+//! cannot fail.
 //!
-//! Lock order: a file's handshake lock or the mmap lock; the [`Registry`]'s or
-//! `Lookout::importers`; a context's lock; a fence's lock or `ImportWatch::updates`. A buffer's
-//! reservation lock is taken under the mmap lock at most, and `Probing::probes` under none of these.
+//! Lock order, outermost first: a file's handshake lock or the mmap lock; `Registry::contexts` or
+//! `ImportRecheck::importers`; a context's lock; a fence's lock or `ImportWatch::updates`. Of
+//! these, only the mmap lock may be held while taking a buffer's reservation lock, and none while
+//! taking `Probing::probes`.
 
 mod command;
 mod context;

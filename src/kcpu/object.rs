@@ -16,11 +16,11 @@ pub(super) struct Access {
     pub(super) argument: u64,
     pub(super) op: SyncOp,
     pub(super) width: Width,
-    /// A wait takes over the object's error.
+    /// If the object's error word is set when this wait is met, the queue inherits the error.
     pub(super) inherits_error: bool,
 }
 
-/// The accesses of one command. Most commands have one, which then needs no allocation.
+/// The accesses of one command. Most commands have only one, and so need no allocation.
 pub(super) enum Accesses {
     One(Access),
     Many(KVec<Access>),
@@ -40,11 +40,11 @@ impl core::ops::Deref for Accesses {
 
 /// How far a wait has got through its objects.
 pub(super) struct WaitStatus {
-    /// How many objects, from the first on, are done with.
+    /// How many objects, from the first on, the wait has passed.
     pub(super) passed: usize,
     /// The next object does not meet its condition.
     pub(super) blocked: bool,
-    /// An error was inherited, or the last object passed cannot be waited for.
+    /// An error was inherited, or the last object passed has a bad address or condition.
     pub(super) error: bool,
 }
 
@@ -70,7 +70,7 @@ impl<'a> Object<'a> {
     }
 }
 
-/// Reads the object at `address`, unless that is outside the context's memory.
+/// Reads the object at `address`. Returns `None` if the address is outside the context's memory.
 #[inline]
 pub(super) fn read(memory: &MemoryMap, address: u64, width: Width) -> Option<LiveValue> {
     let region = memory.region_at(address as usize)?;
@@ -79,7 +79,7 @@ pub(super) fn read(memory: &MemoryMap, address: u64, width: Width) -> Option<Liv
         Storage::Event(pages) => Object::at(pages, offset, width)?,
         Storage::Imported(import) => return import.read(offset, width),
     };
-    // The value first: whoever writes it has written the error word before.
+    // Read the value first: a writer stores the error word before the value.
     let value = match object.value {
         Value::Bits32(value) => value.load(Acquire).into(),
         Value::Bits64(value) => value.load(Acquire),

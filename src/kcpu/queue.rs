@@ -9,7 +9,8 @@
 //!
 //! So whenever the lock is free, a queue is either empty or has a wait at its head that will wake
 //! it: the fence callback is armed, or the queue is among the context's waiters. Running never
-//! allocates, since each command brings its memory, and the means to wait are made with the queue.
+//! allocates: a command's memory is allocated before it is enqueued, and the callback and the
+//! waiter are allocated with the queue.
 //!
 //! Most commands find the queue empty and need not wait. [`Queue::try_complete`] carries those
 //! out without storing them, and must have the same effect as [`Queue::append`].
@@ -53,7 +54,7 @@ pub(super) struct Queue {
     accepted: u64,
     /// When the queue last retired a command, or ceased to be empty.
     pub(super) moved: Delta,
-    /// It has refused a command for being full, and owes the program an event.
+    /// The queue was full and refused a command, so it must raise a context event once it has room.
     refused: bool,
     pub(super) executor: Executor,
     pub(super) fences: FenceContext<Timeline>,
@@ -61,7 +62,7 @@ pub(super) struct Queue {
     head: Head,
 }
 
-/// The means to wait for the first command.
+/// What a queue needs in order to block on its first command.
 struct Head {
     /// The command has been attempted before, and has blocked.
     started: bool,
@@ -132,10 +133,14 @@ impl Queue {
         Err(EBUSY)
     }
 
-    /// Completes and takes the request in `slot` if that can be done at once, with no memory.
+    /// Carries out the request in `slot` and empties `slot`, if the queue is empty and the request
+    /// need not wait. Otherwise changes nothing.
     #[inline]
     pub(super) fn try_complete(&mut self, slot: &mut Option<Request>, shared: &mut Shared) {
-        let Some(request) = slot.as_ref().filter(|_| self.entries.is_empty()) else {
+        if !self.entries.is_empty() {
+            return;
+        }
+        let Some(request) = slot.as_ref() else {
             return;
         };
         let executor = &mut self.executor;
@@ -226,7 +231,8 @@ impl Queue {
         }
     }
 
-    /// Runs all commands, passing over the waits that are not met. Fences behind those fail.
+    /// Runs all commands, passing over the waits that are not met. A fence behind such a wait fails
+    /// with `ECANCELED`.
     pub(super) fn drain(&mut self, shared: &mut Shared) {
         let mut result = Ok(());
         for Entry { command, .. } in self.entries.values_mut() {
@@ -236,7 +242,8 @@ impl Queue {
                         self.executor.signal(owner, result);
                     }
                 }
-                // As in kbase, the fence's own error is not taken over.
+                // As in kbase, a fence wait that has not started does not inherit the fence's
+                // error.
                 Command::FenceWait { fence, .. } if !self.head.started => {
                     if !fence.is_signaled() {
                         result = Err(ECANCELED);

@@ -16,7 +16,8 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 /// The contexts whose handshake is complete.
 #[pin_data]
 pub(crate) struct Registry {
-    /// By id. The lock lies on the way to fences' signals.
+    /// The contexts, by id. A queue's timer takes this lock before it fails a fence, so the holder
+    /// must not wait for memory.
     #[pin]
     contexts: Mutex<RBTree<u32, Arc<Context>>>,
 }

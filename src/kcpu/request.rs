@@ -30,11 +30,12 @@ pub(super) enum Payload {
     ErrorBarrier,
 }
 
-/// All that a FENCE_SIGNAL needs to make its fence. The program has the descriptor's number.
+/// All that a FENCE_SIGNAL needs to make its fence. The number of the reserved descriptor has
+/// already been written to the program.
 pub(super) struct NewFence {
     pub(super) memory: DriverFenceAllocation<Timeline>,
     pub(super) file: SyncFileReservation,
-    /// Where the number was written, and what was there before.
+    /// Where the number was written, and what was there before, for [`Request::undo`].
     argument: UserPtr,
     overwritten: base_fence,
 }
@@ -65,7 +66,7 @@ impl Request {
             BASE_KCPU_COMMAND_TYPE_JIT_ALLOC | BASE_KCPU_COMMAND_TYPE_JIT_FREE => {
                 return Err(EOPNOTSUPP)
             }
-            // The import commands too, since no handle is that of imported memory.
+            // This includes MAP_IMPORT and the UNMAP_IMPORTs, since an import is always pinned.
             _ => return Err(EINVAL),
         };
         Ok(Self { kind, payload })

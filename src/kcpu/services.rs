@@ -16,8 +16,9 @@ pub(super) struct Services {
     pub(super) reporter: Arc<Reporter>,
     pub(super) clock: Arc<AwakeClock>,
     pub(super) imports: Arc<ImportWatch>,
-    /// Resumes queues.
+    /// Runs the work that resumes blocked queues.
     pub(super) runners: Arc<Workqueue>,
-    /// Reports and fails overdue fences, which takes long enough to delay the runners.
+    /// Runs the work that reports and fails overdue fences. A report is slow, and would delay the
+    /// work on `runners`.
     pub(super) timers: Arc<Workqueue>,
 }

@@ -11,7 +11,7 @@ use kernel::str::NullTerminatedFormatter;
 
 /// The implementation of one queue's fences.
 pub(super) struct Timeline {
-    /// Has room for the largest numbers, and a NUL.
+    /// The timeline's name, with room for the largest numbers and a NUL.
     name: [u8; 56],
 }
 
@@ -24,7 +24,8 @@ impl Timeline {
         Ok(Self { name })
     }
 
-    /// Describes one of its fences, with the names that it had before it signalled.
+    /// Describes a fence of this timeline. The names are ours, since the kernel gives only
+    /// placeholders for a signalled fence.
     pub(super) fn describe(&self, fence: &Fence) -> snapshot::Fence {
         let driver = Name::new(self.driver_name().to_bytes());
         fences::describe(fence, driver, Name::new(self.timeline_name().to_bytes()))

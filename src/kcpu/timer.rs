@@ -2,14 +2,14 @@
 
 //! The timer that reports and fails a queue's overdue fences.
 //!
-//! Each FENCE_SIGNAL is due one timeout after it was enqueued, so deadlines are in queue order,
-//! and one delayed work item for each queue serves them all. Nearly all signals are in time, so
-//! completing one does not touch the timer. It fires when it was last armed to, works out the next
-//! deadline from the commands that are pending then, and is armed again or stops.
+//! Each FENCE_SIGNAL is due one timeout after it was enqueued, so deadlines are in queue order, and
+//! one delayed work item for each queue serves them all. Nearly all signals are in time, so
+//! completing one does not touch the timer. When the timer fires, its handler works out the next
+//! deadline from the commands that are pending then, and arms the timer again or lets it stop.
 //!
 //! The invariant: while a signal is still to be reported or failed, the handler is running, or is
 //! scheduled for no later than that signal's deadline. Firing early is harmless. A change of the
-//! controls can bring a deadline forward, so it fires the timer at once.
+//! controls can bring a deadline forward, so such a change fires the timer at once.
 //!
 //! The handler marks the overdue signals, reports, and only then fails their fences, so that the
 //! report shows the hang. It drops the context's lock to report, as a snapshot takes that lock.
@@ -49,7 +49,7 @@ impl Timer {
         })
     }
 
-    /// Watches a signal that is being enqueued.
+    /// Arms the timer for a signal that is being enqueued, unless an older signal has armed it.
     #[inline]
     pub(super) fn start(&mut self) {
         if !self.armed && self.work.controls().enabled() {
@@ -57,7 +57,7 @@ impl Timer {
         }
     }
 
-    /// Has the deadline worked out afresh.
+    /// Fires the timer now, so that the handler works out the next deadline afresh.
     pub(super) fn restart(&mut self) {
         self.armed = true;
         self.work.reschedule(0);
@@ -66,7 +66,8 @@ impl Timer {
     fn arm(&mut self, time: Delta) {
         let ms = millis_ceil(time).clamp(1, u32::MAX.into()) as u32;
         self.armed = true;
-        // The kernel may add an eighth to a delay, so close in on the deadline from before it.
+        // The timer wheel may lengthen a delay by an eighth, so aim that much early. The handler
+        // arms the timer again for the time that is left.
         self.work.schedule(msecs_to_jiffies(ms - ms / 8));
     }
 }
@@ -124,7 +125,8 @@ fn overdue<'a>(
         .take_while(move |&(age, _)| age >= timeout)
 }
 
-/// Marks the overdue signals as reported, and describes the oldest that was not before.
+/// Marks the overdue signals as reported, and returns the fence and the age of the oldest one that
+/// is newly marked.
 fn mark_overdue(
     queue: &mut Queue,
     controls: &Controls,
@@ -145,7 +147,8 @@ fn fail_overdue(queue: &mut Queue, controls: &Controls, now: Delta) {
     if !controls.fails_fences() {
         return;
     }
-    // A timeout that was lowered during the report leaves some for the next one.
+    // If the timeout was lowered during the report, further signals are now overdue but not yet
+    // reported. Leave those for the handler's next run.
     let signals = overdue(&mut queue.entries, controls, now);
     for (_, signal) in signals.take_while(|(_, signal)| signal.reported) {
         if let Some(owner) = signal.owner.take() {

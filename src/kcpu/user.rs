@@ -21,7 +21,8 @@ pub(super) fn write<T: AsBytes>(to: UserPtr, value: &T) -> Result {
     UserSlice::new(to, size_of::<T>()).writer().write(value)
 }
 
-/// Reads an argument that the reply will overwrite, and fails now if it could not.
+/// Reads an argument that the reply will overwrite. Writing it back at once makes the call fail on
+/// read-only memory before the call has any effect.
 pub(super) fn read_for_reply<T: FromBytes + AsBytes>(argument: UserPtr) -> Result<T> {
     let value = read(argument)?;
     write(argument, &value)?;

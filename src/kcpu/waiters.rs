@@ -17,7 +17,8 @@ use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNodeReservation};
 use kernel::sync::Arc;
 
-/// The size of a 64-bit object. It overlaps two of 32 bits, so all three share their waiters.
+/// The size of a 64-bit object. Such an object overlaps two 32-bit objects, so an update of any of
+/// the three wakes the waiters of all.
 const GRANULE: u64 = 16;
 
 /// The number of the granule in which an object lies, and a queue that waits for it.
@@ -33,9 +34,9 @@ const fn key(place: Place, queue: u8) -> Key {
 /// A queue's entry among the [`Waiters`].
 pub(super) struct Waiter {
     queue: u8,
-    /// Its node, while that is not in the tree.
+    /// The queue's tree node, while the queue is not blocked.
     spare: Option<RBTreeNodeReservation<Key, ()>>,
-    /// Its key, while its node is in the tree.
+    /// The queue's key, while its node is in the tree.
     key: Option<Key>,
 }
 
@@ -82,6 +83,7 @@ impl Waiters {
             waiter.key = Some(key);
             if key >= FIRST_IMPORTED {
                 self.imports.begin_wait();
+                // Run the queue once more, as `begin_wait` requires.
                 self.woken.insert(waiter.queue);
             }
         }
@@ -110,6 +112,7 @@ impl Waiters {
         }
     }
 
+    /// Returns the lowest id, from `from` on, of a queue that waits at `place`.
     #[inline]
     fn first_at(&self, place: Place, from: u8) -> Option<u8> {
         let cursor = self.blocked.cursor_lower_bound(&key(place, from))?;

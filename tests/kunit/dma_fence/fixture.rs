@@ -22,7 +22,7 @@ use kernel::{
 
 /// How long to wait for what must happen.
 pub(super) const PATIENCE: Option<Delta> = Some(Delta::from_secs(60));
-/// How long to wait for what must not.
+/// How long to wait before concluding that something does not happen.
 pub(super) const MOMENT: Delta = Delta::from_millis(20);
 
 /// Fences with nothing but names.
@@ -137,7 +137,8 @@ impl FenceHandler for Recorder {
     }
 }
 
-/// On the heap, since a failed assertion ends the thread without running destructors.
+/// The callback is on the heap, since a failed assertion ends the thread without running
+/// destructors.
 pub(super) type Callback<T> = Pin<KBox<FenceCallback<T>>>;
 
 pub(super) fn armed<T: FenceHandler>(handler: T, fence: &Fence) -> Result<Callback<T>> {
@@ -151,7 +152,7 @@ pub(super) fn record(fence: &Fence) -> Result<Callback<Recorder>> {
     armed(Recorder { calls, errno }, fence)
 }
 
-/// Sleeps until `condition` holds, and returns whether it came to that.
+/// Sleeps until `condition` holds, and returns false if the time runs out first.
 pub(super) fn eventually(mut condition: impl FnMut() -> bool) -> bool {
     let start = Instant::<Monotonic>::now();
     while !condition() {
@@ -163,7 +164,8 @@ pub(super) fn eventually(mut condition: impl FnMut() -> bool) -> bool {
     true
 }
 
-/// Another thread. An assertion there would only be logged, so it hands back a value.
+/// Another thread. A failed assertion there would only be logged, so the thread returns a value for
+/// the test to check.
 #[pin_data]
 pub(super) struct Thread<T> {
     #[pin]
