@@ -2,10 +2,10 @@
 
 //! Finds the groups that are on a slot, from the GPU's registers alone.
 //!
-//! The registers give the page tables of the GPU's microcontroller, those give the firmware's
-//! interface, and that gives each slot's address space, rings and status words. A *slot* is one of
-//! the few places in which the firmware runs a group of command streams. The *status words* are
-//! where it writes, now and then, what a stream is blocked on.
+//! The registers lead to the page tables of the GPU's microcontroller. The tables lead to the
+//! firmware's interface, which gives each slot's address space, rings and status words. A *slot* is
+//! one of the few places in which the firmware runs a group of command streams. The *status words*
+//! are where the firmware writes, now and then, what a stream is blocked on.
 
 use crate::analysis::capture::input::{Evidence, Ring};
 use crate::analysis::capture::page_table::{
@@ -56,7 +56,7 @@ mod global {
     pub(super) const GROUP_STRIDE: u64 = 0x14;
     pub(super) const FIRST_GROUP: u64 = 0x1000;
     pub(super) const MAX_GROUPS: u32 = 31;
-    /// Panthor sets up no more than these.
+    /// Panthor sets up no more slots than this.
     pub(super) const USED_GROUPS: u32 = 16;
 }
 
@@ -136,12 +136,13 @@ pub struct SlotStream {
     pub ring: Ring,
     /// Bytes ever consumed from the ring; may lag.
     pub extract: u64,
-    /// What the status words say of where it stands. They carry no date, and may even be those of
-    /// the slot's last occupant: the walk checks them against the stream.
+    /// What the status words say of the queue's position. The words carry no date, and may even be
+    /// those of the slot's last occupant: the walk checks them against the stream.
     pub evidence: Evidence,
     /// BLOCKED_REASON, unless the firmware was rewriting the status words. As old as `evidence`.
     pub blocked_reason: Option<u8>,
-    /// A fault that the driver has not yet acknowledged. Older ones may be another group's.
+    /// A fault that the driver has not yet acknowledged. Acknowledged faults are left out, since
+    /// they may be those of the slot's last occupant.
     pub health: Health,
 }
 
@@ -177,7 +178,7 @@ pub fn page_fault(mmio: &mut impl Mmio, number: u8) -> Option<PageFault> {
     })
 }
 
-/// Reads every slot that holds a group, or `only` that one.
+/// Reads every slot that holds a group, or just the slot numbered `only`.
 pub fn read_slots(
     mmio: &mut impl Mmio,
     memory: &mut impl PhysicalMemory,
@@ -274,6 +275,8 @@ fn read_slot(
         streams.extend(read_stream(mcu, stream, control)?)?;
     }
 
+    // Discard the status words if the firmware may have been rewriting them while we read: a
+    // request was outstanding, or REQ or ACK changed meanwhile.
     let (later_request, later_ack) = blocks.request_and_ack(mcu)?;
     let unsettled = (request ^ ack) | (request ^ later_request) | (ack ^ later_ack);
     if unsettled & (group::STATUS_UPDATE | block::STATE_MASK) != 0 {
@@ -301,7 +304,7 @@ fn read_stream(
         return Ok(None);
     }
 
-    // EXTRACT first, so that it cannot seem to have overtaken INSERT.
+    // Read EXTRACT first, so that it cannot seem to have overtaken INSERT.
     let user_output = mcu.read_u64(input + stream::USER_OUTPUT)?;
     let extract = mcu.read_u64(user_output)?;
     let user_input = mcu.read_u64(input + stream::USER_INPUT)?;

@@ -13,7 +13,8 @@ const GLOBAL_FATAL: u32 = 1 << 27;
 const GROUP_STATE: u32 = 7;
 const GROUP_STATUS_UPDATE: u32 = 1 << 5;
 
-/// Says what is wrong with the firmware. `code` is the one that it leaves when it stops.
+/// Says what is wrong with the firmware. `global` and `slots` are the unanswered requests of the
+/// global block and of each slot. `code` is the error code that the firmware leaves when it stops.
 pub fn symptom(
     has_crashed: bool,
     (global, code): (u32, u32),

@@ -11,11 +11,12 @@ use crate::analysis::snapshot::{SyncOp, Width};
 pub struct Group<'a> {
     /// The GPU's architecture.
     pub architecture: Architecture,
-    /// All of its queues by ascending index, idle ones too: one's operands may follow from another.
+    /// All of its queues, by ascending index. Idle ones count too, since one queue's operands may
+    /// be deduced from another queue.
     pub queues: &'a [QueueInput<'a>],
     /// The GPU's caches hold nothing that RAM lacks, as when it is suspended.
     pub caches_clean: bool,
-    /// No queue is known to have moved, or to have been given work, since they were described.
+    /// No queue is known to have moved, or to have been given work, since `queues` was filled in.
     pub is_still: bool,
 }
 
@@ -28,7 +29,7 @@ pub struct QueueInput<'a> {
     pub ring: Ring,
     /// Where the unfinished work in the ring starts.
     pub start: Start,
-    /// What is known of where it stands.
+    /// What is known of the queue's position.
     pub evidence: Evidence,
     /// The byte count at which each unfinished job on the ring ends, oldest first, if known.
     pub job_ends: &'a [u64],
@@ -43,20 +44,21 @@ pub struct QueueInput<'a> {
 /// What the walk is asked about a queue's oldest job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Question {
-    /// Which of its drawing and compute is at fault.
+    /// Asks which of the job's dispatches, draws and passes is at fault.
     pub work: Option<Blame>,
-    /// The instructions and the registers at its position.
+    /// Asks for the instructions and the registers at the queue's position.
     pub excerpt: bool,
-    /// The status words have just been refreshed. Older ones tell only of a wait that still holds.
+    /// The status words have just been refreshed. Otherwise their command pointer is trusted only
+    /// at a sync wait that is still unmet.
     pub is_pointer_current: bool,
 }
 
-/// Which unfinished work may be at fault.
+/// Which unfinished work may be at fault. Each variant holds the kind of that work, if known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Blame {
-    /// The oldest, since the queue has stood still: what came later may only wait for it.
+    /// The queue has stood still, so blame the oldest work: later work may only be waiting for it.
     Oldest(Option<WorkKind>),
-    /// Any, since one has faulted.
+    /// Something has faulted, and any unfinished work may have caused the fault.
     Any(Option<WorkKind>),
 }
 
@@ -65,7 +67,7 @@ pub enum Blame {
 pub struct Completion {
     /// Its GPU address.
     pub address: u64,
-    /// What it holds until the oldest unfinished job finishes.
+    /// The object's value until the oldest unfinished job finishes.
     pub count: u64,
 }
 
@@ -124,8 +126,8 @@ pub struct HeldJob {
 pub enum Evidence {
     /// Nothing.
     None,
-    /// The firmware's status words, of unknown age. They are dropped if the wait is met, or if the
-    /// oldest job has no such wait there.
+    /// The firmware's status words, of unknown age. The walk ignores them if the wait is met, or if
+    /// the oldest job has no such wait at the command pointer.
     Status {
         /// The address of the wait, or of the instruction after it.
         command_pointer: u64,
@@ -134,17 +136,18 @@ pub enum Evidence {
         /// The scoreboard slots that had unfinished work.
         scoreboards: u16,
     },
-    /// The firmware's status words, of unknown age, say that it is not in a sync wait. They are
-    /// dropped unless they point into a buffer of the oldest job.
+    /// The firmware's status words, of unknown age, say that the queue is not in a sync wait. The
+    /// walk ignores them unless the command pointer is within the oldest job.
     Elsewhere {
-        /// Where it was.
+        /// The address that the stream had reached.
         command_pointer: u64,
         /// The scoreboard slots that had unfinished work.
         scoreboards: u16,
-        /// Those for which it waited.
+        /// The scoreboard slots for which the stream was waiting.
         awaited: u16,
     },
-    /// The driver's record of the wait that blocks the queue, which holds even if the wait is met.
+    /// The driver's record of the wait that blocks the queue, which the walk trusts even if the
+    /// wait is met.
     Recorded {
         /// The wait. Panthor records every condition but `>` as [`SyncOp::WaitLe`].
         wait: BlockedWait,

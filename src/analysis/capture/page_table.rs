@@ -41,7 +41,8 @@ pub trait GpuMemory {
     /// Fills `buffer`.
     fn read(&mut self, address: u64, buffer: &mut [u8]) -> Result<Caching, Unreadable>;
 
-    /// Runs `work`, which makes a few small reads, if they cost less together than one by one.
+    /// Calls `work`, which makes a few small reads, if this memory can batch them more cheaply than
+    /// one by one. Otherwise `work` is not called, so use this only to prefetch.
     fn read_together(&mut self, _work: &mut dyn FnMut(&mut dyn GpuMemory)) {}
 
     /// Reads a 32-bit word.
@@ -146,7 +147,8 @@ impl Leaf {
 pub struct Mapped<'a, P> {
     memory: &'a mut P,
     table: PageTable,
-    /// Newest first. A walk alternates between a ring, a buffer and sync objects.
+    /// The latest translations, newest first. A walk alternates between a ring, a buffer and sync
+    /// objects.
     recent: [Option<Leaf>; 4],
 }
 

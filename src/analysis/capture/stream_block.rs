@@ -34,7 +34,7 @@ const FAULT_INFO: usize = 0x88;
 const FATAL_INFO: usize = 0x90;
 const HEAP_ADDRESS: usize = 0xd0;
 
-/// A stream's output block, and the word of its input block that goes with ACK.
+/// A stream's output block, and the REQ word of its input block.
 ///
 /// Nobody clears a block when another group gets its slot. So a fault word counts only while its
 /// event is outstanding, and the status words are checked against the stream.

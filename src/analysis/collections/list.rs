@@ -19,7 +19,7 @@ impl<T> List<T> {
         Self(heap::Vec::new())
     }
 
-    /// Makes room for `more` items. In an empty list, that is all the room that it makes.
+    /// Makes room for `more` items. An empty list gets exactly that capacity.
     pub fn reserve(&mut self, more: usize) -> Result<(), OutOfMemory> {
         heap::reserve(&mut self.0, more).ok_or(OutOfMemory)
     }

@@ -2,15 +2,15 @@
 
 //! The bounds on a walk's time and memory.
 //!
-//! Running forward is bounded by the bytes that were submitted, so it gets a large allowance. Only
-//! repetition lets a few bytes take for ever, so that gets a small one.
+//! Straight-line code is bounded by the bytes that were submitted, so it gets a large allowance.
+//! Only repetition, such as a loop, lets a few bytes run for ever, so repetition gets a small one.
 
 use crate::analysis::snapshot::Truncation;
 
 /// The most sync operations that are traced in one queue.
 pub const MAX_OPERATIONS: u32 = 1 << 18;
 
-/// How many steps pass between two questions to [`Budget::until`]'s clock.
+/// How many steps pass between two calls of the `has_time` given to [`Budget::until`].
 const STEPS_PER_POLL: u32 = 1 << 14;
 
 /// The work that walks may still do. An instruction is one step.
@@ -24,7 +24,7 @@ impl Budget<'static> {
     /// The most steps that one pass over a queue takes.
     pub const PER_QUEUE: u32 = 1 << 24;
 
-    /// By how many steps repetition may exceed all the others, in one pass over a queue.
+    /// By how many steps repetition may exceed all other steps, in one pass over a queue.
     pub const REPETITION: u32 = 1 << 19;
 
     /// The steps that a read of memory counts for.
@@ -64,9 +64,10 @@ impl<'a> Budget<'a> {
         self.operations = self.operations.max(operations);
     }
 
-    /// Lends one pass over a queue one of `shares` equal parts.
+    /// Returns a meter for one pass over a queue, with one of `shares` equal parts of what is left.
     ///
-    /// With `shares` counting down, an endless stream cannot starve those that come after it.
+    /// The caller passes the number of queues still to be traced, so an endless stream cannot
+    /// starve the queues after it.
     pub(super) fn meter(&self, shares: usize) -> Meter<'a> {
         let part = |whole: u32| (whole as usize / shares.max(1)) as u32;
         let steps = part(self.steps).min(Budget::PER_QUEUE);
@@ -90,7 +91,7 @@ impl<'a> Budget<'a> {
         self.operations = self.operations.saturating_sub(operations as u32);
     }
 
-    /// Gives back those of a trace that has been dropped.
+    /// Gives back the operations of a trace that has been dropped.
     pub(super) fn release(&mut self, operations: usize) {
         self.operations = self.operations.saturating_add(operations as u32);
     }

@@ -9,21 +9,23 @@ use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::Truncation;
 use core::ops::Range;
 
-/// How many pieces are kept beside the current one, so that returns and loops find theirs again.
+/// How many pieces are kept beside the current one, so that a return or a loop need not read its
+/// instructions again.
 const SPARE_PIECES: usize = 7;
 
 /// Instructions from within one page, which is readable as a whole or not at all.
 #[derive(Default)]
 struct Piece {
     addresses: Range<u64>,
-    /// Empty, or as large as a page. Unlike bytes, the kernel can load these in one instruction.
+    /// Empty, or as large as a page. Words, unlike bytes, are aligned, so the kernel can load each
+    /// with one machine instruction.
     words: List<u64>,
 }
 
 #[derive(Default)]
 pub(super) struct Code {
     current: Piece,
-    /// The one that was used last is first.
+    /// The other cached pieces, most recently used first.
     spare: List<Piece>,
     /// Where each piece that was read starts.
     pub(super) pieces_read: List<u64>,
@@ -65,6 +67,8 @@ impl Code {
         if kept.is_none() && self.spare.len() < SPARE_PIECES && !self.current.words.is_empty() {
             self.spare.push(Piece::default())?;
         }
+        // Rotate the current piece to the front of the spares. The piece that comes out is the
+        // wanted one or, if that is not cached, the least recently used, whose memory is reused.
         for piece in (self.spare.iter_mut()).take(kept.map_or(usize::MAX, |index| index + 1)) {
             core::mem::swap(piece, &mut self.current);
         }
@@ -82,11 +86,10 @@ impl Code {
         if piece.words.is_empty() {
             piece.words = List::filled(0, (PAGE_SIZE / INSTRUCTION_SIZE) as usize)?;
         }
-        let bytes = piece
-            .words
-            .as_bytes_mut()
-            .get_mut(..size)
-            .filter(|_| addresses.contains(&address));
+        if !addresses.contains(&address) {
+            return Err(Truncation::Malformed);
+        }
+        let bytes = piece.words.as_bytes_mut().get_mut(..size);
         memory.read(addresses.start, bytes.ok_or(Truncation::Malformed)?)?;
         self.pieces_read.push(addresses.start)?;
         piece.addresses = addresses;

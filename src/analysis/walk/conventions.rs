@@ -5,7 +5,7 @@
 use super::position::LocatedQueue;
 use super::term::Term;
 use super::trace::TracedSync;
-use crate::analysis::capture::input::BlockedWait;
+use crate::analysis::capture::input::{BlockedWait, QueueInput};
 use crate::analysis::snapshot::Purpose;
 
 /// What is known of one queue beyond its instructions, from the habits of the driver that built them.
@@ -19,7 +19,8 @@ pub(super) trait Conventions: Copy {
         None
     }
 
-    /// The same for the `wait` that blocks `queue`, whose place in the trace may be in doubt.
+    /// Returns the purpose of the object of the `wait` that blocks `queue`, whose place in the
+    /// trace may be in doubt.
     fn purpose_of_blocked(self, _queue: &LocatedQueue<'_>, _wait: &BlockedWait) -> Option<Purpose> {
         None
     }
@@ -30,7 +31,7 @@ pub(super) trait Conventions: Copy {
     }
 
     /// Returns whether the registers of `traced` are set for it alone, so that knowing their values
-    /// tells nothing about any other.
+    /// tells nothing about any other sync.
     fn has_own_operands(self, _traced: &TracedSync) -> bool {
         false
     }
@@ -40,7 +41,8 @@ pub(super) trait Conventions: Copy {
         None
     }
 
-    /// Returns the most additions to that object that can be unfinished at the queue's position.
+    /// Returns the most additions to [`Self::barrier`] that can be unfinished at the queue's
+    /// position.
     fn signals_in_flight(self) -> usize {
         usize::MAX
     }
@@ -51,3 +53,14 @@ pub(super) trait Conventions: Copy {
 pub(super) struct NoConventions;
 
 impl Conventions for NoConventions {}
+
+/// How a driver arranges its dispatches, draws and passes.
+///
+/// Unlike [`Conventions`], these apply to every group, since a job can show the pattern without
+/// having the barriers by which its driver is recognised.
+pub(super) struct WorkConventions {
+    /// The scoreboard slots that work takes in turn, where a stream rotates through its slots.
+    pub(super) rotating_slots: u16,
+    /// Finds the job, on another queue of the group, that has the draws of a queue's oldest job.
+    pub(super) tiling_job: fn(&[QueueInput<'_>], &LocatedQueue<'_>) -> Option<QueueInput<'static>>,
+}

@@ -19,7 +19,7 @@ pub enum Decoded {
         /// The stream carries on without waiting for it.
         deferred: bool,
     },
-    /// A call of, or a jump to, a buffer that may hold more.
+    /// A call of, or a jump to, a buffer that may hold further sync instructions.
     Call,
 }
 
@@ -50,6 +50,7 @@ impl Decoder {
     /// Takes the next word.
     pub fn step(&mut self, word: u64) -> Option<Decoded> {
         if let Some((nearest, farthest)) = self.targets {
+            // Another path may join here, with other values in the registers.
             if nearest == 0 {
                 self.registers.forget_all();
             }

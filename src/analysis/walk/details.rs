@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Answers the question about a queue's oldest job, once its position has been looked for.
+//! Works out a queue's [`QueueDetails`] once its position has been looked for: which work of its
+//! oldest job may be at fault, and the instructions and registers at that position.
 
 use super::budget::Budget;
+use super::conventions::WorkConventions;
 use super::position::{LocatedQueue, Position};
 use super::suspects::{self, Found, Scoreboard};
 use super::tracer::{self, Goal, Shared, Watch};
 use super::work_log::{Entry, Step};
-use super::{panthor_ring, panvk, shaders};
+use super::{panthor_ring, shaders};
 use crate::analysis::capture::input::{Blame, Evidence, QueueInput};
 use crate::analysis::capture::isa::{Instruction, INSTRUCTION_SIZE};
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
@@ -22,18 +24,18 @@ const AFTER: u64 = 8;
 /// How many instructions are searched for the end of a loop. PanVK's are far shorter.
 const LONGEST_LOOP: u64 = 256;
 
-/// Where a queue stands.
+/// The instruction at which a queue stands.
 #[derive(Clone, Copy)]
-struct Stand {
+struct StreamPointer {
     address: u64,
-    /// The run of the sync instruction there, if it is a wait that is known.
+    /// If the instruction is the blocked wait, its `serial`, which tells which run of it blocks.
     serial: Option<u32>,
 }
 
-fn stand(located: &LocatedQueue<'_>) -> Option<Stand> {
+fn stream_pointer(located: &LocatedQueue<'_>) -> Option<StreamPointer> {
     let position = located.deduced.position;
     if let Some(traced) = located.sync_at(position) {
-        return Some(Stand {
+        return Some(StreamPointer {
             address: traced.pc,
             serial: Some(traced.serial),
         });
@@ -47,19 +49,20 @@ fn stand(located: &LocatedQueue<'_>) -> Option<Stand> {
         } if located.queue.question.is_pointer_current && located.is_elsewhere() => command_pointer,
         _ => return None,
     };
-    Some(Stand {
+    Some(StreamPointer {
         address,
         serial: None,
     })
 }
 
-/// Looks closely at `located`, which is one of `group`. `wants_registers` is false where they are
-/// not worth another trace.
+/// Answers the `question` of `located`, which is one of `group`. The registers of an excerpt cost
+/// another trace, and are left out unless `wants_registers`.
 #[inline(never)]
 pub(super) fn look(
     shared: &mut Shared<'_>,
     group: &[QueueInput<'_>],
     located: &LocatedQueue<'_>,
+    conventions: &WorkConventions,
     wants_registers: bool,
     budget: &mut Budget<'_>,
 ) -> Result<Option<Boxed<QueueDetails>>, OutOfMemory> {
@@ -70,13 +73,14 @@ pub(super) fn look(
     }
     let mut details = Boxed::new(QueueDetails::default())?;
     if let Some(blame) = question.work {
-        details.work = work(shared, group, located, blame, budget);
+        details.work = work(shared, group, located, conventions, blame, budget);
     }
-    if let Some(stand) = stand(located).filter(|_| question.excerpt) {
-        let mut excerpt = instructions(shared, located, stand.address)?;
-        let is_in_doubt = stand.serial.is_none() && located.trace.work.ends_stretch(stand.address);
+    if let (true, Some(pointer)) = (question.excerpt, stream_pointer(located)) {
+        let mut excerpt = instructions(shared, located, pointer.address)?;
+        let is_in_doubt =
+            pointer.serial.is_none() && located.trace.work.ends_stretch(pointer.address);
         if wants_registers && !is_in_doubt {
-            let mut watch = Watch::new(stand.address, stand.serial);
+            let mut watch = Watch::new(pointer.address, pointer.serial);
             let goal = Goal::FirstJob(Some(&mut watch));
             tracer::trace(shared, located.queue, goal, budget, group.len());
             excerpt.registers = watch.into_registers();
@@ -86,10 +90,10 @@ pub(super) fn look(
     Ok(Some(details))
 }
 
-/// Returns how many entries of its log the queue has passed.
+/// Returns the least and the most entries of its work log that the queue may have passed.
 fn passed(shared: &mut Shared<'_>, located: &LocatedQueue<'_>) -> Option<RangeInclusive<usize>> {
     let (log, ring) = (&located.trace.work, &located.queue.ring);
-    let address = stand(located)?.address;
+    let address = stream_pointer(located)?.address;
     let count = match panthor_ring::is_past_call(ring, address, located.trace.start?, log.call?) {
         Some(true) => log.entries.len(),
         Some(false) => 0,
@@ -102,8 +106,8 @@ fn passed(shared: &mut Shared<'_>, located: &LocatedQueue<'_>) -> Option<RangeIn
     Some(count..=count)
 }
 
-/// Returns from where to where the loops around `address` reach, or else an empty range there. In a
-/// later round, the stream has already started the work that lies ahead of it.
+/// Returns the addresses that the loops around `address` span, or an empty range if it is in no
+/// loop. In a loop's later rounds, the stream has already started work that lies after `address`.
 fn loop_around(shared: &mut Shared<'_>, address: u64, end: u64) -> Option<Range<u64>> {
     let end = end.min(address.saturating_add(LONGEST_LOOP * INSTRUCTION_SIZE));
     let words = read_words(shared, address..end).ok()?;
@@ -125,6 +129,7 @@ fn work(
     shared: &mut Shared<'_>,
     group: &[QueueInput<'_>],
     located: &LocatedQueue<'_>,
+    conventions: &WorkConventions,
     blame: Blame,
     budget: &mut Budget<'_>,
 ) -> Option<Work> {
@@ -132,6 +137,7 @@ fn work(
     let log = Some(&trace.work).filter(|log| !log.is_cut && trace.has_whole_job(0))?;
     let scoreboard = Scoreboard {
         busy: evidence.busy_slots(),
+        rotating: conventions.rotating_slots,
         awaited: match evidence {
             Evidence::Elsewhere { awaited, .. } => awaited,
             _ => 0,
@@ -139,9 +145,13 @@ fn work(
     };
     let passed = passed(shared, located);
     let position = passed.clone().map(|passed| (passed, scoreboard));
-    // With no busy slot, where it stands does not matter.
+    // With no busy scoreboard slot, no work is unfinished, wherever the stream stands.
     let is_drained = scoreboard.busy == 0 && located.deduced.position != Position::Unknown;
-    let found = suspects::find(log, position, blame).filter(|_| !is_drained);
+    let found = if is_drained {
+        None
+    } else {
+        suspects::find(log, position, blame)
+    };
 
     let runs = |end: usize| {
         let entries = log.entries.iter().take(end);
@@ -149,7 +159,8 @@ fn work(
     };
     let first_unfinished = found.as_ref().map(|found| found.first_unfinished);
     let mut syncs = trace.ring_job(0);
-    // The wait at which it stands, and those after it, have not held up the work before them.
+    // Count only the waits that the stream has passed. The blocked wait and later ones cannot have
+    // delayed work that was started before them.
     if let Position::At(index) = located.deduced.position {
         syncs.end = syncs.end.min(index).max(syncs.start);
     }
@@ -157,11 +168,19 @@ fn work(
     Some(Work {
         total: runs(usize::MAX),
         done: passed.map(|passed| runs(first_unfinished.unwrap_or(*passed.start()))),
-        has_fragment: (log.entries.iter()).any(|it| it.step.kind() == Some(WorkKind::Fragment)),
+        has_fragment: (log.entries.iter())
+            .any(|entry| entry.step.kind() == Some(WorkKind::Fragment)),
         has_wait: syncs.any(|traced| traced.op.is_wait()),
         suspects: found.map(|found| {
             let mut suspects = found.describe(log);
-            add_shaders(shared, group, located, (&found, &mut suspects), budget);
+            add_shaders(
+                shared,
+                group,
+                located,
+                conventions,
+                (&found, &mut suspects),
+                budget,
+            );
             suspects
         }),
     })
@@ -171,6 +190,7 @@ fn add_shaders(
     shared: &mut Shared<'_>,
     group: &[QueueInput<'_>],
     located: &LocatedQueue<'_>,
+    conventions: &WorkConventions,
     (found, suspects): (&Found, &mut Suspects),
     budget: &mut Budget<'_>,
 ) {
@@ -179,7 +199,7 @@ fn add_shaders(
     if found.kind != WorkKind::Fragment {
         let programs = entries.iter().rev().filter_map(|entry| match entry.step {
             Step::Dispatch { program, .. } | Step::Draw { program, .. } => {
-                Some(program).filter(|_| entry.step.kind() == Some(found.kind))
+                (entry.step.kind() == Some(found.kind)).then_some(program)
             }
             _ => None,
         });
@@ -187,7 +207,8 @@ fn add_shaders(
     }
 
     // A fragment pass has no shader of its own. It runs those of the draws that were tiled for it.
-    let Some(tiling) = panvk::tiling_job(group, located) else {
+    let Some(tiling) = (conventions.tiling_job)(group, located) else {
+        // No other queue has the draws, so take this job's own, since its previous pass.
         let earlier = log
             .entries
             .get(..*found.entries.start())
@@ -198,8 +219,8 @@ fn add_shaders(
         let programs = fragment_programs(draws.unwrap_or_default(), |_| true);
         return shaders::name(suspects, programs, shared.memory);
     };
-    if stand(located).is_none() {
-        // It is most likely healthy, and not worth another trace.
+    if stream_pointer(located).is_none() {
+        // A queue with no known position is most likely healthy, and not worth another trace.
         return;
     }
     let tiled = tracer::trace(shared, &tiling, Goal::FirstJob(None), budget, 1).work;
@@ -207,7 +228,8 @@ fn add_shaders(
         Step::Fragment { tiler } => Some(tiler),
         _ => None,
     });
-    // A command buffer for simultaneous use finds its tilers as it runs.
+    // Match draws to passes by their tiler descriptor. An unknown one, 0, matches any: a command
+    // buffer for simultaneous use computes those addresses as it runs.
     const MOST_PASSES: usize = 16;
     let is_any = tilers.clone().count() > MOST_PASSES || tilers.clone().any(|tiler| tiler == 0);
     let is_for_pass = |tiler| is_any || tiler == 0 || tilers.clone().any(|own| own == tiler);

@@ -2,21 +2,24 @@
 
 //! Follows the pointers that a user-space driver keeps in a block of memory of its own, its context.
 //!
-//! A job that finished long ago put the context's address into a register, so it is not known, and
-//! nothing in the context can be read. A pointer that is loaded from there goes by its field.
+//! A job that finished long ago put the context's address into a register. So that address is
+//! unknown, and nothing in the context can be read. A pointer that is loaded from the context is
+//! instead identified by the field that it came from.
 
 use super::term::{Base, Term, Value};
 
 const FIELD_SIZE: u64 = 8;
 
-/// The registers in which a driver may keep state from job to job. With a driver that does not, all
-/// that follows from this is that some unknown values have a name.
+/// The registers in which a driver may keep state from job to job. This is harmless for a driver
+/// that keeps none: some unknown values merely get a name.
 #[derive(Clone, Copy)]
 pub(super) struct DriverContext {
     /// Stands for the context's address.
     pub(super) base: Base,
     /// The pairs whose values at the end of a trace are of interest.
     pub(super) counters: [u8; 3],
+    /// The pair that points to a pass's tiler descriptor while its fragment work is started.
+    pub(super) tiler_of_fragment: u8,
 }
 
 impl DriverContext {

@@ -18,13 +18,13 @@ use crate::analysis::snapshot::{
 pub struct Walked {
     /// The unfinished operations, oldest first.
     pub operations: List<Operation>,
-    /// Why they end early, if they do.
+    /// Why `operations` ends early, if it does.
     pub truncated: Option<Truncation>,
     /// Where the queue stands is known. If not, some of the operations may have completed.
     pub position_known: bool,
-    /// The evidence fits the stream. If it has a wait, that is among the operations.
+    /// The evidence fits the stream. If the evidence names a wait, that wait is in `operations`.
     pub evidence_used: bool,
-    /// Jobs finished during the walk. They have no operations.
+    /// Jobs finished during the walk. Their operations are left out.
     pub moved_on: bool,
     /// For each of the queue's `job_ends` and then each of its `held` jobs, how many of the
     /// operations must complete before that job has finished.
@@ -95,7 +95,7 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
         self.finish_jobs_before(index);
         self.push_in_flight(index)?;
         self.push_blocked(Some((blocked.op, blocked.propagates_error)))?;
-        // The whole loop may run again.
+        // If the blocked wait is in a loop, the loop's earlier syncs may run again too.
         let in_region = before
             .iter()
             .enumerate()
@@ -114,7 +114,8 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
     fn operation(&mut self, traced: &TracedSync, later: &[TracedSync]) -> Operation {
         let purpose = self.conventions.purpose(traced);
         let bindings = &self.located.deduced.bindings;
-        let object = |it: &TracedSync| Some((bindings.resolve(it.address()?)?.value, it.width));
+        let object =
+            |sync: &TracedSync| Some((bindings.resolve(sync.address()?)?.value, sync.width));
         let later = || later.iter().take(AHEAD).filter_map(object);
         let live = |address| self.reader.object_before(address, traced.width, later);
         let mut operation = traced.operation(bindings, purpose, live);
@@ -127,6 +128,7 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
         operation
     }
 
+    /// Lists the deferred operations before sync `index` that may still be unfinished.
     #[inline(never)]
     fn push_in_flight(&mut self, index: usize) -> Result<(), OutOfMemory> {
         let barrier = self.conventions.barrier();
@@ -147,7 +149,7 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
     }
 
     /// Lists the blocked wait, with the operands that the hardware gave. `form` is its condition,
-    /// and whether it takes over an error.
+    /// and whether the wait inherits an error.
     fn push_blocked(&mut self, form: Option<(SyncOp, bool)>) -> Result<(), OutOfMemory> {
         let Some(wait) = self.located.queue.evidence.wait() else {
             return Ok(());
@@ -173,7 +175,7 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
     #[inline(never)]
     fn push_pending(&mut self, first: usize) -> Result<(), OutOfMemory> {
         let syncs = self.located.trace.syncs.get(first..).unwrap_or_default();
-        // Short of memory for all, as many are listed as fit.
+        // If this fails, the loop below still lists as many operations as fit.
         let _ = self.walked.operations.reserve(syncs.len() + 1);
         let mut previous_pc = None;
         let mut syncs = syncs.iter();
@@ -192,13 +194,14 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
         Ok(())
     }
 
-    /// Lists one addition for those to its barrier that the queue makes beyond a cut. Without it, the
-    /// queues that wait for those would seem to have no writer.
+    /// If the list is cut, adds one conditional addition to the queue's barrier object, to stand
+    /// for the additions beyond the cut. Otherwise the barrier's waiters would seem to have no
+    /// writer.
     fn push_lost_signals(&mut self) -> Result<(), OutOfMemory> {
-        let barrier = self
-            .conventions
-            .barrier()
-            .filter(|_| self.walked.truncated.is_some());
+        if self.walked.truncated.is_none() {
+            return Ok(());
+        }
+        let barrier = self.conventions.barrier();
         let bindings = &self.located.deduced.bindings;
         let Some(address) = barrier.and_then(|barrier| bindings.resolve(barrier)) else {
             return Ok(());
@@ -220,7 +223,7 @@ impl<C: Conventions> Listing<'_, '_, '_, C> {
         })
     }
 
-    /// Ends the jobs that have no sync from index `traced` on.
+    /// Fills in `operations_end` for the jobs whose syncs all come before index `traced`.
     #[inline(always)]
     fn finish_jobs_before(&mut self, traced: usize) {
         let ends = &self.located.trace.job_ends;

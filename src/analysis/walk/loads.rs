@@ -2,9 +2,9 @@
 
 //! Decides which loads can be answered from memory as it is now.
 //!
-//! A word that the group's unfinished work stores to, or uses as a sync object, had or will have
-//! another value when it is loaded. That shows only once every queue has been traced, so a pass
-//! trusts its loads, and is repeated without those that prove to be changing.
+//! If the group's unfinished work stores to a word, or uses it as a sync object, a load may see
+//! another value than the word holds now. Which words those are is known only once every queue has
+//! been traced. So a pass trusts its loads, and is repeated without those that prove to change.
 
 use super::budget::{Budget, Meter};
 use super::term::{Base, Term, Value};
@@ -34,7 +34,7 @@ impl Write {
     }
 }
 
-/// What one queue's trace has to do with the loads of its group.
+/// What one queue's trace may write, and whether the trace depends on any load.
 #[derive(Default)]
 pub(super) struct Footprint {
     writes: List<Write>,
@@ -104,7 +104,8 @@ impl Loads {
         }))
     }
 
-    /// Returns whether the traces with these `footprints` stand. If not, the next will trust less.
+    /// Returns whether the traces with these `footprints` are sound: none writes a word that was
+    /// loaded. Otherwise marks such words, so that the next pass treats them as unknown.
     pub(super) fn check<'f>(
         &mut self,
         footprints: impl Iterator<Item = &'f Footprint> + Clone,

@@ -11,8 +11,8 @@
 //!    result holds for as long as the queue has the same jobs (`traces`).
 //! 2. The wait that blocks the queue is looked for in the trace (`position`). That tells which
 //!    operations are over, and the values of some unknowns.
-//! 3. If the driver that built the streams is recognised, its `conventions` tell more of both
-//!    (`panvk`).
+//! 3. If the driver that built the streams is recognised, its `conventions` tell more about the
+//!    position and the unknowns (`panvk`).
 //! 4. What is left of the trace is listed, with the objects' live values (`listing`).
 //! 5. For a queue that has faulted or stands still, the position is also put in its program's terms:
 //!    which dispatch, draw or pass (`details`).
@@ -20,9 +20,9 @@
 //! No operation that the GPU will run is left out, unless the list is marked as cut. A value that is
 //! not certain is given as unknown or as inferred.
 //!
-//! Memory is hostile: it may hold anything, and change or vanish between two reads, none of which
-//! is longer than a page. The kernel's stack is small, so the stages are kept from being inlined
-//! into one frame.
+//! Memory is hostile: it may hold anything, and change or vanish between two reads. No read is
+//! longer than a page. The kernel's stack is small, so the stages are kept from being inlined into
+//! one frame.
 
 mod budget;
 mod code;
@@ -51,10 +51,9 @@ pub use budget::{Budget, MAX_OPERATIONS};
 pub use decoder::{Decoded, Decoder};
 pub use listing::Walked;
 pub use objects::read_again;
-pub use panvk::barrier_beside;
 pub use paths::MAX_OPEN_BRANCHES;
 pub use tracer::MAX_CALL_DEPTH;
-pub use traces::Traces;
+pub use traces::{barrier_beside, Traces};
 
 use crate::analysis::capture::page_table::{GpuMemory, Unreadable};
 use crate::analysis::collections::list::{List, OutOfMemory};

@@ -8,7 +8,7 @@ use crate::analysis::snapshot::{Action, LiveValue, Operation, Purpose, Width};
 
 const OBJECTS: usize = 61;
 
-/// With an object that has to be read, those of this many later operations are read too.
+/// When an object has to be read, the objects of this many later operations are prefetched.
 pub(super) const AHEAD: usize = 15;
 
 #[derive(Clone, Copy)]
@@ -79,7 +79,7 @@ impl<'a> ObjectReader<'a> {
         self.recent.read(self.memory, address, width)
     }
 
-    /// The same for one of many. If it has to be read, `later` gives the next few, to read with it.
+    /// Like [`Self::object`], but a miss also prefetches the objects that `later` gives.
     #[inline(always)]
     pub(super) fn object_before<I: Iterator<Item = (u64, Width)>>(
         &mut self,
@@ -128,7 +128,7 @@ pub(super) fn read_object(
 }
 
 /// Reads again the objects that `operations` wait for and that other groups can write. Returns
-/// whether that has met the blocking wait.
+/// whether the blocked wait was unmet before and is met now.
 pub fn read_again(
     memory: &mut dyn GpuMemory,
     operations: &mut [Operation],
@@ -137,10 +137,7 @@ pub fn read_again(
     let mut is_released = false;
     let awaited = |operation: &Operation| match &operation.action {
         Action::Sync(wait) if matches!(wait.purpose, None | Some(Purpose::Event)) => {
-            let address = wait
-                .address
-                .filter(|_| wait.op.is_wait() && wait.live.is_some());
-            Some((address?, wait.width))
+            (wait.op.is_wait() && wait.live.is_some()).then_some((wait.address?, wait.width))
         }
         _ => None,
     };

@@ -16,7 +16,7 @@ use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::snapshot::{SyncOp, Truncation, Width};
 use core::ops::Range;
 
-/// Panthor pads each job to a multiple of this, and it takes two or three.
+/// Panthor pads each job to a multiple of this many bytes. A job takes two or three such lines.
 const LINE: u64 = 64;
 const SHORTEST_JOB: u64 = 2 * LINE;
 const LONGEST_JOB: u64 = 3 * LINE;
@@ -25,7 +25,8 @@ const LONGEST_JOB: u64 = 3 * LINE;
 const JOB_MARK: u64 = 0x2400_0000_0000_0233;
 const JOB_MARK_REGISTER: u64 = 0xff << 40;
 
-/// The error word with which Panthor, on ending a group, passes all of its jobs off as finished.
+/// The error word with which Panthor, on ending a group, marks the completion object. The object's
+/// value then counts jobs that never finished.
 const ENDED: u32 = u32::MAX;
 
 /// Returns the address of byte count `position`, in a ring that [`first_unfinished`] accepts.
@@ -35,7 +36,7 @@ pub(super) fn address_of(ring: &Ring, position: u64) -> u64 {
 }
 
 /// Returns whether `address` lies in the job from byte count `start` to `end`, past its first
-/// instruction. A queue that has run out of work points at that one.
+/// instruction. The first is excluded because an idle queue's command pointer rests there.
 pub(super) fn is_within_job(ring: &Ring, address: u64, start: u64, end: Option<u64>) -> bool {
     let length = end.map_or(SHORTEST_JOB, |end| end.saturating_sub(start));
     let offset = address.wrapping_sub(ring.address);
@@ -44,7 +45,8 @@ pub(super) fn is_within_job(ring: &Ring, address: u64, start: u64, end: Option<u
 }
 
 /// Returns whether `address`, on the ring, is past the `call` of the job that starts at `start`. At
-/// the CALL, or directly after it, the stream may be anywhere in the buffer.
+/// the CALL, or directly after it, the stream may be anywhere in the called buffer, so the result
+/// is `None`.
 pub(super) fn is_past_call(ring: &Ring, address: u64, start: u64, call: u64) -> Option<bool> {
     let mask = u64::from(ring.size.wrapping_sub(1));
     let into_job = |address: u64| address.wrapping_sub(ring.address).wrapping_sub(start) & mask;
@@ -53,7 +55,8 @@ pub(super) fn is_past_call(ring: &Ring, address: u64, start: u64, call: u64) -> 
     (is_on_ring && !(call..=call + INSTRUCTION_SIZE).contains(&at)).then_some(at > call)
 }
 
-/// Returns the addresses of the job that starts at `start`, as far as they adjoin `address` on the ring.
+/// Returns the addresses of the job that starts at `start`, stopping where the ring wraps on either
+/// side of `address`.
 pub(super) fn job_around(ring: &Ring, address: u64, start: u64) -> Option<Range<u64>> {
     let offset = Some(address.wrapping_sub(ring.address)).filter(|&at| at < ring.size.into())?;
     let behind = offset.wrapping_sub(start) & u64::from(ring.size.wrapping_sub(1));
@@ -63,7 +66,8 @@ pub(super) fn job_around(ring: &Ring, address: u64, start: u64) -> Option<Range<
 }
 
 /// Returns the instruction with which each job counts itself as finished. Panthor keeps the top two
-/// pairs of registers for it, and overwrites them before it calls the client's buffer too.
+/// pairs of registers for that instruction, and also overwrites them before it calls the client's
+/// buffer.
 pub(super) fn count_job(architecture: Architecture) -> SyncInstruction {
     let address = architecture.registers() - 4;
     SyncInstruction {
@@ -86,7 +90,8 @@ fn read_count(memory: &mut dyn GpuMemory, address: u64) -> Option<u64> {
     (object.error != ENDED).then_some(object.value)
 }
 
-/// Returns the byte count at which to start tracing, and what tells that jobs have finished since.
+/// Returns the byte count at which to start tracing, and the completion object, which shows whether
+/// jobs finish during the trace.
 pub(super) fn first_unfinished(
     memory: &mut dyn GpuMemory,
     queue: &QueueInput<'_>,
@@ -103,7 +108,7 @@ pub(super) fn first_unfinished(
             let mut jobs = Jobs { memory, ring };
             completion = jobs.completion();
             let finished = completion.and_then(|known| known.count.checked_mul(SHORTEST_JOB));
-            // Both are lower bounds.
+            // EXTRACT may lag, and jobs may be longer than the shortest, so take the greater.
             let position = extract.max(finished.filter(|&at| at <= ring.insert).unwrap_or(0));
             jobs.start_of(position).unwrap_or(position)
         }
@@ -114,7 +119,7 @@ pub(super) fn first_unfinished(
     (valid.then_some((start, completion))).ok_or(Truncation::Malformed)
 }
 
-/// A ring, if Panthor has filled it.
+/// Finds jobs in a ring by their instructions. Each method gives `None` for another layout.
 struct Jobs<'a> {
     memory: &'a mut dyn GpuMemory,
     ring: &'a Ring,
@@ -158,7 +163,8 @@ impl Jobs<'_> {
             if let (Instruction::Move { to, value, .. }, Instruction::Sync(sync)) =
                 (third, instruction)
             {
-                return value.filter(|_| sync.op == SyncOp::Add && sync.address == to);
+                let is_job_count = sync.op == SyncOp::Add && sync.address == to;
+                return if is_job_count { value } else { None };
             }
             recent = [second, first, instruction];
         }

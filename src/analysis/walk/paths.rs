@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The paths that branches which cannot be decided leave open.
+//! Keeps track of the paths that are open after branches that cannot be decided.
 //!
 //! A buffer is traced in address order. A path that skips ahead is set aside until the trace gets
 //! there, and then merges with it, so the work grows with the instructions and not with the paths.
@@ -32,7 +32,7 @@ struct Path {
     registers: Saved,
 }
 
-/// Paths, of which those past `len` only keep their memory for reuse.
+/// A stack of `len` paths. Further entries of `paths` are kept only to reuse their memory.
 #[derive(Default)]
 struct Stack {
     paths: List<Path>,
@@ -91,7 +91,7 @@ impl Stack {
 
 /// What to do at the end of a loop that runs an unknown number of times.
 pub(super) enum Round {
-    /// Trace the body again, keeping only so many of the syncs.
+    /// Cut the trace back to its first `syncs` syncs, and trace the body again.
     Again { syncs: usize },
     /// The last round stands for all that may follow.
     Covered,
@@ -99,12 +99,12 @@ pub(super) enum Round {
 
 #[derive(Default)]
 pub(super) struct Paths {
-    /// The one that the trace reaches first is on top.
+    /// The paths that have skipped ahead. The one that the trace reaches first is on top.
     forks: Stack,
-    /// The innermost is on top.
+    /// The open loops, with the innermost on top.
     loops: Stack,
-    /// The current path has run none of the trace's syncs from this index on. They belong to
-    /// other paths, so the same operation on this one needs no second sync.
+    /// The current path has run none of the trace's syncs from this index on. They belong to other
+    /// paths, so one of them can also stand for an equal operation on this path.
     pub(super) cursor: usize,
 }
 
@@ -223,7 +223,7 @@ impl Paths {
         Ok(Round::Again { syncs })
     }
 
-    /// Drops every other path, the stream being known to have taken the current one.
+    /// Drops every other path. Call this when the stream is known to have taken the current one.
     pub(super) fn commit(&mut self, registers: &mut RegisterFile) {
         (self.forks.len, self.loops.len) = (0, 0);
         registers.close_journal();

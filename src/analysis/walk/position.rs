@@ -2,10 +2,11 @@
 
 //! Finds the blocked wait in a trace.
 //!
-//! The evidence gives the wait's operands and, for a group on a slot, a command pointer. Each wait of
-//! the oldest job that can have those is a candidate. With one, the position is known, and its operands
-//! tell what some registers of earlier jobs held. With several, the first is taken, so that nothing
-//! pending is dropped. With none, the evidence is out of date and is not used.
+//! The evidence gives the wait's operands and, for a group on a slot, a command pointer. Each wait
+//! of the oldest job that fits the evidence is a candidate. With one candidate, the position is
+//! known, and the wait's operands tell what earlier jobs left in some registers. With several, the
+//! first is taken, so that nothing pending is dropped. With none, the evidence is out of date and
+//! is not used.
 
 use super::objects::ObjectReader;
 use super::panthor_ring;
@@ -26,7 +27,7 @@ pub(super) enum Position {
     At(usize),
     /// At this sync, or at a later one that looks the same.
     AtOrAfter(usize),
-    /// At a wait, this one if it could be read, that lies beyond where the trace was cut.
+    /// At a wait that lies beyond where the trace was cut. Holds the instruction, if it is known.
     BeyondCut(Option<SyncInstruction>),
 }
 
@@ -83,6 +84,8 @@ impl<'a> LocatedQueue<'a> {
             }
         }
 
+        // If no wait fits, a loaded operand may have changed since the stream read it. Try again
+        // with such operands unknown.
         let job = self.first_job_that_fits().or_else(|| {
             self.loads_changed = true;
             self.first_job_that_fits()
@@ -97,7 +100,11 @@ impl<'a> LocatedQueue<'a> {
         self.deduced.position = self.position_given(&self.deduced.bindings);
 
         if let Some(traced) = self.sync_at(self.deduced.position) {
-            let argument = traced.argument().filter(|_| wait.width == Width::Bits64);
+            // A 32-bit argument gives away only half of a register pair.
+            let argument = match wait.width {
+                Width::Bits64 => traced.argument(),
+                Width::Bits32 => None,
+            };
             let mut bindings = self.deduced.bindings;
             for (term, value) in [(traced.address(), wait.address), (argument, wait.value)] {
                 let term = term.filter(|term| term.base.is_initial());
@@ -130,7 +137,7 @@ impl<'a> LocatedQueue<'a> {
             .zip(self.trace.syncs.get(job).unwrap_or_default())
     }
 
-    /// Returns those that may be the blocked wait.
+    /// Returns the syncs of that job that may be the blocked wait.
     pub(super) fn candidates<'s>(
         &'s self,
         bindings: &'s Bindings,
@@ -160,9 +167,9 @@ impl<'a> LocatedQueue<'a> {
 
     /// Returns the deferred syncs before `index` that may be unfinished there, newest first.
     ///
-    /// One is over once the slot that it holds has been emptied, or all those that it waits for.
-    /// `usual_slots` stands for the latter, for an object of the driver's context, where the
-    /// instructions do not give them.
+    /// A deferred sync is over once the slot that it holds has been emptied, or once all slots that
+    /// it waits for have been. If the instructions do not say which slots it waits for, and its
+    /// object belongs to the driver's context, it is taken to wait for `usual_slots`.
     pub(super) fn in_flight(
         &self,
         index: usize,

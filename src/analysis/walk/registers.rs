@@ -3,9 +3,10 @@
 //! What is known of a stream's registers, on the current path and on those that were set aside.
 //!
 //! The arms of a branch write few registers, so a path that is set aside does not copy them all.
-//! While any is, a journal lists each register that has been written, with the value that it had
-//! before. A [`Saved`] path holds its own values for the registers that the journal listed at the
-//! time. For those listed later it has the journal's, and for the rest the current path's.
+//! While any path is set aside, a journal lists each register that has been written, with its
+//! earlier value. A [`Saved`] path holds its own values for the registers that the journal listed
+//! when the path was saved. For a register listed later, the path's value is the journal's earlier
+//! value. For any other register, it is the current path's value.
 
 use super::term::{Base, Term, Value};
 use crate::analysis::capture::isa::{
@@ -61,7 +62,8 @@ impl Saved {
 
 /// A register file. It lives on the heap, being too large for the kernel's stack.
 pub(super) struct RegisterFile {
-    /// Any byte is an index, which saves a check. Those past [`COUNT`] stay unknown.
+    /// Any `u8` is a valid index, which saves a bounds check. The cells past [`COUNT`] stay
+    /// unknown.
     cells: Boxed<[Cell; 1 << u8::BITS]>,
     journal: Boxed<[(u8, Cell); COUNT as usize]>,
     journal_length: usize,
@@ -237,7 +239,7 @@ impl RegisterFile {
         self.journal.get(..self.journal_length).unwrap_or_default()
     }
 
-    /// Returns how many registers it takes to save, merge or restore a path.
+    /// Returns how many registers are copied to save, merge or restore a path.
     #[inline(always)]
     pub(super) fn journal_length(&self) -> u32 {
         self.journal_length as u32

@@ -26,7 +26,10 @@ pub(super) fn name(
 ) {
     let mut seen = [0; MOST_DESCRIPTORS];
     for descriptor in descriptors.filter(|&descriptor| descriptor != 0) {
-        match seen.iter_mut().find(|it| [0, descriptor].contains(it)) {
+        match seen
+            .iter_mut()
+            .find(|entry| [0, descriptor].contains(entry))
+        {
             Some(free @ 0) => *free = descriptor,
             Some(_) => continue,
             None => return suspects.has_more_shaders = true,

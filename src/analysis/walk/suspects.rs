@@ -2,16 +2,18 @@
 
 //! Works out which of a job's dispatches, draws and fragment passes may be unfinished.
 //!
-//! No status word names one, and a stream runs on ahead of them. But each is counted on a scoreboard
-//! slot, and the words say which slots are busy. So, going back from the stream's position, work has
-//! finished if its slot is empty now, or was certainly emptied since. Where the stream names its slots,
-//! some work on each busy one is unfinished. PanVK takes the next slot of a rotation for each dispatch
-//! or pass, so its slots are not known, but:
+//! No status word names the running work, and a stream runs on ahead of it. But each piece of work
+//! is counted on a scoreboard slot, and the status words say which slots are busy. So, going back
+//! from the stream's position, work has finished if its slot is empty now, or was certainly emptied
+//! since. Where the stream names its slots, some work on each busy slot is unfinished. A driver may
+//! instead take the next slot of a rotation for each dispatch or pass, which is called a *turn*.
+//! The slots are then not known, but:
 //!
-//! - If it waits for a slot before using it again, nothing older than one round is unfinished. A
-//!   stream that stands at that wait waits for exactly the work of one round ago.
+//! - If the stream waits for a slot before reusing it, nothing older than one round is unfinished.
+//!   A stream that stands at that wait waits for exactly the work of one round ago.
 //! - If `k` slots are busy, the oldest unfinished work is at least `k - 1` turns old.
-//! - Fragment passes are chained to finish in order, so for them it is exactly that old.
+//! - Fragment passes are chained to finish in order, so the oldest unfinished pass is exactly
+//!   `k - 1` turns old.
 //!
 //! The invariant is that the culprit lies within the result, in whatever order work finishes.
 
@@ -20,13 +22,13 @@ use crate::analysis::capture::input::Blame;
 use crate::analysis::snapshot::work::{Ordinal, Suspects, WorkKind};
 use core::ops::RangeInclusive;
 
-/// PanVK keeps the first three slots for loads, deferred updates and flushes.
-const ROTATING_SLOTS: u16 = !0b111;
-
-/// What the status words say of a stream's scoreboard.
+/// What is known of a stream's scoreboard, as masks of slots.
 #[derive(Clone, Copy)]
 pub(super) struct Scoreboard {
+    /// The slots that have unfinished work.
     pub(super) busy: u16,
+    /// The slots that the driver's rotation may use.
+    pub(super) rotating: u16,
     /// The slots that the stream waits for.
     pub(super) awaited: u16,
 }
@@ -37,17 +39,21 @@ struct Unfinished {
     index: usize,
     /// `None` for the end of a pass's tiling, which keeps a slot busy but is never to blame.
     kind: Option<WorkKind>,
-    /// The slots of which it is on one.
+    /// The slots on which the work may be counted.
     slots: u16,
-    /// It may also be the oldest that is.
+    /// The work may be the oldest of all unfinished work.
     may_be_oldest: bool,
 }
 
-/// Passes those of the first `passed` entries that may be unfinished to `each`, newest first.
+/// Calls `each` for the work among the first `passed` entries that may be unfinished, newest first.
 fn for_each_unfinished(
     entries: &[Entry],
     passed: usize,
-    Scoreboard { busy, awaited }: Scoreboard,
+    Scoreboard {
+        busy,
+        rotating,
+        awaited,
+    }: Scoreboard,
     each: &mut dyn FnMut(Unfinished),
 ) {
     let round = |entry: &Entry| match entry.step {
@@ -55,10 +61,11 @@ fn for_each_unfinished(
         _ => None,
     };
     let rotation = entries.iter().find_map(round);
-    let busy_turns = (busy & ROTATING_SLOTS).count_ones();
+    let busy_turns = (busy & rotating).count_ones();
+    // The stream stands at a rotation, and waits for the slot that it is about to reuse.
     let awaits_turn = entries.get(passed).and_then(round).flatten().is_some()
         && awaited.count_ones() == 1
-        && awaited & ROTATING_SLOTS != 0;
+        && awaited & rotating != 0;
 
     // Each chunk is the work on one slot, with the entry that chose the slot, if the job has it.
     let is_choice = |entry: &Entry| matches!(entry.step, Step::Slot(_) | Step::Rotation { .. });
@@ -67,20 +74,23 @@ fn for_each_unfinished(
     for (age, turn) in (0..).zip(issued.chunk_by(|_, next| !is_choice(next)).rev()) {
         let (slots, is_chained) = match turn.first().map(|first| first.step) {
             Some(Step::Slot(slot)) => (1 << (slot % 16), false),
-            Some(Step::Rotation { is_chained, .. }) => (ROTATING_SLOTS, is_chained),
-            _ if rotation.is_some() => (ROTATING_SLOTS, false),
+            Some(Step::Rotation { is_chained, .. }) => (rotating, is_chained),
+            _ if rotation.is_some() => (rotating, false),
             _ => (u16::MAX, false),
         };
-        let length = rotation.flatten().filter(|_| slots == ROTATING_SLOTS);
+        let length = match rotation {
+            Some(length) if slots == rotating => length,
+            _ => None,
+        };
         if length.is_some_and(|length| age >= length) {
             return;
         }
-        occupied += u32::from(is_chained || turn.iter().any(|it| it.step.occupies_slot()));
+        occupied += u32::from(is_chained || turn.iter().any(|entry| entry.step.occupies_slot()));
         for (index, entry) in (end - turn.len()..end).zip(turn).rev() {
             if entry.step.occupies_slot() && slots & busy & !drained != 0 {
                 let kind = entry.step.kind();
                 let may_be_oldest = match kind {
-                    _ if slots != ROTATING_SLOTS => true,
+                    _ if slots != rotating => true,
                     _ if awaits_turn => Some(age + 1) == length,
                     Some(WorkKind::Fragment) => occupied == busy_turns,
                     _ => occupied >= busy_turns,
@@ -118,7 +128,8 @@ impl Bounds {
     }
 }
 
-/// Finds the suspects of a stream that has passed so many entries or, without a `position`, any.
+/// Finds the work that may be at fault. `position` gives the least and the most entries that the
+/// stream has passed, and its scoreboard. Without a position, all of the job's work is suspect.
 pub(super) fn find(
     log: &WorkLog,
     position: Option<(RangeInclusive<usize>, Scoreboard)>,
@@ -135,7 +146,8 @@ pub(super) fn find(
     let mut in_doubt = 0..log.entries.len();
     if let Some((passed, scoreboard)) = position {
         in_doubt = *passed.start()..*passed.end();
-        // The oldest is no newer than the newest on any busy slot.
+        // Take the newest work on each busy slot. That work, or older work on the slot, is
+        // unfinished. So the oldest unfinished work is no newer than any of those: at most `limit`.
         let (mut limit, mut seen) = (usize::MAX, 0);
         for_each_unfinished(&log.entries, in_doubt.start, scoreboard, &mut |run| {
             if run.slots.is_power_of_two() && seen & run.slots == 0 {
@@ -143,7 +155,8 @@ pub(super) fn find(
             }
         });
         for_each_unfinished(&log.entries, in_doubt.start, scoreboard, &mut |run| {
-            // Work that may have been started since could be what keeps the slots busy.
+            // If the position is in doubt, work within that range could be what keeps the slots
+            // busy, so the slots say nothing about the order of earlier work.
             let may_be_oldest = !in_doubt.is_empty() || (run.may_be_oldest && run.index <= limit);
             add(Unfinished {
                 may_be_oldest,
@@ -160,18 +173,23 @@ pub(super) fn find(
         });
     }
 
-    // Words that fit no order leave all that may be unfinished.
+    // If no work qualifies as the oldest, the status words contradict the rules above. Then fall
+    // back on all work that may be unfinished.
     let is_ordered = oldest.iter().any(|bounds| bounds.0.is_some());
     let unfinished = if is_ordered { oldest } else { any };
     let (bounds, hint) = match blame {
         Blame::Oldest(hint) => (unfinished, hint),
         Blame::Any(hint) => (any, hint),
     };
-    let kinds =
-        || (WorkKind::ALL.into_iter().zip(bounds)).filter_map(|(kind, it)| Some((kind, it.0?)));
+    let kinds = || {
+        (WorkKind::ALL.into_iter().zip(bounds)).filter_map(|(kind, range)| Some((kind, range.0?)))
+    };
     let hinted = kinds().find(|&(kind, _)| Some(kind) == hint);
     let (kind, (first, last)) = hinted.or_else(|| kinds().min_by_key(|&(_, (first, _))| first))?;
-    let first_unfinished = unfinished.iter().filter_map(|it| Some(it.0?.0)).min()?;
+    let first_unfinished = unfinished
+        .iter()
+        .filter_map(|bounds| Some(bounds.0?.0))
+        .min()?;
     Some(Found {
         kind,
         entries: first.max(first_unfinished).min(last)..=last,
@@ -181,7 +199,7 @@ pub(super) fn find(
 }
 
 impl Found {
-    /// Numbers the suspects as their program would. It leaves their shaders out.
+    /// Numbers the suspects as their program would. The caller adds their shaders.
     pub(super) fn describe(&self, log: &WorkLog) -> Suspects {
         let (all, first, last) = (&*log.entries, *self.entries.start(), *self.entries.end());
         let count = |range: core::ops::Range<usize>, is_counted: &dyn Fn(Step) -> bool| {
@@ -193,7 +211,7 @@ impl Found {
 
         let (mut scope, mut pass) = (0..all.len(), None);
         if self.kind == WorkKind::Draw && count(first..last, &ends_pass) == 0 {
-            let is_end = |&index: &usize| all.get(index).is_some_and(|it| ends_pass(it.step));
+            let is_end = |&index: &usize| all.get(index).is_some_and(|entry| ends_pass(entry.step));
             // A pass that a later job ends has no number here, so its draws count in the whole job.
             if let Some(end) = (last..all.len()).find(is_end) {
                 scope = (0..first).rfind(is_end).unwrap_or(0)..end;

@@ -12,9 +12,10 @@ use core::num::NonZeroU8;
 pub(super) struct Base(NonZeroU8);
 
 impl Base {
-    /// Nothing: the term is a constant.
+    /// No unknown: the term is a constant.
     pub(super) const ZERO: Self = Self::nth(0);
-    /// Nothing, but the constant comes from memory as it is now, not as the stream saw or will see it.
+    /// No unknown, but the constant comes from memory as it is now, not as the stream saw or will
+    /// see it.
     pub(super) const LOADED: Self = Self::nth(1);
     /// Any pointer that was reached through a [field](Self::field). Two of these need not be equal.
     pub(super) const LINKED: Self = Self::nth(2);
@@ -112,7 +113,7 @@ impl Term {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Resolved {
     pub(super) value: u64,
-    /// It rests on more than the instructions and the blocked wait.
+    /// The value rests on more than the instructions and the blocked wait.
     pub(super) inferred: bool,
 }
 
@@ -164,8 +165,11 @@ impl Bindings {
         if let Some(known) = self.resolve(term) {
             return (known.value == value).then_some(()).ok_or(Contradiction);
         }
-        let free = self.0.iter_mut().find(|entry| entry.is_none());
-        if let Some(free) = free.filter(|_| term.base != Base::LINKED) {
+        // `LINKED` stands for many pointers, so it has no one value.
+        if term.base == Base::LINKED {
+            return Ok(());
+        }
+        if let Some(free) = self.0.iter_mut().find(|entry| entry.is_none()) {
             *free = Some(Binding {
                 base: term.base,
                 inferred,

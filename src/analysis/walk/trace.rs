@@ -17,7 +17,8 @@ use core::ops::Range;
 /// each other.
 #[derive(Clone, Copy)]
 pub(super) struct TracedSync {
-    /// The terms of the address and the argument, taken apart: a frame has 100,000 syncs.
+    /// The terms of the address and the argument, split up to save padding, since a trace can have
+    /// 100,000 syncs.
     pub(super) bases: [Option<Base>; 2],
     pub(super) offsets: [u64; 2],
     pub(super) op: SyncOp,
@@ -27,7 +28,7 @@ pub(super) struct TracedSync {
     pub(super) pc: u64,
     /// How many sync instructions the trace had run, which identifies this run in a second trace.
     pub(super) serial: u32,
-    /// The scoreboard slots of which it holds one until it is done; none unless it is deferred.
+    /// If the sync is deferred, it holds one of these scoreboard slots until it is done.
     pub(super) holds: u16,
     /// The slots that it waits for, if it is deferred; [`Self::ANY_SLOTS`] if they are not known.
     pub(super) awaits: u16,
@@ -87,9 +88,10 @@ impl TracedSync {
         Some(Term { base, offset })
     }
 
-    /// Makes this stand for `other` too, which another path runs, if one line describes both.
+    /// Merges in `other`, which another path runs, if the two would be listed alike. Returns
+    /// whether it did.
     ///
-    /// Waits stay apart, since a queue's position is one of them.
+    /// Waits are never merged, since a queue's position must name one particular wait.
     #[inline(always)]
     pub(super) fn absorb(&mut self, other: &Self) -> bool {
         let is_alike = (self.op, self.width, self.bases, self.offsets)
@@ -114,8 +116,12 @@ impl TracedSync {
         let Self { op, width, .. } = *self;
         let resolve = |value: Value| bindings.resolve(value?);
         let address = resolve(self.address());
-        // What a loop adds in all depends on its rounds.
-        let argument = resolve(self.argument()).filter(|_| !(self.repeats && op == SyncOp::Add));
+        // The total that a loop adds depends on its number of rounds, which is unknown.
+        let argument = if self.repeats && op == SyncOp::Add {
+            None
+        } else {
+            resolve(self.argument())
+        };
         Operation {
             started: false,
             conditional: self.conditional,
@@ -137,20 +143,20 @@ impl TracedSync {
 /// The result of one pass over a queue.
 #[derive(Default)]
 pub(super) struct Trace {
-    /// In an order that every path keeps.
+    /// The syncs of all paths, in an order that agrees with each path's own.
     pub(super) syncs: List<TracedSync>,
     pub(super) truncated: Option<Truncation>,
     /// Where in its last buffer the trace ended.
     pub(super) last_pc: u64,
     /// The byte count at which the ring's unfinished work starts, if that was found.
     pub(super) start: Option<u64>,
-    /// A job finished while it was traced. It and those before it have left no syncs.
+    /// A job finished while it was traced. The syncs of that job and of earlier jobs are dropped.
     pub(super) moved_on: bool,
     /// How many syncs there were at the end of each of the queue's `job_ends` and `held` jobs.
     pub(super) job_ends: List<u32>,
-    /// The same for the jobs on the ring that were traced to their end, going by the instructions.
+    /// How many syncs there were at each ERROR_BARRIER on the ring, which ends a job.
     pub(super) ring_job_ends: List<u32>,
-    /// The same for the whole ring, if it was traced to its end.
+    /// How many syncs there were at the end of the ring, if the trace got there.
     pub(super) ring_end: Option<u32>,
     /// The buffers that the first job on the ring runs.
     pub(super) first_buffers: List<Range<u64>>,

@@ -2,7 +2,8 @@
 
 //! Takes a group through the stages of the walk, and keeps its traces from one walk to the next.
 //!
-//! This is the one place that names the drivers whose conventions are known.
+//! Only this file uses `panvk`. The other stages get what is known of a driver as values: its
+//! `Conventions`, its `WorkConventions` and its `DriverContext`.
 
 use super::budget::Budget;
 use super::conventions::{Conventions, NoConventions};
@@ -19,10 +20,12 @@ use crate::analysis::capture::input::{Group, HeldJob, QueueInput, Ring, Start};
 use crate::analysis::capture::page_table::GpuMemory;
 use crate::analysis::collections::list::{List, OutOfMemory};
 
+pub use panvk::barrier_beside;
+
 /// How often a queue is traced before its loads are settled. The last pass trusts none.
 const PASSES: u8 = 3;
 
-/// A trace, and the jobs that it is of.
+/// A trace, and the jobs that were traced.
 struct KeptTrace {
     ring: Ring,
     start: Start,
@@ -55,16 +58,17 @@ impl KeptTrace {
         has_same_start && self.ring == queue.ring && *self.held == *queue.held
     }
 
-    /// Returns whether a buffer of `queue`, which it is of, has been unmapped since.
+    /// Returns whether a traced buffer has been unmapped since. The trace must be of `queue`.
     ///
-    /// The program of a group that has been ended may free its buffers, and the trace stays true.
+    /// An ended group, whose `start` has changed to EXTRACT, is not checked: its program may free
+    /// the buffers, and the trace still shows what the group was running.
     fn has_lost_buffer(&self, queue: &QueueInput<'_>, memory: &mut dyn GpuMemory) -> bool {
         let mut pieces = self.trace.pieces.iter();
         self.start == queue.start && pieces.any(|&address| memory.read_u64(address).is_err())
     }
 
-    /// Returns whether it follows from the jobs' instructions alone, which do not change, and is
-    /// small enough to check for lost buffers.
+    /// Returns whether the trace can be kept for the next walk: it follows from the jobs'
+    /// instructions alone, which do not change, and is small enough to check for lost buffers.
     fn is_lasting(&self) -> bool {
         const MOST_PIECES: usize = 1 << 14;
         let trace = &self.trace;
@@ -227,8 +231,15 @@ fn list_all(
         }
         let is_at_barrier = (located.sync_at(located.deduced.position))
             .is_some_and(|wait| conventions.has_own_operands(wait));
-        // Short of memory, the operations matter more.
-        let details = details::look(shared, group.queues, &located, !is_at_barrier, budget);
+        // If memory runs out, drop the details and keep the operations.
+        let details = details::look(
+            shared,
+            group.queues,
+            &located,
+            &panvk::WORK,
+            !is_at_barrier,
+            budget,
+        );
         walked.push(Walked {
             details: details.unwrap_or_default(),
             ..listing::list(&located, conventions, reader)?
@@ -267,7 +278,8 @@ fn retrace(
     let LocatedQueue {
         queue, trace: old, ..
     } = queues.get(index)?;
-    // A trace that was kept has left no word of which loads change, so this may take passes too.
+    // A trace kept from an earlier walk does not say which loaded words change, so this may need
+    // several passes, as `update` does.
     for pass in 0..PASSES {
         shared.loads.distrusted |= pass == PASSES - 1;
         budget.release(old.syncs.len());
@@ -282,7 +294,7 @@ fn retrace(
         budget.hold(old.syncs.len().max(new.syncs.len()));
 
         let at = new.anchored?;
-        // It may follow fewer paths, but must not have been cut sooner.
+        // The new trace may follow fewer paths, but must not have been cut sooner.
         let is_as_long = new.truncated.is_none()
             || (new.truncated == old.truncated && new.last_pc == old.last_pc);
         return (is_as_long && !new.moved_on).then_some((new, at));

@@ -7,6 +7,7 @@
 //! next. Within a stretch, a higher address is later. A loop counts as one round, so an instruction
 //! that a program wrote once, such as a multi-draw, is one entry.
 
+use super::driver_context::DriverContext;
 use super::registers::RegisterFile;
 use crate::analysis::capture::isa::{Architecture, WorkInstruction, INSTRUCTION_SIZE};
 use crate::analysis::collections::list::List;
@@ -17,8 +18,6 @@ use core::ops::{Range, RangeInclusive};
 // The registers that a RUN reads.
 const WORKGROUP_COUNTS: [u8; 3] = [37, 38, 39];
 const TILER_OF_DRAW: u8 = 40;
-/// No instruction needs this, but PanVK keeps it here during a fragment pass.
-const TILER_OF_FRAGMENT: u8 = 38;
 
 fn fragment_program(architecture: Architecture) -> u8 {
     match architecture.major() {
@@ -27,7 +26,7 @@ fn fragment_program(architecture: Architecture) -> u8 {
     }
 }
 
-/// An instruction about work.
+/// An instruction that starts work, or selects the scoreboard slot for later work.
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
     pub(super) pc: u64,
@@ -36,12 +35,12 @@ pub(super) struct Entry {
     pub(super) step: Step,
 }
 
-/// The addresses here are 0 where they are not known.
+/// What an [`Entry`] does. An address that is not known is 0.
 #[derive(Clone, Copy)]
 pub(super) enum Step {
     Dispatch {
         program: u64,
-        /// One of them is 0 if they are not known.
+        /// The number of workgroups along each axis; 0 where it is not known.
         workgroups: [u32; 3],
     },
     Draw {
@@ -59,7 +58,7 @@ pub(super) enum Step {
     Rotation {
         /// How many slots take turns, where the stream waits for each before it uses it again.
         length: Option<u8>,
-        /// Something other than work occupies the new slot, until the last one is empty.
+        /// A FINISH_FRAGMENT occupies the new slot until the previous slot is empty.
         is_chained: bool,
     },
 }
@@ -94,7 +93,8 @@ pub(super) struct WorkLog {
     pub(super) drained: u16,
     /// Entries are missing.
     pub(super) is_cut: bool,
-    /// No entry before this address is new.
+    /// The end of the last instruction noted in this stretch. A lower address is a loop's later
+    /// round.
     reached: u64,
     is_in_stretch: bool,
 }
@@ -105,7 +105,7 @@ impl WorkLog {
 
     /// Ends the present stretch at `end`, and starts another at `start`, if any.
     pub(super) fn go(&mut self, end: u64, start: Option<u64>) {
-        if let Some(stretch) = self.stretches.last_mut().filter(|_| self.is_in_stretch) {
+        if let (true, Some(stretch)) = (self.is_in_stretch, self.stretches.last_mut()) {
             stretch.addresses.end = end;
         }
         let stretch = start.map(|start| Stretch {
@@ -124,20 +124,23 @@ impl WorkLog {
         &mut self,
         (instruction, pc): (WorkInstruction, u64),
         is_conditional: bool,
-        (registers, architecture): (&RegisterFile, Architecture),
+        (registers, architecture, driver): (&RegisterFile, Architecture, DriverContext),
         most: usize,
     ) {
         if pc < self.reached {
-            // The waits of earlier rounds say nothing of this one's work.
+            // A later round of a loop adds no entry. Drop the waits seen so far too: the loop may
+            // start more work after them.
             self.drained = 0;
             return;
         }
-        // A loop that calls a buffer goes back to before its stretch, where no position is found.
+        // A loop that calls a buffer branches back to before the present stretch. Positions cannot
+        // be looked up there, so the log is incomplete.
         let stretch = self.stretches.last();
-        self.is_cut |= stretch.is_some_and(|it| pc < it.addresses.start);
+        self.is_cut |= stretch.is_some_and(|stretch| pc < stretch.addresses.start);
         self.reached = pc.wrapping_add(INSTRUCTION_SIZE);
         let pointer = |pair| registers.certain(pair, Width::Bits64).unwrap_or(0);
-        let is_last_near = stretch.is_some_and(|it| it.first_entry < self.entries.len());
+        let is_last_in_stretch =
+            stretch.is_some_and(|stretch| stretch.first_entry < self.entries.len());
         let last = self.entries.last_mut();
         let step = match (instruction, last.map(|last| (&mut last.pc, &mut last.step))) {
             (WorkInstruction::Run { kind, program }, _) => match kind {
@@ -153,15 +156,16 @@ impl WorkLog {
                     tiler: pointer(TILER_OF_DRAW),
                 },
                 WorkKind::Fragment => Step::Fragment {
-                    tiler: pointer(TILER_OF_FRAGMENT),
+                    tiler: pointer(driver.tiler_of_fragment),
                 },
             },
             (WorkInstruction::FinishTiling, _) => Step::FinishTiling,
             (WorkInstruction::FinishFragment, last) => {
                 if let Some((last_pc, Step::Rotation { is_chained, .. })) = last {
                     *is_chained = true;
-                    // The new slot is empty until this has run, so only then is the turn taken.
-                    if is_last_near {
+                    // The new slot is empty until this instruction has run, so the rotation counts
+                    // as passed only from here.
+                    if is_last_in_stretch {
                         *last_pc = pc.wrapping_sub(INSTRUCTION_SIZE);
                     }
                 }
@@ -192,8 +196,8 @@ impl WorkLog {
             || self.entries.push(Entry { pc, drained, step }).is_err();
     }
 
-    /// Returns how many entries a stream has passed that stands at `pointer` in one of the job's
-    /// buffers: the least and the most, since a buffer may be called several times.
+    /// For a stream that stands at `pointer` in one of the job's buffers, returns the least and the
+    /// most entries that it has passed. They differ if the buffer is called several times.
     pub(super) fn passed_at(&self, pointer: u64) -> Option<RangeInclusive<usize>> {
         let ends = (self.stretches.iter().skip(1)).map(|next| next.first_entry);
         let stretches = self.stretches.iter().zip(ends.chain([self.entries.len()]));
@@ -215,7 +219,8 @@ impl WorkLog {
     /// Returns whether `pointer` follows the last instruction of a stretch. Whatever lies there may
     /// belong to another buffer.
     pub(super) fn ends_stretch(&self, pointer: u64) -> bool {
-        (self.stretches.iter()).any(|it| it.addresses.end == pointer && !it.addresses.is_empty())
+        (self.stretches.iter())
+            .any(|Stretch { addresses, .. }| addresses.end == pointer && !addresses.is_empty())
     }
 
     /// Returns the instructions around `pointer` that run one after another.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Arithmetic and logic. Where public sources leave a result open, there is none.
+//! Arithmetic and logic. A result that public sources do not define is `None`.
 
 use crate::analysis::snapshot::Width;
 
@@ -30,7 +30,7 @@ pub enum Arithmetic {
     ShiftRightSigned,
     /// The bit field of the left operand that the right one describes.
     Extract,
-    /// The same, with its sign.
+    /// Like [`Self::Extract`], with the field's sign extended.
     ExtractSigned,
     /// The left operand, with the bit field that the right one describes and holds.
     Insert,

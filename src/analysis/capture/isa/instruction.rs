@@ -9,8 +9,9 @@ use crate::analysis::snapshot::{SyncOp, Width};
 /// The size of every instruction, in bytes.
 pub const INSTRUCTION_SIZE: u64 = 8;
 
-/// Architectures from 11 on keep the slot that an indirectly deferred operation holds, and the mask
-/// of those that it waits for, in the stream's state. These two are decoded as further registers.
+/// From architecture 11 on, a stream's state says which scoreboard slot an indirectly deferred
+/// operation holds, and which slots it waits for. The decoder treats these two values as extra
+/// registers, numbered `DEFERRED_SLOT` and [`WAIT_MASK`].
 pub const DEFERRED_SLOT: u8 = 128;
 /// See [`DEFERRED_SLOT`].
 pub const WAIT_MASK: u8 = 129;
@@ -18,7 +19,7 @@ pub const WAIT_MASK: u8 = 129;
 /// What an instruction means for registers, memory, control flow, work and sync objects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Instruction {
-    /// Affects none of them.
+    /// Has no effect that the walk follows.
     Other,
     /// Is not known, so it may have changed any register.
     Unknown,
@@ -87,9 +88,9 @@ pub enum WorkInstruction {
     FinishTiling,
     /// Gives back the tiler memory of a pass, once that is drawn. It occupies a slot until then.
     FinishFragment,
-    /// Has later work counted on this slot.
+    /// Selects the scoreboard slot on which later work is counted.
     UseSlot(u8),
-    /// Has later work counted on a slot that the hardware picks, and puts that in this register.
+    /// Lets the hardware select that slot, and puts the slot's number in this register.
     UseNextSlot(u8),
 }
 
@@ -161,7 +162,7 @@ pub enum Deferral {
         /// The slot that it holds until then.
         slot: u8,
     },
-    /// The same, with [`WAIT_MASK`] and [`DEFERRED_SLOT`].
+    /// Like `Direct`, with the slots taken from [`WAIT_MASK`] and [`DEFERRED_SLOT`].
     Indirect,
 }
 

@@ -35,12 +35,12 @@ fields! {
     signal_slot: u8 = 51:48;
     /// From architecture 13 on, what is done with a constant in place of adding it.
     immediate_function: u8 = 39:32;
-    /// The same for two registers.
+    /// From architecture 13 on, the function that is applied to two registers.
     register_function: u8 = 31:24;
     truth_table: u8 = 4:0;
     /// What SET_STATE sets.
     state: u8 = 39:32;
-    /// An update passes on the stream's error if it is set, and a wait takes over the object's if not.
+    /// If set, an update passes on the stream's error. If clear, a wait inherits the object's.
     error_flag: u8 = 0:0;
     /// Which of four pairs points to a dispatch's shader descriptor.
     program: u8 = 43:42;

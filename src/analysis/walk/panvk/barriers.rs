@@ -2,16 +2,17 @@
 
 //! Deduces the address of a Vulkan queue's barrier objects, and the values that its streams wait for.
 //!
-//! Only stream `j` adds to object `j`, which is called a signal. Each stream loads the objects' address
-//! from its context, and waits for object `j` to pass a progress counter of its own plus a constant.
-//! Jobs that finished long ago set all of these registers, and no register can be read. But:
+//! Only stream `j` adds to object `j`; such an addition is called a *signal*. Each stream loads the
+//! objects' address from its context, and waits for object `j` to pass a progress counter of its
+//! own plus a constant. Jobs that finished long ago set all of these registers, and no register can
+//! be read. But:
 //!
 //! - a stream that is blocked on a barrier gives away the address, and one of its counters;
 //! - between command buffers, object `j` holds stream `j`'s counter `j`, plus 1;
 //! - every stream gets every command buffer, so after the last job they have the same counters.
 //!
-//! These rules are applied until nothing more follows. If two of them ever disagree, the group is not
-//! what it seemed, and all that they gave is dropped.
+//! These rules are applied until nothing more follows. If two deductions disagree, the group does
+//! not follow PanVK's conventions after all, and every deduction is dropped.
 
 use super::super::objects::ObjectReader;
 use super::super::position::{Deduction, LocatedQueue, Position};
@@ -50,7 +51,7 @@ impl VulkanQueue {
                 && (trace.syncs.iter()).all(|traced| this.conforms(index, trace, traced));
             conforms.then_some(())?;
             let signals = count_signals(&trace.syncs);
-            // A command buffer adds to the counter at its end, which a cut may have taken.
+            // A command buffer adds to the counter only at its end, which a cut trace may lack.
             this.signals_add_up[index] = this.last_counter(trace, index).is_some_and(|counter| {
                 counter.offset == signals || (counter.offset < signals && trace.truncated.is_some())
             });
@@ -107,7 +108,8 @@ impl VulkanQueue {
                 share(deduced, ring, wait.address)?;
             }
         }
-        // Each stream's position may wait for that of another, and the last still has to tell.
+        // One stream's deductions can settle another's position. So allow a round for each stream,
+        // and one more for the last to share what it has learnt.
         let mut seen = [None; STREAMS];
         for _ in 0..=STREAMS {
             for (index, stream) in streams.iter().enumerate() {
@@ -173,16 +175,18 @@ impl VulkanQueue {
         stream: &LocatedQueue<'_>,
         reader: &mut ObjectReader<'_>,
     ) -> Result<(), Contradiction> {
+        // A signal that is in flight may or may not have reached the object.
         let is_in_doubt = matches!(own.position, Position::At(at)
             if stream.in_flight(at, WORK_SLOTS).any(is_signal));
         let address = own.bindings.resolve(barrier(index));
         let live = address.and_then(|address| reader.object(address.value, Width::Bits64));
-        let (Some(live), Some(counter)) = (live.filter(|_| !is_in_doubt), self.counters.get(index))
+        let (false, Some(live), Some(counter)) = (is_in_doubt, live, self.counters.get(index))
         else {
             return Ok(());
         };
         match self.signals_issued(index, stream, own.position) {
-            // Each command buffer ends by cleaning the GPU's caches.
+            // Each command buffer ends by cleaning the GPU's caches, so even a cached value is
+            // current if no signal has been issued since.
             Some(issued) if issued == 0 || !live.possibly_old => {
                 (own.bindings).learn(counter.plus(FIRST_VALUE + issued), live.value, true)
             }
@@ -198,7 +202,10 @@ impl VulkanQueue {
         index: usize,
     ) -> Result<(), Contradiction> {
         let final_counter = |stream: &LocatedQueue<'_>, object| {
-            (self.last_counter(stream.trace, object)).filter(|_| stream.trace.truncated.is_none())
+            if stream.trace.truncated.is_some() {
+                return None;
+            }
+            self.last_counter(stream.trace, object)
         };
         for object in 0..STREAMS {
             let last = final_counter(&streams[index], object);
@@ -233,9 +240,10 @@ impl VulkanQueue {
             if stream.in_flight(at, WORK_SLOTS).any(is_signal));
         match has_any.then(&mut by_value).flatten() {
             Some(count) => count as usize,
-            // A slot is emptied before it is used again, but not by a WAIT that can be followed.
+            // PanVK empties a slot before it uses the slot again, though not with a WAIT that the
+            // trace can follow. So each slot has at most one signal in flight.
             None if self.architecture == Architecture::V10 => WORK_SLOTS.count_ones() as usize,
-            None => MOST_WORK_SLOTS,
+            None => ROTATING_SLOTS.count_ones() as usize,
         }
     }
 }
@@ -261,10 +269,10 @@ fn learn_from_wait(
     if !stream.fits(traced, &own.bindings) {
         return Err(Contradiction);
     }
-    let counter = traced.argument().filter(|_| uses_barrier(traced));
-    counter.map_or(Ok(()), |counter| {
-        own.bindings.learn(counter, wait.value, true)
-    })
+    match traced.argument() {
+        Some(counter) if uses_barrier(traced) => own.bindings.learn(counter, wait.value, true),
+        _ => Ok(()),
+    }
 }
 
 /// Tells every stream that `pointer` equals `value`.

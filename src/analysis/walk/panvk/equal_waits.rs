@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Tells apart waits with the same operands, which is all that Panthor records of a blocked one.
+//! Tells apart waits that have the same operands. Panthor records only the operands of a blocked
+//! wait, so by its records alone any of them might be the one that blocks.
 
 use super::super::objects::ObjectReader;
 use super::super::position::{LocatedQueue, Position};
@@ -109,5 +110,6 @@ fn wait_for_room(
 }
 
 fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
-    items.next().filter(|_| items.next().is_none())
+    let first = items.next()?;
+    items.next().is_none().then_some(first)
 }

@@ -15,19 +15,20 @@ pub(super) const OBJECT_SIZE: u64 = 16;
 pub(super) const BARRIERS_ALIGNMENT: u64 = 64;
 pub(super) const FIRST_VALUE: u64 = 1;
 
-/// The context's first field points to the barrier objects. The others move between releases of
-/// Mesa, so they are recognised by their use.
+/// The context's first field points to the barrier objects. Its other fields move between releases
+/// of Mesa, so they are recognised by their use.
 pub(super) const BARRIERS: Base = Base::field(0);
 
 /// The size of each of an event's words, with its error.
 pub(super) const EVENT_WORD_SIZE: u64 = 8;
 
-/// Work rotates through these scoreboard slots, and more where there are more. A WAIT for all of
-/// these is one for all work.
+/// The scoreboard slots through which work rotates on every GPU. A GPU with more slots uses more,
+/// but a WAIT for all of these is always a wait for all work.
 pub(super) const WORK_SLOTS: u16 = 0xf8;
 
-/// The most slots that work rotates through: all but the first three.
-pub(super) const MOST_WORK_SLOTS: usize = 13;
+/// All slots that work may rotate through. The first three serve loads, deferred updates and
+/// flushes.
+pub(super) const ROTATING_SLOTS: u16 = !0b111;
 
 pub(super) type Streams<'a> = [LocatedQueue<'a>; STREAMS];
 
@@ -37,6 +38,8 @@ pub(in super::super) fn driver_context(architecture: Architecture) -> DriverCont
     DriverContext {
         base: Base::initial(from_top(6)),
         counters: [12, 10, 8].map(from_top),
+        // No instruction reads this pair, but PanVK keeps the pointer there.
+        tiler_of_fragment: 38,
     }
 }
 
@@ -85,8 +88,9 @@ pub(super) fn purpose(traced: &TracedSync) -> Option<Purpose> {
     }
 }
 
-/// Returns the barrier object of stream `index`, if a group of so many `queues` that has waited for
-/// the 64-bit object at `awaited` may be a Vulkan queue.
+/// Guesses the address of stream `index`'s barrier object, without a trace. `awaited` is a 64-bit
+/// object for which some stream of the group has waited, and `queues` is the group's size. Returns
+/// `None` if those do not fit a Vulkan queue.
 pub fn barrier_beside(awaited: u64, queues: usize, index: u8) -> Option<u64> {
     let offset = awaited % BARRIERS_ALIGNMENT;
     let is_barrier = offset % OBJECT_SIZE == 0 && offset / OBJECT_SIZE < STREAMS as u64;

@@ -6,7 +6,7 @@
 //! work, one for fragment work and one for compute work. They order their work through three 64-bit
 //! barrier objects, whose operands no instruction of an unfinished job gives.
 //!
-//! Nothing here is used unless the streams have PanVK's form and the deductions agree.
+//! [`infer`] deduces nothing unless the streams have PanVK's form and the deductions agree.
 
 mod barriers;
 mod equal_waits;
@@ -15,7 +15,7 @@ mod layout;
 pub use layout::barrier_beside;
 pub(super) use layout::driver_context;
 
-use super::conventions::Conventions;
+use super::conventions::{Conventions, WorkConventions};
 use super::objects::ObjectReader;
 use super::position::LocatedQueue;
 use super::term::Term;
@@ -25,11 +25,17 @@ use crate::analysis::snapshot::Purpose;
 use barriers::VulkanQueue;
 use layout::{barrier, is_event_wait, STREAMS};
 
+pub(super) const WORK: WorkConventions = WorkConventions {
+    rotating_slots: layout::ROTATING_SLOTS,
+    tiling_job,
+};
+
 /// One stream of a Vulkan queue.
 #[derive(Clone, Copy)]
 pub(super) struct Subqueue {
     index: usize,
-    /// Each of its signals runs, though it may stand in a switch that has no default.
+    /// Every signal in the trace runs, even one that looks conditional because it stands in a
+    /// switch with no default arm.
     signals_are_certain: bool,
     signals_in_flight: usize,
 }
@@ -74,11 +80,11 @@ impl Conventions for Subqueue {
     }
 }
 
-/// If `fragment` is the fragment stream of a Vulkan queue, describes the job of the vertex stream that
-/// has the draws of its oldest job, and which may have finished.
+/// If `fragment` is the fragment stream of a Vulkan queue, describes the job of the vertex stream
+/// that has the draws for `fragment`'s oldest job. That job may have finished.
 ///
-/// Each stream gets each command buffer, so the two are at the same place in their rings.
-pub(super) fn tiling_job(
+/// Each stream gets each command buffer, so the two jobs are at the same place in their rings.
+fn tiling_job(
     group: &[QueueInput<'_>],
     fragment: &LocatedQueue<'_>,
 ) -> Option<QueueInput<'static>> {
@@ -105,11 +111,13 @@ pub(super) fn infer(
     for (index, stream) in streams.iter_mut().enumerate() {
         equal_waits::narrow_event(index, stream);
     }
-    // Counters tie the streams to each other and to memory, so all must be of one moment.
+    // Counters tie the streams to each other and to memory, so they can be used only if no queue
+    // has moved while the group was read.
     let is_still = group.is_still && !streams.iter().any(|stream| stream.trace.moved_on);
     if is_still {
         equal_waits::narrow_descriptor_ring(streams, reader);
     }
+    // If the counters lead to a contradiction, try again for the addresses alone.
     for with_counters in [true, false].into_iter().skip(usize::from(!is_still)) {
         let [first, second, third] = &*streams;
         let mut deduced = [first.deduced, second.deduced, third.deduced];

@@ -4,8 +4,10 @@
 //!
 //! - A counted loop is run round by round.
 //! - A loop with no sync instruction, call or jump is summarised: whatever its body writes becomes
-//!   unknown, so its count does not matter. Counted ones get this too, once they have cost enough.
-//! - Any other is run until a round changes nothing that is known. That round stands for the rest.
+//!   unknown, so its count does not matter. A counted loop of this kind is summarised too, once
+//!   repetition has cost [`EXACT_REPETITION`] steps.
+//! - Any other loop is run until a round changes nothing that is known. That round stands for the
+//!   rest.
 
 use super::super::paths::{Place, Round};
 use super::super::term::Term;
@@ -28,7 +30,7 @@ impl Tracer<'_> {
         tested: u8,
         skip: i16,
     ) -> Result<(), Truncation> {
-        // A loaded value decides nothing: streams branch on memory because it changes.
+        // Do not decide a branch by a loaded value: streams branch on memory because it changes.
         let value = self.registers.get(tested, Width::Bits32);
         let taken = condition.holds(value.and_then(Term::certain).map(|value| value as i32));
         match taken {
@@ -90,6 +92,8 @@ impl Tracer<'_> {
         let head = self.target(here, skip)?;
         let is_counted = taken.is_some() && !self.paths.may_leave(head, tail);
         if !is_counted {
+            // Several branches close this loop. Send them all through the last, so that the loop is
+            // traced as one.
             if let Some(last) = self.later_tail(here, head)? {
                 self.shared_tail = Some(self.place(last));
                 return match taken {
@@ -177,8 +181,8 @@ impl Tracer<'_> {
         Ok(true)
     }
 
-    /// Makes the current path stand for any number of further rounds of a plain loop, and sets one
-    /// aside for each way out of its body.
+    /// Makes the current path stand for any number of further rounds of a plain loop, and sets a
+    /// path aside for each branch out of the loop's body.
     fn summarise(&mut self, head: u64, tail: u64) -> Result<(), Truncation> {
         let body = || (head..tail).step_by(INSTRUCTION_SIZE as usize);
         let (mut stores, mut leaves) = (false, false);
@@ -189,7 +193,8 @@ impl Tracer<'_> {
                 other => self.registers.spoil(other),
             }
         }
-        // Only now do the registers hold no more than is true in every round.
+        // The registers now hold only what is true in every round, so they are valid at any
+        // instruction of the body.
         self.show_watch(head..=tail);
         for pc in body().take_while(|_| stores || leaves) {
             match self.peek(pc)? {

@@ -10,11 +10,11 @@ use crate::analysis::capture::isa::{Buffer, INSTRUCTION_SIZE};
 use crate::analysis::snapshot::{Truncation, Width};
 
 /// Mesa nests no more calls than these: a primary buffer, a secondary one and a helper. Deeper
-/// ones count as repetition, since each level can multiply the work.
+/// calls count as repetition, since each level can multiply the work.
 const USUAL_CALL_DEPTH: usize = 3;
 
-/// The repetition that such a call counts for, and any jump. Mesa jumps once in thousands of
-/// instructions.
+/// The steps of repetition that are charged for a deeper call, and for any jump. Mesa jumps once in
+/// thousands of instructions.
 const JUMP_STEPS: u32 = 128;
 
 /// The most buffers of the first job that a command pointer is looked for in.
@@ -52,8 +52,10 @@ impl Tracer<'_> {
         start: u64,
         size: u64,
     ) -> Result<(), Truncation> {
-        let aligned = (start | size) % INSTRUCTION_SIZE == 0;
-        let end = (start.checked_add(size).filter(|_| aligned)).ok_or(Truncation::Malformed)?;
+        if (start | size) % INSTRUCTION_SIZE != 0 {
+            return Err(Truncation::Malformed);
+        }
+        let end = start.checked_add(size).ok_or(Truncation::Malformed)?;
         let mut frame = Frame {
             entry,
             start,
@@ -61,6 +63,7 @@ impl Tracer<'_> {
             end,
         };
         if entry == EnteredBy::Jump && !self.paths.any_at(self.callers.len()) {
+            // No other path needs the current buffer, so the jump's target replaces it.
             frame.entry = self.frame.entry;
         } else {
             let open = self.callers.iter().chain([&self.frame]);
@@ -99,7 +102,7 @@ impl Tracer<'_> {
 
     /// Counts all that a cycle of jumps costs as repetition, once a target has come again.
     ///
-    /// One target is remembered, for twice as many jumps each time, which finds any cycle.
+    /// This is Brent's method: one target is remembered, each time for twice as many jumps.
     fn count_jump(&mut self, target: u64) -> Result<(), Truncation> {
         self.count_as_repetition()?;
         self.jumps = self.jumps.wrapping_add(1);
@@ -122,10 +125,10 @@ impl Tracer<'_> {
         let left = core::mem::replace(&mut self.frame, caller);
         self.window = Window::default();
         if self.in_first_job {
-            let next = Some(caller.pc).filter(|_| caller.entry != EnteredBy::Ring);
+            let next = (caller.entry != EnteredBy::Ring).then_some(caller.pc);
             self.trace.work.go(left.end, next);
         }
-        // The buffer's next call is no further round of its loop.
+        // Forget the marks in this buffer, or its next call would count as a repetition.
         let depth = self.callers.len();
         for mark in [&mut self.last_round, &mut self.marked_jump] {
             mark.take_if(|(place, _)| place.depth > depth);

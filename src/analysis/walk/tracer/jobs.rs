@@ -2,9 +2,9 @@
 
 //! Going from one job to the next, on a queue that the GPU may still be running.
 //!
-//! Once a job has finished, its program may reuse its buffers. So after each job the tracer asks
-//! whether it is still unfinished. If it is, every piece that was read of it is genuine. If not,
-//! nothing of it is pending, and the trace starts afresh with the next.
+//! Once a job has finished, its program may reuse its buffers. So after each job the tracer checks
+//! whether the job is still unfinished. If so, all instructions that were read from the job are
+//! genuine. If not, the job has nothing pending, and the trace starts afresh with the next job.
 
 use super::super::budget::Budget;
 use super::super::panthor_ring;
@@ -49,7 +49,8 @@ impl Tracer<'_> {
         Ok(())
     }
 
-    /// Runs to the end of the ring. What goes wrong in the buffers of a finished job is no cut.
+    /// Runs to the end of the ring. An error in the buffers of a job that has finished does not cut
+    /// the trace, since the program may have reused them.
     fn run_past_finished(&mut self) -> Result<(), Truncation> {
         while let Err(cut) = self.run() {
             let Some(&ring) = self.callers.first() else {
@@ -120,8 +121,11 @@ impl Tracer<'_> {
 
     /// Returns whether the GPU has finished the job that is being traced.
     fn has_finished(&mut self) -> bool {
-        if let Some(completion) = self.completion.filter(|_| !self.is_known_to_be_finished()) {
-            // This must be known even after a cut, so the next step is left to find the budget spent.
+        if self.is_known_to_be_finished() {
+            return true;
+        }
+        if let Some(completion) = self.completion {
+            // The answer is needed even when the budget is spent. The next step will fail instead.
             let _ = self.meter.spend(Budget::READ);
             self.jobs_finished = panthor_ring::finished_since(completion, self.memory);
         }

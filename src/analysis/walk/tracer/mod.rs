@@ -6,8 +6,9 @@
 //! a constant", or nothing known (`term`). A branch that cannot be decided opens a second path, and
 //! paths merge where they meet, keeping only what they agree on (`paths`).
 //!
-//! The result is one list of sync instructions, and the invariant is this: whatever the unknowns are,
-//! those that the GPU runs are a subsequence of the list, with the operands that the list gives.
+//! The result is one list of sync instructions, and the invariant is this: whatever the unknowns
+//! are, the sync instructions that the GPU runs are a subsequence of the list, with the operands
+//! that the list gives.
 
 mod branches;
 mod calls;
@@ -53,9 +54,9 @@ pub(super) struct Anchor {
 pub(super) enum Goal<'a> {
     /// All of the queue's jobs.
     Whole,
-    /// The same, but from the anchor on only the paths that lead through it.
+    /// All of the queue's jobs, but from the anchor on only the paths that lead through it.
     Through(Anchor),
-    /// Its oldest job, and perhaps the registers at one place in that.
+    /// The queue's oldest job, and perhaps the registers at one of its instructions.
     FirstJob(Option<&'a mut Watch>),
 }
 
@@ -84,7 +85,7 @@ struct Tracer<'a> {
     meter: Meter<'a>,
     anchor: Option<Anchor>,
     watch: Option<&'a mut Watch>,
-    /// It is in the queue's oldest job, and that is on the ring.
+    /// The tracer is in the queue's oldest job, and that job is on the ring.
     in_first_job: bool,
     stops_after_first_job: bool,
     trace: &'a mut Trace,
@@ -101,7 +102,8 @@ struct Tracer<'a> {
     /// How many jumps there have been, and the target and the steps of one that may come again.
     jumps: u32,
     marked_jump: Option<(Place, u32)>,
-    /// The branch that closes a loop for others too, and so may be taken whatever its register holds.
+    /// The last of several branches that close one loop. Paths from the earlier branches are sent
+    /// through it, so it may be taken whatever its register holds.
     shared_tail: Option<Place>,
     completion: Option<Completion>,
     /// How many jobs have been traced, and how many the GPU is known to have finished meanwhile.
@@ -270,7 +272,7 @@ impl Tracer<'_> {
                 skip,
             } => {
                 self.branch(here, condition, tested, skip)?;
-                // It may have gone back, or left a loop.
+                // After a backward branch, or a branch in a loop, `run` must look at the paths.
                 let is_plain = skip >= 0 && !self.paths.in_loop();
                 return Ok(if is_plain {
                     Flow::Skipped
@@ -368,7 +370,7 @@ impl Tracer<'_> {
             self.trace.work.note(
                 (instruction, here),
                 self.paths.is_conditional(),
-                (&self.registers, self.architecture),
+                (&self.registers, self.architecture, self.driver),
                 self.meter.operations,
             );
         }
@@ -492,7 +494,8 @@ impl Tracer<'_> {
         Ok(())
     }
 
-    /// Takes the stream to have come to `instruction` with the operands of `anchor`.
+    /// Applies the knowledge that the stream has reached `instruction` with the operands of
+    /// `anchor`: drops all other paths, and sets the wait's registers.
     #[cold]
     fn meet(&mut self, Anchor { wait, .. }: Anchor, instruction: SyncInstruction) {
         self.paths.commit(&mut self.registers);

@@ -11,7 +11,7 @@ use core::ops::RangeInclusive;
 
 pub(in super::super) struct Watch {
     address: u64,
-    /// Only the visit after so many sync instructions counts, if this is known.
+    /// If known, only the visit that follows this many sync instructions counts.
     serial: Option<u32>,
     /// The values that all visits so far agree on.
     registers: Option<List<(u8, u32)>>,
