@@ -2,7 +2,7 @@
 
 //! Which queues belong to a context.
 
-use crate::analysis::snapshot::{Process, Queue, QueueId};
+use crate::analysis::snapshot::{Queue, QueueId};
 
 /// The queues that a context shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,8 +39,6 @@ impl Scope {
 
     pub(crate) fn has(self, queue: &Queue) -> bool {
         match queue.id {
-            // It is the trouble of all, and no context's queue.
-            _ if queue.process == Process::firmware() => true,
             QueueId::Kcpu { context, .. } => self.has_kcpu_context(context),
             QueueId::Gpu { context, .. } | QueueId::Thread { context, .. } => {
                 self.has_gpu_group(context, queue.process.pid)

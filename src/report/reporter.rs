@@ -74,7 +74,7 @@ impl Reporter {
         waited_ms: u64,
     ) {
         let trigger = Trigger {
-            queue,
+            subject: queue.into(),
             process,
             event: Event::FenceOverdue {
                 fence: fence.id,

@@ -4,7 +4,7 @@
 
 use super::verdict::Diagnosis;
 use crate::analysis::snapshot::thread::Point;
-use crate::analysis::snapshot::{Fence, Queue, SyncAccess};
+use crate::analysis::snapshot::{Fence, Queue, Root, SyncAccess};
 
 /// What a queue waits for. Of a list, which is never empty, the first is the one in
 /// question, and the others are awaited with it.
@@ -38,6 +38,8 @@ pub struct Blockage<'a> {
     pub lacks_heap: bool,
     /// It is part of a cycle.
     pub in_cycle: bool,
+    /// The root that it stands directly behind, if that root is no queue and so has no blockage.
+    pub(super) behind_root: Option<Root>,
     /// Its place among the queue's steps.
     pub(super) step: usize,
     /// The blockage that it stands behind.
@@ -48,7 +50,7 @@ pub struct Blockage<'a> {
     pub(super) root: usize,
     /// Set where a chain ends.
     pub(super) diagnosis: Option<Diagnosis>,
-    /// The root of which it is a peer, because the evidence fits both.
+    /// The blockage whose finding it shares, because one incident explains both.
     pub(super) leader: Option<usize>,
 }
 
@@ -65,6 +67,7 @@ impl<'a> Blockage<'a> {
             deferred: false,
             lacks_heap: false,
             in_cycle: false,
+            behind_root: None,
             step,
             next: None,
             end: UNRESOLVED,
@@ -72,5 +75,10 @@ impl<'a> Blockage<'a> {
             diagnosis: None,
             leader: None,
         }
+    }
+
+    /// Returns whether it stands behind another blockage, or behind a root that is no queue.
+    pub fn is_held_up(&self) -> bool {
+        self.next.is_some() || self.behind_root.is_some()
     }
 }

@@ -23,7 +23,7 @@ use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::fault::{PageFault, StreamFault, Unit};
 use crate::analysis::snapshot::incident::{Incident, QueueDetails, Symptom, Timeout};
 use crate::analysis::snapshot::work::{Excerpt, WorkKind};
-use crate::analysis::snapshot::{Action, Process, Queue, Snapshot, BLOCKED_ON_SYNC_WAIT};
+use crate::analysis::snapshot::{Action, Queue, Root, Snapshot, BLOCKED_ON_SYNC_WAIT};
 
 /// A queue that has a part in an incident.
 #[derive(Clone, Copy)]
@@ -39,45 +39,77 @@ struct Linker<'l, 'a> {
     blockages: &'l mut List<Blockage<'a>>,
 }
 
-/// Rearranges the blockages of the queues that have a part in an incident.
+/// A root cause that lies in no queue.
+pub(super) struct QueuelessRoot<'a> {
+    pub(super) root: Root,
+    pub(super) cause: Cause,
+    pub(super) incident: &'a Incident,
+}
+
+/// Who may have caused an incident.
+enum Culprits<'a> {
+    /// Any of these, the likeliest first. If there are none, the culprit is not known.
+    Queues(List<Party<'a>>),
+    Gpu,
+}
+
+/// Rearranges the blockages of the queues that have a part in an incident, and returns the roots of
+/// the incidents in which no queue is at fault.
 pub(super) fn link<'a>(
-    snapshot: &Snapshot,
+    snapshot: &'a Snapshot,
     sims: &mut [SimQueue<'a>],
     blockages: &mut List<Blockage<'a>>,
-) -> Result<(), OutOfMemory> {
-    let mut parties = List::collect(sims.iter().enumerate().filter_map(|(sim, it)| {
+) -> Result<List<QueuelessRoot<'a>>, OutOfMemory> {
+    let mut all = List::collect(sims.iter().enumerate().filter_map(|(index, sim)| {
         Some(Party {
-            incident: it.queue.incident()?,
-            sim,
-            queue: it.queue,
-            details: it.queue.details.as_deref()?,
+            incident: sim.queue.incident()?,
+            sim: index,
+            queue: sim.queue,
+            details: sim.queue.details.as_deref()?,
         })
     }))?;
-    sort_by_key(&mut parties, |party| (party.incident, party.sim));
-    let mut linker = Linker { sims, blockages };
-    for parties in parties.chunk_by(|a, b| a.incident == b.incident) {
-        let first = parties
-            .first()
-            .and_then(|it| snapshot.incident_of(it.queue));
-        let Some(incident) = first else { continue };
-        match culprits(snapshot, incident, parties)? {
-            Some((cause, culprits)) => linker.blame(cause, &culprits, parties)?,
-            None => linker.explain_timeout(parties)?,
+    sort_by_key(&mut all, |party| (party.incident, party.sim));
+    let (mut linker, mut queueless) = (Linker { sims, blockages }, List::new());
+    let mut next_number = 0u8;
+    for (index, incident) in snapshot.incidents.iter().enumerate() {
+        if (snapshot.incidents[..index].iter()).any(|earlier| earlier.id == incident.id) {
+            continue;
         }
-        // The device is no victim: the root's `cause:` says that it was reset.
-        for party in parties
-            .iter()
-            .filter(|it| it.queue.process == Process::firmware())
-        {
-            let blockage = &mut linker.sims[party.sim].blockage;
-            blockage.take_if(|at| {
-                linker.blockages[*at]
-                    .diagnosis
-                    .is_none_or(|it| it.cause.is_none())
-            });
-        }
+        let start = all.partition_point(|party| party.incident < incident.id);
+        let parties = &all[start..all.partition_point(|party| party.incident <= incident.id)];
+        let number = next_number;
+        next_number = number.wrapping_add(may_lack_culprit(incident, parties).into());
+        let (cause, root) = match culprits(snapshot, incident, parties)? {
+            Some((cause, Culprits::Gpu)) => (cause, Root::Gpu(number)),
+            Some((cause, Culprits::Queues(none))) if none.is_empty() => {
+                (cause, Root::Unknown(number))
+            }
+            Some((cause, Culprits::Queues(culprits))) => {
+                linker.blame(cause, &culprits, parties)?;
+                continue;
+            }
+            None => {
+                linker.explain_timeout(parties)?;
+                continue;
+            }
+        };
+        linker.put_behind(root, cause, parties)?;
+        queueless.push(QueuelessRoot {
+            root,
+            cause,
+            incident,
+        })?;
     }
-    Ok(())
+    Ok(queueless)
+}
+
+/// Says whether the root of `incident` may be no queue. Each such incident has a number of its own,
+/// which is part of the root's name in stored reports.
+fn may_lack_culprit(incident: &Incident, parties: &[Party<'_>]) -> bool {
+    let has_suspect = parties.iter().any(|party| !party.details.is_outsider);
+    (incident.page_fault.as_ref()).is_some_and(|fault| fault.is_firmwares || !has_suspect)
+        || incident.firmware.is_some()
+        || incident.gpu_fault.is_some()
 }
 
 /// Returns the first event of `incident` and who may have caused it, unless that is a timeout.
@@ -85,9 +117,8 @@ fn culprits<'a>(
     snapshot: &Snapshot,
     incident: &Incident,
     parties: &[Party<'a>],
-) -> Result<Option<(Cause, List<Party<'a>>)>, OutOfMemory> {
+) -> Result<Option<(Cause, Culprits<'a>)>, OutOfMemory> {
     let all = || parties.iter().copied();
-    let device = all().find(|party| party.queue.process == Process::firmware());
     let first_fault = all()
         .filter_map(|party| Some((own_fault(party.details)?.order, party)))
         .min_by_key(|&(order, _)| order);
@@ -101,19 +132,23 @@ fn culprits<'a>(
         _ => false,
     });
 
-    let (cause, culprit) = match (&incident.page_fault, first_fault, all().find(is_senseless)) {
-        (Some(fault), ..) if fault.is_firmwares => (Cause::PageFault, device),
-        (Some(fault), ..) => {
-            let suspects = may_have_accessed(snapshot, fault, parties)?;
-            return Ok(Some((Cause::PageFault, suspects)));
-        }
-        _ if incident.gpu_fault.is_some() => (Cause::GpuFault, device),
-        (_, Some((_, party)), _) => (Cause::StreamFault, Some(party)),
-        (.., Some(party)) => (Cause::TilerHeap, Some(party)),
-        _ if incident.firmware.is_some() && !timed_out_first => (Cause::Firmware, device),
-        _ => return Ok(None),
-    };
-    Ok(Some((cause, List::collect(culprit)?)))
+    let only = |party| List::collect([party]).map(Culprits::Queues);
+    Ok(Some(
+        match (&incident.page_fault, first_fault, all().find(is_senseless)) {
+            (Some(fault), ..) if fault.is_firmwares => (Cause::PageFault, Culprits::Gpu),
+            (Some(fault), ..) => {
+                let suspects = may_have_accessed(snapshot, fault, parties)?;
+                (Cause::PageFault, Culprits::Queues(suspects))
+            }
+            _ if incident.gpu_fault.is_some() => (Cause::GpuFault, Culprits::Gpu),
+            (_, Some((_, party)), _) => (Cause::StreamFault, only(party)?),
+            (.., Some(party)) => (Cause::TilerHeap, only(party)?),
+            _ if incident.firmware.is_some() && !timed_out_first => {
+                (Cause::Firmware, Culprits::Gpu)
+            }
+            _ => return Ok(None),
+        },
+    ))
 }
 
 fn own_fault(details: &QueueDetails) -> Option<StreamFault> {
@@ -169,9 +204,7 @@ fn may_have_accessed<'a>(
             _ => Fit::Poor,
         }
     };
-    let queues = parties
-        .iter()
-        .filter(|it| it.queue.process != Process::firmware() && !it.details.is_outsider);
+    let queues = parties.iter().filter(|party| !party.details.is_outsider);
     let best = queues.clone().map(fit).max();
     let mut suspects = List::collect(queues.copied().filter(|it| Some(fit(it)) == best))?;
     // On an RK3588, the stream whose shader faulted got a recoverable fault.
@@ -199,7 +232,7 @@ fn accesses(at: &Excerpt, architecture: Architecture) -> impl Iterator<Item = u6
 }
 
 impl<'a> Linker<'_, 'a> {
-    /// Makes a queue's end its decisive blockage, with a `cause` or behind `next`.
+    /// Makes a queue's end its decisive blockage, with a `diagnosis` or behind `next`.
     fn end(
         &mut self,
         party: &Party<'a>,
@@ -233,8 +266,25 @@ impl<'a> Linker<'_, 'a> {
             root = root.or(Some(end));
         }
         let is_victim = |party: &&Party<'_>| culprits.iter().all(|it| it.sim != party.sim);
-        for victim in parties.iter().filter(is_victim).filter(|_| root.is_some()) {
+        for victim in parties.iter().filter(is_victim) {
             self.end(victim, None, root)?;
+        }
+        Ok(())
+    }
+
+    /// Makes all `parties` the victims of a `root` that is no queue. Their chains end with them, and
+    /// the first of them leads the finding.
+    fn put_behind(
+        &mut self,
+        root: Root,
+        cause: Cause,
+        parties: &[Party<'a>],
+    ) -> Result<(), OutOfMemory> {
+        let mut leader = None;
+        for victim in parties {
+            let end = self.end(victim, Some(Diagnosis::of(cause)), None)?;
+            (self.blockages[end].behind_root, self.blockages[end].leader) = (Some(root), leader);
+            leader = leader.or(Some(end));
         }
         Ok(())
     }

@@ -11,7 +11,8 @@
 //!    values that the writes so far could give it in any order (`objects`). A wait stands behind the
 //!    queue whose write lets it pass. That makes a graph of [`Blockage`]s, and each of its chains
 //!    ends at a root, which has a [`Verdict`].
-//! 3. The queues that one fault, timeout or reset has ended are put behind its culprit (`incidents`).
+//! 3. The queues that one fault, timeout or reset has ended are put behind its culprit, which may be
+//!    the GPU itself (`incidents`).
 //! 4. Roots that lack the same thing are joined (`peers`).
 //! 5. A verdict that something unreadable could overturn is withdrawn (`doubt`).
 //!
@@ -38,7 +39,10 @@ pub use verdict::{Cause, Diagnosis, Gap, Verdict};
 
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
-use crate::analysis::snapshot::Snapshot;
+use crate::analysis::snapshot::incident::Incident;
+use crate::analysis::snapshot::{Queue, Root, Snapshot};
+use core::ops::Range;
+use simulation::Graph;
 
 /// The root cause of every unfinished queue of a snapshot.
 pub struct Analysis<'a> {
@@ -46,33 +50,81 @@ pub struct Analysis<'a> {
     blockages: List<Blockage<'a>>,
     /// Each queue's decisive blockage, with those of one root together.
     members: List<usize>,
+    /// The findings, gravest first.
+    entries: List<Entry<'a>>,
+}
+
+/// A [`Finding`], with indices in place of references into the analysis.
+struct Entry<'a> {
+    diagnosis: Diagnosis,
+    root: Root,
+    blockage: Option<usize>,
+    incident: Option<&'a Incident>,
+    members: Range<usize>,
 }
 
 impl<'a> Analysis<'a> {
     /// Analyses `snapshot`.
     pub fn new(snapshot: &'a Snapshot) -> Result<Self, OutOfMemory> {
-        let (sims, mut blockages) = simulation::run(snapshot)?;
+        let Graph {
+            sims,
+            mut blockages,
+            queueless,
+        } = simulation::run(snapshot)?;
         peers::join(&mut blockages, &snapshot.aliases)?;
         doubt::withdraw_verdicts(snapshot, &sims, &mut blockages)?;
 
         let mut members = List::collect(sims.iter().filter_map(|sim| sim.blockage))?;
         members.retain(|&member| !is_passing_wait(&blockages[blockages[member].root]));
         sort_by_key(&mut members, |&member| {
-            let blockage = &blockages[member];
-            let root = &blockages[blockage.root];
+            (blockages[member].root, blockages[member].queue.id)
+        });
+
+        let mut entries = List::collect(queueless.iter().map(|queueless| Entry {
+            diagnosis: Diagnosis::of(queueless.cause),
+            root: queueless.root,
+            blockage: None,
+            incident: Some(queueless.incident),
+            members: 0..0,
+        }))?;
+        let mut end = 0;
+        for held_up in members.chunk_by(|&a, &b| blockages[a].root == blockages[b].root) {
+            let (index, members) = (blockages[held_up[0]].root, end..end + held_up.len());
+            let blockage = &blockages[index];
+            end = members.end;
+            if blockage.behind_root.is_some() {
+                let is_its_incident = |entry: &&mut Entry<'_>| {
+                    entry.incident.map(|incident| incident.id) == blockage.queue.incident()
+                };
+                if let Some(entry) = entries.iter_mut().find(is_its_incident) {
+                    entry.members = members;
+                }
+            } else if let Some(diagnosis) = blockage.diagnosis {
+                entries.push(Entry {
+                    diagnosis,
+                    root: blockage.queue.id.into(),
+                    blockage: Some(index),
+                    incident: snapshot.incident_of(blockage.queue),
+                    members,
+                })?;
+            }
+        }
+        sort_by_key(&mut entries, |entry| {
+            let awaited = entry.blockage.and_then(|index| blockages[index].awaited);
             (
-                root.diagnosis.map(Diagnosis::rank),
+                entry.diagnosis.rank(),
                 // Mesa holds back what follows a missing point, so a missing fence may be its effect.
-                matches!(root.awaited, Some(Awaited::Points([first, ..])) if first.wanted == 0),
-                root.queue.id,
-                blockage.root,
-                blockage.queue.id,
+                matches!(awaited, Some(Awaited::Points([first, ..])) if first.wanted == 0),
+                entry.root.id(),
+                entry.blockage,
+                entry.root,
             )
         });
         Ok(Self {
             snapshot,
             blockages,
             members,
+            entries,
         })
     }
 
@@ -83,22 +135,14 @@ impl<'a> Analysis<'a> {
 
     /// Returns the root causes, gravest first. Each unfinished queue is a member of exactly one.
     pub fn findings(&self) -> impl Iterator<Item = Finding<'_>> + Clone {
-        let blockages = &*self.blockages;
-        let mut rest = &*self.members;
-        // `chunk_by` cannot be cloned in Rust 1.85.
-        core::iter::from_fn(move || {
-            let members = rest
-                .chunk_by(|&a, &b| blockages[a].root == blockages[b].root)
-                .next()?;
-            rest = &rest[members.len()..];
-            let root = &blockages[blockages[members[0]].root];
-            Some(Finding {
-                diagnosis: root.diagnosis?,
-                root,
-                snapshot: self.snapshot,
-                blockages,
-                members,
-            })
+        self.entries.iter().map(|entry| Finding {
+            diagnosis: entry.diagnosis,
+            root: entry.root,
+            blockage: entry.blockage.map(|index| &self.blockages[index]),
+            incident: entry.incident,
+            snapshot: self.snapshot,
+            blockages: &self.blockages,
+            members: &self.members[entry.members.clone()],
         })
     }
 }
@@ -115,10 +159,14 @@ fn is_passing_wait(root: &Blockage<'_>) -> bool {
 /// One root cause, and the queues that it holds up.
 #[derive(Clone, Copy)]
 pub struct Finding<'a> {
-    /// The cause.
+    /// The verdict and the cause.
     pub diagnosis: Diagnosis,
-    /// Where it lies.
-    pub root: &'a Blockage<'a>,
+    /// What is at fault.
+    pub root: Root,
+    /// Where the root is held, if the root is a queue or a thread.
+    pub blockage: Option<&'a Blockage<'a>>,
+    /// The fault, timeout or reset in which the root has a part.
+    pub incident: Option<&'a Incident>,
     /// The snapshot in which it was found.
     pub snapshot: &'a Snapshot,
     blockages: &'a [Blockage<'a>],
@@ -126,6 +174,11 @@ pub struct Finding<'a> {
 }
 
 impl<'a> Finding<'a> {
+    /// Returns the queue or the thread at fault, if the root is one of those.
+    pub fn queue(self) -> Option<&'a Queue> {
+        Some(self.blockage?.queue)
+    }
+
     /// Returns one blockage for each queue that is held up, by ascending name. The root's queue is
     /// among them unless it has a graver trouble of its own.
     pub fn members(self) -> impl Iterator<Item = &'a Blockage<'a>> + Clone {
@@ -139,22 +192,25 @@ impl<'a> Finding<'a> {
         self.blockages.get(blockage.next?)
     }
 
-    /// Returns the blockage at which the chain from `blockage` ends: the root, or a peer of it, which waits
-    /// for the same object, fence or `VkEvent`.
-    pub fn end(self, blockage: &Blockage<'_>) -> &'a Blockage<'a> {
-        self.blockages.get(blockage.end).unwrap_or(self.root)
+    /// Returns the blockage at which the chain from `blockage` ends. That is the root's, or that of a
+    /// peer of the root, or the last one before a root that is no queue.
+    pub fn end<'b>(self, blockage: &'b Blockage<'a>) -> &'b Blockage<'a> {
+        self.blockages.get(blockage.end).unwrap_or(blockage)
     }
 
     /// Returns the blockages of its cycle other than the root, in the order of their waits. Then come
     /// those of other cycles through the same `VkEvent`.
     pub fn rest_of_cycle(self) -> impl Iterator<Item = &'a Blockage<'a>> + Clone {
-        let is_root = move |blockage: &Blockage<'_>| core::ptr::eq(blockage, self.root);
+        let is_root = move |blockage: &Blockage<'_>| {
+            (self.blockage).is_some_and(|root| core::ptr::eq(blockage, root))
+        };
+        let own = self
+            .blockage
+            .into_iter()
+            .flat_map(move |root| self.chain(root));
         let beside = (self.members())
             .filter(move |blockage| blockage.in_cycle && !is_root(self.end(blockage)));
-        (self
-            .chain(self.root)
-            .filter(move |blockage| !is_root(blockage)))
-        .chain(beside)
+        own.filter(move |blockage| !is_root(blockage)).chain(beside)
     }
 
     /// Returns the blockages after `blockage`, down to its end. From a cycle's root, that is once round.

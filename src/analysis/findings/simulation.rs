@@ -12,7 +12,7 @@
 
 use super::blockage::{Awaited, Blockage, UNRESOLVED};
 use super::deadlock::UnrunWrites;
-use super::incidents;
+use super::incidents::{self, QueuelessRoot};
 use super::objects::Objects;
 use super::own_work;
 use super::sim_queue::{FreeWrites, Phase, SimQueue};
@@ -32,10 +32,15 @@ struct Simulation<'a> {
     met: List<(usize, usize)>,
 }
 
-/// Returns the unfinished queues, each with its decisive blockage, and all blockages.
-pub(super) fn run(
-    snapshot: &Snapshot,
-) -> Result<(List<SimQueue<'_>>, List<Blockage<'_>>), OutOfMemory> {
+/// Who stands behind whom.
+pub(super) struct Graph<'a> {
+    /// The unfinished queues, each with its decisive blockage.
+    pub(super) sims: List<SimQueue<'a>>,
+    pub(super) blockages: List<Blockage<'a>>,
+    pub(super) queueless: List<QueuelessRoot<'a>>,
+}
+
+pub(super) fn run(snapshot: &Snapshot) -> Result<Graph<'_>, OutOfMemory> {
     let sims = sims(snapshot)?;
     let mut run = Simulation {
         objects: Objects::new(&sims)?,
@@ -52,12 +57,16 @@ pub(super) fn run(
         run.run_phase(phase)?;
     }
     run.link_deadlocks()?;
-    incidents::link(snapshot, &mut run.sims, &mut run.blockages)?;
+    let queueless = incidents::link(snapshot, &mut run.sims, &mut run.blockages)?;
     find_roots(&mut run.blockages)?;
     if incidents::link_tilers(&run.sims, &mut run.blockages) {
         find_roots(&mut run.blockages)?;
     }
-    Ok((run.sims, run.blockages))
+    Ok(Graph {
+        sims: run.sims,
+        blockages: run.blockages,
+        queueless,
+    })
 }
 
 fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
@@ -137,7 +146,7 @@ impl<'a> Simulation<'a> {
         Ok(self.blockages.len() - 1)
     }
 
-    /// Makes the wait at which a queue stands its blockage, with a `cause` or behind `next`.
+    /// Makes the wait at which a queue stands its blockage, with a `diagnosis` or behind `next`.
     ///
     /// A queue keeps its first real obstacle. Among waits for queues that move, it keeps the first.
     fn blame(

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What queues are called, and who owns them.
+//! What queues and root causes are called, and who owns them.
 
 use super::name::Name;
 use core::fmt;
@@ -33,6 +33,61 @@ pub enum QueueId {
     },
 }
 
+/// What a verdict can blame, and so what a chain of waits can lead to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Root {
+    /// A KCPU queue, a command stream, or a queue of binds.
+    Queue(QueueId),
+    /// A thread that sleeps in a wait. The name is a [`QueueId::Thread`].
+    Thread(QueueId),
+    /// The GPU or its firmware. The number tells the roots of one report apart.
+    Gpu(u8),
+    /// A program's work whose queue is gone, or which the evidence does not name. It is numbered
+    /// together with [`Root::Gpu`].
+    Unknown(u8),
+}
+
+impl From<QueueId> for Root {
+    fn from(id: QueueId) -> Self {
+        match id.is_thread() {
+            true => Self::Thread(id),
+            false => Self::Queue(id),
+        }
+    }
+}
+
+impl Root {
+    /// Returns the name of the queue or the thread, if the root is one of those.
+    pub fn id(self) -> Option<QueueId> {
+        match self {
+            Self::Queue(id) | Self::Thread(id) => Some(id),
+            Self::Gpu(_) | Self::Unknown(_) => None,
+        }
+    }
+
+    /// Returns the word for its kind.
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::Queue(_) => "queue",
+            Self::Thread(_) => "thread",
+            Self::Gpu(_) => "gpu",
+            Self::Unknown(_) => "unknown",
+        }
+    }
+}
+
+impl fmt::Display for Root {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Queue(id) | Self::Thread(id) => id.fmt(f),
+            // Panthor has no group 0. The numbers count down, to stay clear of the queues of binds.
+            Self::Gpu(number) | Self::Unknown(number) => {
+                write!(f, "GPU-0-0-{}", number.wrapping_neg())
+            }
+        }
+    }
+}
+
 /// The process that owns a context.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Process {
@@ -42,23 +97,7 @@ pub struct Process {
     pub name: Name,
 }
 
-impl Process {
-    /// Returns the owner of [`QueueId::device`]. No program has its pid.
-    pub fn firmware() -> Self {
-        Self {
-            pid: 0,
-            name: Name::new(b"firmware"),
-        }
-    }
-}
-
 impl QueueId {
-    /// Returns a name that stands for the GPU or its firmware, in one incident in which no queue is at
-    /// fault. Panthor has no group 0, and these count down to stay clear of [`Self::binds`].
-    pub fn device(number: u8) -> Self {
-        Self::binds(0, number.wrapping_neg())
-    }
-
     /// Returns the name of the queue in which an address space's VM_BIND operations wait. Its
     /// `handle` is from 1 to 32.
     pub fn binds(context: u32, handle: u8) -> Self {
@@ -66,15 +105,6 @@ impl QueueId {
             context,
             group: 0,
             index: handle,
-        }
-    }
-
-    /// Returns the name with which a `verdict:` line starts for this root. Readers of version 1
-    /// expect a queue's name there, so a thread gets one that stands for its context.
-    pub fn in_verdict(self) -> Self {
-        match self {
-            Self::Thread { context, .. } => Self::binds(context, 0),
-            queue => queue,
         }
     }
 

@@ -15,7 +15,7 @@ pub mod sharing;
 pub mod thread;
 pub mod work;
 
-pub use identity::{Process, QueueId};
+pub use identity::{Process, QueueId, Root};
 pub use operation::{
     Action, Fence, FenceId, FenceStatus, LiveValue, Operation, Purpose, Span, SyncAccess, SyncOp,
     Width,
@@ -39,7 +39,7 @@ pub struct Snapshot {
     pub gpu_source: GpuSource,
     /// Some queues are missing, for lack of memory or time, or because the snapshot is full.
     pub incomplete: bool,
-    /// The faults, timeouts and resets in which its queues have a part.
+    /// The faults, timeouts and resets. One that no queue names may still have a [`Root`].
     pub incidents: List<Incident>,
     /// The major number of the GPU's architecture.
     pub architecture: Option<u8>,

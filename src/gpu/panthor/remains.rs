@@ -8,9 +8,7 @@ use crate::analysis::capture::input::Evidence;
 use crate::analysis::collections::list::{Boxed, List};
 use crate::analysis::snapshot::incident::{Firmware, Incident, QueueDetails, Reset, Symptom};
 use crate::analysis::snapshot::work::Work;
-use crate::analysis::snapshot::{
-    AddressSpace, Process, Queue, QueueId, Snapshot, Stream, Truncation,
-};
+use crate::analysis::snapshot::{AddressSpace, Queue, QueueId, Snapshot, Stream, Truncation};
 use kernel::prelude::*;
 
 /// The id of a crash that Panthor has not noticed yet.
@@ -41,7 +39,7 @@ pub(super) fn add(
     if has_crashed {
         add_crash(snapshot)?;
     }
-    add_device(snapshot)
+    Ok(())
 }
 
 /// Takes out a later group that has been given the handle of `group`, and so the same names.
@@ -135,32 +133,4 @@ fn add_crash(snapshot: &mut Snapshot) -> Result {
 fn concerns_device(incident: &Incident) -> bool {
     let is_firmwares = (incident.page_fault.as_ref()).is_some_and(|fault| fault.is_firmwares);
     is_firmwares || incident.firmware.is_some() || incident.gpu_fault.is_some()
-}
-
-/// Adds the queue that stands for the GPU, as part of each incident whose root it may be. For a page
-/// fault whose address space has no queue left, it stands for that unknown one.
-fn add_device(snapshot: &mut Snapshot) -> Result {
-    let lacks_suspect = |incident: &Incident| {
-        let mut details = (snapshot.queues.iter()).filter_map(|it| it.details.as_deref());
-        (incident.page_fault.as_ref()).is_some_and(|fault| !fault.is_firmwares)
-            && !details.any(|it| it.incident == Some(incident.id) && !it.is_outsider)
-    };
-    let incidents = snapshot.incidents.iter();
-    let needing = incidents.filter(|it| concerns_device(it) || lacks_suspect(it));
-    let ids = List::collect(needing.map(|it| (it.id, !lacks_suspect(it))))?;
-    for (index, &(id, is_devices)) in (0..=u8::MAX).zip(ids.iter()) {
-        let name = QueueId::device(index);
-        let process = match is_devices {
-            true => Process::firmware(),
-            false => Process::default(),
-        };
-        snapshot.queues.push(Queue {
-            details: Some(Boxed::new(QueueDetails {
-                incident: Some(id),
-                ..QueueDetails::default()
-            })?),
-            ..Queue::new(name, process, AddressSpace::NONE)
-        })?;
-    }
-    Ok(())
 }

@@ -117,9 +117,12 @@ impl<'a> Timeouts<'a> {
         }
         // Those from afterwards come first, and so are the ones that are found.
         let later = self.after.into_iter().flat_map(|it| it.incidents.iter());
+        // An incident without its queues would be blamed on an unknown process.
+        let later = later.filter(|it| queues.iter().any(|queue| queue.incident() == Some(it.id)));
+        let incidents = List::collect(Iterator::chain(later, snapshot.incidents.iter()).copied())?;
         let amended = Snapshot {
             queues,
-            incidents: List::collect(Iterator::chain(later, snapshot.incidents.iter()).copied())?,
+            incidents,
             frames: List::new(),
             aliases: Aliases(List::collect(snapshot.aliases.0.iter().copied())?),
             fenced_buffers: List::collect(snapshot.fenced_buffers.iter().copied())?,

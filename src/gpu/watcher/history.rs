@@ -5,7 +5,7 @@
 //! Short of memory it forgets, so a hang may be reported again, but no report is lost.
 
 use crate::analysis::findings::{Cause, Verdict};
-use crate::analysis::snapshot::QueueId;
+use crate::analysis::snapshot::{QueueId, Root};
 use crate::gpu::progress::{JobPosition, Sample, SampleIndex};
 use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
 use kernel::rbtree::RBTree;
@@ -13,7 +13,7 @@ use kernel::rbtree::RBTree;
 /// The role that a queue had in a hang that was reported.
 #[derive(Clone, Copy)]
 pub(super) struct Role {
-    pub(super) root: QueueId,
+    pub(super) root: Root,
     pub(super) verdict: Verdict,
     pub(super) cause: Option<Cause>,
     /// It is the root, a peer of it or in its cycle, any of which may be named as the root.

@@ -16,7 +16,7 @@ use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::findings::{Analysis, Blockage, Cause, Finding, Verdict};
 use crate::analysis::snapshot::incident::Timeout;
-use crate::analysis::snapshot::{GpuSource, Health, Queue, QueueId, Selection, Snapshot};
+use crate::analysis::snapshot::{GpuSource, Health, Queue, QueueId, Root, Selection, Snapshot};
 use crate::analysis::text::report::{Event, Trigger};
 use crate::gpu::notice::Notice;
 use crate::gpu::progress::{siblings, Activity, Lateness, Sample, SampleIndex, SURVEY_PERIOD_MS};
@@ -63,7 +63,7 @@ impl TriagedFinding<'_> {
 
     /// Says whether it is of a fault or a reset, which has a report of its own.
     fn is_of_incident(&self, history: &History) -> bool {
-        let incident = self.finding.snapshot.incident_of(self.finding.root.queue);
+        let incident = self.finding.incident;
         let incident = incident.filter(|it| Some(it.id) > history.last_silenced);
         let cause = self.finding.diagnosis.cause.map(Cause::verdict);
         incident.is_some_and(|it| it.firmware.is_some() || cause == Some(Verdict::WriterFaulted))
@@ -71,16 +71,19 @@ impl TriagedFinding<'_> {
 
     /// Says whether its root is busy with work that cannot be judged, or seems to be finishing.
     fn is_working(&self) -> bool {
-        let details = self.finding.root.queue.details.as_deref();
+        let Some(root) = self.finding.blockage else {
+            return false;
+        };
+        let details = root.queue.details.as_deref();
         !self.is_certain()
-            && self.finding.root.awaited.is_none()
+            && root.awaited.is_none()
             && details
                 .and_then(|it| it.work)
                 .is_some_and(|work| work.suspects.is_some())
     }
 
     fn is_culprit(&self, blockage: &Blockage<'_>) -> bool {
-        blockage.in_cycle || self.finding.next(blockage).is_none()
+        blockage.in_cycle || !blockage.is_held_up()
     }
 }
 
@@ -164,9 +167,11 @@ impl<'a> Triage<'a> {
     ) {
         let is_its = |queue: &Queue| queue.incident() == Some(notice.incident);
         let causes = || {
-            self.causes
-                .iter()
-                .filter(|it| is_its(it.finding.root.queue))
+            self.causes.iter().filter(|it| {
+                it.finding
+                    .incident
+                    .is_some_and(|it| it.id == notice.incident)
+            })
         };
         let members = causes().flat_map(|cause| cause.finding.members());
         let others = members
@@ -175,10 +180,19 @@ impl<'a> Triage<'a> {
             .take(MOST_OTHERS);
         let others = List::collect(others.map(|queue| queue.id)).unwrap_or_default();
 
-        let root = causes().next().map(|cause| cause.finding.root.queue);
+        let root = causes().next().map(|cause| cause.finding);
+        let unjudged = match notice.process.pid {
+            0 => Root::Gpu(0),
+            _ => Root::Unknown(0),
+        };
         let trigger = Trigger {
-            queue: root.map_or(QueueId::device(0), |root| root.id),
-            process: root.map_or(notice.process, |root| root.process),
+            subject: root.map_or(unjudged, |finding| finding.root),
+            process: root.map_or(notice.process, |finding| {
+                finding
+                    .queue()
+                    .map(|queue| queue.process)
+                    .unwrap_or_default()
+            }),
             event: notice.event,
         };
         let content = Content {
@@ -188,7 +202,11 @@ impl<'a> Triage<'a> {
         };
         permit.report(&trigger, &content);
         // A queue that has survived its fault may yet hang.
-        let has_ended = |it: &&TriagedFinding<'_>| it.finding.root.queue.health != Health::Error;
+        let has_ended = |it: &&TriagedFinding<'_>| {
+            it.finding
+                .queue()
+                .is_none_or(|root| root.health != Health::Error)
+        };
         let has_victims =
             |it: &&TriagedFinding<'_>| it.finding.diagnosis.cause != Some(Cause::GpuFault);
         causes()
@@ -204,7 +222,7 @@ impl<'a> Triage<'a> {
             self.log(sample, symptom, &shown);
         }
         let role = Role {
-            root: sample.id,
+            root: sample.id.into(),
             verdict: Verdict::Unknown,
             cause: None,
             is_culprit: true,
@@ -264,6 +282,10 @@ impl<'a> Triage<'a> {
         Ok(())
     }
 
+    fn sample_of(&self, root: Root) -> Option<&Sample> {
+        self.sample_index.get(root.id()?)
+    }
+
     fn cause(&self, member: &Member<'_>) -> &TriagedFinding<'a> {
         &self.causes[member.cause]
     }
@@ -286,9 +308,12 @@ impl<'a> Triage<'a> {
         let causes = || group.iter().map(|member| self.cause(member));
         // Its job's last fence has signalled since the survey, and the scheduler has yet to act.
         let is_released = |cause: &TriagedFinding<'_>| {
-            let root = self.sample_index.get(cause.finding.root.queue.id);
+            let root = self.sample_of(cause.finding.root);
             cause.verdict() == Verdict::Stalled
-                && cause.finding.root.awaited.is_none()
+                && cause
+                    .finding
+                    .blockage
+                    .is_some_and(|root| root.awaited.is_none())
                 && root.is_some_and(|root| root.position.activity == Activity::Held)
         };
         let seems_to_move = causes().any(is_released)
@@ -296,13 +321,13 @@ impl<'a> Triage<'a> {
                 && !causes().any(TriagedFinding::is_certain));
         // It ends by itself, or else Panthor ends it soon, and only that tells where it stands.
         let is_at_risk = |cause: &TriagedFinding<'_>| {
-            let root = self.sample_index.get(cause.finding.root.queue.id);
+            let root = self.sample_of(cause.finding.root);
             cause.is_working() && root.is_some_and(Sample::can_time_out)
         };
         history.is_closed(sample)
             || (causes().any(is_at_risk) && !causes().any(TriagedFinding::is_certain))
             || group.iter().any(|member| is_ending(member.blockage.queue))
-            || causes().any(|cause| is_ending(cause.finding.root.queue))
+            || causes().any(|cause| cause.finding.queue().is_some_and(is_ending))
             || (seems_to_move && symptom == Symptom::Stall(Lateness::Late))
     }
 
@@ -311,9 +336,9 @@ impl<'a> Triage<'a> {
         if cause.entered.get() != Entered::No || cause.is_of_incident(history) {
             return true;
         }
-        let (root, verdict) = (cause.finding.root.queue.id, cause.verdict());
+        let (root, verdict) = (cause.finding.root, cause.verdict());
         if verdict == Verdict::WriterFaulted {
-            let root = self.sample_index.get(root);
+            let root = self.sample_of(root);
             return root.is_some_and(|root| history.ended_ms(root).is_some());
         }
         cause.finding.members().any(|blockage| {
@@ -348,7 +373,7 @@ impl<'a> Triage<'a> {
             return;
         }
         cause.entered.set(entered);
-        let (root, verdict) = (cause.finding.root.queue.id, cause.verdict());
+        let (root, verdict) = (cause.finding.root, cause.verdict());
         for blockage in cause.finding.members() {
             if let Some(sample) = self.sample_index.get(blockage.queue.id) {
                 let role = Role {
@@ -361,7 +386,7 @@ impl<'a> Triage<'a> {
                 history.record(sample, role);
             }
         }
-        if let (Verdict::WriterFaulted, Some(root)) = (verdict, self.sample_index.get(root)) {
+        if let (Verdict::WriterFaulted, Some(root)) = (verdict, self.sample_of(root)) {
             history.end(root, self.now_ms);
         }
     }
@@ -398,7 +423,7 @@ impl<'a> Triage<'a> {
             )
         };
         let trigger = Trigger {
-            queue: sample.id,
+            subject: sample.id.into(),
             process: sample.process,
             event: match symptom {
                 Symptom::Stall(_) => Event::NoProgress { waited_ms },

@@ -33,16 +33,6 @@ pub fn busy(group: u32, index: u8) -> Builder {
     )
 }
 
-/// Starts the queue that stands for the GPU.
-pub fn device() -> Builder {
-    let queue = Queue::new(
-        QueueId::device(0),
-        Process::firmware(),
-        AddressSpace::Gpu(0),
-    );
-    Builder(queue).involved()
-}
-
 /// Returns a job of 300 pieces of work, of which only number 41 is suspected.
 pub fn work(kind: WorkKind) -> Work {
     let (address, hash) = (0xfff3_0000, Some(0x9c1e_22b0));
@@ -238,9 +228,9 @@ pub fn each() -> [(&'static str, Snapshot); 8] {
         ("tiler-heap", timed_out(tiler, Timeout::Job)),
         (
             "firmware",
-            after(reset(Symptom::NoStatus(2)), [dispatch().ended(), device()]),
+            after(reset(Symptom::NoStatus(2)), [dispatch().ended()]),
         ),
-        ("gpu-fault", after(gpu_fault, [outsider, device()])),
+        ("gpu-fault", after(gpu_fault, [outsider])),
         ("timeout", timed_out(dispatch(), Timeout::Job)),
     ]
 }

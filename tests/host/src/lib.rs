@@ -13,6 +13,7 @@ use csf_core::findings::Analysis;
 use csf_core::snapshot::name::Name;
 use csf_core::snapshot::{Queue, Snapshot};
 use csf_core::text::report::{self, Event, Header, Trigger};
+use csf_core::text::why::{self, Printer};
 use std::fmt;
 
 fn text(write: impl FnOnce(&mut String) -> fmt::Result) -> String {
@@ -28,18 +29,18 @@ pub fn dump(snapshot: &Snapshot) -> String {
 
 /// Returns `csf_sync_why` for all queues.
 pub fn why(snapshot: &Snapshot) -> String {
-    why_of(snapshot, &|_| true)
+    text(|out| why::explain(&mut Printer(out), &Analysis::new(snapshot).unwrap()))
 }
 
 /// Returns `csf_sync_why` for the queues that `shown` accepts.
 pub fn why_of(snapshot: &Snapshot, shown: &dyn Fn(&Queue) -> bool) -> String {
-    text(|out| csf_core::text::why::write(out, &Analysis::new(snapshot).unwrap(), shown))
+    text(|out| why::write(out, &Analysis::new(snapshot).unwrap(), shown))
 }
 
 /// Returns a trigger that says that `queue` has not moved for 10 s.
 pub fn trigger(queue: &Queue) -> Trigger {
     Trigger {
-        queue: queue.id,
+        subject: queue.id.into(),
         process: queue.process,
         event: Event::NoProgress { waited_ms: 10_000 },
     }
@@ -76,7 +77,7 @@ pub fn verdicts(snapshot: &Snapshot) -> Vec<String> {
     let analysis = Analysis::new(snapshot).unwrap();
     let findings = analysis.findings().map(|finding| {
         let members: Vec<_> = finding.members().map(|m| m.queue.id.to_string()).collect();
-        let (verdict, root) = (finding.diagnosis.verdict, finding.root.queue.id);
+        let (verdict, root) = (finding.diagnosis.verdict, finding.root);
         format!("{verdict} {root}: {}", members.join(" "))
     });
     findings.collect()

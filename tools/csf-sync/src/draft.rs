@@ -76,7 +76,7 @@ impl Draft {
         }
         self.note_losses();
         let mut report = self.report;
-        let mut verdicts = self.why.verdicts;
+        let mut verdicts = self.why.finish();
         if let Some(snapshot) = self.records.finish() {
             drop((self.listing, verdicts));
             verdicts = Verdicts::of(&snapshot);

@@ -6,7 +6,7 @@
 
 use crate::status::Status;
 use csf_core::findings::{Analysis, Verdict};
-use csf_core::snapshot::{QueueId, Snapshot};
+use csf_core::snapshot::{Root, Snapshot};
 use csf_core::text::why::{self, Key, Line, Owner, Phrase, Role, Sink};
 use std::fmt::{self, Display};
 
@@ -17,8 +17,8 @@ pub struct Finding {
     pub verdict: Token,
     /// One sentence for people.
     pub summary: String,
-    /// The queue at fault.
-    pub root: QueueId,
+    /// What is at fault.
+    pub root: Root,
     /// The root, then the queues that it holds up.
     pub queues: Vec<Member>,
     /// Counts of queues that are not listed, in words.
@@ -38,7 +38,7 @@ pub enum Token {
 #[derive(Debug, PartialEq, Eq)]
 pub struct Member {
     /// Its name.
-    pub queue: QueueId,
+    pub name: Root,
     /// Its part in the finding.
     pub role: Role,
     /// Its owner's id.
@@ -46,9 +46,9 @@ pub struct Member {
     /// Its owner's name, escaped as in the report.
     pub process: Option<String>,
     /// The queues that it stands behind, nearest first.
-    pub chain: Vec<QueueId>,
+    pub chain: Vec<Root>,
     /// The last of those, if `chain` stops short of it.
-    pub chain_end: Option<QueueId>,
+    pub chain_end: Option<Root>,
     /// What it waits for, and the state that it is in.
     pub details: Vec<Detail>,
 }
@@ -112,6 +112,18 @@ impl Token {
 }
 
 impl Member {
+    pub(crate) fn new(role: Role, name: Root, owner: Owner<'_>) -> Self {
+        Self {
+            name,
+            role,
+            pid: owner.pid,
+            process: owner.name.map(|name| name.to_string()),
+            chain: Vec::new(),
+            chain_end: None,
+            details: Vec::with_capacity(4),
+        }
+    }
+
     pub(crate) fn owner(&self) -> Owner<'_> {
         Owner {
             pid: self.pid,
@@ -125,7 +137,7 @@ impl Verdicts {
     pub(crate) fn of(snapshot: &Snapshot) -> Self {
         let mut verdicts = Self::default();
         let analysis = Analysis::new(snapshot);
-        if !analysis.is_ok_and(|it| why::explain(&mut verdicts, &it, &|_| true).is_ok()) {
+        if !analysis.is_ok_and(|it| why::explain(&mut verdicts, &it).is_ok()) {
             (verdicts.notes).push("There is no memory to work out the verdicts.".into());
         }
         verdicts
@@ -136,7 +148,7 @@ impl Verdicts {
         self.idle || self.nothing_read || !self.findings.is_empty()
     }
 
-    pub(crate) fn add_finding(&mut self, verdict: Token, root: QueueId, summary: String) {
+    pub(crate) fn add_finding(&mut self, verdict: Token, root: Root, summary: String) {
         self.findings.push(Finding {
             verdict,
             summary,
@@ -165,17 +177,9 @@ impl Sink for Verdicts {
                 root,
                 summary,
             } => self.add_finding(Token::Known(verdict), root, string(summary)?),
-            Line::Member { role, queue, owner } => {
+            Line::Member { role, name, owner } => {
                 let finding = self.findings.last_mut().ok_or(fmt::Error)?;
-                finding.queues.push(Member {
-                    queue,
-                    role,
-                    pid: owner.pid,
-                    process: owner.name.map(|name| name.to_string()),
-                    chain: Vec::new(),
-                    chain_end: None,
-                    details: Vec::with_capacity(4),
-                });
+                finding.queues.push(Member::new(role, name, owner));
             }
             Line::Detail { key, text, remark } => {
                 self.last_member().ok_or(fmt::Error)?.details.push(Detail {
@@ -188,7 +192,7 @@ impl Sink for Verdicts {
                 let member = self.last_member().ok_or(fmt::Error)?;
                 (member.chain, member.chain_end) = (chain.links.into(), chain.end);
                 member.details.push(Detail {
-                    key: chain.key(),
+                    key: Key::Chain,
                     text: string(&|out| chain.write(out))?,
                     remark: None,
                 });

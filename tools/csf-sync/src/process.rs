@@ -59,7 +59,7 @@ impl Report {
 
         (findings.iter_mut()).for_each(|finding| drop_bystanders(finding, &followed));
         let members = findings.iter().flat_map(|finding| &finding.queues);
-        let shown: BTreeSet<_> = members.map(|member| member.queue).collect();
+        let shown: BTreeSet<_> = members.filter_map(|member| member.name.id()).collect();
         self.snapshot.queues.retain(|it| shown.contains(&it.id));
         self.notes.splice(..0, notes);
         Ok(Self { findings, ..self })
@@ -82,15 +82,15 @@ fn could_end(finding: &Finding, process: u32) -> impl Iterator<Item = u32> + '_ 
 /// Drops the victims that are of no `followed` process, nor on the way from one to the root.
 fn drop_bystanders(finding: &mut Finding, followed: &BTreeSet<u32>) {
     let is_followed = |member: &Member| member.pid.is_some_and(|pid| followed.contains(&pid));
-    let next = |it: &Member| Some((it.queue, *it.chain.first()?));
+    let next = |it: &Member| Some((it.name, *it.chain.first()?));
     let mut next: BTreeMap<_, _> = finding.queues.iter().filter_map(next).collect();
     let mut on_the_way = BTreeSet::new();
     for start in finding.queues.iter().filter(|it| is_followed(it)) {
-        on_the_way.extend(std::iter::successors(Some(start.queue), |at| {
+        on_the_way.extend(std::iter::successors(Some(start.name), |at| {
             next.remove(at)
         }));
     }
     finding.queues.retain(|member| {
-        !matches!(member.role, Role::Victim | Role::Waiter) || on_the_way.contains(&member.queue)
+        !matches!(member.role, Role::Victim | Role::Waiter) || on_the_way.contains(&member.name)
     });
 }

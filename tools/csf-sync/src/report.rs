@@ -85,7 +85,7 @@ impl Report {
     /// Returns the finding that has the queue which its trigger names, or else its first.
     pub fn main_finding(&self) -> Option<&Finding> {
         let words = self.trigger.iter().flat_map(|it| it.split(' '));
-        let is_named = |member: &Member| words.clone().any(|it| it == member.queue.to_string());
+        let is_named = |member: &Member| words.clone().any(|it| it == member.name.to_string());
         let has_it = |it: &&Finding| it.queues.iter().any(is_named);
         self.findings.iter().find(has_it).or(self.findings.first())
     }

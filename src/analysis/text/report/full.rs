@@ -9,7 +9,7 @@ use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::Snapshot;
 use crate::analysis::text::dump;
-use crate::analysis::text::why::{self, Duration};
+use crate::analysis::text::why::{self, Duration, Printer};
 use core::fmt::{self, Write};
 
 /// Where and when a full report was made.
@@ -51,7 +51,7 @@ pub fn write_full(
 
     writeln!(out, "\n[verdicts]")?;
     match analysis {
-        Some(analysis) => why::write(out, analysis, &|_| true)?,
+        Some(analysis) => why::explain(&mut Printer(out), analysis)?,
         None => writeln!(out, "{NO_VERDICTS}")?,
     }
     writeln!(out, "\n[operations]")?;

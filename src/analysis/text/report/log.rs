@@ -3,9 +3,9 @@
 //! The report for the kernel log.
 
 use super::common::{NO_VERDICTS, VERSION};
-use super::trigger::Trigger;
+use super::trigger::{Event, Trigger};
 use crate::analysis::findings::Analysis;
-use crate::analysis::snapshot::{Selection, Snapshot};
+use crate::analysis::snapshot::{Root, Selection, Snapshot};
 use crate::analysis::text::dump;
 use crate::analysis::text::why::{self, Limits, Printer};
 use core::fmt::{self, Write};
@@ -59,7 +59,12 @@ fn write<const SPARE: usize>(
     match analysis {
         Some(analysis) => {
             let limits = Limits {
-                focus: Some(trigger.queue),
+                focus: Some(trigger.subject),
+                // Only the report of a fence shows a whole context. Each other report shows one hang.
+                queueless: match trigger.event {
+                    Event::FenceOverdue { .. } => |root| matches!(root, Root::Gpu(_)),
+                    _ => |_| false,
+                },
                 findings: FINDINGS,
                 queues: QUEUES_PER_FINDING,
             };

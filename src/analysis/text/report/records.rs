@@ -83,14 +83,10 @@ fn write_queue(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
         record.field("truncated", &reason)?;
     }
     // A reader can tell by this count that a line was lost.
+    let details = queue.details.as_deref().map_or(0, details::count);
     let stream = usize::from(queue.stream.is_some());
-    let records = stream + queue.operations.len() + queue.jobs.len() + queue.awaited.len();
-    record.field("records", &records)?;
-    // The first release counts only the kinds that it knows.
-    record.count(
-        "close_up",
-        queue.details.as_deref().map_or(0, details::count),
-    )?;
+    let lists = queue.operations.len() + queue.jobs.len() + queue.awaited.len();
+    record.field("records", &(details + stream + lists))?;
     record.end()
 }
 

@@ -3,16 +3,16 @@
 //! The event that causes a report.
 
 use crate::analysis::snapshot::name::Name;
-use crate::analysis::snapshot::{FenceId, Process, QueueId};
+use crate::analysis::snapshot::{FenceId, Process, QueueId, Root};
 use crate::analysis::text::why::{Duration, Owner};
 use core::fmt;
 
 /// What caused a report.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Trigger {
-    /// The queue that is late or at fault.
-    pub queue: QueueId,
-    /// Its owner.
+    /// The queue that is late, or the root of the fault or reset.
+    pub subject: Root,
+    /// Its owner, or the default if it has none that is known.
     pub process: Process,
     /// What has happened.
     pub event: Event,
@@ -54,9 +54,15 @@ impl fmt::Display for Trigger {
             Event::Fault => "fault",
             Event::Reset => "reset",
         };
-        let (queue, owner) = (self.queue, Owner::of(&self.process));
-        let (pid, context) = (self.process.pid, queue.context());
-        write!(f, "{kind} in context {pid}_{context}: {queue} of {owner} ")?;
+        let (subject, owner) = (
+            self.subject,
+            Owner::of_root(self.subject, Some(&self.process)),
+        );
+        let (pid, context) = (self.process.pid, subject.id().map_or(0, QueueId::context));
+        write!(
+            f,
+            "{kind} in context {pid}_{context}: {subject} of {owner} "
+        )?;
         match &self.event {
             Event::FenceOverdue {
                 fence,

@@ -13,7 +13,6 @@ use crate::analysis::snapshot::fault::{
 use crate::analysis::snapshot::incident::{
     Firmware, HeapRefusal, Incident, JobProgress, QueueDetails, Reset, Symptom, Timeout,
 };
-use crate::analysis::snapshot::Queue;
 use core::fmt::{self, Display, Formatter, Write};
 
 /// An address below this is taken for a null pointer plus an offset. Mesa maps nothing there.
@@ -23,18 +22,18 @@ const NEAR_ZERO: u64 = 1 << 20;
 #[derive(Clone, Copy)]
 pub(super) struct Evidence<'a> {
     cause: Cause,
-    details: &'a QueueDetails,
+    details: Option<&'a QueueDetails>,
     incident: Option<&'a Incident>,
     architecture: Option<u8>,
 }
 
 impl<'a> Evidence<'a> {
-    /// Returns that of `queue`, which is the root of `finding` or a peer, if more than a wait holds it.
-    pub(super) fn of(finding: Finding<'a>, queue: &'a Queue) -> Option<Self> {
+    /// Returns the evidence against the root of `finding`, if more than a wait holds the root.
+    pub(super) fn of(finding: Finding<'a>) -> Option<Self> {
         Some(Self {
             cause: finding.diagnosis.cause?,
-            details: queue.details.as_deref()?,
-            incident: finding.snapshot.incident_of(queue),
+            details: finding.queue().and_then(|queue| queue.details.as_deref()),
+            incident: finding.incident,
             architecture: finding.snapshot.architecture,
         })
     }
@@ -46,6 +45,7 @@ impl<'a> Evidence<'a> {
 
     /// Writes the rest of the sentence that starts with the queue, which so many `peers` fit as well.
     pub(super) fn write_summary(self, out: &mut dyn Write, peers: usize) -> fmt::Result {
+        let stream_fault = self.details.and_then(|details| details.fault);
         match peers {
             0 => Ok(()),
             1 => out.write_str("or its peer (the evidence fits each) "),
@@ -56,7 +56,7 @@ impl<'a> Evidence<'a> {
         }
         out.write_str(match self.cause {
             Cause::PageFault => "made an access that the MMU refused.",
-            Cause::StreamFault if self.details.fault.is_some_and(|it| !it.is_fatal) => {
+            Cause::StreamFault if stream_fault.is_some_and(|fault| !fault.is_fatal) => {
                 "hit a fault that failed its job."
             }
             Cause::StreamFault => "hit a fault that ended its group.",
@@ -89,14 +89,14 @@ impl<'a> Evidence<'a> {
     fn write_cause(self, out: &mut dyn Write) -> fmt::Result {
         let (details, incident) = (self.details, self.incident);
         let written = match self.cause {
-            Cause::PageFault => self.page_fault().map(|it| self.write_page_fault(out, it)),
-            Cause::StreamFault => details.fault.map(|it| self.write_stream_fault(out, it)),
-            Cause::Shader => Some(self.write_shader(out)),
-            Cause::LongJob => Some(self.write_long_job(out)),
-            Cause::TilerHeap => details.heap.map(|it| write_heap(out, &it)),
-            Cause::Firmware => (incident.and_then(|it| it.firmware)).map(|it| write_firmware(out, it)),
-            Cause::GpuFault => (incident.and_then(|it| it.gpu_fault))
-                .map(|it| write!(out, "{it}, at a physical address that Panthor has logged")),
+            Cause::PageFault => self.page_fault().map(|fault| self.write_page_fault(out, fault)),
+            Cause::StreamFault => details.and_then(|details| Some(write_stream_fault(out, details, details.fault?))),
+            Cause::Shader => details.map(|details| write_shader(out, details)),
+            Cause::LongJob => details.map(|details| write_long_job(out, details)),
+            Cause::TilerHeap => details.and_then(|details| Some(write_heap(out, &details.heap?))),
+            Cause::Firmware => incident.and_then(|incident| Some(write_firmware(out, incident.firmware?))),
+            Cause::GpuFault => (incident.and_then(|incident| incident.gpu_fault))
+                .map(|fault| write!(out, "{fault}, at a physical address that Panthor has logged")),
             Cause::Timeout => Some(out.write_str(
                 "nothing shows whether its work was finishing: at this GPU's clock, the firmware's \
                  progress timer takes longer than Panthor waits",
@@ -122,50 +122,54 @@ impl<'a> Evidence<'a> {
         }?;
         write!(out, ": {}", fault.exception())
     }
+}
 
-    fn write_stream_fault(self, out: &mut dyn Write, fault: StreamFault) -> fmt::Result {
-        let kind = if fault.is_fatal {
-            "fatal"
-        } else {
-            "recoverable"
-        };
-        write!(out, "{}, {kind}", fault.exception())?;
-        // After a recoverable fault the stream has run on, and work faults in the background.
-        let is_at_fault = fault.is_fatal && !fault.exception().is_of_work();
-        if let Some(excerpt) = self.details.excerpt.as_ref().filter(|_| is_at_fault) {
-            write!(out, ", at {:#018x}", excerpt.position)?;
-            if let Some(word) = excerpt.word() {
-                let name = opcode::name(opcode::of(word)).unwrap_or("instruction");
-                write!(out, " ({name} {word:#018x})")?;
-            }
-        }
-        write!(out, "; data {:#x}, info {:#x}", fault.data(), fault.info)
-    }
-
-    fn write_shader(self, out: &mut dyn Write) -> fmt::Result {
-        let suspects = self.details.work.and_then(|work| work.suspects);
-        let work = suspects.map_or("piece of work", |it| place::noun(it.kind, 1));
-        write!(out, "one {work} does not end")?;
-        match self.details.timeout {
-            Some(Timeout::Progress(_)) => out.write_str(": the firmware's progress timer ran out"),
-            _ => Ok(()),
+fn write_stream_fault(
+    out: &mut dyn Write,
+    details: &QueueDetails,
+    fault: StreamFault,
+) -> fmt::Result {
+    let kind = if fault.is_fatal {
+        "fatal"
+    } else {
+        "recoverable"
+    };
+    write!(out, "{}, {kind}", fault.exception())?;
+    // After a recoverable fault the stream has run on, and work faults in the background.
+    let is_at_fault = fault.is_fatal && !fault.exception().is_of_work();
+    if let Some(excerpt) = details.excerpt.as_ref().filter(|_| is_at_fault) {
+        write!(out, ", at {:#018x}", excerpt.position)?;
+        if let Some(word) = excerpt.word() {
+            let name = opcode::name(opcode::of(word)).unwrap_or("instruction");
+            write!(out, " ({name} {word:#018x})")?;
         }
     }
+    write!(out, "; data {:#x}, info {:#x}", fault.data(), fault.info)
+}
 
-    fn write_long_job(self, out: &mut dyn Write) -> fmt::Result {
-        match self.details.work.and_then(|work| Some((work.done?, work))) {
-            Some((done, work)) => {
-                let is_uniform = |it: &&_| place::is_all_work(it, &work);
-                let kind = work.suspects.as_ref().filter(is_uniform).map(|it| it.kind);
-                let things = kind.map_or("dispatches, draws and passes", |it| place::noun(it, 2));
-                write!(out, "{done} of {} {things} were done", work.total)
-            }
-            None => out.write_str("how much was done is not known"),
-        }?;
-        match self.details.job_progress {
-            JobProgress::Advancing => Ok(()),
-            _ => out.write_str(" (inferred: the firmware's progress timer did not run out)"),
+fn write_shader(out: &mut dyn Write, details: &QueueDetails) -> fmt::Result {
+    let suspects = details.work.and_then(|work| work.suspects);
+    let work = suspects.map_or("piece of work", |it| place::noun(it.kind, 1));
+    write!(out, "one {work} does not end")?;
+    match details.timeout {
+        Some(Timeout::Progress(_)) => out.write_str(": the firmware's progress timer ran out"),
+        _ => Ok(()),
+    }
+}
+
+fn write_long_job(out: &mut dyn Write, details: &QueueDetails) -> fmt::Result {
+    match details.work.and_then(|work| Some((work.done?, work))) {
+        Some((done, work)) => {
+            let is_uniform = |it: &&_| place::is_all_work(it, &work);
+            let kind = work.suspects.as_ref().filter(is_uniform).map(|it| it.kind);
+            let things = kind.map_or("dispatches, draws and passes", |it| place::noun(it, 2));
+            write!(out, "{done} of {} {things} were done", work.total)
         }
+        None => out.write_str("how much was done is not known"),
+    }?;
+    match details.job_progress {
+        JobProgress::Advancing => Ok(()),
+        _ => out.write_str(" (inferred: the firmware's progress timer did not run out)"),
     }
 }
 

@@ -4,7 +4,7 @@
 
 use super::phrases::Owner;
 use crate::analysis::findings::Verdict;
-use crate::analysis::snapshot::QueueId;
+use crate::analysis::snapshot::Root;
 use core::fmt::{self, Write};
 
 /// Words for people. They are written on demand, so that the module needs no memory for them.
@@ -17,17 +17,17 @@ pub enum Line<'a> {
     Verdict {
         /// The kind of its root cause.
         verdict: Verdict,
-        /// The queue at fault.
-        root: QueueId,
-        /// A sentence that starts with that queue's name.
+        /// What is at fault.
+        root: Root,
+        /// A sentence that starts with the root's name.
         summary: Phrase<'a>,
     },
-    /// A queue of the last finding.
+    /// The root of the last finding, or a queue or thread that has a part in it.
     Member {
         /// Its part in the finding.
         role: Role,
         /// Its name.
-        queue: QueueId,
+        name: Root,
         /// Its process.
         owner: Owner<'a>,
     },
@@ -82,7 +82,7 @@ pub enum Key {
     WaitsFor,
     /// A wait that it has yet to reach.
     WillWaitFor,
-    /// A further fence of the same wait.
+    /// A further fence or sync object of the same wait.
     AndFor,
     /// The queues that it stands behind.
     Chain,
@@ -100,26 +100,21 @@ pub enum Key {
     CutShort,
     /// It is a queue of VM_BIND operations.
     Binds,
-    /// A thread's name, and for how long it has slept. Threads have keys of their own, since a reader
-    /// that knows no threads would give a queue's keys to the queue before.
+    /// A thread's name, and for how long it has slept.
     Thread,
-    /// What a thread waits for.
-    Needs,
     /// Who else has the DRM sync object of the last line.
     HeldBy,
-    /// The queues that a thread stands behind.
-    Behind,
 }
 
 /// The way from a queue to the root cause, or once round a cycle.
 #[derive(Clone, Copy)]
 pub struct Chain<'a> {
     /// The queue at which it starts.
-    pub from: QueueId,
+    pub from: Root,
     /// The next queues, each of which holds up the one before it.
-    pub links: &'a [QueueId],
+    pub links: &'a [Root],
     /// The last queue, if `links` stops short of it.
-    pub end: Option<QueueId>,
+    pub end: Option<Root>,
 }
 
 /// Takes the lines in order. The module prints them; `csf-sync` keeps them for its three outputs.
@@ -147,9 +142,9 @@ impl Sink for Printer<'_> {
             Line::Verdict {
                 verdict, summary, ..
             } => return print_verdict(out, verdict.token(), summary),
-            Line::Member { role, queue, owner } => {
+            Line::Member { role, name, owner } => {
                 out.write_str(role.start())?;
-                return writeln!(out, "{queue} of {owner}");
+                return writeln!(out, "{name} of {owner}");
             }
             Line::Detail { key, text, remark } => {
                 out.write_str(key.start())?;
@@ -161,7 +156,7 @@ impl Sink for Printer<'_> {
                 return out.write_str("\n");
             }
             Line::Chain(chain) => {
-                out.write_str(chain.key().start())?;
+                out.write_str(Key::Chain.start())?;
                 chain.write(out)?;
                 return out.write_str("\n");
             }
@@ -220,7 +215,7 @@ impl Role {
 
 impl Key {
     /// Every key.
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 16] = [
         Self::Cause,
         Self::Buffer,
         Self::At,
@@ -236,9 +231,7 @@ impl Key {
         Self::CutShort,
         Self::Binds,
         Self::Thread,
-        Self::Needs,
         Self::HeldBy,
-        Self::Behind,
     ];
 
     /// Returns the words that start its line.
@@ -249,10 +242,7 @@ impl Key {
 
     /// Tells whether its line names something that the queue waits for.
     pub fn is_wait(self) -> bool {
-        matches!(
-            self,
-            Self::WaitsFor | Self::WillWaitFor | Self::AndFor | Self::Needs
-        )
+        matches!(self, Self::WaitsFor | Self::WillWaitFor | Self::AndFor)
     }
 
     fn start(self) -> &'static str {
@@ -272,22 +262,12 @@ impl Key {
             Self::CutShort => "    cut short: ",
             Self::Binds => "    binds: ",
             Self::Thread => "    thread: ",
-            Self::Needs => "    needs: ",
             Self::HeldBy => "    held by: ",
-            Self::Behind => "    behind: ",
         }
     }
 }
 
 impl Chain<'_> {
-    /// Returns the key of its line.
-    pub fn key(&self) -> Key {
-        match self.from.is_thread() {
-            true => Key::Behind,
-            false => Key::Chain,
-        }
-    }
-
     /// Writes the queues' names, with arrows between them.
     pub fn write(&self, out: &mut dyn Write) -> fmt::Result {
         write!(out, "{}", self.from)?;

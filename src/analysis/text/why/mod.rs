@@ -21,7 +21,7 @@ pub use phrases::Owner;
 use crate::analysis::findings::{Analysis, Blockage, Cause, Finding, Verdict};
 use crate::analysis::snapshot::fault::Unit;
 use crate::analysis::snapshot::incident::Probe;
-use crate::analysis::snapshot::{GpuSource, QueueId, Selection, Snapshot};
+use crate::analysis::snapshot::{GpuSource, Root, Selection, Snapshot};
 use cause::Evidence;
 use core::fmt::{self, Write};
 
@@ -40,8 +40,10 @@ pub fn may_lack_queues(snapshot: &Snapshot) -> bool {
 /// How much to explain.
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
-    /// The queue whose finding comes first, and which is never left out.
-    pub(super) focus: Option<QueueId>,
+    /// The queue or root whose finding comes first, and which is never left out.
+    pub(super) focus: Option<Root>,
+    /// Chooses the roots that are no queue, and are shown even if none of their victims is.
+    pub(super) queueless: fn(Root) -> bool,
     pub(super) findings: usize,
     /// For each finding, the most victims and the most queues of a cycle.
     pub(super) queues: usize,
@@ -50,23 +52,29 @@ pub(super) struct Limits {
 impl Limits {
     const NONE: Self = Self {
         focus: None,
+        queueless: |_| true,
         findings: usize::MAX,
         queues: usize::MAX,
     };
 
     fn is_focus(&self, blockage: &Blockage<'_>) -> bool {
-        self.focus == Some(blockage.queue.id)
+        self.focus == Some(blockage.queue.id.into())
     }
 }
 
-/// Prints what [`explain`] says.
+/// Prints the findings that concern the queues which `shown` accepts. Their roots may lie in any queue,
+/// and a failure of the whole GPU concerns everyone.
 pub fn write(out: &mut dyn Write, analysis: &Analysis<'_>, shown: Selection<'_>) -> fmt::Result {
-    explain(&mut Printer(out), analysis, shown)
+    let limits = Limits {
+        queueless: |root| matches!(root, Root::Gpu(_)),
+        ..Limits::NONE
+    };
+    explain_within(&mut Printer(out), analysis, shown, limits)
 }
 
-/// Explains the queues that `shown` accepts. Their root causes may lie in any queue.
-pub fn explain(sink: &mut impl Sink, analysis: &Analysis<'_>, shown: Selection<'_>) -> fmt::Result {
-    explain_within(sink, analysis, shown, Limits::NONE)
+/// Explains every finding.
+pub fn explain(sink: &mut impl Sink, analysis: &Analysis<'_>) -> fmt::Result {
+    explain_within(sink, analysis, &|_| true, Limits::NONE)
 }
 
 pub(super) fn explain_within(
@@ -75,14 +83,20 @@ pub(super) fn explain_within(
     shown: Selection<'_>,
     limits: Limits,
 ) -> fmt::Result {
+    let is_focus =
+        |finding: &Finding<'_>| finding.blockage.is_none() && limits.focus == Some(finding.root);
     let findings = analysis.findings().filter(|finding| {
-        shown(finding.root.queue) || finding.members().any(|blockage| shown(blockage.queue))
+        finding
+            .queue()
+            .map_or((limits.queueless)(finding.root), shown)
+            || is_focus(finding)
+            || finding.members().any(|blockage| shown(blockage.queue))
     });
     let count = findings.clone().count();
     // A root with a cause stands before one that cannot be judged, even if that is the focus.
     let has_cause = findings.clone().any(|it| it.diagnosis.cause.is_some());
     let has_focus = |finding: &Finding<'_>| {
-        finding.members().any(|blockage| limits.is_focus(blockage))
+        (is_focus(finding) || finding.members().any(|blockage| limits.is_focus(blockage)))
             && !(has_cause && finding.diagnosis.verdict == Verdict::Unknown)
     };
     for finding in first_those(findings, has_focus).take(limits.findings) {
@@ -118,30 +132,35 @@ fn explain_finding(
     shown: Selection<'_>,
     limits: Limits,
 ) -> fmt::Result {
-    let root = finding.root;
+    let (root, evidence) = (finding.root, Evidence::of(finding));
+    let owner = Owner::of_root(root, finding.queue().map(|queue| &queue.process));
+    let is_root = |blockage: &&Blockage<'_>| Some(blockage.queue.id) == root.id();
+    let is_peer = |blockage: &&Blockage<'_>| !blockage.is_held_up() && !is_root(blockage);
     sink.take(Line::Verdict {
         verdict: finding.diagnosis.verdict,
-        root: root.queue.id,
+        root,
         summary: &|out| {
-            let (id, owner) = (root.queue.id, Owner::of(&root.queue.process));
-            write!(out, "{} of {owner} ", id.in_verdict())?;
-            if id.is_thread() {
-                write!(out, "has a thread, {id}, that ")?;
-            }
-            let is_peer =
-                |it: &&Blockage<'_>| finding.next(it).is_none() && it.queue.id != root.queue.id;
-            match Evidence::of(finding, root.queue) {
-                Some(it) => it.write_summary(out, finding.members().filter(is_peer).count()),
-                None => phrases::write_summary(out, finding),
+            write!(out, "{root} of {owner} ")?;
+            match (evidence, finding.blockage) {
+                (Some(evidence), _) => {
+                    evidence.write_summary(out, finding.members().filter(is_peer).count())
+                }
+                (None, Some(blockage)) => phrases::write_summary(out, finding, blockage),
+                (None, None) => Err(fmt::Error),
             }
         },
     })?;
 
+    sink.take(Line::Member {
+        role: Role::Root,
+        name: root,
+        owner,
+    })?;
+    evidence.map_or(Ok(()), |evidence| evidence.explain_cause(sink))?;
     // A queue that waits for its own deferred update is one entry, with that wait.
-    let own = finding
-        .members()
-        .find(|blockage| blockage.queue.id == root.queue.id);
-    explain_member(sink, Role::Root, finding, own.unwrap_or(root))?;
+    if let Some(own) = finding.members().find(is_root).or(finding.blockage) {
+        explain_blockage(sink, Role::Root, finding, own)?;
+    }
 
     let cycle = finding.rest_of_cycle();
     for blockage in cycle.clone().take(limits.queues) {
@@ -151,11 +170,10 @@ fn explain_finding(
 
     let others = finding
         .members()
-        .filter(|blockage| !blockage.in_cycle && blockage.queue.id != root.queue.id);
+        .filter(|blockage| !blockage.in_cycle && !is_root(blockage));
     let victims = others.clone().filter(|it| !it.queue.id.is_thread());
     let listed = victims.clone().filter(|blockage| shown(blockage.queue));
     let count = listed.clone().count();
-    let is_peer = |blockage: &&Blockage<'_>| finding.next(blockage).is_none();
     let listed = first_those(listed, is_peer);
     for blockage in first_those(listed, |blockage| limits.is_focus(blockage)).take(limits.queues) {
         let role = match is_peer(&blockage) {
@@ -186,25 +204,39 @@ fn explain_member(
     let queue = blockage.queue;
     sink.take(Line::Member {
         role,
-        queue: queue.id,
+        name: queue.id.into(),
         owner: Owner::of(&queue.process),
     })?;
+    explain_blockage(sink, role, finding, blockage)
+}
+
+/// Gives the lines below the name of a queue or a thread.
+fn explain_blockage(
+    sink: &mut impl Sink,
+    role: Role,
+    finding: Finding<'_>,
+    blockage: &Blockage<'_>,
+) -> fmt::Result {
+    let queue = blockage.queue;
     explain_details(sink, role, finding, blockage)?;
     if let Some(thread) = finding.snapshot.thread(queue.id) {
         thread::introduce(sink, thread)?;
     }
     state::explain_wait(sink, finding.snapshot, blockage)?;
-    if finding.next(blockage).is_some() {
-        let (mut links, mut length) = ([queue.id; CHAIN_LENGTH], 0);
-        let mut chain = finding.chain(blockage);
+    if blockage.is_held_up() {
+        let queueless = finding.blockage.is_none().then_some(finding.root);
+        let mut chain = (finding.chain(blockage).map(|next| next.queue.id.into())).chain(queueless);
+        let (mut links, mut length) = ([finding.root; CHAIN_LENGTH], 0);
         for (link, next) in links.iter_mut().zip(chain.by_ref()) {
-            *link = next.queue.id;
+            *link = next;
             length += 1;
         }
         sink.take(Line::Chain(Chain {
-            from: queue.id,
+            from: queue.id.into(),
             links: &links[..length],
-            end: chain.next().map(|_| finding.end(blockage).queue.id),
+            end: chain
+                .next()
+                .map(|_| queueless.unwrap_or(finding.end(blockage).queue.id.into())),
         }))?;
     }
     match queue.id.is_thread() {
@@ -213,7 +245,7 @@ fn explain_member(
     }
 }
 
-/// Says what happened to a root and where, and what a victim's tiler lacks.
+/// Says where in its job a culprit stands, and what a victim's tiler lacks.
 fn explain_details(
     sink: &mut impl Sink,
     role: Role,
@@ -236,9 +268,6 @@ fn explain_details(
                 cause::write_heap(out, &heap)
             })
         });
-    }
-    if let Some(evidence) = Evidence::of(finding, blockage.queue).filter(|_| role == Role::Root) {
-        evidence.explain_cause(sink)?;
     }
     let snapshot = finding.snapshot;
     let blames_work = match finding.diagnosis.cause {

@@ -2,19 +2,20 @@
 
 //! The words for a root cause and its parts.
 
-use crate::analysis::findings::{Awaited, Finding, Gap, Verdict};
+use crate::analysis::findings::{Awaited, Blockage, Finding, Gap, Verdict};
 use crate::analysis::snapshot::fault::{Exception, StreamFault};
 use crate::analysis::snapshot::incident::Timeout;
 use crate::analysis::snapshot::name::Label;
-use crate::analysis::snapshot::{Health, Process, Queue};
+use crate::analysis::snapshot::{Health, Process, Queue, Root};
 use core::fmt::{self, Display, Formatter, Write};
 
 /// Writes the rest of the sentence that starts with a finding's queue and process.
-pub(super) fn write_summary(out: &mut dyn Write, finding: Finding<'_>) -> fmt::Result {
-    let Finding {
-        diagnosis, root, ..
-    } = finding;
-    let queue = root.queue;
+pub(super) fn write_summary(
+    out: &mut dyn Write,
+    finding: Finding<'_>,
+    root: &Blockage<'_>,
+) -> fmt::Result {
+    let (diagnosis, queue) = (finding.diagnosis, root.queue);
     let waits = if root.ahead { "will wait" } else { "waits" };
     let thing = match root.awaited {
         Some(Awaited::Object(_)) => "a value",
@@ -102,8 +103,26 @@ pub struct Owner<'a> {
 }
 
 impl<'a> Owner<'a> {
+    /// What the text shows in the place of a process, where the root is the GPU.
+    pub const FIRMWARE: Self = Self {
+        pid: Some(0),
+        name: Some(&"firmware"),
+    };
+
+    /// Returns the owner of `root`, whose process is `process` as far as it has one.
+    pub(in super::super) fn of_root(root: Root, process: Option<&'a Process>) -> Self {
+        match (root, process) {
+            (Root::Gpu(_), _) => Self::FIRMWARE,
+            (_, Some(process)) => Self::of(process),
+            (_, None) => Self {
+                pid: None,
+                name: None,
+            },
+        }
+    }
+
     pub(in super::super) fn of(process: &'a Process) -> Self {
-        let pid = Some(process.pid).filter(|&pid| pid != 0 || *process == Process::firmware());
+        let pid = Some(process.pid).filter(|&pid| pid != 0);
         let has_name = pid.is_some() && !process.name.as_bytes().is_empty();
         Self {
             pid,

@@ -24,17 +24,18 @@ pub(super) fn explain_wait(
     snapshot: &Snapshot,
     blockage: &Blockage<'_>,
 ) -> fmt::Result {
-    let keys = match blockage.ahead {
-        _ if blockage.queue.id.is_thread() => [Key::Needs; 2],
-        true => [Key::WillWaitFor, Key::AndFor],
-        false => [Key::WaitsFor, Key::AndFor],
+    let is_thread = blockage.queue.id.is_thread();
+    // A thread waits for all of its fences at once, so none of its waits lies ahead.
+    let key = match blockage.ahead && !is_thread {
+        true => Key::WillWaitFor,
+        false => Key::WaitsFor,
     };
     let (fences, effect): (_, Option<Phrase<'_>>) = match blockage.awaited {
         None => return Ok(()),
         Some(Awaited::Object(wait)) => {
             let has_width = snapshot.gpu_source != GpuSource::Lines;
             return sink.take(Line::Detail {
-                key: keys[0],
+                key,
                 text: &|out| write_object(out, wait, has_width),
                 remark: Some(&|out| write_value(out, wait.live)),
             });
@@ -49,13 +50,13 @@ pub(super) fn explain_wait(
             Some(&|out| out.write_str("it keeps a job off the ring")),
         ),
     };
-    explain_fences(sink, keys, fences, effect)?;
+    explain_fences(sink, key, fences, effect)?;
 
     // A thread waits for sync objects, and takes no fence from a buffer.
-    let named = fences
-        .iter()
-        .take(LIST_LENGTH)
-        .filter(|_| keys[0] != Key::Needs);
+    if is_thread {
+        return Ok(());
+    }
+    let named = fences.iter().take(LIST_LENGTH);
     let pid = blockage.queue.process.pid;
     for fenced_buffer in named.filter_map(|fence| snapshot.fenced_buffer(fence.id, pid)) {
         detail(sink, Key::Buffer, &|out| {
@@ -109,7 +110,7 @@ fn write_value(out: &mut dyn Write, live: Option<LiveValue>) -> fmt::Result {
 /// Names the fences of one wait. `effect` is said of those that are pending.
 fn explain_fences(
     sink: &mut impl Sink,
-    [first, further]: [Key; 2],
+    first: Key,
     fences: &[Fence],
     effect: Option<Phrase<'_>>,
 ) -> fmt::Result {
@@ -119,7 +120,7 @@ fn explain_fences(
             _ => out.write_str("it has signalled"),
         };
         sink.take(Line::Detail {
-            key: if index == 0 { first } else { further },
+            key: if index == 0 { first } else { Key::AndFor },
             text: &|out| write_fence(out, fence),
             remark: match fence.status {
                 FenceStatus::Pending => effect,
@@ -129,7 +130,7 @@ fn explain_fences(
     }
     match fences.len().saturating_sub(LIST_LENGTH) {
         0 => Ok(()),
-        more => detail(sink, further, &|out| write!(out, "{more} more")),
+        more => detail(sink, Key::AndFor, &|out| write!(out, "{more} more")),
     }
 }
 

@@ -25,9 +25,13 @@ pub(super) fn introduce(sink: &mut impl Sink, thread: &Thread) -> fmt::Result {
 }
 
 pub(super) fn explain_points(sink: &mut impl Sink, points: &[Point]) -> fmt::Result {
-    for point in points.iter().take(POINTS) {
+    for (index, point) in points.iter().take(POINTS).enumerate() {
         sink.take(Line::Detail {
-            key: Key::Needs,
+            key: if index == 0 {
+                Key::WaitsFor
+            } else {
+                Key::AndFor
+            },
             text: &|out| write_point(out, point),
             remark: Some(&|out| match (point.wanted, point.submitted) {
                 (0, _) => out.write_str("it has none"),
@@ -39,7 +43,7 @@ pub(super) fn explain_points(sink: &mut impl Sink, points: &[Point]) -> fmt::Res
     }
     match points.len().saturating_sub(POINTS) {
         0 => Ok(()),
-        more => detail(sink, Key::Needs, &|out| write!(out, "{more} more")),
+        more => detail(sink, Key::AndFor, &|out| write!(out, "{more} more")),
     }
 }
 

@@ -408,7 +408,7 @@ fn notice(record: &Record) -> Option<Notice> {
     Some(Notice {
         incident: record.incident.id,
         event,
-        process: first.map_or(Process::firmware(), |it| it.process),
+        process: first.map_or(Process::default(), |it| it.process),
         context: first.and_then(|it| it.context).unwrap_or_default(),
     })
 }

@@ -8,7 +8,7 @@ use csf_core::snapshot::incident::*;
 use csf_core::snapshot::name::Name;
 use csf_core::snapshot::work::WorkKind::{Dispatch, Draw, Fragment};
 use csf_core::snapshot::work::*;
-use csf_core::snapshot::{LiveValue, Snapshot, SyncAccess};
+use csf_core::snapshot::{LiveValue, Root, Snapshot, SyncAccess};
 use host_tests::causes::*;
 use host_tests::*;
 
@@ -147,13 +147,36 @@ fn two_queues_that_fit_are_both_named_and_a_recoverable_fault_leads() {
 fn a_group_of_another_address_space_is_no_suspect_of_a_page_fault() {
     let caught = |group| (busy(group, 0).running(Dispatch)).timed_out(Timeout::Innocent);
     let outsider = || caught(1).details(|it| it.is_outsider = true);
-    let unknown = device().with(|it| it.process = Default::default());
-    for (suspect, root) in [(caught(2), "1-2-0"), (unknown, "0-0-0")] {
-        assert_blames(
-            &after(freed(SHADER_CORE), [outsider(), suspect]),
-            &format!("writer-faulted root:{root} cause:page-fault victim:1-1-0"),
-        );
-    }
+    let of_suspect = after(freed(SHADER_CORE), [outsider(), caught(2)]);
+    assert_blames(
+        &of_suspect,
+        "writer-faulted root:1-2-0 cause:page-fault victim:1-1-0",
+    );
+    let of_nobody = after(freed(SHADER_CORE), [outsider()]);
+    assert_blames(
+        &of_nobody,
+        "writer-faulted root:0-0-0 cause:page-fault victim:1-1-0",
+    );
+    assert_says(&of_nobody, "root:GPU-0-0-0 of an unknown process");
+}
+
+#[test]
+fn roots_that_are_no_queue_are_numbered_and_only_the_gpu_concerns_every_context() {
+    let mut snapshot = after(reset(Symptom::NoPing), []);
+    let orphan = Incident {
+        id: 8,
+        ..freed(SHADER_CORE)
+    };
+    snapshot.incidents.push(orphan).unwrap();
+    let analysis = Analysis::new(&snapshot).unwrap();
+    let roots: Vec<_> = analysis.findings().map(|finding| finding.root).collect();
+    assert_eq!(roots, [Root::Unknown(1), Root::Gpu(0)]);
+    assert_blames(
+        &snapshot,
+        "writer-faulted root:0-0-255 cause:page-fault stalled root:0-0-0 cause:firmware",
+    );
+    let of_context = why_of(&snapshot, &|_| false);
+    assert!(of_context.starts_with("verdict:stalled") && !of_context.contains("page-fault"));
 }
 
 #[test]
@@ -179,10 +202,7 @@ fn a_fault_in_the_firmwares_space_blames_no_program() {
         is_firmwares: true,
         ..use_after_free(FRONT_END, b"")
     };
-    let snapshot = after(
-        page_fault(fault),
-        [busy(1, 0).faulted(BUS_FAULT, true, 0), device()],
-    );
+    let snapshot = after(page_fault(fault), [busy(1, 0).faulted(BUS_FAULT, true, 0)]);
     assert_blames(
         &snapshot,
         "writer-faulted root:0-0-0 cause:page-fault victim:1-1-0",
@@ -312,7 +332,6 @@ fn starved_and_innocent_groups_are_victims() {
         busy(1, 0).running(Fragment).timed_out(Timeout::Starved),
         busy(2, 0).running(Dispatch).timed_out(Timeout::Innocent),
         busy(3, 0).running(Dispatch).timed_out(hung),
-        device(),
     ];
     let snapshot = after(reset(Symptom::NoStateChange(1)), queues);
     assert_blames(
@@ -330,12 +349,12 @@ fn a_silent_firmware_is_blamed_for_a_timeout_but_not_for_an_earlier_fault() {
             .job_progress(JobProgress::Still)
             .timed_out(Timeout::Job)
     };
-    let silent = after(reset(Symptom::NoPing), [late(), device()]);
+    let silent = after(reset(Symptom::NoPing), [late()]);
     assert_blames(&silent, "stalled root:0-0-0 cause:firmware victim:1-1-0");
     assert_says(&silent, "GPU-0-0-0 of firmware");
-    let stuck = after(reset(Symptom::NoStateChange(0)), [late(), device()]);
+    let stuck = after(reset(Symptom::NoStateChange(0)), [late()]);
     assert_blames(&stuck, "stalled root:1-1-0 cause:shader");
-    let faulted = [busy(1, 0).faulted(INVALID, true, 0), device()];
+    let faulted = [busy(1, 0).faulted(INVALID, true, 0)];
     assert_blames(
         &after(reset(Symptom::NoPing), faulted),
         "writer-faulted root:1-1-0 cause:stream-fault",
@@ -483,9 +502,8 @@ fn whatever_the_details_say_each_unfinished_queue_is_in_one_finding() {
             1 => reset([Symptom::NoPing, Symptom::Unknown][rng.usize(..2)]),
             _ => Incident::default(),
         };
-        let device = (rng.u8(..4) == 0).then(device);
         let queues = (0..rng.u8(1..6)).map(|at| random_queue(rng, (1 + at / 3).into(), at % 3));
-        let snapshot = after(incident, queues.chain(device));
+        let snapshot = after(incident, queues);
 
         let analysis = Analysis::new(&snapshot).unwrap();
         let mut members = Vec::new();

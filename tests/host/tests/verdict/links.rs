@@ -21,13 +21,13 @@ fn a_chain_through_three_processes_names_each_link() {
     chain: GPU-1-1-0 -> GPU-2-1-0 -> GPU-3-1-0
   waiter:CPU-1-11 of app\x201 (pid 1)
     thread: worker (tid 11), which has waited for 3.000 s
-    needs: fence 1#1 of driver drm_sched on timeline line-1
-    behind: CPU-1-11 -> GPU-1-1-0 -> GPU-2-1-0 -> GPU-3-1-0
+    waits for: fence 1#1 of driver drm_sched on timeline line-1
+    chain: CPU-1-11 -> GPU-1-1-0 -> GPU-2-1-0 -> GPU-3-1-0
   left out: 2 victims in other contexts
-verdict:never-submitted GPU-3-0-0 of app\x203 (pid 3) has a thread, CPU-3-31, that waits for work that nobody has submitted, so nothing in the kernel can end the wait.
+verdict:never-submitted CPU-3-31 of app\x203 (pid 3) waits for work that nobody has submitted, so nothing in the kernel can end the wait.
   root:CPU-3-31 of app\x203 (pid 3)
     thread: worker (tid 31), which has waited for 3.000 s
-    needs: point 8 of the sync object with handle 10; the last point submitted is 4
+    waits for: point 8 of the sync object with handle 10; the last point submitted is 4
     held by: app\x204 (pid 4)"#;
     assert_eq!(lines.collect::<Vec<_>>().join("\n"), expected);
     assert!(!full_report(&chain(), &header()).contains("40000000"));

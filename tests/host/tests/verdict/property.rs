@@ -6,7 +6,7 @@
 
 use crate::world::{Memory, Op, Values, World, FENCES};
 use csf_core::findings::{Analysis, Awaited, Blockage, Finding, Verdict};
-use csf_core::snapshot::{Action, Queue, QueueId, Snapshot, Truncation};
+use csf_core::snapshot::{Action, Queue, QueueId, Root, Snapshot, Truncation};
 use fastrand::Rng;
 use host_tests::why;
 use std::collections::BTreeMap;
@@ -51,13 +51,14 @@ fn verdict_of_each(snapshot: &Snapshot, seed: u64) -> Vec<(usize, Verdict)> {
     let analysis = Analysis::new(snapshot).unwrap();
     let mut verdicts = Vec::new();
     for finding in analysis.findings() {
+        let root = finding.blockage.unwrap();
         for member in finding.members() {
             let end = finding.chain(member).last().unwrap_or(member);
             assert!(std::ptr::eq(end, finding.end(member)), "seed {seed}");
-            let is_root = std::ptr::eq(end, finding.root);
-            assert!(is_root || lack(end) == lack(finding.root), "seed {seed}");
+            let is_root = std::ptr::eq(end, root);
+            assert!(is_root || lack(end) == lack(root), "seed {seed}");
             if !member.queue.id.is_thread() {
-                assert!(!finding.root.queue.id.is_thread(), "seed {seed}");
+                assert!(matches!(finding.root, Root::Queue(_)), "seed {seed}");
                 verdicts.push((index(member.queue), finding.diagnosis.verdict));
             }
         }
@@ -139,7 +140,7 @@ fn can_meet(wait: Op, writes: &[Op], memory: Memory) -> bool {
 
 /// Tells whether a finding means what its token says, in a world where nothing can move.
 fn is_true_to_its_token(finding: Finding<'_>, world: &World) -> bool {
-    let root = index(finding.root.queue);
+    let root = index(finding.queue().unwrap());
     let wait_of = |queue: usize| world.programs[queue].ops[0];
     let writes = |wait: Op, by: &dyn Fn(usize) -> bool| -> Vec<Op> {
         let programs = world.programs.iter().enumerate();
@@ -155,7 +156,7 @@ fn is_true_to_its_token(finding: Finding<'_>, world: &World) -> bool {
         Verdict::SelfDeadlock => {
             !met_by(&|queue| queue != root) && !writes(wait_of(root), &|q| q == root).is_empty()
         }
-        Verdict::Cycle => finding.chain(finding.root).all(|blockage| {
+        Verdict::Cycle => finding.chain(finding.blockage.unwrap()).all(|blockage| {
             let (waiter, writer) = (blockage.queue, finding.next(blockage).unwrap().queue);
             let needed = writes(wait_of(index(waiter)), &|queue| queue == index(writer));
             waiter.id != writer.id && !needed.is_empty()
@@ -173,7 +174,7 @@ fn once_nothing_moves_every_queue_left_has_a_true_root_cause() {
         let analysis = Analysis::new(&snapshot).unwrap();
         for finding in analysis
             .findings()
-            .filter(|it| !it.root.queue.id.is_thread())
+            .filter(|it| matches!(it.root, Root::Queue(_)))
         {
             let holds = is_true_to_its_token(finding, &world);
             assert!(holds, "seed {seed}\n{world:?}\n{}", why(&snapshot));

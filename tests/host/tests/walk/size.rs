@@ -40,7 +40,7 @@ fn findings(walked: Vec<Walked>) -> Vec<(Verdict, QueueId, usize)> {
         .map(|found| {
             (
                 found.diagnosis.verdict,
-                found.root.queue.id,
+                found.root.id().unwrap(),
                 found.members().count(),
             )
         })

@@ -11,16 +11,9 @@ use crate::limits::LISTED;
 use crate::report::Report;
 use crate::status::Status;
 use csf_core::findings::{Cause, Verdict};
-use csf_core::snapshot::QueueId;
-use csf_core::text::why::{self, Key};
+use csf_core::snapshot::{QueueId, Root};
+use csf_core::text::why::{self, Key, Owner};
 use std::collections::VecDeque;
-
-/// The name for a root that is no queue, or of which the log does not say which queue it is.
-const UNNAMED: QueueId = QueueId::Gpu {
-    context: 0,
-    group: 0,
-    index: 0,
-};
 
 /// Returns the findings of a report of the module that explain something, with their verdicts.
 fn explanations(report: &Report) -> impl Iterator<Item = (&Finding, Reported)> {
@@ -124,7 +117,7 @@ fn explains(incident: &Incident, finding: &Finding) -> bool {
         finding.verdict,
         Token::Known(Verdict::NoWriter | Verdict::Unknown)
     );
-    let context = Some(root.queue.context());
+    let context = root.name.id().map(QueueId::context);
     let owner = root.pid.map(|pid| Process {
         pid,
         name: None,
@@ -155,42 +148,32 @@ fn faulting_queue(incident: &Incident) -> Option<QueueId> {
 }
 
 fn finding(incident: &Incident, cause: LoggedCause, explained: Vec<Finding>) -> Finding {
-    let root = faulting_queue(incident).unwrap_or(UNNAMED);
-    let (pid, process, role) = match incident.suspects.first() {
-        Some(process) if root == UNNAMED => (process.pid, None, "stands for work that was ended"),
-        Some(process) => (process.pid, None, "hit a fault that ended its group"),
-        None => (
-            0,
-            Some("firmware".into()),
-            "stands for the GPU, which failed",
-        ),
+    let suspect = incident.suspects.first();
+    let (root, role) = match (suspect, faulting_queue(incident)) {
+        (Some(_), Some(queue)) => (queue.into(), "hit a fault that ended its group"),
+        (Some(_), None) => (Root::Unknown(0), "stands for work that was ended"),
+        (None, _) => (Root::Gpu(0), "stands for the GPU, which failed"),
     };
+    let owner = suspect.map_or(Owner::FIRMWARE, |process| Owner {
+        pid: Some(process.pid),
+        name: None,
+    });
     let text = format!(
         "{} {} (line {})",
         cause.token(),
         incident.account(),
         incident.line()
     );
-    let mut queues = vec![Member {
-        queue: root,
-        role: why::Role::Root,
-        pid: Some(pid),
-        process,
-        chain: Vec::new(),
-        chain_end: None,
-        details: vec![detail(Key::Cause, text)],
-    }];
-    let summary = format!(
-        "{root} of {} {role}, so its writes will never come.",
-        queues[0].owner()
-    );
+    let mut queues = vec![Member::new(why::Role::Root, root, owner)];
+    queues[0].details.push(detail(Key::Cause, text));
+    let summary = format!("{root} of {owner} {role}, so its writes will never come.");
     let mut left_out = Vec::new();
     for finding in explained {
         left_out.extend(finding.left_out);
-        for mut member in finding.queues.into_iter().filter(|it| it.queue != root) {
+        for mut member in finding.queues.into_iter().filter(|it| it.name != root) {
             if member.chain.is_empty() {
                 member.chain.push(root);
-                (member.details).push(detail(Key::Chain, format!("{} -> {root}", member.queue)));
+                (member.details).push(detail(Key::Chain, format!("{} -> {root}", member.name)));
             }
             member.role = why::Role::Victim;
             queues.push(member);

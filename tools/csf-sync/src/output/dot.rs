@@ -112,9 +112,9 @@ impl Drawing<'_> {
 
         let mut drawn = BTreeSet::from([finding.root]);
         for member in &finding.queues {
-            if drawn.insert(member.queue) {
-                let lines = [member.queue.to_string(), member.owner().to_string()];
-                self.node(member.queue, &lines, "")?;
+            if drawn.insert(member.name) {
+                let lines = [member.name.to_string(), member.owner().to_string()];
+                self.node(member.name, &lines, "")?;
             }
         }
         for member in &finding.queues {
@@ -142,12 +142,12 @@ impl Drawing<'_> {
         let lines = waits.flat_map(|wait| [&wait.text].into_iter().chain(&wait.remark));
         let lines: Vec<_> = lines.cloned().collect();
         match member.chain.first() {
-            Some(next) => self.edge(member.queue, next, &format!("label={}", label(&lines))),
+            Some(next) => self.edge(member.name, next, &format!("label={}", label(&lines))),
             None if lines.is_empty() => Ok(()),
             None => {
-                let awaited = format!("{}/awaited", member.queue);
+                let awaited = format!("{}/awaited", member.name);
                 self.node(&awaited, &lines, ", style=dashed")?;
-                self.edge(member.queue, &awaited, "")
+                self.edge(member.name, &awaited, "")
             }
         }
     }

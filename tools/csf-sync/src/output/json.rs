@@ -181,7 +181,7 @@ fn findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok,
 fn members(finding: &Finding, is_listed: fn(Role) -> bool) -> Vec<JsonMember<'_>> {
     let members = finding.queues.iter().filter(|it| is_listed(it.role));
     Vec::from_iter(members.map(|member| JsonMember {
-        queue: member.queue.to_string(),
+        queue: member.name.to_string(),
         role: member.role.token(),
         pid: member.pid,
         process: &member.process,

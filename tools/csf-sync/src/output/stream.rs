@@ -6,7 +6,7 @@ use crate::disassemble::Disassembly;
 use crate::report::{Format, Report};
 use csf_core::capture::isa::{Architecture, INSTRUCTION_SIZE};
 use csf_core::snapshot::work::Excerpt;
-use csf_core::snapshot::{Process, QueueId};
+use csf_core::snapshot::QueueId;
 use csf_core::text::why::Role;
 use std::io::{self, Write};
 
@@ -22,13 +22,12 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let members = report.findings.iter().flat_map(|finding| &finding.queues);
     let culprits = members.filter(|it| it.role != Role::Victim);
     for id in culprits
-        .map(|it| it.queue)
+        .filter_map(|member| member.name.id())
         .filter(|id| matches!(id, QueueId::Gpu { .. }))
     {
         let queue = snapshot.queues.iter().find(|queue| queue.id == id);
         let excerpt = queue.and_then(|queue| queue.details.as_ref()?.excerpt.as_ref());
         match excerpt.zip(architecture) {
-            _ if queue.is_some_and(|queue| queue.process == Process::firmware()) => {}
             Some((excerpt, architecture)) => write_excerpt(out, id, excerpt, architecture)?,
             None => writeln!(out, "stream:{id} The report does not tell where it stands.")?,
         }

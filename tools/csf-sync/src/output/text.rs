@@ -129,7 +129,7 @@ fn write_finding(f: &mut String, finding: &Finding) -> fmt::Result {
     for member in &finding.queues {
         printer.take(Line::Member {
             role: member.role,
-            queue: member.queue,
+            name: member.name,
             owner: member.owner(),
         })?;
         for detail in &member.details {

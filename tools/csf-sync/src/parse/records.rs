@@ -22,8 +22,8 @@ pub(crate) struct Records {
     queues: Option<usize>,
     /// How many records the last queue still lacks.
     due: usize,
-    /// The same for its close-up, which the first release did not know and so does not count there.
-    details_due: usize,
+    /// The report is in the stored form that has a queue's record for each root that is no queue.
+    has_stand_ins: bool,
     /// How many incidents the device's record has announced.
     incidents: usize,
     /// How many of the links that it has announced are still to come.
@@ -46,7 +46,10 @@ impl Records {
     pub(crate) fn finish(mut self) -> Option<Snapshot> {
         let whole = self.queues == Some(self.snapshot.queues.len())
             && self.incidents == self.snapshot.incidents.len()
-            && (self.due, self.details_due, self.links_due) == (0, 0, 0);
+            && (self.due, self.links_due) == (0, 0);
+        if self.has_stand_ins {
+            remove_stand_ins(&mut self.snapshot);
+        }
         links::sort(&mut self.snapshot);
         (whole && !self.damaged).then_some(self.snapshot)
     }
@@ -147,9 +150,13 @@ impl Records {
             return too_many(QUEUES, "queues");
         }
         self.snapshot.queues.last_mut().map_or(Ok(()), trim)?;
-        self.damaged |= (self.due, self.details_due) != (0, 0);
-        self.details_due = fields.optional("close_up", decimal)?.unwrap_or(0);
-        self.due = decimal(fields.get("records")?)?;
+        self.damaged |= self.due != 0;
+        // Stored reports may count the records of a queue's details apart from its others.
+        let details = fields.optional("close_up", decimal::<usize>)?;
+        self.has_stand_ins |= details.is_some();
+        self.due = details
+            .unwrap_or(0)
+            .saturating_add(decimal(fields.get("records")?)?);
         Ok(self.snapshot.queues.push(fields.queue()?)?)
     }
 
@@ -168,9 +175,6 @@ impl Records {
 
     /// Counts a record of the last queue's close-up, and returns that.
     fn count_for_details(&mut self, weight: usize) -> Parsed<&mut Option<Boxed<QueueDetails>>> {
-        self.damaged |= self.details_due == 0;
-        self.details_due = self.details_due.saturating_sub(1);
-        self.due = self.due.saturating_add(1);
         Ok(&mut self.count_for_queue(weight, Span::default())?.details)
     }
 
@@ -187,6 +191,22 @@ impl Records {
         let queue = self.count_for_queue(weight(&operation.action), span)?;
         Ok(queue.operations.push(operation)?)
     }
+}
+
+/// Takes out the queues that stand for the GPU or an unknown process, since the analysis finds those
+/// roots in the incidents. An incident that not even such a queue names was no part of the verdicts.
+fn remove_stand_ins(snapshot: &mut Snapshot) {
+    let Snapshot {
+        queues, incidents, ..
+    } = snapshot;
+    incidents.retain(|incident| {
+        queues
+            .iter()
+            .any(|queue| queue.incident() == Some(incident.id))
+    });
+    queues.retain(|queue| {
+        queue.id.group() != Some((0, 0)) || queue.stream.is_some() || queue.is_unfinished()
+    });
 }
 
 impl Fields<'_> {

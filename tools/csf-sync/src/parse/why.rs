@@ -4,10 +4,10 @@
 
 use super::error::{not, too_many, Error, Parsed};
 use super::words::{decimal, queue_id, split_at_first, Words};
-use crate::finding::{Detail, Token, Verdicts};
+use crate::finding::{Detail, Finding, Token, Verdicts};
 use crate::limits::{VERDICT_BYTES, VERDICT_LINES};
 use csf_core::findings::Verdict;
-use csf_core::snapshot::QueueId;
+use csf_core::snapshot::{QueueId, Root};
 use csf_core::text::why::{Key, Line, Owner, Phrase, Role, Sink};
 use memchr::memchr_iter;
 use std::fmt::Display;
@@ -28,8 +28,11 @@ impl Start {
         static BY_LETTER: LazyLock<[Vec<(&str, Start)>; 26]> = LazyLock::new(|| {
             let roles = Role::ALL.map(|it| (it.token(), Start::Role(it)));
             let keys = Key::ALL.map(|it| (it.token(), Start::Key(it)));
+            // Stored text may have these keys under a thread's name.
+            let former = [("needs", Key::WaitsFor), ("behind", Key::Chain)];
+            let former = former.map(|(word, key)| (word, Start::Key(key)));
             std::array::from_fn(|index| {
-                let all = roles.into_iter().chain(keys);
+                let all = roles.into_iter().chain(keys).chain(former);
                 all.filter(|it| letter(it.0) == Some(index)).collect()
             })
         });
@@ -108,6 +111,15 @@ impl Why {
         })
     }
 
+    /// Returns the verdicts that the text holds.
+    pub(crate) fn finish(mut self) -> Verdicts {
+        self.verdicts
+            .findings
+            .iter_mut()
+            .for_each(type_queueless_root);
+        self.verdicts
+    }
+
     /// Keeps, as a note, a line of the module's that has no known key.
     pub(crate) fn add_unknown(&mut self, line: &str) -> Parsed<()> {
         self.count(line)?;
@@ -129,11 +141,15 @@ impl Why {
         self.lost_finding = true;
         let mut words = Words(text);
         let (token, summary) = (words.word(), words.0);
-        let root = queue_id(words.word())?;
+        let (root, summary) = match thread_of_context(summary) {
+            Some(with_own_name) => with_own_name,
+            None => (queue_id(words.word())?, summary.into()),
+        };
+        let is_whole = summary.ends_with('.') || summary.contains(". ");
         let token = known_verdict(token).map_or_else(|| Token::Later(token.into()), Token::Known);
-        self.verdicts.add_finding(token, root, summary.into());
+        self.verdicts.add_finding(token, root.into(), summary);
         self.lost_finding = false;
-        match summary.ends_with('.') || summary.contains(". ") {
+        match is_whole {
             true => Ok(()),
             false => not("", "the verdict's full stop"),
         }
@@ -141,19 +157,21 @@ impl Why {
 
     fn member(&mut self, role: Role, mut words: Words<'_>) -> Parsed<()> {
         self.lost_member = true;
-        let queue = queue_id(words.word())?;
+        let member = Root::from(queue_id(words.word())?);
         words.expect("of")?;
         let (pid, name) = owner(words.0)?;
         if role == Role::Root {
-            let finding = self.verdicts.findings.last_mut();
-            match finding.filter(|it| it.root == queue.in_verdict() && it.queues.is_empty()) {
-                Some(finding) => finding.root = queue,
-                None => self.lost_finding = true,
-            }
+            let finding = self.verdicts.findings.last();
+            self.lost_finding |=
+                finding.is_none_or(|last| last.root != member || !last.queues.is_empty());
         }
         let name = name.as_ref().map(|name| -> &dyn Display { name });
         let owner = Owner { pid, name };
-        let line = Line::Member { role, queue, owner };
+        let line = Line::Member {
+            role,
+            name: member,
+            owner,
+        };
         if self.lost_finding || self.verdicts.take(line).is_err() {
             return Err(Error::NoVerdict);
         }
@@ -161,11 +179,15 @@ impl Why {
         Ok(())
     }
 
-    fn detail(&mut self, key: Key, text: &str) -> Parsed<()> {
+    fn detail(&mut self, mut key: Key, text: &str) -> Parsed<()> {
         let member = self.verdicts.last_member().filter(|_| !self.lost_member);
         let member = member.ok_or(Error::NoMember)?;
-        if matches!(key, Key::Chain | Key::Behind) {
-            (member.chain, member.chain_end) = chain(member.queue, text)?;
+        let has_wait = || member.details.iter().any(|detail| detail.key.is_wait());
+        if key == Key::WaitsFor && matches!(member.name, Root::Thread(_)) && has_wait() {
+            key = Key::AndFor;
+        }
+        if key == Key::Chain {
+            (member.chain, member.chain_end) = chain(member.name, text)?;
         }
         let parts = key.is_wait().then(|| split_around(text, "; ")).flatten();
         member.details.push(Detail {
@@ -177,20 +199,64 @@ impl Why {
     }
 }
 
+/// Reads a stored `summary` that starts with a name for a context, and only later names the thread at
+/// fault. Returns the thread, and the sentence as the module now writes it.
+fn thread_of_context(summary: &str) -> Option<(QueueId, String)> {
+    let (start, rest) = split_around(summary, "has a thread, ")?;
+    let (_, owner) = start.split_once("-0-0 ")?;
+    let (thread, rest) = rest.split_once(", that ")?;
+    Some((queue_id(thread).ok()?, format!("{thread} {owner}{rest}")))
+}
+
+/// Gives its type to a root that is no queue.
+///
+/// The text names such a root like a stream on slot 0, where only the registers are read. But a
+/// stream has a `ring:` line, and only the GPU has pid 0.
+fn type_queueless_root(finding: &mut Finding) {
+    let (
+        Root::Queue(QueueId::Gpu {
+            context: 0,
+            group: 0,
+            index,
+        }),
+        Some(member),
+    ) = (finding.root, finding.queues.first())
+    else {
+        return;
+    };
+    let has = |key| member.details.iter().any(|detail| detail.key == key);
+    let typed = match member.pid {
+        Some(0) => Root::Gpu(index.wrapping_neg()),
+        _ if has(Key::Cause) && !has(Key::Ring) => Root::Unknown(index.wrapping_neg()),
+        _ => return,
+    };
+    let printed = std::mem::replace(&mut finding.root, typed);
+    for member in &mut finding.queues {
+        let names = member.chain.iter_mut().chain(&mut member.chain_end);
+        for name in names
+            .chain([&mut member.name])
+            .filter(|name| **name == printed)
+        {
+            *name = typed;
+        }
+    }
+}
+
 /// Returns the links of a chain, and its end if it skips some.
 ///
 /// Only the first link is needed. A line that is wrapped after it gives as many as it holds.
-fn chain(from: QueueId, text: &str) -> Parsed<(Vec<QueueId>, Option<QueueId>)> {
+fn chain(from: Root, text: &str) -> Parsed<(Vec<Root>, Option<Root>)> {
+    let name = |word| queue_id(word).map(Root::from);
     let mut words = Words(text);
-    if queue_id(words.word()) != Ok(from) {
+    if name(words.word()) != Ok(from) {
         return not(text, &format!("a chain from {from}"));
     }
-    let mut links = vec![queue_id(words.field("->")?)?];
+    let mut links = vec![name(words.field("->")?)?];
     while words.skip("->") {
         if words.skip("... ->") {
-            return Ok((links, queue_id(words.word()).ok()));
+            return Ok((links, name(words.word()).ok()));
         }
-        let Ok(link) = queue_id(words.word()) else {
+        let Ok(link) = name(words.word()) else {
             break;
         };
         links.push(link);

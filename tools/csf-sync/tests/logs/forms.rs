@@ -262,7 +262,7 @@ pub(crate) fn answer(log: impl AsRef<[u8]>) -> Vec<String> {
     });
     let findings = reports.iter().flat_map(|report| {
         report.findings.iter().map(|it| {
-            let queues: Vec<_> = it.queues.iter().map(|it| (it.role, it.queue)).collect();
+            let queues: Vec<_> = it.queues.iter().map(|it| (it.role, it.name)).collect();
             format!(
                 "{} {:?} {queues:?} {:?}",
                 it.summary,
