@@ -1,39 +1,44 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Running the tests under `tests/guest`: each test file in a boot of its own.
+//! Running the tests of `tests/guest/suites`, in the boots that [`PLANS`] gives them.
 
-use crate::cargo;
+use crate::boots::{Plan, PLANS};
 use crate::kernel::Kernel;
 use crate::pool::{self, Job};
 use crate::tally::Tally;
 use crate::vm::{Machine, Vm};
-use crate::{host, test_names};
+use crate::{cargo, host, once};
 use anyhow::{ensure, Result};
-use cargo_metadata::Package;
 use clap::Args;
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Instant;
+use std::{env, fs};
 
-/// How a test file is booted unless its package says otherwise.
-const DEFAULT_BOOT: &str = "--kernel debug";
+/// The programs that the tests run.
+const PROGRAMS: [&str; 8] = [
+    "blocked-groups",
+    "csf-sync",
+    "kcpu-hang",
+    "run-tests",
+    "soak-client",
+    "vulkan-fault",
+    "vulkan-hang",
+    "vulkan-wait",
+];
 
 /// Held while a guest is put together: the builds share directories.
 static PREPARING: Mutex<()> = Mutex::new(());
 
-#[derive(Args, Default)]
+#[derive(Args)]
 pub(crate) struct Selection {
-    /// A package under tests/guest [default: all]
-    package: Option<String>,
-    /// One of its test files, without .rs [default: all]
-    file: Option<String>,
     /// Run only the tests whose names hold this
-    filter: Option<String>,
-    /// The same, in whichever packages and files have such tests
-    #[arg(long, conflicts_with = "filter")]
+    #[arg(long)]
     name: Option<String>,
-    /// Boot with these options of `scripts/vm run` instead of the package's
+    /// Run only this one of the boots in tests/rig/src/boots.rs
+    #[arg(long, value_name = "BOOT")]
+    only: Option<String>,
+    /// Boot with these options of `scripts/vm run` instead of the usual ones
     #[arg(long, value_name = "OPTIONS", allow_hyphen_values = true)]
     boot: Option<String>,
     /// Set a variable for the tests
@@ -47,179 +52,179 @@ pub(crate) struct Selection {
     leaks: bool,
 }
 
-impl Selection {
-    /// Lists the test files of `package` that are to be run, as patterns for Cargo.
-    fn files<'a>(&'a self, package: &'a Package) -> Result<Vec<&'a str>> {
-        let mut files = Vec::new();
-        for target in package.targets.iter().filter(|target| target.is_test()) {
-            let chosen = self.file.as_ref().is_none_or(|file| *file == target.name);
-            if chosen
-                && (self.name.is_none()
-                    || test_names::of(target)?
-                        .iter()
-                        .any(|t| t.contains(self.name.as_deref().unwrap_or_default())))
-            {
-                files.push(target.name.as_str());
-            }
-        }
-        Ok(files)
-    }
-
-    fn command(&self) -> String {
-        let env = self.env.join(" ");
-        let nocapture = if self.nocapture { "--nocapture" } else { "" };
-        let filter = self.filter.as_deref().or(self.name.as_deref());
-        let filter = filter.unwrap_or_default();
-        format!("{env} /usr/bin/tests --test-threads=1 --color=never {nocapture} {filter}")
-    }
-}
-
-pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
-    let suites = build(selection)?;
-    // Output is shown as it comes only if no other guest's can get in between.
-    let alone = selection.nocapture || pool::width().min(suites.len()) == 1;
-    let width = if alone { 1 } else { pool::width() };
-    pool::run(jobs(&suites, selection, alone, &Mutex::new(tally)), width);
-    Ok(())
-}
-
-/// The `[package.metadata.guest]` table of a package of guest tests.
-#[derive(Default, serde::Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Needs {
-    programs: Vec<String>,
-    boots: BTreeMap<String, Vec<String>>,
-}
-
-fn needs(package: &Package) -> Result<Needs> {
-    let table = serde_json::from_value::<Option<Needs>>(package.metadata["guest"].clone())?;
-    Ok(table.unwrap_or_default())
+/// One boot, and the tests that it runs.
+struct Boot {
+    name: &'static str,
+    options: String,
+    tests: Vec<String>,
 }
 
 /// Lists the rig's arguments for each boot of `make test`, and the kernel that it needs.
 pub(crate) fn boots() -> Result<Vec<(Vec<String>, Kernel)>> {
-    let words = ["guest", "--leaks"].map(String::from);
-    Ok(vec![(words.into(), Kernel::Debug)])
-}
-
-/// Builds the chosen tests.
-pub(crate) fn build(selection: &Selection) -> Result<Vec<Suite>> {
-    let wanted = |package: &Package| match &selection.package {
-        Some(name) => *name == package.name,
-        None => package.targets.iter().any(|target| target.is_test()),
+    let job = |plan: &Plan| {
+        let words = ["guest", "--leaks", "--only", plan.name].map(String::from);
+        Ok((words.into(), Machine::from_options(plan.options)?.kernel))
     };
-    let mut packages = cargo::guest_packages()?;
-    let names: Vec<_> = packages.iter().map(|p| p.name.clone()).collect();
-    packages.retain(wanted);
-    ensure!(!packages.is_empty(), "choose from {}", names.join(", "));
-
-    let mut suites = Vec::new();
-    for package in &packages {
-        suites.extend(build_suites(package, selection)?);
-    }
-    if let Some(name) = &selection.name {
-        ensure!(
-            !suites.is_empty(),
-            "no test under tests/guest has `{name}` in its name"
-        );
-    }
-    Ok(suites)
+    PLANS.iter().map(job).collect()
 }
 
-/// Returns a job for each of `suites`. With `echo`, their output is printed as it comes.
-pub(crate) fn jobs<'a>(
-    suites: &'a [Suite],
-    selection: &'a Selection,
-    echo: bool,
-    tally: &'a Mutex<&mut Tally>,
-) -> Vec<Job<'a>> {
-    let job = |suite: &'a Suite| -> Job<'a> {
-        Box::new(move || suite.run(suite.prepare(selection), selection, echo, tally))
+pub(crate) fn run(selection: &Selection, tally: &mut Tally) -> Result<()> {
+    let boots = build(selection)?;
+    // Output is shown as it comes only if no other guest's can get in between.
+    let alone = selection.nocapture || pool::width().min(boots.len()) == 1;
+    let width = if alone { 1 } else { pool::width() };
+    let tally = &Mutex::new(tally);
+    let job = |boot: Boot| -> Job<'_> {
+        Box::new(move || {
+            if let Err(error) = boot.run(selection, alone, tally) {
+                pool::lock(tally).fail(format!("boot {}: {error:#}", boot.name));
+            }
+        })
     };
-    suites.iter().map(job).collect()
+    pool::run(boots.into_iter().map(job).collect(), width);
+    Ok(())
 }
 
-/// One boot with one file of tests.
-pub(crate) struct Suite {
-    name: String,
-    boot: String,
-    tests: PathBuf,
-    /// The package's own programs.
-    beside: Vec<PathBuf>,
-    /// The workspace's programs to put on the `PATH`.
-    programs: Vec<String>,
+/// Builds the tests, and returns the boots that have a chosen one, longest first.
+fn build(selection: &Selection) -> Result<Vec<Boot>> {
+    let listing = fs::read_to_string(once::build("list of guest tests", list_tests)?)?;
+    let all = Vec::from_iter(
+        listing
+            .lines()
+            .filter_map(|line| line.strip_suffix(": test")),
+    );
+    let name = selection.name.as_deref().unwrap_or_default();
+    let mut boots = Vec::new();
+    for (plan, mut tests) in PLANS
+        .iter()
+        .zip(share_out(&all, PLANS.iter().map(|plan| plan.tests))?)
+    {
+        tests.retain(|test| test.contains(name));
+        if !tests.is_empty() && selection.only.as_ref().is_none_or(|only| only == plan.name) {
+            let options = selection.boot.as_deref().unwrap_or(plan.options).into();
+            boots.push(Boot {
+                name: plan.name,
+                options,
+                tests,
+            });
+        }
+    }
+    ensure!(
+        !boots.is_empty(),
+        "no chosen boot has a test with `{name}` in its name"
+    );
+    Ok(boots)
 }
 
-fn build_suites(package: &Package, selection: &Selection) -> Result<Vec<Suite>> {
-    let needs = needs(package)?;
-    for file in needs.boots.keys() {
-        let exists = package.targets.iter().any(|target| target.name == *file);
-        ensure!(exists, "{}: the test file {file} is missing", package.name);
-    }
-
-    let files = selection.files(package)?;
-    if files.is_empty() {
-        return Ok(Vec::new());
-    }
-    host::announce(&format!("Building {}", package.name));
-    let programs = package.targets.iter().filter(|target| target.is_bin());
-    let beside = programs.map(|program| cargo::build_program(&program.name, &[cargo::GUEST]));
-    let beside = beside.collect::<Result<Vec<_>>>()?;
-
-    let mut suites = Vec::new();
-    for file in files {
-        let path = cargo::guest_test(file)?;
-        let boots = match (&selection.boot, needs.boots.get(file)) {
-            (Some(boot), _) => vec![boot.clone()],
-            (None, Some(boots)) => boots.clone(),
-            (None, None) => vec![DEFAULT_BOOT.to_owned()],
-        };
-        suites.extend(boots.into_iter().map(|boot| Suite {
-            name: format!("{} {} ({boot})", package.name, file),
-            boot,
-            tests: path.clone(),
-            beside: beside.clone(),
-            programs: needs.programs.clone(),
-        }));
-    }
-    Ok(suites)
+/// Asks the tests' binary for their names, which takes a guest. Returns a file with the answer.
+fn list_tests() -> Result<PathBuf> {
+    // A kernel source of the user's own has no stock kernel.
+    let has_stock = env::var_os("MALI_CSF_SYNC_SOURCE").is_none();
+    let kernel = if has_stock { "stock" } else { "debug" };
+    let machine = Machine::from_options(&format!("--kernel {kernel} --no-gpu --no-module"))?;
+    let mut vm = prepare(machine, "list", &[])?;
+    vm.echo = false;
+    let outcome = vm.run("suites --list")?;
+    let file = host::build_directory("vm")?.join("guest-tests.txt");
+    fs::write(&file, &outcome.output)?;
+    ensure!(outcome.into_status()? == 0, "the tests could not be listed");
+    Ok(file)
 }
 
-impl Suite {
-    fn prepare(&self, selection: &Selection) -> Result<Vm> {
-        let _preparing = pool::lock(&PREPARING);
-        host::announce(&self.name);
-        let mut machine = Machine::from_options(&self.boot)?;
+/// Returns the tests of each list of prefixes. Fails if a prefix has no test, or a test no prefix.
+fn share_out<'a>(all: &[&str], lists: impl Iterator<Item = &'a str>) -> Result<Vec<Vec<String>>> {
+    let mut shares = Vec::new();
+    for list in lists {
+        let mut share = Vec::new();
+        for prefix in list.split_whitespace() {
+            let before = share.len();
+            share.extend(
+                all.iter()
+                    .filter(|test| test.starts_with(prefix))
+                    .map(|test| test.to_string()),
+            );
+            ensure!(share.len() > before, "the tests {prefix} are missing");
+        }
+        shares.push(share);
+    }
+    for test in all {
+        let has_boot = shares.iter().flatten().any(|shared| shared == test);
+        ensure!(has_boot, "no boot in tests/rig/src/boots.rs runs {test}");
+    }
+    Ok(shares)
+}
+
+fn prepare(machine: Machine, name: &str, programs: &[&str]) -> Result<Vm> {
+    let _preparing = pool::lock(&PREPARING);
+    let mut vm = Vm::new(machine)?;
+    vm.name = format!("guest-{name}");
+    vm.files
+        .add(&cargo::guest_test("suites")?, "usr/bin/suites")?;
+    vm.install_programs(programs)?;
+    Ok(vm)
+}
+
+impl Boot {
+    fn run(&self, selection: &Selection, echo: bool, tally: &Mutex<&mut Tally>) -> Result<()> {
+        host::announce(&format!("Boot {} ({})", self.name, self.options));
+        let mut machine = Machine::from_options(&self.options)?;
         machine.leaks |= selection.leaks && machine.can_find_leaks();
+        let mut vm = prepare(machine, self.name, &PROGRAMS)?;
+        vm.echo = echo;
 
-        let mut vm = Vm::new(machine)?;
-        vm.name = self.name.replace(|c: char| !c.is_alphanumeric(), "_");
-        vm.files.add(&self.tests, "usr/bin/tests")?;
-        vm.install_programs(&self.programs)?;
-        // Where env!("CARGO_BIN_EXE_...") says that they are.
-        for program in &self.beside {
-            vm.files.add(program, program)?;
-        }
-        Ok(vm)
-    }
-
-    fn run(&self, vm: Result<Vm>, selection: &Selection, echo: bool, tally: &Mutex<&mut Tally>) {
         let start = Instant::now();
-        let outcome = vm.and_then(|mut vm| {
-            vm.echo = echo;
-            vm.run(&selection.command())
-        });
+        let nocapture = if selection.nocapture {
+            "--nocapture"
+        } else {
+            ""
+        };
+        let (env, tests) = (selection.env.join(" "), self.tests.join(" "));
+        let outcome = vm.run(&format!("{env} run-tests {nocapture} {tests}"))?;
+
         let mut tally = pool::lock(tally);
-        let status = outcome.and_then(|outcome| {
-            let output = outcome.output.clone();
-            let unseen = if echo { "" } else { &output };
-            println!("{unseen}{} took {} s", self.name, start.elapsed().as_secs());
-            let status = outcome.into_status();
-            tally.count_libtest(&self.name, &output, !matches!(status, Ok(1..)));
-            status
-        });
-        if let Err(error) = status {
-            tally.fail(format!("{}: {error:#}", self.name));
+        let unseen = if echo { "" } else { &outcome.output };
+        println!(
+            "{unseen}Boot {} took {} s",
+            self.name,
+            start.elapsed().as_secs()
+        );
+        let has = |word, test| outcome.output.contains(&format!("{word} {test} ("));
+        let mut missing = Vec::new();
+        for test in &self.tests {
+            match (has("passed", test), has("FAILED", test)) {
+                (_, true) => tally.fail(format!("boot {}: {test}", self.name)),
+                (true, false) => tally.pass(1),
+                (false, false) => missing.push(test),
+            }
         }
+        let status = outcome.into_status()?;
+        ensure!(
+            status == 0 && missing.is_empty(),
+            "exit status {status}; not run: {missing:?}"
+        );
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_test_needs_a_boot_and_each_prefix_a_test() {
+        let all = ["a::x", "a::y", "b::x"];
+        let share = |lists: &[&str]| share_out(&all, lists.iter().copied());
+        assert_eq!(
+            share(&["b:: a::x", "a::"]).unwrap(),
+            [["b::x", "a::x"], ["a::x", "a::y"]]
+        );
+        assert!(share(&["a::"])
+            .unwrap_err()
+            .to_string()
+            .ends_with("runs b::x"));
+        assert!(share(&["a:: b:: c::"])
+            .unwrap_err()
+            .to_string()
+            .contains("c:: are missing"));
     }
 }

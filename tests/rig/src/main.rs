@@ -2,6 +2,7 @@
 
 //! Builds the module, boots it in QEMU, and runs the tests. It runs in the toolchain root.
 
+mod boots;
 mod cargo;
 mod compile_fail;
 mod console;
@@ -20,7 +21,7 @@ mod pool;
 mod qemu;
 mod schedule;
 mod tally;
-mod test_names;
+
 mod vm;
 
 use anyhow::Result;

@@ -27,7 +27,7 @@ const FIRMWARE_ARCHITECTURES: [&str; 5] = ["10.8", "11.8", "12.8", "13.8", "14.8
 #[command(no_binary_name = true)]
 pub(crate) struct Machine {
     #[arg(long, value_enum, default_value_t)]
-    kernel: Kernel,
+    pub(crate) kernel: Kernel,
     /// Whose Vulkan driver the guest has
     #[arg(long, value_enum, default_value_t)]
     mesa: Mesa,

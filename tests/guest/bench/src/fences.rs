@@ -4,9 +4,9 @@
 
 use crate::{measure, Row};
 use anyhow::{ensure, Result};
-use guest_support::{debugfs, PATIENCE};
-use kbase::{Status, SwTimeline, SyncFile};
-use kcpu_tests::{monotonic, outcome, Client};
+use guest_support::kbase::{Status, SwTimeline, SyncFile};
+use guest_support::kcpu::{monotonic, outcome, Client};
+use guest_support::{debugfs, kbase, PATIENCE};
 use std::os::fd::{IntoRawFd, OwnedFd};
 use std::time::Duration;
 use std::{io, thread};

@@ -4,9 +4,9 @@
 
 use crate::reading::Files;
 use anyhow::{Context as _, Result};
-use guest_model::{self as model, power, Behaviour, QueueState};
+use guest_programs::vulkan::{Barrier, Commands, Device, Event, Load, Stage, Usage, Wait};
+use guest_support::model::{self, power, Behaviour, QueueState};
 use guest_support::{debugfs, module};
-use guest_vulkan::{Barrier, Commands, Device, Event, Load, Stage, Usage, Wait};
 use std::thread;
 use std::time::{Duration, Instant};
 

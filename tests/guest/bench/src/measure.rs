@@ -11,7 +11,7 @@ const RUNS: usize = 5;
 /// Leaves one CPU, so that the clock counts all work whoever does it, and checks that clock.
 pub(crate) fn prepare() -> Result<()> {
     fs::write("/sys/devices/system/cpu/cpu1/online", "0")?;
-    kcpu_tests::limit_descriptors(4096);
+    guest_support::kcpu::limit_descriptors(4096);
     let million = median_of(RUNS, || once(run_a_million_instructions))?;
     ensure!(
         (million / 1e6 - 1.0).abs() < 0.01,

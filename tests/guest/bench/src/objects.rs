@@ -4,9 +4,10 @@
 
 use crate::{measure, Row};
 use anyhow::{ensure, Result};
-use kbase::abi::{ADD, GT};
-use kbase::Queue;
-use kcpu_tests::Client;
+use guest_support::kbase;
+use guest_support::kbase::abi::{ADD, GT};
+use guest_support::kbase::Queue;
+use guest_support::kcpu::Client;
 
 pub(crate) fn enqueue() -> Result<Vec<Row>> {
     const UNKNOWN_CALL: u32 = 0x80f0;

@@ -5,11 +5,12 @@
 use crate::{measure, Row};
 use anyhow::{ensure, Result};
 use gpu_stream::Assembler;
-use guest_model::power;
+use guest_support::model::power;
 use guest_support::{module, PATIENCE};
 use panthor_client::{Device, Group, Vm};
 use std::os::unix::thread::JoinHandleExt;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 /// Returns what all tasks but the `filler` spend on one short job, from submission to its end.

@@ -6,10 +6,10 @@ use crate::locks::LONGEST_HOLD;
 use crate::{measure, trace, Row};
 use anyhow::{ensure, Context as _, Result};
 use gpu_stream::Access;
-use guest_faults::raw::{Accessor, Batch, Cast, HeapCourse, HeapScene, Scene, Target};
-use guest_model::{self as model, power, FaultEvents};
 use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, FaultEvents};
 use guest_support::module;
+use guest_support::scenes::{Accessor, Batch, Cast, HeapCourse, HeapScene, Scene, Target};
 use panthor_client::{Buffer, Caching, Device, Vm};
 use std::collections::BTreeMap;
 use std::ffi::{CStr, CString};
@@ -94,7 +94,7 @@ pub(crate) fn history() -> Result<Vec<Row>> {
 /// Lets each kind of event happen, to groups with as many queues as there can be.
 fn provoke_everything() -> Result<()> {
     let mut log = KernelLog::from_now();
-    let _order = model::amend(|it| it.fault_events = FaultEvents::Bystander);
+    let _order = model::amend(|behaviour| behaviour.fault_events = FaultEvents::Bystander);
     let cast = Cast {
         queues: 8,
         culprit: 7,

@@ -5,12 +5,12 @@
 use crate::{measure, Row};
 use anyhow::{ensure, Result};
 use gpu_stream::Assembler;
-use guest_model::{power, Client, Code};
-use guest_support::PATIENCE;
-use kbase::{Context, Status, SwTimeline, SyncFile};
-use kcpu_tests::monotonic;
+use guest_support::kbase::{Context, Status, SwTimeline, SyncFile};
+use guest_support::kcpu::monotonic;
+use guest_support::model::{power, Client, Code};
+use guest_support::sharing::Shared;
+use guest_support::{kbase, PATIENCE};
 use panthor_client::{CpuCaching, Job, Object};
-use sharing_tests::Shared;
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;

@@ -6,12 +6,11 @@ use crate::reading::Files;
 use crate::{measure, Row};
 use anyhow::{Context as _, Result};
 use guest_support::debugfs;
-use kcpu_tests::Client;
+use guest_support::kcpu::Client;
 use std::fs::{self, File};
-use std::io;
 use std::os::unix::fs::FileExt;
-use std::thread;
 use std::time::Duration;
+use std::{io, thread};
 
 const COMMANDS_IN_QUEUE: usize = 250;
 

@@ -5,9 +5,9 @@
 use crate::frame::{wide, Frame, Length, LOADS};
 use crate::{measure, size, trace, Row};
 use anyhow::{ensure, Result};
+use guest_programs::vulkan::{Device, Load};
 use guest_support::kmsg::KernelLog;
 use guest_support::module;
-use guest_vulkan::{Device, Load};
 use std::time::Duration;
 
 /// The first read of a hung frame's `csf_sync_why`.

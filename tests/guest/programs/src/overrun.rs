@@ -2,8 +2,8 @@
 
 //! A failure of work that Mesa's OpenGL submits. Boot `--with graphics`.
 
-use guest_model::{Incidents, PageFault};
-use guest_opengl::Context;
+use crate::opengl::Context;
+use guest_support::model::{Incidents, PageFault};
 use std::ffi::CStr;
 use std::ops::Range;
 

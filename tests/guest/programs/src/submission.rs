@@ -2,10 +2,10 @@
 
 //! Failures of work that real PanVK submits. Each needs a device that is not yet lost.
 
+use crate::vulkan::{Device, Error, Event, Frame, Load, Shader, Stage, Usage, Wait};
 use gpu_stream::Access;
-use guest_model::{self as model, Appetite, Behaving, GroupState, Incidents, WorkState};
+use guest_support::model::{self, Appetite, Behaving, GroupState, Incidents, WorkState};
 use guest_support::wait_for;
-use guest_vulkan::{Device, Error, Event, Frame, Load, Shader, Stage, Usage, Wait};
 
 /// PanVK's stream that tiles.
 pub const TILER: usize = 0;
@@ -39,7 +39,7 @@ pub enum HeapCourse {
     /// Healthy: the passes before take the chunks, and the first so many milliseconds to draw.
     EarlierPasses(u32),
     /// One pass needs too much. PanVK's handler draws part of it, unless the firmware does not
-    /// [run handlers](guest_model::Behaviour::run_heap_handler): then this is a hang.
+    /// [run handlers](guest_support::model::Behaviour::run_heap_handler): then this is a hang.
     Handler,
     /// A hang: the same, while the fragment stream waits for an event that nobody sets.
     BlockedElsewhere,
@@ -110,7 +110,9 @@ impl<'a> Submission<'a> {
     #[track_caller]
     pub fn full_heap(device: &'a Device, course: HeapCourse) -> Self {
         let mut this = Self::on(device);
-        this.appetite = Some(model::amend(|it| it.appetite = Appetite::PerDraw(1)));
+        this.appetite = Some(model::amend(|behaviour| {
+            behaviour.appetite = Appetite::PerDraw(1)
+        }));
         match course {
             HeapCourse::EarlierPasses(milliseconds) => {
                 let pass = Load::passes(1, MOST_CHUNKS / 3);
@@ -164,7 +166,9 @@ impl<'a> Submission<'a> {
     /// Takes away whatever holds the work up, and waits for it. The device is then fit for another
     /// scene, unless it was lost before.
     pub fn end(&self) -> Result<(), Error> {
-        let _cured = model::amend(|it| (it.skip_shaders, it.run_heap_handler) = (true, true));
+        let _cured = model::amend(|behaviour| {
+            (behaviour.skip_shaders, behaviour.run_heap_handler) = (true, true)
+        });
         self.gate.map_or(Ok(()), |gate| gate.set())?;
         self.device.wait_idle()
     }

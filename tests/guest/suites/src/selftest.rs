@@ -3,7 +3,7 @@
 //! `csf-sync selftest` passes on the model, and names each assumption that the model breaks.
 
 use gpu_stream::{Assembler, Width};
-use guest_model::{behave, power, Behaviour, Client, Code, Defect, Extract};
+use guest_support::model::{behave, power, Behaviour, Client, Code, Defect, Extract};
 use guest_support::{module, shell, PATIENCE};
 use std::process::Command;
 use std::{fs, thread};
@@ -128,7 +128,6 @@ fn it_needs_the_module_but_not_panthors_records() {
     let without = Run::on(Behaviour::default());
     module::load("registers_only=1");
     let registers_only = Run::on(Behaviour::default());
-    module::reload("");
 
     assert_eq!(without.status, 2);
     assert!(without.text.contains("load mali_csf_sync"));

@@ -31,9 +31,18 @@ pub fn write(name: &str, value: impl Display) {
     try_write(name, value).unwrap_or_else(|error| panic!("writing {name}: {error}"));
 }
 
+/// The default of `fence_signal_timeout_ms`, which Panthor's own timeout comes before.
+pub const DEFAULT_TIMEOUT_MS: u32 = 10_000;
+
+/// Sets `fence_signal_timeout_ms`.
+#[track_caller]
+pub fn set_timeout_ms(milliseconds: u32) {
+    write("fence_signal_timeout_ms", milliseconds);
+}
+
 /// Sets the three timer controls to their defaults.
 pub fn reset_controls() {
-    write("fence_signal_timeout_ms", 10_000);
+    set_timeout_ms(DEFAULT_TIMEOUT_MS);
     write("fence_signal_timeout_enable", 1);
     write("fence_signal_timeout_fail", 1);
 }

@@ -2,7 +2,7 @@
 
 //! The GPU lines of `csf_sync`, parsed without the module's help.
 
-use guest_support::debugfs::Context;
+use crate::debugfs::Context;
 use std::fmt;
 
 /// One operation of a GPU queue. `None` stands for `(unavailable)`, or for `slot:-`.

@@ -1,18 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the GPU's guest tests share. Everything here panics on failure.
+//! Panthor's clients, and the contexts in which the module shows them.
 
-mod dump;
-mod truth;
-
-pub use dump::{Dump, Line};
-pub use truth::{assert_blocked_as, assert_predicted, behaviours};
-
-use gpu_stream::{Assembler, Width};
-use guest_model::{self as model, power, Client, Code, GroupState};
-use guest_support::debugfs::Context;
-use guest_support::{wait_for, PATIENCE};
-use panthor_client::{Group, Job, Object};
+use crate::debugfs::Context;
+use crate::model::{self, power, Client, GroupState};
+use crate::{wait_for, PATIENCE};
+use gpu_stream::Assembler;
+use panthor_client::{Group, Job};
 
 /// Starts a stream.
 pub fn code() -> Assembler {
@@ -30,16 +24,56 @@ pub fn context_of(pid: u32) -> Context {
 /// Waits until no context of this process is left, so that the next one is unmistakable.
 #[track_caller]
 pub fn start_afresh() {
-    guest_support::wait_until("earlier contexts and groups to go", || {
+    crate::wait_until("earlier contexts and groups to go", || {
         Context::of(std::process::id()).is_empty() && model::groups().is_empty()
     });
 }
 
-/// Opens the GPU, and returns the client with its context.
+/// Opens the GPU as its only client, and returns the client with its context.
 #[track_caller]
 pub fn open() -> (Client, Context) {
     start_afresh();
-    (Client::open(), context_of(std::process::id()))
+    let Program { client, context } = Program::open();
+    (client, context)
+}
+
+/// A Panthor client, and its context.
+pub struct Program {
+    /// The client.
+    pub client: Client,
+    /// Its directory in debugfs.
+    pub context: Context,
+}
+
+impl Program {
+    /// Opens the GPU, beside any other clients. Contexts are numbered as they come, and so this
+    /// client's is the newest.
+    #[track_caller]
+    pub fn open() -> Self {
+        let newest = || Context::of(std::process::id()).pop();
+        let (before, client) = (newest(), Client::open());
+        let context = wait_for("a context", || {
+            newest().filter(|&newest| Some(newest) > before)
+        });
+        Self { client, context }
+    }
+
+    /// Returns what the names of the queues of `group` start with.
+    pub fn name(&self, group: &Group) -> String {
+        group_name(self.context, group)
+    }
+}
+
+/// Returns what the names of the queues of `group`, which belongs to `context`, start with.
+pub fn group_name(context: Context, group: &Group) -> String {
+    format!("GPU-{}-{}", context.id, group.handle())
+}
+
+/// Waits until Panthor has ended `job` for taking too long.
+#[track_caller]
+pub fn wait_for_timeout(job: &Job) {
+    let error = job.wait(PATIENCE).unwrap_err();
+    assert_eq!(error.raw_os_error(), Some(libc::ETIMEDOUT));
 }
 
 /// Whether a hang is looked at with the GPU on or off.
@@ -67,48 +101,5 @@ impl Power {
             group.id == id && is_fresh && group.slot.is_some() == awake.is_some()
         });
         look(state)
-    }
-}
-
-/// A group whose one job waits for a gate, and then sets another object.
-pub struct Hang {
-    /// The group.
-    pub group: Group,
-    /// What it waits for.
-    pub gate: Object,
-    /// The model's number for the group.
-    pub id: u64,
-    job: Job,
-}
-
-impl Hang {
-    /// Submits the job, and waits until it is blocked.
-    #[track_caller]
-    pub fn new(client: &Client) -> Self {
-        let (group, [gate, next]) = (client.group(1), client.objects(Width::Bits32));
-        let job = group.submit(0, code().wait_above(&gate, 0).set_now(&next, 7));
-        let id = model::wait_until_blocked_on(gate.address()).id;
-        Self {
-            group,
-            gate,
-            id,
-            job: job.unwrap(),
-        }
-    }
-
-    /// Checks that `context` shows it as it is, under `power`.
-    #[track_caller]
-    pub fn assert_shown(&self, context: Context, power: Power) {
-        let (state, dump) = power.during(self.id, |state| (state, Dump::read(context)));
-        let lines = dump.queue(self.group.handle(), 0);
-        assert_blocked_as(&lines, &state, 0);
-        assert_eq!(lines.len(), 3, "{dump}");
-    }
-
-    /// Opens the gate, and waits for the job to succeed.
-    #[track_caller]
-    pub fn release(&self, client: &Client) {
-        client.signal(&self.gate, 1);
-        self.job.wait(PATIENCE).unwrap();
     }
 }

@@ -2,15 +2,12 @@
 
 //! What the tests of `/dev/mali0` share. Everything here panics on failure.
 
-use guest_support::{debugfs, PATIENCE};
-use kbase::abi::{self, Operation};
-use kbase::{Context, EventMemory, Object, Queue, Status, SyncFile};
+use crate::kbase::abi::{self, Operation};
+use crate::kbase::{Context, EventMemory, Object, Queue, Status, SyncFile};
+use crate::{debugfs, PATIENCE};
 use std::fmt::Debug;
 use std::io;
 use std::time::Duration;
-
-/// The manual's example of a shared object, compiled. It needs a GPU.
-pub const SHARED_EXAMPLE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/shared-example"));
 
 /// Well aligned, and never mapped.
 pub const BAD_ADDRESS: u64 = 0x10;

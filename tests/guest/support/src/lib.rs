@@ -2,9 +2,21 @@
 
 //! What guest tests share. Everything here panics on failure, as a test should.
 
+pub mod csf_sync;
 pub mod debugfs;
+pub mod dump;
+pub mod gpu;
+pub mod hang;
+pub mod kbase;
+pub mod kcpu;
 pub mod kmsg;
+pub mod model;
 pub mod module;
+pub mod report;
+pub mod reset;
+pub mod scenes;
+pub mod sharing;
+pub mod truth;
 
 use std::process::Command;
 use std::thread;
@@ -39,4 +51,17 @@ pub fn shell(command: &str) -> String {
     let errors = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "`{command}` failed: {errors}");
     String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
+/// Checks that `text` holds each of `parts`.
+#[track_caller]
+pub fn assert_holds(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "no {part:?} in\n{text}");
+    }
+}
+
+/// Returns an address as the module prints it.
+pub fn hex(address: u64) -> String {
+    format!("{address:#018x}")
 }

@@ -1,72 +1,43 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Reads what the module has said of a failure, in the log and in its files.
+//! Reads the module's verdicts, from the log, from its files, or as `csf-sync` prints them.
 
-use guest_faults::raw::{Cast, Scene};
-use guest_support::kmsg::KernelLog;
-use guest_support::{debugfs, module, shell, wait_for};
-use hang_tests::{Log, Program, END};
+use crate::csf_sync::explain_saved;
+use crate::{assert_holds, debugfs, wait_for};
+use std::collections::BTreeSet;
 use std::fs;
 
-const KEPT: &str = "/sys/class/misc/mali0/devcoredump/data";
+/// The full report that devcoredump keeps until somebody dismisses it.
+pub const KEPT: &str = "/sys/class/misc/mali0/devcoredump/data";
+/// How a report in the log begins.
+pub const BEGINNING: &str = "timeout report v1: ";
+/// The last line of a report in the log.
+pub const END: &str = "end of timeout report\n";
 
-/// The name that stands for the firmware.
-pub const FIRMWARE: &str = "GPU-0-0-0";
-
-/// A scene, and what its queues are called.
-pub struct Named {
-    /// The scene.
-    pub scene: Scene,
-    group: String,
+/// A queue that a finding names.
+pub struct Member<'a> {
+    /// `root`, `cycle`, `peer` or `victim`.
+    pub role: &'a str,
+    /// The queue's name.
+    pub name: &'a str,
+    /// The rest of its last `waits for:` line.
+    pub waits_for: &'a str,
 }
 
-impl Named {
-    /// Sets a scene up in a client of its own.
-    pub fn new(cast: Cast) -> Self {
-        let (client, context) = Program::open().into_parts();
-        let scene = Scene::of(client, cast);
-        let group = format!("GPU-{}-{}", context.id, scene.group.handle());
-        Self { scene, group }
+/// A text that holds verdicts.
+pub struct Report(pub String);
+
+impl Report {
+    /// Takes the module's prefix off each line of `log`.
+    pub fn from_log(log: &str) -> Self {
+        Self(log.replace("mali_csf_sync: ", ""))
     }
 
-    /// Returns the name of one of its queues.
-    pub fn queue(&self, index: u32) -> String {
-        format!("{}-{index}", self.group)
-    }
-
-    /// Returns that of the one that goes wrong.
-    pub fn culprit(&self) -> String {
-        self.queue(self.scene.cast.culprit)
-    }
-
-    /// Returns those of the others.
-    pub fn siblings(&self) -> Vec<String> {
-        let Cast { queues, culprit } = self.scene.cast;
-        let others = (0..queues).filter(|&index| index != culprit);
-        others.map(|index| self.queue(index)).collect()
-    }
-}
-
-/// Loads the module afresh with `parameters`, and starts to read the log.
-pub fn watch(parameters: &str) -> Log {
-    module::reload(parameters);
-    Log(KernelLog::from_now())
-}
-
-/// Verdicts, from the log or from a file.
-pub struct Told(pub String);
-
-impl Told {
-    /// Waits for a report in `log`, which must stay the only one, and be of this `event`.
+    /// Returns the verdicts of a `full` report.
     #[track_caller]
-    pub fn once(log: &mut Log, event: &str) -> Self {
-        log.0.wait_for(END);
-        let text = log.only_report().0;
-        println!("{text}");
-        assert!(text.starts_with(&format!("{event} in context ")), "{text}");
-        let told = Self(text.replace("mali_csf_sync: ", ""));
-        told.assert_kept_report_agrees();
-        told
+    pub fn from_full(full: &str) -> Self {
+        let (_, rest) = full.split_once("[verdicts]\n").unwrap();
+        Self(rest.split_once("\n[operations]").unwrap().0.into())
     }
 
     /// Waits until the present full report has a `cause:` line.
@@ -79,22 +50,20 @@ impl Told {
     /// `csf-sync` must draw the same from its records.
     #[track_caller]
     pub fn holding(part: &str) -> Self {
-        Self::when(part, |told| told.0.contains(part))
+        Self::when(part, |report| report.0.contains(part))
     }
 
     /// The same, for any condition.
     #[track_caller]
     pub fn when(what: &str, is_wanted: impl Fn(&Self) -> bool) -> Self {
-        let (report, told) = wait_for(what, || {
-            let report = debugfs::read("report");
-            let (_, verdicts) = report.split_once("[verdicts]\n").unwrap();
-            let told = Self(verdicts.split("\n[operations]").next().unwrap().into());
-            is_wanted(&told).then_some((report, told))
+        let (full, report) = wait_for(what, || {
+            let full = debugfs::read("report");
+            let report = Self::from_full(&full);
+            is_wanted(&report).then_some((full, report))
         });
-        println!("{}", told.0);
-        let again = explain(&report, "");
-        assert!(again.contains(&told.0), "{again}");
-        told
+        println!("{}", report.0);
+        assert_holds(&explain_saved(&full, &[]).1, &[&report.0]);
+        report
     }
 
     /// Returns the rest of each line that starts with `key`.
@@ -115,19 +84,74 @@ impl Told {
     /// Returns the queues that have this `role`.
     pub fn queues(&self, role: &str) -> Vec<&str> {
         let lines = self.lines(&format!("{role}:")).into_iter();
-        lines.filter_map(|rest| rest.split(' ').next()).collect()
+        lines.map(first_word).collect()
+    }
+
+    /// Returns the name of every group that it mentions.
+    pub fn groups(&self) -> BTreeSet<&str> {
+        let words = self.0.split([' ', ':', '\n']);
+        let queues = words.filter(|word| word.starts_with("GPU-"));
+        queues
+            .map(|queue| queue.rsplit_once('-').unwrap().0)
+            .collect()
+    }
+
+    /// Cuts it into findings, each of which starts with its `verdict:` line.
+    pub fn findings(&self) -> Vec<Self> {
+        let rests = self.0.split("verdict:").skip(1);
+        rests.map(|rest| Self(format!("verdict:{rest}"))).collect()
+    }
+
+    /// Returns the queues that it names, in order.
+    pub fn members(&self) -> Vec<Member<'_>> {
+        let mut members = Vec::new();
+        for (key, rest) in self
+            .0
+            .lines()
+            .filter_map(|line| line.trim_start().split_once(':'))
+        {
+            match key {
+                "root" | "cycle" | "peer" | "victim" => {
+                    members.push(Member {
+                        role: key,
+                        name: first_word(rest),
+                        waits_for: "",
+                    });
+                }
+                "waits for" => members.last_mut().expect(&self.0).waits_for = rest,
+                _ => {}
+            }
+        }
+        members
+    }
+
+    /// Returns the first word of the one line that starts with `key`.
+    #[track_caller]
+    pub fn token(&self, key: &str) -> &str {
+        first_word(self.line(key))
+    }
+
+    /// Checks that there is one finding, whose line goes on from `verdict:` with `headline`.
+    #[track_caller]
+    pub fn assert_verdict(&self, headline: &str) {
+        assert!(
+            self.line("verdict:").starts_with(headline),
+            "no {headline:?} in\n{}",
+            self.0
+        );
+    }
+
+    /// Checks that it holds `part`.
+    #[track_caller]
+    pub fn assert_holds(&self, part: &str) {
+        assert_holds(&self.0, &[part]);
     }
 
     /// Checks that there is one finding, which blames `root` and no other queue.
     #[track_caller]
     pub fn assert_root(&self, verdict: &str, cause: &str, root: &str) {
-        let headline = format!("{verdict} {root} of ");
-        assert!(self.line("verdict:").starts_with(&headline), "{}", self.0);
-        assert!(
-            self.line("cause:").starts_with(&format!("{cause} ")),
-            "{}",
-            self.0
-        );
+        self.assert_verdict(&format!("{verdict} {root} of "));
+        assert_eq!(self.token("cause:"), cause, "{}", self.0);
         let blamed = [self.queues("root"), self.queues("peer")].concat();
         assert_eq!(blamed, [root], "{}", self.0);
     }
@@ -135,13 +159,7 @@ impl Told {
     /// Checks that the one line that starts with `key` holds each of `parts`.
     #[track_caller]
     pub fn assert_says(&self, key: &str, parts: &[&str]) {
-        for part in parts {
-            assert!(
-                self.line(key).contains(part),
-                "no {part:?} after {key} in\n{}",
-                self.0
-            );
-        }
+        assert_holds(self.line(key), parts);
     }
 
     /// Checks that these queues are the victims.
@@ -157,14 +175,14 @@ impl Told {
     pub fn suspects(&self) -> (u32, u32) {
         let at = self.line("at:").split(" (").next().unwrap();
         let words: Vec<_> = at.rsplit(", ").next().unwrap().split(' ').collect();
-        let numbers: Vec<u32> = words.iter().filter_map(|it| it.parse().ok()).collect();
+        let numbers: Vec<u32> = words.iter().filter_map(|word| word.parse().ok()).collect();
         (numbers[0], numbers[numbers.len() - 2])
     }
 
     /// Checks that `csf-sync` draws the same from the records of the kept report.
     #[track_caller]
-    fn assert_kept_report_agrees(&self) {
-        let again = Self(explain(&kept(), ""));
+    pub fn assert_kept_report_agrees(&self) {
+        let again = Self(explain_saved(&kept(), &[]).1);
         for key in ["verdict:", "root:", "cause:", "buffer:", "at:"] {
             let (own, all) = (self.lines(key), again.lines(key));
             assert!(
@@ -183,16 +201,6 @@ pub fn kept() -> String {
     wait_for("the devcoredump", || fs::read_to_string(KEPT).ok())
 }
 
-/// Returns what `csf-sync explain` with `options` prints of `text`, which it must read whole.
-#[track_caller]
-pub fn explain(text: &str, options: &str) -> String {
-    fs::write("/tmp/saved", text).unwrap();
-    shell(&format!(
-        "csf-sync explain {options} /tmp/saved; [ $? != 2 ]"
-    ))
-}
-
-/// Returns an address as the module prints it.
-pub fn hex(address: u64) -> String {
-    format!("{address:#018x}")
+fn first_word(text: &str) -> &str {
+    text.split(' ').next().unwrap_or_default()
 }

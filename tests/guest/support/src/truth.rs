@@ -2,9 +2,9 @@
 
 //! Holds a dump against what the model knows.
 
-use crate::Line;
+use crate::dump::Line;
+use crate::model::{self, Behaviour, Extract, GroupState};
 use gpu_stream::{Action, Condition, Operation};
-use guest_model::{self as model, Behaviour, Extract, GroupState};
 
 /// The default behaviour, and two that between them take every freedom of what the GPU shows.
 pub fn behaviours() -> [Behaviour; 3] {

@@ -6,7 +6,7 @@
 //! the handle and the address of each, and keeps them until its input ends.
 
 use gpu_stream::{Assembler, Width};
-use guest_model::{Client, Code};
+use guest_support::model::{Client, Code};
 use std::{env, io, process};
 
 fn main() -> io::Result<()> {

@@ -10,9 +10,9 @@
 
 use fastrand::Rng;
 use gpu_stream::{Assembler, Width};
-use guest_model::Code;
 use guest_support::debugfs;
-use kbase::{abi, Context, EventMemory, Status, SwTimeline, SyncFile};
+use guest_support::kbase::{abi, Context, EventMemory, Status, SwTimeline, SyncFile};
+use guest_support::model::Code;
 use libc::{EBUSY, EINVAL, EIO, ENOENT, ENOMEM};
 use panthor_client::{Buffer, CpuCaching, Group};
 use std::io::{self, Write};
@@ -99,7 +99,7 @@ struct Client {
     foreign: Mutex<ForeignTimeline>,
     group: Group,
     buffer: Buffer,
-    gpu: guest_model::Client,
+    gpu: guest_support::model::Client,
 }
 
 struct ForeignTimeline {
@@ -138,7 +138,7 @@ impl Client {
             pending: Vec::new(),
         };
         let first = foreign.fence(1)?;
-        let gpu = guest_model::Client::open();
+        let gpu = guest_support::model::Client::open();
         Ok(Self {
             group: gpu.group(1),
             buffer: gpu.vm.exportable_buffer(1, CpuCaching::WriteCombined)?,

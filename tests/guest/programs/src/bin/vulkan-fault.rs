@@ -4,7 +4,7 @@
 //!
 //! Like most programs, it then exits at once. With `--clean-up`, it first destroys all its objects.
 
-use guest_vulkan::{Device, Error, Frame, Shader};
+use guest_programs::vulkan::{Device, Error, Frame, Shader};
 use std::process::ExitCode;
 
 const FRAME: Frame = Frame::COMPUTE;

@@ -4,7 +4,7 @@
 //!
 //! With `--small` there is no frame, and only the compute stream waits for the event itself.
 
-use guest_vulkan::{Barrier, Device, Error, Load, Scene, Stage, Wait, Work};
+use guest_programs::vulkan::{Barrier, Device, Error, Load, Scene, Stage, Wait, Work};
 use std::process::ExitCode;
 
 const DISPATCHES: u32 = 300;

@@ -6,7 +6,7 @@
 //! - `fence` waits for a fence that it has forgotten to submit.
 //! - `pair` starts a partner. Each submits work that needs the other's first.
 
-use guest_vulkan::{Device, Load, Semaphore, Work};
+use guest_programs::vulkan::{Device, Load, Semaphore, Work};
 use std::error::Error;
 use std::os::fd::{FromRawFd, OwnedFd};
 use std::process::Command;

@@ -2,8 +2,8 @@
 
 //! A compute shader that stores wherever it is told to.
 
-use crate::call::call;
-use crate::Context;
+use crate::opengl::call::call;
+use crate::opengl::Context;
 use gpu_stream::{Access, Deed};
 use std::ffi::{c_char, c_void, CStr};
 use std::ptr;

@@ -2,7 +2,7 @@
 
 //! A context, and a job behind a fence.
 
-use crate::call::call;
+use crate::opengl::call::call;
 use libloading::Library;
 use std::ffi::{c_char, c_void};
 use std::os::fd::{AsFd, IntoRawFd};

@@ -2,8 +2,8 @@
 
 //! A Vulkan device and its queues.
 
-use crate::pipeline::Pipelines;
-use crate::Commands;
+use crate::vulkan::pipeline::Pipelines;
+use crate::vulkan::Commands;
 use ash::khr::{dynamic_rendering, external_semaphore_fd, synchronization2, timeline_semaphore};
 use ash::prelude::VkResult;
 use ash::vk;
@@ -146,7 +146,7 @@ impl Device {
 
 impl Queue<'_> {
     /// Submits `commands` in one batch. Any that is still pending needs
-    /// [`Usage::Simultaneous`](crate::Usage::Simultaneous).
+    /// [`Usage::Simultaneous`](crate::vulkan::Usage::Simultaneous).
     pub fn submit(&self, commands: &[Commands<'_>]) -> VkResult<()> {
         let handles: Vec<_> = commands.iter().map(|commands| commands.handle).collect();
         let submit = vk::SubmitInfo::default().command_buffers(&handles);

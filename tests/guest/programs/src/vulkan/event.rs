@@ -2,7 +2,7 @@
 
 //! Events, and the commands that wait for them and set them.
 
-use crate::{Device, Recorder, Stage};
+use crate::vulkan::{Device, Recorder, Stage};
 use ash::prelude::VkResult;
 use ash::vk;
 

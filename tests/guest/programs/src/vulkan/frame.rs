@@ -2,7 +2,7 @@
 
 //! Several command buffers of like work, in which one dispatch or draw is odd.
 
-use crate::{Barrier, Device, Load, Shader, Usage};
+use crate::vulkan::{Barrier, Device, Load, Shader, Usage};
 use ash::prelude::VkResult;
 
 /// A submission. All its numbers count from 1.

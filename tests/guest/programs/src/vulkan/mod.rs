@@ -3,7 +3,7 @@
 //! Ordinary Vulkan work, healthy or not, for the demo and for tests.
 //!
 //! ```no_run
-//! use guest_vulkan::{Barrier, Device, Load, Stage, Wait, Work};
+//! use guest_programs::vulkan::{Barrier, Device, Load, Stage, Wait, Work};
 //!
 //! let device = Device::open()?;
 //! let load = Load::dispatches(1000).barriers(Barrier::AllStages);
@@ -11,7 +11,7 @@
 //!
 //! let hang = Work::behind_event(&device, Wait::Original(Stage::ALL_COMMANDS), &[load])?;
 //! hang.submit()?;
-//! # Ok::<(), guest_vulkan::Error>(())
+//! # Ok::<(), guest_programs::vulkan::Error>(())
 //! ```
 //!
 //! [`Work`] is one command buffer. [`Device::record`] and [`Queue::submit`] make any other shape.

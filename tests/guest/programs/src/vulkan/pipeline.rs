@@ -2,8 +2,8 @@
 
 //! The pipelines that dispatch and draw.
 
-use crate::resources::{AREA, FORMAT};
-use crate::Device;
+use crate::vulkan::resources::{AREA, FORMAT};
+use crate::vulkan::Device;
 use ash::prelude::VkResult;
 use ash::vk::{self, ShaderStageFlags as Shader};
 use std::cell::{Cell, RefCell};

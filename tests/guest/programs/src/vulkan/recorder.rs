@@ -2,8 +2,8 @@
 
 //! Command buffers.
 
-use crate::resources::FORMAT;
-use crate::Device;
+use crate::vulkan::resources::FORMAT;
+use crate::vulkan::Device;
 use ash::prelude::VkResult;
 use ash::vk::{self, CommandBufferLevel as Level, CommandBufferUsageFlags as Flags};
 use std::marker::PhantomData;

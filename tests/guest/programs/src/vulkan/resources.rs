@@ -2,7 +2,7 @@
 
 //! Buffers, images and query pools.
 
-use crate::Device;
+use crate::vulkan::Device;
 use ash::prelude::VkResult;
 use ash::vk;
 

@@ -2,7 +2,7 @@
 
 //! Timeline semaphores and fences, for which a program may wait before anything is submitted.
 
-use crate::{Commands, Device, Queue};
+use crate::vulkan::{Commands, Device, Queue};
 use ash::khr::{external_semaphore_fd, timeline_semaphore};
 use ash::prelude::VkResult;
 use ash::vk;

@@ -2,8 +2,8 @@
 
 //! Shaders that misbehave. Their push constants tell the GPU model what they would do.
 
-use crate::pipeline::Source;
-use crate::{Binding, Recorder};
+use crate::vulkan::pipeline::Source;
+use crate::vulkan::{Binding, Recorder};
 use ash::prelude::VkResult;
 use ash::vk;
 use gpu_stream::{Access, Deed};

@@ -2,7 +2,7 @@
 
 //! A storage buffer that can be freed too early.
 
-use crate::Device;
+use crate::vulkan::Device;
 use ash::prelude::VkResult;
 use ash::vk;
 
@@ -41,7 +41,7 @@ impl Device {
 }
 
 impl Storage<'_> {
-    /// Returns what a [`Shader`](crate::Shader) needs of it.
+    /// Returns what a [`Shader`](crate::vulkan::Shader) needs of it.
     pub fn binding(&self) -> Binding {
         self.binding
     }

@@ -2,7 +2,7 @@
 
 //! One command buffer that may wait for an event, does some work, and sets another event.
 
-use crate::{Barrier, Commands, Device, Event, Load, Recorder, Stage, Usage, Wait};
+use crate::vulkan::{Barrier, Commands, Device, Event, Load, Recorder, Stage, Usage, Wait};
 use ash::prelude::VkResult;
 
 /// The smallest kinds of work behind an event.

@@ -2,10 +2,13 @@
 
 //! Each allocation failing in turn: in each call, in each file, and in the timer's report.
 
-use abuse_tests::faults::{fail_each_allocation, this_thread, unbound_workers, without_memory};
-use abuse_tests::{ledger::Ledger, set_timeout_ms, Hang};
-use guest_support::{debugfs, kmsg::KernelLog, module, PATIENCE};
-use kbase::{abi, ioctl, Context, DeviceFile, EventMemory, Status, SwTimeline};
+use super::injection::{fail_each_allocation, this_thread, unbound_workers, without_memory};
+use super::ledger::Ledger;
+use guest_support::debugfs::set_timeout_ms;
+use guest_support::hang::KcpuHang;
+use guest_support::kbase::{abi, ioctl, Context, DeviceFile, EventMemory, Status, SwTimeline};
+use guest_support::kmsg::KernelLog;
+use guest_support::{debugfs, kbase, module, PATIENCE};
 use libc::{EINVAL, ENOMEM};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::{fs, io};
@@ -49,8 +52,8 @@ fn refusals<S, T>(
     refusals
 }
 
-fn hang_refusals<T>(errno: i32, call: impl Fn(&Hang) -> io::Result<T>) -> u32 {
-    refusals(errno, Hang::start, |hang| hang.files().csf_sync(), call)
+fn hang_refusals<T>(errno: i32, call: impl Fn(&KcpuHang) -> io::Result<T>) -> u32 {
+    refusals(errno, KcpuHang::start, |hang| hang.files().csf_sync(), call)
 }
 
 fn context_list() -> String {
@@ -98,20 +101,20 @@ fn mapping_memory_keeps_its_cookie() {
     let map = |(cookie, context): &(u64, Context)| EventMemory::map(context, *cookie, 1);
     assert!(refusals(ENOMEM, allocated, |_| String::new(), map) >= 2);
 
-    let map_again = |hang: &Hang| EventMemory::map(&hang.context, hang.memory.address(), 1);
+    let map_again = |hang: &KcpuHang| EventMemory::map(&hang.context, hang.memory.address(), 1);
     assert_ne!(hang_refusals(ENOMEM, map_again), 0);
 }
 
 #[test]
 fn creating_a_queue_loses_no_id() {
-    let next_id = |hang: &Hang| hang.context.queue().unwrap().name();
-    let create = |hang: &Hang| hang.context.queue().map(kbase::Queue::leave);
-    assert!(refusals(ENOMEM, Hang::start, next_id, create) >= 5);
+    let next_id = |hang: &KcpuHang| hang.context.queue().unwrap().name();
+    let create = |hang: &KcpuHang| hang.context.queue().map(kbase::Queue::leave);
+    assert!(refusals(ENOMEM, KcpuHang::start, next_id, create) >= 5);
 }
 
 #[test]
 fn creating_a_stream_leaks_no_descriptor() {
-    let create = |hang: &Hang| {
+    let create = |hang: &KcpuHang| {
         let fd = ioctl(&hang.context, abi::STREAM_CREATE, &mut [0_u8; 32])?;
         // SAFETY: The kernel has just given us this descriptor.
         Ok(unsafe { OwnedFd::from_raw_fd(fd) })
@@ -125,7 +128,7 @@ fn no_command_is_half_queued() {
     let ledger = Ledger::open();
     let timeline = SwTimeline::new().unwrap();
     let foreign = timeline.fence(1).unwrap();
-    let objects = |hang: &Hang| [1, 2].map(|i| hang.memory.object64(i).operation(abi::GT, 7));
+    let objects = |hang: &KcpuHang| [1, 2].map(|i| hang.memory.object64(i).operation(abi::GT, 7));
     let counts = [
         hang_refusals(ENOMEM, |hang| hang.queue.fence_signal()),
         hang_refusals(ENOMEM, |hang| hang.queue.fence_wait(&foreign)),
@@ -143,13 +146,13 @@ fn no_command_is_half_queued() {
 fn no_command_is_half_run_on_an_idle_queue() {
     let ledger = Ledger::open();
     let idle = || {
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         hang.release();
         assert_eq!(hang.fence.wait(PATIENCE), Status::Signalled);
         hang
     };
-    let objects = |hang: &Hang| [1, 2].map(|i| hang.memory.object64(i).operation(abi::ADD, 1));
-    let values = |hang: &Hang| format!("{:?}", [1, 2].map(|i| hang.memory.object64(i).value()));
+    let objects = |hang: &KcpuHang| [1, 2].map(|i| hang.memory.object64(i).operation(abi::ADD, 1));
+    let values = |hang: &KcpuHang| format!("{:?}", [1, 2].map(|i| hang.memory.object64(i).value()));
     let counts = [
         refusals(ENOMEM, idle, values, |hang| hang.queue.fence_signal()),
         refusals(ENOMEM, idle, values, |hang| hang.queue.set(&objects(hang))),
@@ -160,16 +163,16 @@ fn no_command_is_half_run_on_an_idle_queue() {
 
 #[test]
 fn the_other_calls_never_fail() {
-    let sync = |hang: &Hang| {
+    let sync = |hang: &KcpuHang| {
         let address = hang.memory.address();
         ioctl(&hang.context, abi::MEM_SYNC, &mut [address, address, 8, 1])
     };
-    let validate = |hang: &Hang| {
+    let validate = |hang: &KcpuHang| {
         let mut fd = std::os::fd::AsFd::as_fd(&hang.fence).as_raw_fd();
         ioctl(&hang.context, abi::FENCE_VALIDATE, &mut fd)
     };
     let with_cookie = || {
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         (hang.context.allocate(1, abi::EVENT_MEMORY).unwrap(), hang)
     };
     let opened = || DeviceFile::open().unwrap();
@@ -190,7 +193,7 @@ fn the_other_calls_never_fail() {
 fn closing_cancels_all_the_same() {
     set_timeout_ms(NEVER_MS);
     fail_each_allocation(this_thread, |injector| {
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         let fence = injector.during(|| hang.into_fence());
         assert_eq!(fence.wait(PATIENCE), Status::Failed(libc::ECANCELED));
         assert_eq!(debugfs::Context::all(), []);
@@ -214,8 +217,8 @@ fn read_short_of_memory(file: &str, mut check: impl FnMut(&str)) {
 }
 
 /// Hangs a context, with a second queue that waits for the first.
-fn hang_with_victim() -> Hang {
-    let hang = Hang::start();
+fn hang_with_victim() -> KcpuHang {
+    let hang = KcpuHang::start();
     let victim = hang.context.queue().unwrap();
     victim.fence_wait(&hang.fence).unwrap();
     for index in 1..20 {
@@ -295,7 +298,6 @@ fn an_overdue_fence_fails_whichever_allocation_does() {
 #[test]
 fn an_overdue_fence_fails_with_no_memory_at_all() {
     disable_devcoredump();
-    module::reload("");
     set_timeout_ms(NEVER_MS);
     let (hang, mut log) = (hang_with_victim(), KernelLog::from_now());
     without_memory(&unbound_workers(), || {

@@ -2,16 +2,18 @@
 
 //! The memory that a client makes the kernel keep is charged to the client's cgroup.
 
-use abuse_tests::{set_timeout_ms, sum_field, Hang, KEPT_REPORT};
-use guest_support::{module, wait_for};
-use kbase::{abi, Context, Queue};
+use super::sum_field;
+use guest_support::debugfs::set_timeout_ms;
+use guest_support::hang::KcpuHang;
+use guest_support::kbase;
+use guest_support::kbase::{abi, Context, Queue};
+use guest_support::report::kept;
 use std::fs;
 
 const CGROUP: &str = "/sys/fs/cgroup/client";
 
-/// Reloads the module, and puts this process in a cgroup.
+/// Puts this process in a cgroup.
 fn prepare() {
-    module::reload("");
     set_timeout_ms(3_600_000);
     fs::write("/sys/fs/cgroup/cgroup.subtree_control", "+memory").unwrap();
     fs::create_dir_all(CGROUP).unwrap();
@@ -44,7 +46,7 @@ fn assert_charged<T>(what: &str, take: impl FnOnce() -> T) -> T {
     held
 }
 
-fn all_queues(hang: &Hang) -> Vec<Queue> {
+fn all_queues(hang: &KcpuHang) -> Vec<Queue> {
     let blocked = |_| {
         let queue = hang.context.queue().unwrap();
         queue.cqs_wait(hang.memory.object32(0), 0).unwrap();
@@ -63,7 +65,7 @@ fn fill(queues: &[Queue], commands: usize, enqueue: impl Fn(&Queue)) {
 #[test]
 fn each_kind_of_object_is_charged() {
     prepare();
-    let hangs: Vec<_> = (0..24).map(|_| Hang::start()).collect();
+    let hangs: Vec<_> = (0..24).map(|_| KcpuHang::start()).collect();
     let context = |_| Context::new().unwrap();
     let _contexts: Vec<_> = assert_charged("contexts", || (0..800).map(context).collect());
     let _memory = assert_charged("event memory", || {
@@ -91,14 +93,14 @@ fn each_kind_of_object_is_charged() {
 fn the_kept_report_is_bounded() {
     const LIMIT: usize = (16 << 20) + 4096;
     prepare();
-    let hang = Hang::start();
+    let hang = KcpuHang::start();
     let queues = all_queues(&hang);
     let sets = [hang.memory.object32(1).operation(abi::ADD, 1); 32];
     fill(&queues, 15, |queue| queue.set(&sets).unwrap());
     set_timeout_ms(1);
     hang.expect_timeout();
 
-    let report = wait_for("the kept report", || fs::read_to_string(KEPT_REPORT).ok());
+    let report = kept();
     assert!(report.len() <= LIMIT, "{} bytes", report.len());
     assert!(report.contains("verdict:no-writer"));
     let last = report.lines().last().unwrap();

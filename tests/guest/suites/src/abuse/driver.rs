@@ -5,9 +5,10 @@
 //! Each runs with Panthor's records and with the registers alone. The GPU model fails the run if a
 //! register is read while the GPU is off. `DRIVER_ROUNDS` repeats each case.
 
-use abuse_tests::gpu::{GpuHang, Readers};
+use super::readers::Readers;
 use gpu_stream::{Assembler, Defer, Width};
-use guest_model::{force_reset, power, Client};
+use guest_support::hang::GpuHang;
+use guest_support::model::{force_reset, power, Client};
 use guest_support::{debugfs, module, shell, wait_for, wait_until};
 use panthor_client::{Buffer, Caching};
 
@@ -26,7 +27,7 @@ fn show_a_hang(client: &Client, tail: Assembler, readers: &Readers) -> GpuHang {
     let _awake = power::keep_awake();
     // On a busy host, Panthor's timeout may end a group before it is seen.
     let hang = wait_for("the hang to show", || {
-        let hang = GpuHang::start(client, &[tail.clone()]);
+        let hang = GpuHang::before(client, &[tail.clone()]);
         let is_shown = |_| debugfs::read("report").contains(&hang.needle());
         (0..5).any(is_shown).then_some(hang)
     });
@@ -88,7 +89,7 @@ fn a_client_destroys_its_groups_and_closes() {
         let client = Client::open();
         let shown = show_a_hang(&client, Assembler::new(), readers);
         let tails = [Assembler::new(), Assembler::new()];
-        let others: Vec<_> = (0..3).map(|_| GpuHang::start(&client, &tails)).collect();
+        let others: Vec<_> = (0..3).map(|_| GpuHang::before(&client, &tails)).collect();
         drop((shown, others));
     });
 }

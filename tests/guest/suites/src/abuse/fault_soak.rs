@@ -2,13 +2,15 @@
 
 //! Faults and resets, raced against binds, readers, closing clients and the module's unloading.
 
-use abuse_tests::{gpu::Readers, setting};
+use super::readers::Readers;
+use super::setting;
 use gpu_stream::{Access, Assembler, Deed, Exception, RunKind};
-use guest_model::{self as model, power, Client, FaultEvents, FaultOrder, Mishap};
 use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, Client, FaultEvents, FaultOrder, Mishap};
 use guest_support::{module, PATIENCE};
 use panthor_client::{Caching, Group};
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Mutex, RwLock};
 use std::time::Duration;
 use std::{io, panic, thread};
@@ -123,9 +125,9 @@ fn faults_and_resets_race_with_everything() {
             FaultOrder::StreamFirst,
             FaultOrder::MmuFirst,
         ];
-        let _order = model::amend(|it| {
-            it.fault_events = events[fastrand::usize(..3)];
-            it.fault_order = orders[fastrand::usize(..3)];
+        let _order = model::amend(|behaviour| {
+            behaviour.fault_events = events[fastrand::usize(..3)];
+            behaviour.fault_order = orders[fastrand::usize(..3)];
         });
         pause(1000);
     };

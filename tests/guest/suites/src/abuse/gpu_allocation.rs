@@ -2,12 +2,12 @@
 
 //! Each allocation failing in turn while a GPU queue is read, or a buffer imported.
 
-use abuse_tests::faults::{fail_each_allocation, this_thread};
-use abuse_tests::gpu::GpuHang;
+use super::injection::{fail_each_allocation, this_thread};
 use gpu_stream::{Assembler, Width};
-use guest_model::{power, Client, Code};
+use guest_support::hang::GpuHang;
+use guest_support::kbase::{abi, Context, EventMemory, Status};
+use guest_support::model::{power, Client, Code};
 use guest_support::{debugfs, module, wait_for, PATIENCE};
-use kbase::{abi, Context, EventMemory, Status};
 use panthor_client::CpuCaching;
 use std::fs;
 
@@ -26,7 +26,7 @@ fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
             if injector.nth() % 16 == 1 {
                 hang = None;
             }
-            let hang = hang.get_or_insert_with(|| GpuHang::start(&client, &[tail.clone()]));
+            let hang = hang.get_or_insert_with(|| GpuHang::before(&client, &[tail.clone()]));
             let context = wait_for("the hang to show", || {
                 let context = *debugfs::Context::all().last()?;
                 context

@@ -2,9 +2,10 @@
 
 //! Streams that are made to trap the walk. Each stands behind a wait, so the GPU never runs it.
 
-use abuse_tests::gpu::{GpuHang, Readers};
+use super::readers::Readers;
 use gpu_stream::{Assembler, Condition, Defer, Width};
-use guest_model::{Client, Code};
+use guest_support::hang::GpuHang;
+use guest_support::model::{Client, Code};
 use guest_support::{debugfs, wait_for, wait_until, PATIENCE};
 use panthor_client::Caching;
 use std::thread;
@@ -48,7 +49,7 @@ fn dump_of(hang: &GpuHang) -> String {
 /// Checks that the dump of `tail` keeps the wait before it, and ends in a cut for one of `reasons`.
 #[track_caller]
 fn expect_cut(client: &Client, tail: Assembler, reasons: &[&str]) {
-    let hang = GpuHang::start(client, &[tail]);
+    let hang = GpuHang::before(client, &[tail]);
     let dump = dump_of(&hang);
     let last = dump.lines().last().unwrap();
     let reason = last.split_once(" truncated:").map(|(_, reason)| reason);
@@ -112,7 +113,7 @@ fn branches_that_double_the_paths() {
             .branch(Condition::Equal, SCRATCH, skip)
             .append(&add);
     }
-    let dump = dump_of(&GpuHang::start(&client, &[code]));
+    let dump = dump_of(&GpuHang::before(&client, &[code]));
     assert_eq!(dump.matches(" path:conditional").count(), 5000);
     assert!(!dump.contains("truncated"));
 }
@@ -161,7 +162,7 @@ fn unmapped_and_unaligned_objects_have_no_value() {
     for object in objects {
         code.set_object(Width::Bits64, object, 1, Defer::No);
     }
-    let _hang = GpuHang::start(&client, &[code]);
+    let _hang = GpuHang::before(&client, &[code]);
     let report = debugfs::read("report");
     for object in objects {
         let line = format!("obj:{object:#018x} live_value:(unavailable)");
@@ -177,7 +178,7 @@ fn other_clients_go_on_while_the_worst_is_read() {
 
     let (attacker, bystander) = (Client::open(), Client::open());
     let tails = [(); 8].map(|()| endless_loop());
-    let _hangs = [(); 2].map(|()| GpuHang::start(&attacker, &tails));
+    let _hangs = [(); 2].map(|()| GpuHang::before(&attacker, &tails));
     let (group, [counter]) = (bystander.group(1), bystander.objects(Width::Bits32));
     let job = stream(|code| code.add_now(&counter, 1));
 
@@ -214,7 +215,7 @@ fn race_a_read(end: impl Fn(&Client, GpuHang) -> Option<GpuHang>) {
     let set = stream(|code| code.set_now(&reused, 1));
     let write_at_end = |words: &[u64]| buffer.write(SIZE - u64::from(set.size()), words);
 
-    let first = GpuHang::start(&client, &[tail.clone()]);
+    let first = GpuHang::before(&client, &[tail.clone()]);
     let start = Instant::now();
     dump_of(&first);
     let whole_read = start.elapsed();
@@ -223,7 +224,7 @@ fn race_a_read(end: impl Fn(&Client, GpuHang) -> Option<GpuHang>) {
     let mut overlaps = 0;
     for round in 0..ROUNDS {
         write_at_end(&vec![0; set.words().len()]);
-        let hang = GpuHang::start(&client, &[tail.clone()]);
+        let hang = GpuHang::before(&client, &[tail.clone()]);
         let report = thread::scope(|scope| {
             let reader = scope.spawn(|| debugfs::read("report"));
             thread::sleep(whole_read * round / ROUNDS);

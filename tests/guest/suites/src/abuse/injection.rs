@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 /// Sets a file of the injectors for slabs and for pages.
-pub fn configure(name: &str, value: &str) {
+pub(crate) fn configure(name: &str, value: &str) {
     for injector in ["failslab", "fail_page_alloc"] {
         fs::write(format!("/sys/kernel/debug/{injector}/{name}"), value).unwrap();
     }
@@ -45,7 +45,7 @@ impl Countdown {
 }
 
 /// Fails the `nth` allocation of each of some tasks.
-pub struct Injector {
+pub(crate) struct Injector {
     tasks: Vec<PathBuf>,
     nth: u32,
     reached: bool,
@@ -53,7 +53,7 @@ pub struct Injector {
 
 impl Injector {
     /// Runs `action` while allocations are being counted.
-    pub fn during<T>(&mut self, action: impl FnOnce() -> T) -> T {
+    pub(crate) fn during<T>(&mut self, action: impl FnOnce() -> T) -> T {
         // A worker may end at any time.
         let countdowns = self.tasks.iter().map(|task| Countdown::open(task));
         let mut countdowns: Vec<_> = countdowns.flatten().collect();
@@ -67,7 +67,7 @@ impl Injector {
 
     /// Like [`Self::during`], but the next two allocations fail as well. That is what it takes to
     /// fail `kvrealloc`, and so a list: it tries `kmalloc` again, and then `vmalloc`.
-    pub fn during_retries<T>(&mut self, action: impl FnOnce() -> T) -> T {
+    pub(crate) fn during_retries<T>(&mut self, action: impl FnOnce() -> T) -> T {
         // Once a task's countdown has ended, the injector's other settings apply to it.
         let times = File::create("/sys/kernel/debug/failslab/times").unwrap();
         let allow = |failures: &[u8]| (&times).write_all(failures).unwrap();
@@ -82,25 +82,28 @@ impl Injector {
     }
 
     /// Returns the number of the allocation that fails, from 1.
-    pub fn nth(&self) -> u32 {
+    pub(crate) fn nth(&self) -> u32 {
         self.nth
     }
 }
 
 /// Lists the calling thread.
-pub fn this_thread() -> Vec<PathBuf> {
+pub(crate) fn this_thread() -> Vec<PathBuf> {
     vec!["/proc/thread-self".into()]
 }
 
 /// Lists the workers of the kernel's unbound workqueues, one of which will write the next report.
-pub fn unbound_workers() -> Vec<PathBuf> {
+pub(crate) fn unbound_workers() -> Vec<PathBuf> {
     let tasks = fs::read_dir("/proc").unwrap().map(|e| e.unwrap().path());
     let name = |task: &Path| fs::read_to_string(task.join("comm")).unwrap_or_default();
     tasks.filter(|t| name(t).starts_with("kworker/u")).collect()
 }
 
 /// Calls `round` to fail the first allocation of `tasks`, then the second, and so on to the last.
-pub fn fail_each_allocation(tasks: fn() -> Vec<PathBuf>, mut round: impl FnMut(&mut Injector)) {
+pub(crate) fn fail_each_allocation(
+    tasks: fn() -> Vec<PathBuf>,
+    mut round: impl FnMut(&mut Injector),
+) {
     /// The count varies a little with the state of the kernel's caches.
     const SPARE_ROUNDS: u32 = 3;
 
@@ -121,7 +124,7 @@ pub fn fail_each_allocation(tasks: fn() -> Vec<PathBuf>, mut round: impl FnMut(&
 }
 
 /// Runs `action` while every allocation of `tasks` fails.
-pub fn without_memory<T>(tasks: &[PathBuf], action: impl FnOnce() -> T) -> T {
+pub(crate) fn without_memory<T>(tasks: &[PathBuf], action: impl FnOnce() -> T) -> T {
     with_failures(tasks, "-1", action)
 }
 

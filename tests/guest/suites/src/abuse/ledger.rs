@@ -3,7 +3,7 @@
 //! Counting the module's fences through the kernel's trace events, which also see those of a
 //! process that was killed.
 
-use crate::sum_field;
+use super::sum_field;
 use guest_support::wait_until;
 use std::fs;
 
@@ -36,14 +36,14 @@ impl Drop for Counter {
 }
 
 /// The fences that the module has published and signalled since this was opened.
-pub struct Ledger {
+pub(crate) struct Ledger {
     published: Counter,
     signalled: Counter,
 }
 
 impl Ledger {
     /// Starts counting. No fence of the module's may be pending.
-    pub fn open() -> Self {
+    pub(crate) fn open() -> Self {
         Self {
             published: Counter::start("dma_fence_emit"),
             signalled: Counter::start("dma_fence_signaled"),
@@ -52,7 +52,7 @@ impl Ledger {
 
     /// Checks that there were fences and that all have signalled, and returns their number.
     #[track_caller]
-    pub fn close(self) -> u64 {
+    pub(crate) fn close(self) -> u64 {
         let published = self.published.count();
         assert_ne!(published, 0, "no fence was published");
         wait_until(&format!("all {published} fences to signal"), || {

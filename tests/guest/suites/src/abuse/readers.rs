@@ -1,45 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Hanging the GPU, and reading about it while something else goes on.
+//! Reading the module's files while something else goes on.
 
-use gpu_stream::{Assembler, Width};
-use guest_model::{wait_until_blocked_on, Client, Code};
 use guest_support::{debugfs, wait_until};
-use panthor_client::{Group, Object};
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::{fs, panic, thread};
-
-/// A group whose queues all wait for one object, so the GPU never runs what comes after.
-pub struct GpuHang {
-    /// The group. It is destroyed before its object.
-    pub group: Group,
-    /// The object.
-    pub gate: Object,
-}
-
-impl GpuHang {
-    /// Gives each of `tails` a queue, behind the wait, and returns once the group is blocked.
-    pub fn start(client: &Client, tails: &[Assembler]) -> Self {
-        let [gate] = client.objects(Width::Bits32);
-        let group = client.group(tails.len() as u32);
-        for (tail, queue) in tails.iter().zip(0..) {
-            let mut code = Assembler::new();
-            code.wait_above(&gate, 0).append(tail);
-            group.submit(queue, &code).unwrap();
-        }
-        wait_until_blocked_on(gate.address());
-        Self { group, gate }
-    }
-
-    /// Returns what its waits' lines hold.
-    pub fn needle(&self) -> String {
-        format!("obj:{:#018x}", self.gate.address())
-    }
-}
 
 /// Threads that read the files of the device and of every context, over and over.
 #[derive(Default)]
-pub struct Readers {
+pub(crate) struct Readers {
     stop: AtomicBool,
     rounds: AtomicU32,
     gpu_lines: AtomicU32,
@@ -56,7 +26,7 @@ fn try_read(file: &str) -> String {
 
 impl Readers {
     /// Runs `action` beside the readers, and returns how many lines of GPU queues they saw.
-    pub fn beside(action: impl FnOnce(&Self)) -> u32 {
+    pub(crate) fn beside(action: impl FnOnce(&Self)) -> u32 {
         let readers = Self::default();
         thread::scope(|scope| {
             scope.spawn(|| readers.repeat(Self::read_contexts));
@@ -69,13 +39,13 @@ impl Readers {
     }
 
     /// Waits until a reader has made a whole round that began after this call.
-    pub fn wait_for_a_round(&self) {
+    pub(crate) fn wait_for_a_round(&self) {
         let enough = self.rounds.load(Relaxed) + 3;
         wait_until("the readers", || self.rounds.load(Relaxed) >= enough);
     }
 
     /// Tells whether a read that showed a GPU queue has ended.
-    pub fn have_seen_a_queue(&self) -> bool {
+    pub(crate) fn have_seen_a_queue(&self) -> bool {
         self.gpu_lines.load(Relaxed) != 0
     }
 

@@ -5,13 +5,15 @@
 //! `SOAK_OPERATIONS` and `SOAK_SEED` change the run. The seed fixes each thread's calls, but not
 //! how they interleave.
 
-use abuse_tests::{ledger::Ledger, setting};
+use super::ledger::Ledger;
+use super::setting;
 use fastrand::Rng;
 use guest_support::{debugfs, module, wait_until};
 use std::io::Read;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, Stdio};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 const PROCESSES: usize = 2;
@@ -29,7 +31,7 @@ struct Totals {
 
 /// Runs a client to its end, or kills it after `lifetime` operations.
 fn run_client(seed: u64, mut lifetime: Option<u64>, totals: &Totals) {
-    let mut client = Command::new(env!("CARGO_BIN_EXE_soak-client"))
+    let mut client = Command::new("soak-client")
         .args([seed, OPERATIONS_PER_CLIENT].map(|number| number.to_string()))
         .stdout(Stdio::piped())
         .spawn()
@@ -63,7 +65,7 @@ fn run_client(seed: u64, mut lifetime: Option<u64>, totals: &Totals) {
 fn every_fence_signals_whatever_clients_do() {
     let (goal, seed) = (setting("SOAK_OPERATIONS", 10_000), setting("SOAK_SEED", 1));
     let (ledger, totals, mut rng) = (Ledger::open(), &Totals::default(), Rng::with_seed(seed));
-    abuse_tests::set_timeout_ms(5);
+    debugfs::set_timeout_ms(5);
     thread::scope(|scope| {
         for _ in 0..PROCESSES {
             let mut rng = rng.fork();

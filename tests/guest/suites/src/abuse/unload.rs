@@ -2,12 +2,18 @@
 
 //! Unloading the module, again and again and at the worst times.
 
-use abuse_tests::{ledger::Ledger, set_timeout_ms, setting, Hang, KEPT_REPORT};
-use guest_support::{debugfs, kmsg::KernelLog, module, wait_for, wait_until, PATIENCE};
-use kbase::Status;
+use super::ledger::Ledger;
+use super::setting;
+use guest_support::debugfs::set_timeout_ms;
+use guest_support::hang::KcpuHang;
+use guest_support::kbase::Status;
+use guest_support::kmsg::KernelLog;
+use guest_support::report::KEPT;
+use guest_support::{debugfs, kbase, module, wait_for, wait_until, PATIENCE};
 use std::fs::{self, File};
 use std::io::read_to_string;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::thread;
 
 #[test]
@@ -17,7 +23,7 @@ fn many_cycles_leave_only_signalled_fences() {
     let ledger = Ledger::open();
     let cycle = |round: u64| {
         module::load("");
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         // The timer fires before, while or after the context closes.
         set_timeout_ms(1 << (round % 8));
         let fence = hang.into_fence();
@@ -43,7 +49,7 @@ fn an_open_file_holds_the_module_and_outlives_its_context() {
     ] {
         module::reload("");
         set_timeout_ms(3_600_000);
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         let (path, expected) = match name {
             "fence_signal_timeout_ms" => (name.to_owned(), "3600000".to_owned()),
             "report" => (name.to_owned(), hang.queue.name()),
@@ -59,7 +65,6 @@ fn an_open_file_holds_the_module_and_outlives_its_context() {
 
 #[test]
 fn an_open_directory_outlives_the_module() {
-    module::reload("");
     let [before, after] = [(); 2].map(|()| fs::read_dir(debugfs::ROOT).unwrap());
     assert_ne!(before.flatten().count(), 0);
     module::unload();
@@ -68,10 +73,9 @@ fn an_open_directory_outlives_the_module() {
 
 #[test]
 fn a_mapping_alone_holds_the_module_and_its_fence() {
-    module::reload("");
     set_timeout_ms(3_600_000);
     let (fence, memory) = {
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         hang.queue.leave();
         (hang.fence, hang.memory)
     };
@@ -84,20 +88,18 @@ fn a_mapping_alone_holds_the_module_and_its_fence() {
 
 #[test]
 fn reports_that_are_pending_survive() {
-    module::reload("");
     set_timeout_ms(1);
     let mut log = KernelLog::from_now();
-    let first = Hang::start();
-    first.expect_timeout();
-    let kept = wait_for("the kept report", || fs::canonicalize(KEPT_REPORT).ok());
+    let first = KcpuHang::timed_out();
+    let kept = wait_for("the kept report", || fs::canonicalize(KEPT).ok());
     // All at once, so that the log must leave some out.
     set_timeout_ms(3_600_000);
-    let hangs: Vec<_> = (0..24).map(|_| Hang::start()).collect();
+    let hangs: Vec<_> = (0..24).map(|_| KcpuHang::start()).collect();
     set_timeout_ms(1);
-    hangs.iter().for_each(Hang::expect_timeout);
+    hangs.iter().for_each(KcpuHang::expect_timeout);
 
     let queue = first.queue.name();
-    let fences: Vec<_> = hangs.into_iter().map(Hang::into_fence).collect();
+    let fences: Vec<_> = hangs.into_iter().map(KcpuHang::into_fence).collect();
     drop(first);
     module::unload();
     assert!(log.text().contains("left out: "), "{}", log.text());

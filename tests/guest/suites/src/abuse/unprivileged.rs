@@ -2,18 +2,21 @@
 
 //! What a client without privileges cannot do, once it may open `/dev/mali0`.
 
-use abuse_tests::{set_timeout_ms, Hang, KEPT_REPORT};
-use guest_support::{debugfs, kmsg::KernelLog, module, shell, wait_until};
-use kbase::{abi, ioctl, Context, EventMemory, SwTimeline};
+use guest_support::debugfs::set_timeout_ms;
+use guest_support::hang::KcpuHang;
+use guest_support::kbase::{abi, ioctl, Context, EventMemory, SwTimeline};
+use guest_support::kmsg::KernelLog;
+use guest_support::report::{kept, KEPT};
+use guest_support::{debugfs, kbase, module, shell, wait_until};
 use std::fs::{self, File};
 use std::io::ErrorKind::PermissionDenied;
 use std::os::fd::{AsFd, AsRawFd};
 use std::thread;
 use std::time::{Duration, Instant};
 
-/// Loads the module afresh, with its device open to all.
-fn reload() {
-    module::reload("");
+/// Starts with a fresh module, whose device is open to all.
+fn open_to_all() {
+    module::refresh();
     shell("chmod 666 /dev/mali0");
 }
 
@@ -30,20 +33,15 @@ fn as_nobody<T: Send>(action: impl FnOnce() -> T + Send) -> T {
     thread::scope(|scope| scope.spawn(unprivileged).join().unwrap())
 }
 
-fn kept_report() -> String {
-    guest_support::wait_for("the kept report", || fs::read_to_string(KEPT_REPORT).ok())
-}
-
 #[test]
 fn dumps_and_controls_are_closed_even_if_debugfs_is_not() {
-    reload();
+    open_to_all();
     shell("chmod 755 /sys/kernel/debug");
     set_timeout_ms(1);
-    let victim = Hang::start();
-    victim.expect_timeout();
-    kept_report();
+    let victim = KcpuHang::timed_out();
+    kept();
 
-    let mut paths = vec![KEPT_REPORT.into(), debugfs::path("report")];
+    let mut paths = vec![KEPT.into(), debugfs::path("report")];
     paths.extend(["csf_sync", "csf_sync_why"].map(|f| debugfs::path(&victim.files().file(f))));
     paths.extend(
         ["enable", "fail", "ms"].map(|f| debugfs::path(&format!("fence_signal_timeout_{f}"))),
@@ -61,7 +59,7 @@ fn dumps_and_controls_are_closed_even_if_debugfs_is_not() {
 
 #[test]
 fn another_contexts_memory_is_out_of_reach() {
-    reload();
+    open_to_all();
     let victim = Context::new().unwrap();
     let (secrets, cookie) = (
         victim.event_memory(1),
@@ -94,7 +92,7 @@ fn another_contexts_memory_is_out_of_reach() {
 
 #[test]
 fn a_process_that_is_handed_the_file_cannot_map_its_memory() {
-    reload();
+    open_to_all();
     let context = Context::new().unwrap();
     let memory = context.event_memory(1).unwrap();
     // SAFETY: The child takes no lock and allocates nothing, and the parent waits for it.
@@ -114,7 +112,7 @@ fn a_process_that_is_handed_the_file_cannot_map_its_memory() {
 #[test]
 fn new_memory_holds_nothing_of_its_last_user() {
     const PAGES: usize = 64;
-    reload();
+    open_to_all();
     let words = || 0..PAGES * kbase::page_size() / 16;
     let context = Context::new().unwrap();
     let used = context.event_memory(PAGES).unwrap();
@@ -132,10 +130,10 @@ fn has_kernel_address(text: &str) -> bool {
 #[test]
 fn no_kernel_address_reaches_the_log_or_a_client() {
     for restriction in ["2", "1", "0"] {
-        reload();
+        open_to_all();
         fs::write("/proc/sys/kernel/kptr_restrict", restriction).unwrap();
         let mut log = KernelLog::from_now();
-        let hang = as_nobody(Hang::start);
+        let hang = as_nobody(KcpuHang::start);
         let fdinfo = format!("/proc/self/fdinfo/{}", hang.context.as_fd().as_raw_fd());
         let told = format!("{:?} {:?}", hang.fence.fences(), fs::read_to_string(fdinfo));
         // Only a reader whom the system trusts, and that shows that the search works.
@@ -145,7 +143,7 @@ fn no_kernel_address_reaches_the_log_or_a_client() {
         set_timeout_ms(1);
         hang.expect_timeout();
         assert!(log.text().contains("cmd:FENCE_SIGNAL obj:0x"));
-        for text in [log.text(), &kept_report(), &told] {
+        for text in [log.text(), &kept(), &told] {
             assert!(!has_kernel_address(text), "{text}");
         }
     }
@@ -153,7 +151,7 @@ fn no_kernel_address_reaches_the_log_or_a_client() {
 
 #[test]
 fn a_name_forges_no_line_and_no_field() {
-    reload();
+    open_to_all();
     let own_name = fs::read("/proc/self/comm").unwrap();
     for name in [
         "\nqueue:X cmd:Y",
@@ -167,7 +165,7 @@ fn a_name_forges_no_line_and_no_field() {
         fs::write("/proc/thread-self/comm", name).unwrap();
         let timeline = SwTimeline::new().unwrap();
         let foreign = timeline.fence(1).unwrap();
-        let hang = as_nobody(Hang::start);
+        let hang = as_nobody(KcpuHang::start);
         let queue = hang.context.queue().unwrap();
         queue.fence_wait(&foreign).unwrap();
         set_timeout_ms(1);
@@ -192,10 +190,10 @@ fn a_name_forges_no_line_and_no_field() {
 
 #[test]
 fn refused_calls_log_nothing() {
-    reload();
+    open_to_all();
     let mut log = KernelLog::from_now();
     as_nobody(|| {
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         let (context, queue) = (&hang.context, hang.context.queue().unwrap());
         for number in 64..=255 {
             ioctl(context, 0x8000 | number, &mut ()).unwrap_err();
@@ -219,11 +217,11 @@ fn timeouts_cannot_flood_the_log() {
     const LINES_PER_WINDOW: u64 = 600;
     const WINDOW: Duration = Duration::from_secs(10);
 
-    reload();
+    open_to_all();
     set_timeout_ms(1);
     let (mut log, start) = (KernelLog::from_now(), Instant::now());
     as_nobody(|| {
-        let hang = Hang::start();
+        let hang = KcpuHang::start();
         let queues: Vec<_> = (1..256).map(|_| hang.context.queue().unwrap()).collect();
         let waits = [hang.memory.object32(0).operation(abi::GT, 0); 32];
         queues.iter().for_each(|q| q.wait(&waits, 0).unwrap());

@@ -6,7 +6,7 @@
 //! wait for those. With `vkCmdWaitEvents2` the streams of the destination stages wait for it too,
 //! except that the fragment stream never waits for the tiler's word.
 
-use corpus::table::*;
+use super::table::*;
 
 const DISPATCH: Load = Load::dispatches(1);
 const DRAW: Load = Load::passes(1, 1);

@@ -2,14 +2,22 @@
 
 //! A healthy queue that has work pending whenever the module looks.
 
-use crate::gpu;
 use gpu_stream::Stop;
-use guest_model as model;
-use guest_vulkan::{Commands, Device, Error, Load, Queue, Usage};
+use guest_programs::vulkan::{Commands, Device, Error, Load, Queue, Usage};
+use guest_support::model;
+use guest_support::model::Behaviour;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 const FRAME_TIME: Duration = Duration::from_millis(200);
+
+/// Says whether drawing and compute stay unfinished.
+fn hold_work(hold_work: bool) {
+    model::behave_from_now(Behaviour {
+        hold_work,
+        ..model::behaviour()
+    });
+}
 
 /// The model would finish a frame at once, so each is held until the next is due.
 pub(crate) struct BusyQueue<'a> {
@@ -45,7 +53,7 @@ impl<'a> BusyQueue<'a> {
             return;
         }
         self.pending_since.set(Some(Instant::now()));
-        gpu::hold_work(true);
+        hold_work(true);
         if !self.survives(self.queue.submit(&[self.frame])) {
             return;
         }
@@ -57,7 +65,7 @@ impl<'a> BusyQueue<'a> {
 
     pub(crate) fn finish(&self) {
         self.pending_since.set(None);
-        gpu::hold_work(false);
+        hold_work(false);
         self.survives(self.queue.wait_idle());
     }
 

@@ -2,7 +2,7 @@
 
 //! A few large rows of the corpus, under the debug kernel's checkers.
 
-use corpus::table::*;
+use super::table::*;
 
 corpus! { Mesa::Backports;
     unset_10000_dispatches: never_set(Original(Stage::COMPUTE_SHADER))

@@ -2,9 +2,10 @@
 
 //! Holds `csf_sync`, read during a hang, against what the model ran once the hang was released.
 
-use crate::truth::{Stream, Truth};
-use gpu_tests::{assert_predicted, Dump};
-use guest_model::{self as model, Tally};
+use super::truth::{Stream, Truth};
+use guest_support::dump::Dump;
+use guest_support::model::{self, Tally};
+use guest_support::truth::assert_predicted;
 
 /// The mailbox is slow, so a stream with more operations than this is only counted.
 const MOST_COMPARED: u64 = 200;

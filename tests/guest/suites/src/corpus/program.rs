@@ -2,10 +2,10 @@
 
 //! The Vulkan program that a row describes.
 
-use crate::row::{Mistake, Place, Row};
+use super::row::{Mistake, Place, Row};
 use gpu_stream::{Action, Width};
-use guest_model as model;
-use guest_vulkan::{Commands, Device, Error, Event, Recorder, Usage};
+use guest_programs::vulkan::{Commands, Device, Error, Event, Recorder, Usage};
+use guest_support::model;
 
 type Frame<'a> = Vec<Commands<'a>>;
 

@@ -2,22 +2,22 @@
 
 //! A mistake, its circumstances, and the right answer.
 
-use guest_vulkan::{Load, Usage, Wait};
+use guest_programs::vulkan::{Load, Usage, Wait};
 
 /// A set of the three streams of a `VkQueue`, one bit each.
-pub type Streams = u8;
+pub(crate) type Streams = u8;
 /// Stream 0, for vertex and tiler work.
-pub const TILER: Streams = 1 << 0;
+pub(crate) const TILER: Streams = 1 << 0;
 /// Stream 1.
-pub const FRAGMENT: Streams = 1 << 1;
+pub(crate) const FRAGMENT: Streams = 1 << 1;
 /// Stream 2.
-pub const COMPUTE: Streams = 1 << 2;
+pub(crate) const COMPUTE: Streams = 1 << 2;
 /// All three.
-pub const ALL: Streams = TILER | FRAGMENT | COMPUTE;
+pub(crate) const ALL: Streams = TILER | FRAGMENT | COMPUTE;
 
 /// The Mesa that a table is written for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mesa {
+pub(crate) enum Mesa {
     /// That of Debian 13's backports.
     Backports,
     /// Debian 13's own, 25.0.
@@ -26,7 +26,7 @@ pub enum Mesa {
 
 /// The verdict, with the streams that stand at the event's wait. Any of them may be the root.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Answer {
+pub(crate) enum Answer {
     /// `no-writer`
     NoWriter(Streams),
     /// `self-deadlock`
@@ -57,8 +57,8 @@ pub(crate) enum Mistake {
 
 /// Which of a frame's three command buffers holds the wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the names say it all")]
-pub enum Place {
+
+pub(crate) enum Place {
     First,
     Middle,
     Last,
@@ -66,7 +66,7 @@ pub enum Place {
 
 /// Where healthy work goes on during the hang.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Busy {
+pub(crate) enum Busy {
     /// On another `VkQueue`, which shares the address space.
     Queue,
     /// On another `VkDevice`.
@@ -76,7 +76,7 @@ pub enum Busy {
 /// A program with a mistake in it. Unless said otherwise it submits one command buffer, which
 /// starts with the wait, on architecture 10.
 #[derive(Clone, Debug)]
-pub struct Row {
+pub(crate) struct Row {
     pub(crate) mistake: Mistake,
     pub(crate) wait: Wait,
     pub(crate) loads: Vec<Load>,
@@ -92,17 +92,17 @@ pub struct Row {
 }
 
 /// Nobody sets the event.
-pub fn never_set(wait: Wait) -> Row {
+pub(crate) fn never_set(wait: Wait) -> Row {
     Row::new(Mistake::NeverSet, wait)
 }
 
 /// The frame sets the event at its own end.
-pub fn set_later(wait: Wait) -> Row {
+pub(crate) fn set_later(wait: Wait) -> Row {
     Row::new(Mistake::SetLater, wait)
 }
 
 /// Two `VkQueue`s have a frame each, which ends by setting the event that the other waits for.
-pub fn crossed(wait: Wait) -> Row {
+pub(crate) fn crossed(wait: Wait) -> Row {
     Row::new(Mistake::Crossed, wait)
 }
 
@@ -125,61 +125,61 @@ impl Row {
     }
 
     /// Adds `load` to every command buffer, behind the wait.
-    pub fn then(mut self, load: Load) -> Self {
+    pub(crate) fn then(mut self, load: Load) -> Self {
         self.loads.push(load);
         self
     }
 
     /// Puts `load` ahead of the wait, in the same command buffer.
-    pub fn after(mut self, load: Load) -> Self {
+    pub(crate) fn after(mut self, load: Load) -> Self {
         self.before_wait.push(load);
         self
     }
 
     /// Makes the frame three command buffers, with the wait in this one.
-    pub fn in_buffer(mut self, place: Place) -> Self {
+    pub(crate) fn in_buffer(mut self, place: Place) -> Self {
         self.place = Some(place);
         self
     }
 
     /// Submits the frame `count` more times, without waiting.
-    pub fn frames_behind(mut self, count: usize) -> Self {
+    pub(crate) fn frames_behind(mut self, count: usize) -> Self {
         self.frames_behind = count;
         self
     }
 
     /// Moves all that each command buffer holds into a secondary one.
-    pub fn in_secondary(mut self) -> Self {
+    pub(crate) fn in_secondary(mut self) -> Self {
         self.in_secondary = true;
         self
     }
 
     /// Records for simultaneous use. The frames behind are then the same command buffers.
-    pub fn simultaneous(mut self) -> Self {
+    pub(crate) fn simultaneous(mut self) -> Self {
         self.usage = Usage::Simultaneous;
         self
     }
 
     /// Keeps healthy work pending elsewhere.
-    pub fn beside(mut self, busy: Busy) -> Self {
+    pub(crate) fn beside(mut self, busy: Busy) -> Self {
         self.busy = Some(busy);
         self
     }
 
     /// Runs on architecture 13.
-    pub fn on_v13(mut self) -> Self {
+    pub(crate) fn on_v13(mut self) -> Self {
         self.architecture = 13;
         self
     }
 
     /// Says that the point of the row is that `streams` block too, though not at the event.
-    pub fn holding_up(mut self, streams: Streams) -> Self {
+    pub(crate) fn holding_up(mut self, streams: Streams) -> Self {
         self.held_up = streams;
         self
     }
 
     /// Also hangs a second time with the module's default controls, until Panthor ends it.
-    pub fn until_device_lost(mut self) -> Self {
+    pub(crate) fn until_device_lost(mut self) -> Self {
         self.until_device_lost = true;
         self
     }

@@ -2,17 +2,17 @@
 
 //! Makes a row's mistake, and asks the module about it in every way.
 
-use crate::busy::BusyQueue;
-use crate::gpu;
-use crate::listing::Remainder;
-use crate::program::Program;
-use crate::row::{Answer, Busy, Mesa, Row, Streams};
-use crate::truth::Truth;
-use crate::verdict::Expected;
+use super::busy::BusyQueue;
+use super::listing::Remainder;
+use super::program::Program;
+use super::row::{Answer, Busy, Mesa, Row, Streams};
+use super::truth::Truth;
+use super::verdict::Expected;
+use guest_programs::vulkan::{Device, Error};
 use guest_support::debugfs::{self, Context};
+use guest_support::gpu::context_of;
 use guest_support::kmsg::KernelLog;
-use guest_support::wait_until;
-use guest_vulkan::{Device, Error};
+use guest_support::{model, wait_until};
 use std::time::{Duration, Instant};
 
 /// More than two of the watcher's periods, in which a second report would come.
@@ -21,13 +21,13 @@ const AFTERMATH: Duration = Duration::from_millis(600);
 const HEAD: usize = 12;
 
 /// Runs `row`, and panics unless the module gives `answer`.
-pub fn run(mesa: Mesa, row: &Row, answer: Answer) {
-    gpu::start_afresh(row.architecture);
+pub(crate) fn run(mesa: Mesa, row: &Row, answer: Answer) {
+    model::set_architecture(row.architecture);
     let hung = row.hung_queues();
     let queues = hung + usize::from(row.busy == Some(Busy::Queue));
     let device = Device::with_queues(queues as u32).unwrap();
     assert_eq!(device.mesa_version() == (25, 0), mesa == Mesa::Stable);
-    let context = gpu_tests::context_of(std::process::id());
+    let context = context_of(std::process::id());
     let other = (row.busy == Some(Busy::Device)).then(|| Device::open().unwrap());
     let trial = Trial {
         row,

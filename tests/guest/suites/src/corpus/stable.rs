@@ -3,7 +3,7 @@
 //! The corpus on Mesa 25.0, which lacks architecture 13, a second `VkQueue`, multi-draws and
 //! timestamps.
 
-use corpus::table::*;
+use super::table::*;
 
 const DISPATCH: Load = Load::dispatches(1);
 const DRAW: Load = Load::passes(1, 1);

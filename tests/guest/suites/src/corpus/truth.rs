@@ -2,10 +2,10 @@
 
 //! Where the streams of a hung program stand, by the model.
 
-use crate::row::Streams;
+use super::row::Streams;
 use gpu_stream::{Operation, Stop};
-use guest_model::{self as model, power, GroupState};
 use guest_support::debugfs::Context;
+use guest_support::model::{self, power, GroupState};
 use std::fmt;
 
 /// A `VkEvent` has an object of 8 bytes for each stream.

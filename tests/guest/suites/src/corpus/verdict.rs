@@ -2,53 +2,11 @@
 
 //! Holds the verdicts of `csf_sync_why`, or of a report in the log, against the truth.
 
-use crate::truth::Truth;
+use super::truth::Truth;
+use guest_support::report::{Member, Report};
 
 /// The words with which the module owns up to a gap.
 const GAPS: [&str; 3] = ["truncated", "cut short", "unknown"];
-
-struct Member<'a> {
-    role: &'a str,
-    name: &'a str,
-    waits_for: &'a str,
-}
-
-struct Finding<'a> {
-    token: &'a str,
-    members: Vec<Member<'a>>,
-    leaves_some_out: bool,
-}
-
-fn first_word(text: &str) -> &str {
-    text.split(' ').next().unwrap_or_default()
-}
-
-fn findings(text: &str) -> Vec<Finding<'_>> {
-    let mut findings = Vec::new();
-    for line in text.lines() {
-        let line = line.strip_prefix("mali_csf_sync: ").unwrap_or(line);
-        match (line.trim_start().split_once(':'), findings.last_mut()) {
-            (Some(("verdict", rest)), _) => findings.push(Finding {
-                token: first_word(rest),
-                members: Vec::new(),
-                leaves_some_out: false,
-            }),
-            (Some((role @ ("root" | "cycle" | "peer" | "victim"), rest)), Some(finding)) => {
-                finding.members.push(Member {
-                    role,
-                    name: first_word(rest),
-                    waits_for: "",
-                });
-            }
-            (Some(("waits for", rest)), Some(finding)) => {
-                finding.members.last_mut().expect(text).waits_for = rest;
-            }
-            (Some(("left out", _)), Some(finding)) => finding.leaves_some_out = true,
-            _ => {}
-        }
-    }
-    findings
-}
 
 /// What a text must say.
 pub(crate) struct Expected<'a> {
@@ -83,15 +41,21 @@ impl Expected<'_> {
         let gaps = GAPS.iter().filter(|gap| text.contains(**gap));
         let mut faults: Vec<_> = gaps.map(|gap| format!("says {gap:?}")).collect();
         let is_hung = |member: &Member<'_>| self.truth.blocked().any(|s| s.name == member.name);
-        let mut findings = findings(text);
+        let mut findings = Report::from_log(text).findings();
         findings.retain(|finding| {
-            let is_other = finding.token == "running" && !finding.members.iter().any(is_hung);
+            let is_other =
+                finding.token("verdict:") == "running" && !finding.members().iter().any(is_hung);
             !(self.has_busy_queue && is_other)
         });
         match &findings[..] {
-            [only] if only.token == self.token => faults.extend(self.judge_members(only, room)),
+            [only] if only.token("verdict:") == self.token => {
+                faults.extend(self.judge_members(only, room))
+            }
             _ => {
-                let tokens: Vec<_> = findings.iter().map(|finding| finding.token).collect();
+                let tokens: Vec<_> = findings
+                    .iter()
+                    .map(|finding| finding.token("verdict:"))
+                    .collect();
                 faults.push(format!("gives {tokens:?} for one {}", self.token));
             }
         }
@@ -99,8 +63,8 @@ impl Expected<'_> {
         located.collect()
     }
 
-    fn judge_members(&self, finding: &Finding<'_>, room: usize) -> Vec<String> {
-        let (members, mut faults) = (&finding.members, Vec::new());
+    fn judge_members(&self, finding: &Report, room: usize) -> Vec<String> {
+        let (members, mut faults) = (&finding.members(), Vec::new());
         if members.iter().filter(|m| m.role == "root").count() != 1 {
             faults.push("has not one root".to_owned());
         }
@@ -123,7 +87,7 @@ impl Expected<'_> {
                 faults.push(format!("{role} {name} does not wait for {truth}"));
             }
         }
-        let is_full = finding.leaves_some_out && members.len() >= room;
+        let is_full = !finding.lines("left out:").is_empty() && members.len() >= room;
         for stream in self.truth.blocked() {
             let times = members.iter().filter(|m| m.name == stream.name).count();
             if times > 1 || (times == 0 && !is_full) {

@@ -4,28 +4,24 @@
 
 use gpu_stream::Width::Bits32;
 use gpu_stream::{Directive, Stop};
-use gpu_tests::{assert_blocked_as, code, open, Dump, Hang, Power};
-use guest_model::{self as model, power, Code};
+use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
+use guest_support::dump::Dump;
+use guest_support::gpu::{code, open, Power};
+use guest_support::hang::GpuHang;
 use guest_support::kmsg::KernelLog;
-use guest_support::{debugfs, module, shell, wait_until, PATIENCE};
+use guest_support::model::{self, power, Code};
+use guest_support::report::{BEGINNING, END};
+use guest_support::truth::assert_blocked_as;
+use guest_support::{debugfs, shell, wait_until, PATIENCE};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
-
-const REPORT: &str = "timeout report v";
-const END: &str = "end of timeout report";
-
-/// Resets the controls and the log's rate limit, and starts to listen.
-fn listen() -> KernelLog {
-    module::reload("");
-    KernelLog::from_now()
-}
 
 #[test]
 fn job_that_panthor_times_out_leaves_its_wait() {
     for power in Power::ALL {
-        let mut log = listen();
+        let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
         let (client, context) = open();
-        let hang = Hang::new(&client);
+        let hang = GpuHang::new(&client);
         let state = power.during(hang.id, |state| {
             log.wait_for(END);
             state
@@ -40,7 +36,7 @@ fn job_that_panthor_times_out_leaves_its_wait() {
             text.contains(&banner) && text.contains("verdict:no-writer"),
             "{text}"
         );
-        assert_eq!(text.matches(REPORT).count(), 1, "{text}");
+        assert_eq!(text.matches(BEGINNING).count(), 1, "{text}");
     }
 }
 
@@ -48,7 +44,7 @@ fn job_that_panthor_times_out_leaves_its_wait() {
 fn job_that_takes_four_and_a_half_seconds_leaves_nothing() {
     // An attempt counts only if the host let the test release the job before Panthor's timeout.
     wait_until("a job to finish in time", || {
-        let mut log = listen();
+        let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
         let (client, _) = open();
         let group = client.group(1);
         let job = group.submit(0, code().directive(Directive::Stall)).unwrap();
@@ -66,8 +62,7 @@ fn job_that_takes_four_and_a_half_seconds_leaves_nothing() {
 
 #[test]
 fn stall_is_reported_once_after_the_timeout() {
-    let mut log = listen();
-    debugfs::write("fence_signal_timeout_ms", 1000);
+    let mut log = KernelLog::with_timeout(1000);
     let (client, _) = open();
     let (group, [object]) = (client.group(1), client.objects(Bits32));
     let start = Instant::now();
@@ -88,32 +83,29 @@ fn stall_is_reported_once_after_the_timeout() {
         Dump::from_log(text).lines()[0].object,
         Some(object.address())
     );
-    assert_eq!(text.matches(REPORT).count(), 1, "{text}");
-    debugfs::reset_controls();
+    assert_eq!(text.matches(BEGINNING).count(), 1, "{text}");
 }
 
 #[test]
 fn sleeping_hang_is_reported_once_enabled_with_no_register_access() {
-    let mut log = listen();
+    let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     debugfs::write("fence_signal_timeout_enable", 0);
     debugfs::write("fence_signal_timeout_ms", 300);
     let (client, _) = open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     let (state, before) = Power::Asleep.during(hang.id, |state| (state, model::counters()));
     sleep(Duration::from_secs(1));
-    assert!(!log.text().contains(REPORT));
+    assert!(!log.text().contains(BEGINNING));
 
     debugfs::write("fence_signal_timeout_enable", 1);
     assert_blocked_as(&Dump::from_log(log.wait_for(END)).lines(), &state, 0);
     assert_eq!(model::counters(), before);
     hang.release(&client);
-    debugfs::reset_controls();
 }
 
 #[test]
 fn queue_that_keeps_finishing_jobs_is_not_reported() {
-    let mut log = listen();
-    debugfs::write("fence_signal_timeout_ms", 1500);
+    let mut log = KernelLog::with_timeout(1500);
     let (client, _) = open();
     let (group, [step]) = (client.group(1), client.objects(Bits32));
     let submit = |number| group.submit(0, code().wait_above(&step, number)).unwrap();
@@ -122,8 +114,7 @@ fn queue_that_keeps_finishing_jobs_is_not_reported() {
         client.signal(&step, number);
         job.wait(PATIENCE).unwrap();
     }
-    assert!(!log.text().contains(REPORT), "{}", log.text());
-    debugfs::reset_controls();
+    assert!(!log.text().contains(BEGINNING), "{}", log.text());
 }
 
 /// Returns the trace of the module's work items and timers during `action`.
@@ -141,7 +132,7 @@ fn idle_gpu_causes_no_wakeups() {
     let (client, _) = open();
     let mut hang = None;
     let busy = wakeups(|| {
-        let hang = hang.insert(Hang::new(&client));
+        let hang = hang.insert(GpuHang::new(&client));
         sleep(Duration::from_secs(1));
         hang.release(&client);
     });

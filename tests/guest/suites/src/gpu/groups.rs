@@ -3,9 +3,12 @@
 //! Every group is found, wherever it is, and named rightly.
 
 use gpu_stream::Width::Bits32;
-use gpu_tests::{assert_blocked_as, code, context_of, open, start_afresh, Dump, Hang, Power};
-use guest_model::{self as model, power, Client, Code};
 use guest_support::debugfs::{self, Context};
+use guest_support::dump::Dump;
+use guest_support::gpu::{code, context_of, open, Power};
+use guest_support::hang::GpuHang;
+use guest_support::model::{self, power, Client, Code};
+use guest_support::truth::assert_blocked_as;
 use guest_support::wait_until;
 use std::io::{BufRead, BufReader};
 use std::process::{self, Command, Stdio};
@@ -13,7 +16,7 @@ use std::process::{self, Command, Stdio};
 #[test]
 fn group_on_no_slot_is_listed_and_the_gpu_sleeps_on() {
     let (client, context) = open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     power::wait_until_asleep();
     let before = model::counters();
     let first = format!(
@@ -37,7 +40,7 @@ fn group_on_no_slot_is_listed_and_the_gpu_sleeps_on() {
 #[test]
 fn second_hang_of_a_queue_is_shown_too() {
     let (client, context) = open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     power::wait_until_asleep();
     hang.release(&client);
 
@@ -52,7 +55,7 @@ fn second_hang_of_a_queue_is_shown_too() {
 #[test]
 fn group_on_a_slot_is_read_through_the_registers() {
     let (client, context) = open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     Power::Awake.during(hang.id, |_| {
         let before = model::counters().table_reads;
         hang.assert_shown(context, Power::Awake);
@@ -66,7 +69,7 @@ fn twelve_groups_on_eight_slots_have_their_true_slots_and_handles() {
     // Leaves a gap, so that handles are not positions.
     let gap = client.group(1);
     let _awake = power::keep_awake();
-    let hangs = [(); 12].map(|()| Hang::new(&client));
+    let hangs = [(); 12].map(|()| GpuHang::new(&client));
     drop(gap);
 
     let (groups, dump) = guest_support::wait_for("the slots to stand still", || {
@@ -85,9 +88,8 @@ fn twelve_groups_on_eight_slots_have_their_true_slots_and_handles() {
 
 #[test]
 fn twenty_groups_of_four_processes_appear_with_no_register_access() {
-    start_afresh();
     let processes = [(); 4].map(|()| {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_blocked-groups"));
+        let mut command = Command::new("blocked-groups");
         command
             .arg("5")
             .stdin(Stdio::piped())
@@ -137,7 +139,7 @@ fn each_client_has_a_directory_for_as_long_as_it_is_open() {
     assert_eq!(first_context.csf_sync(), "");
     let second = Client::open();
     wait_until("a second context", || Context::of(process::id()).len() == 2);
-    let hang = Hang::new(&second);
+    let hang = GpuHang::new(&second);
     assert_eq!(first_context.csf_sync(), "");
 
     drop(first);

@@ -3,11 +3,13 @@
 //! KCPU queues together with the GPU.
 
 use gpu_stream::Width::Bits32;
-use gpu_tests::{code, open, Dump, Hang, Power};
-use guest_model::{self as model, Code};
 use guest_support::debugfs::Context;
-use guest_support::PATIENCE;
-use kbase::Status;
+use guest_support::dump::Dump;
+use guest_support::gpu::{code, open, Power};
+use guest_support::hang::GpuHang;
+use guest_support::kbase::Status;
+use guest_support::model::{self, Code};
+use guest_support::{kbase, PATIENCE};
 use std::os::fd::AsFd;
 use std::thread::sleep;
 use std::time::Duration;
@@ -104,7 +106,7 @@ fn fence_of_a_job_beyond_the_cut_is_not_called_foreign() {
 #[test]
 fn process_with_both_sees_both_in_one_file() {
     let (client, gpu_context) = open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     let kcpu = kbase::Context::new().unwrap();
     let (memory, queue) = (kcpu.event_memory(1).unwrap(), kcpu.queue().unwrap());
     queue.cqs_wait(memory.object32(0), 0).unwrap();

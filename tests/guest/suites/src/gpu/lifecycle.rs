@@ -3,10 +3,13 @@
 //! Panthor and the module come and go in any order, and the registers serve when records cannot.
 
 use gpu_stream::Width::{Bits32, Bits64};
-use gpu_tests::{assert_blocked_as, behaviours, code, context_of, open, Dump, Hang, Line, Power};
-use guest_model::{self as model, power, Behaviour, Client, Code};
 use guest_support::debugfs::{self, Context};
+use guest_support::dump::{Dump, Line};
+use guest_support::gpu::{code, context_of, open, Power};
+use guest_support::hang::GpuHang;
 use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, Behaviour, Client, Code};
+use guest_support::truth::{assert_blocked_as, behaviours};
 use guest_support::{module, shell, wait_until, PATIENCE};
 use std::{fs, process};
 
@@ -14,7 +17,7 @@ use std::{fs, process};
 #[track_caller]
 fn assert_works() {
     let (client, context) = open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     for power in Power::ALL {
         hang.assert_shown(context, power);
     }
@@ -35,7 +38,7 @@ fn unload_panthor() {
 fn loaded_into_a_hang_it_shows_that_and_wakes_nothing() {
     module::unload();
     let client = Client::open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     power::wait_until_asleep();
     let before = model::counters();
     module::load("");
@@ -73,7 +76,6 @@ fn panthor_is_bound_after_us() {
 
 #[test]
 fn panthor_is_unbound_and_bound_again() {
-    module::reload("");
     for awake in [false, true] {
         assert_works();
         let _awake = awake.then(power::keep_awake);
@@ -87,9 +89,8 @@ fn panthor_is_unbound_and_bound_again() {
 
 #[test]
 fn hang_is_shown_after_a_reset_before_or_after_loading() {
-    module::reload("");
     let (client, context) = open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     model::force_reset();
     for power in Power::ALL {
         hang.assert_shown(context, power);
@@ -111,7 +112,7 @@ fn registers_only_gives_the_same_operations_under_pid_0() {
         module::reload("");
         let (client, context) = open();
         let _awake = power::keep_awake();
-        let (_other, group) = (Hang::new(&client), client.group(2));
+        let (_other, group) = (GpuHang::new(&client), client.group(2));
         let [first, gate, object] = client.objects(Bits64);
         // Jobs that finish behind a lagging EXTRACT.
         group.submit(1, code().wait_above(&first, 0)).unwrap();
@@ -153,25 +154,22 @@ fn registers_only_gives_the_same_operations_under_pid_0() {
                 .contains("Only the GPU's registers are read"));
         });
     }
-    module::reload("");
 }
 
 #[test]
 fn registers_only_leaves_a_sleeping_gpu_alone_and_says_so() {
     module::reload("registers_only=1");
     let client = Client::open();
-    let _hang = Hang::new(&client);
+    let _hang = GpuHang::new(&client);
     power::wait_until_asleep();
     let (context, before) = (context_of(0), model::counters());
     assert_eq!(context.csf_sync(), "");
     assert!(context.why().contains("powered down"), "{}", context.why());
     assert_eq!(model::counters(), before);
-    module::reload("");
 }
 
 #[test]
 fn another_build_of_panthor_is_read_through_the_registers() {
-    module::reload("");
     let mut image = fs::read(shell("echo -n /lib/modules/*/panthor.ko")).unwrap();
     let mark = image.windows(8).position(|bytes| bytes == b"intree=Y");
     image[mark.unwrap()] = b'x';
@@ -181,7 +179,7 @@ fn another_build_of_panthor_is_read_through_the_registers() {
     shell("insmod /tmp/panthor.ko");
     log.wait_for("the registers alone: built for another Panthor");
 
-    let hang = Hang::new(&Client::open());
+    let hang = GpuHang::new(&Client::open());
     Power::Awake.during(hang.id, |state| {
         assert_blocked_as(&Dump::read(context_of(0)).lines(), &state, 0);
     });
@@ -193,16 +191,14 @@ fn another_build_of_panthor_is_read_through_the_registers() {
 
 #[test]
 fn instruction_set_is_chosen_by_gpu_id() {
-    module::reload("");
     for architecture in [11, 12, 13, 10] {
         let _behaviour = model::behave(Behaviour {
             architecture,
             ..Behaviour::default()
         });
-        power::unbind();
-        power::bind();
+        power::rebind();
         let (client, context) = open();
-        let (hang, [object]) = (Hang::new(&client), client.objects(Bits32));
+        let (hang, [object]) = (GpuHang::new(&client), client.objects(Bits32));
         // This adds 4 before architecture 13, and from then on shifts left by 4.
         let mut job = code();
         job.move64(0, object.address())
@@ -224,7 +220,7 @@ fn instruction_set_is_chosen_by_gpu_id() {
 fn unknown_architecture_is_refused_by_name() {
     module::unload();
     let client = Client::open();
-    let hang = Hang::new(&client);
+    let hang = GpuHang::new(&client);
     let mut log = KernelLog::from_now();
     Power::Awake.during(hang.id, |_| {
         let _behaviour = model::behave(Behaviour {
@@ -241,5 +237,4 @@ fn unknown_architecture_is_refused_by_name() {
         );
         assert_eq!(context.csf_sync(), "");
     });
-    module::reload("");
 }

@@ -4,8 +4,11 @@
 
 use gpu_stream::Condition::Greater;
 use gpu_stream::Width::{Bits32, Bits64};
-use gpu_tests::{assert_blocked_as, code, open, Dump, Hang, Power};
-use guest_model::{self as model, Code};
+use guest_support::dump::Dump;
+use guest_support::gpu::{code, open, Power};
+use guest_support::hang::GpuHang;
+use guest_support::model::{self, Code};
+use guest_support::truth::assert_blocked_as;
 use panthor_client::Caching;
 
 #[test]
@@ -76,7 +79,7 @@ fn only_a_value_that_the_gpu_caches_is_flagged() {
 fn object_that_is_unmapped_keeps_its_line() {
     let (client, context) = open();
     let (hang, object) = (
-        Hang::new(&client),
+        GpuHang::new(&client),
         client.vm.buffer(4096, Caching::Uncached).unwrap(),
     );
     let address = object.address();
@@ -97,7 +100,7 @@ fn object_that_is_unmapped_keeps_its_line() {
 fn buffer_that_is_freed_cuts_the_queue_short_and_says_so() {
     let (client, context) = open();
     let (hang, buffer) = (
-        Hang::new(&client),
+        GpuHang::new(&client),
         client.vm.buffer(4096, Caching::Cached).unwrap(),
     );
     hang.group

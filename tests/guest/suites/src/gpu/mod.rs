@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Streams of our own, as the module shows and reports them.
+//! GPU queues, as the module shows and reports them.
 
 mod capture;
 mod groups;
 mod kcpu;
+mod lifecycle;
 mod memory;
+mod panvk;
 mod streams;

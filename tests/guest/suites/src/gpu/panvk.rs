@@ -3,13 +3,14 @@
 //! Hangs of the real Vulkan driver, against the model's true state.
 
 use gpu_stream::{Action, Width};
-use gpu_tests::{assert_blocked_as, assert_predicted, behaviours, context_of, start_afresh};
-use gpu_tests::{Dump, Line, Power};
-use guest_model::{self as model, power, GroupState};
+use guest_programs::vulkan::{Device, Scene, Work};
 use guest_support::debugfs::Context;
+use guest_support::dump::{Dump, Line};
+use guest_support::gpu::{context_of, start_afresh, Power};
 use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, GroupState};
+use guest_support::truth::{assert_blocked_as, assert_predicted, behaviours};
 use guest_support::{module, wait_until};
-use guest_vulkan::{Device, Scene, Work};
 use std::process::{self, Command, Stdio};
 
 const COMPUTE: usize = 2;
@@ -17,7 +18,6 @@ const COMPUTE: usize = 2;
 const GROUP: u32 = 1;
 
 fn open() -> (Device, Context) {
-    start_afresh();
     (Device::open().unwrap(), context_of(process::id()))
 }
 
@@ -136,7 +136,6 @@ fn registers_alone_give_the_same_operations() {
 
 #[test]
 fn vulkan_hang_is_shown_and_then_logged() {
-    module::reload("");
     start_afresh();
     let mut log = KernelLog::from_now();
     let program = Command::new("vulkan-hang")

@@ -5,8 +5,10 @@
 use gpu_stream::Condition::{GreaterOrEqual, LessOrEqual, NotEqual};
 use gpu_stream::Width::{Bits32, Bits64};
 use gpu_stream::{Directive, Stop};
-use gpu_tests::{assert_blocked_as, assert_predicted, behaviours, code, open, Dump, Line, Power};
-use guest_model::{self as model, power, Behaviour, Client, Code};
+use guest_support::dump::{Dump, Line};
+use guest_support::gpu::{code, open, Power};
+use guest_support::model::{self, power, Behaviour, Client, Code};
+use guest_support::truth::{assert_blocked_as, assert_predicted, behaviours};
 use guest_support::PATIENCE;
 use panthor_client::{Group, Job, Object};
 use std::fs;

@@ -2,73 +2,44 @@
 
 //! Every way in which a user can ask about a hang, which must all give one answer.
 
+use guest_support::csf_sync::{explain_saved, STUCK};
 use guest_support::debugfs::{self, Context};
 use guest_support::kmsg::KernelLog;
-use guest_support::{module, wait_for};
-use std::fs;
-use std::process::{Command, Stdio};
+use guest_support::report::{kept, END};
+use guest_support::wait_for;
 
-pub(crate) const KEPT: &str = "/sys/class/misc/mali0/devcoredump/data";
-
-/// The exit statuses of `csf-sync explain`.
-pub(crate) const NOT_STUCK: i32 = 0;
-pub(crate) const STUCK: i32 = 1;
-
-/// A freshly loaded module, and its log.
-pub(crate) struct Scene {
-    pub(crate) log: KernelLog,
+/// Starts with a short timeout, which does not expire until [`time_out`].
+pub(crate) fn on_hold() -> KernelLog {
+    debugfs::write("fence_signal_timeout_enable", 0);
+    debugfs::set_timeout_ms(300);
+    KernelLog::from_now()
 }
 
-impl Scene {
-    /// Starts with the controls at their defaults.
-    pub(crate) fn new() -> Self {
-        module::reload("");
-        let log = KernelLog::from_now();
-        Self { log }
-    }
-
-    /// Starts with a short timeout, which does not expire until [`Scene::time_out`].
-    pub(crate) fn on_hold() -> Self {
-        let scene = Self::new();
-        debugfs::write("fence_signal_timeout_enable", 0);
-        debugfs::write("fence_signal_timeout_ms", 300);
-        scene
-    }
-
-    /// Waits for `verdict` on `root` in `csf_sync_why`, and then lets the timer expire. The live
-    /// report, the log and the kept report must all say so, and `csf-sync` must agree with each.
-    ///
-    /// Returns `csf_sync_why`.
-    #[track_caller]
-    pub(crate) fn diagnose(&mut self, context: Context, verdict: &str, root: &str) -> String {
-        let headline = format!("verdict:{verdict} {root} of ");
-        let why = wait_for_verdict(context, &headline);
-        assert_eq!(why.matches("verdict:").count(), 1, "{why}");
-        let live = debugfs::read("report");
-        let (logged, kept) = self.time_out();
-        for report in [live, logged, kept] {
-            assert!(report.contains(&headline), "no {headline:?} in\n{report}");
-            assert_explained(&report, STUCK);
-        }
-        why
-    }
-
-    /// Lets the timer expire, and returns the first report in the log, and the one that is kept.
-    #[track_caller]
-    pub(crate) fn time_out(&mut self) -> (String, String) {
-        const END: &str = "end of timeout report\n";
-
-        debugfs::write("fence_signal_timeout_enable", 1);
-        let logged = self.log.wait_for(END).split_inclusive(END).next().unwrap();
-        println!("{logged}");
-        (logged.into(), kept())
-    }
-}
-
-/// Waits for the devcoredump, and returns it.
+/// Waits for `verdict` on `root` in `csf_sync_why`, and then lets the timer expire. The live
+/// report, the log and the kept report must all say so, and `csf-sync` must agree with each.
+///
+/// Returns `csf_sync_why`.
 #[track_caller]
-pub(crate) fn kept() -> String {
-    wait_for("the devcoredump", || fs::read_to_string(KEPT).ok())
+pub(crate) fn diagnose(log: &mut KernelLog, context: Context, verdict: &str, root: &str) -> String {
+    let headline = format!("verdict:{verdict} {root} of ");
+    let why = wait_for_verdict(context, &headline);
+    assert_eq!(why.matches("verdict:").count(), 1, "{why}");
+    let live = debugfs::read("report");
+    let (logged, kept) = time_out(log);
+    for report in [live, logged, kept] {
+        assert!(report.contains(&headline), "no {headline:?} in\n{report}");
+        assert_explained(&report, STUCK);
+    }
+    why
+}
+
+/// Lets the timer expire, and returns the first report in the log, and the one that is kept.
+#[track_caller]
+pub(crate) fn time_out(log: &mut KernelLog) -> (String, String) {
+    debugfs::write("fence_signal_timeout_enable", 1);
+    let logged = log.wait_for(END).split_inclusive(END).next().unwrap();
+    println!("{logged}");
+    (logged.into(), kept())
 }
 
 /// Waits until a context's `csf_sync_why` starts with `headline`, and returns it.
@@ -89,28 +60,6 @@ pub(crate) fn wait_for_verdict(context: Context, headline: &str) -> String {
     why
 }
 
-/// Waits for the one context of process `pid` that is not `other`.
-#[track_caller]
-pub(crate) fn context_of(pid: u32, other: Option<Context>) -> Context {
-    wait_for("a context's directory", || {
-        let mut contexts = Context::of(pid);
-        contexts.retain(|&context| Some(context) != other);
-        contexts.first().copied().filter(|_| contexts.len() == 1)
-    })
-}
-
-/// Runs `csf-sync explain`, which must find no bad line, and returns its status and output.
-#[track_caller]
-pub(crate) fn explain(arguments: &[&str]) -> (i32, String) {
-    let mut command = Command::new("csf-sync");
-    command.arg("explain").args(arguments).stdin(Stdio::null());
-    let output = command.output().unwrap();
-    let errors = String::from_utf8_lossy(&output.stderr);
-    assert!(errors.lines().all(|line| line.contains(KEPT)), "{errors}");
-    let text = String::from_utf8(output.stdout).unwrap();
-    (output.status.code().unwrap(), text)
-}
-
 /// Returns the lines of `text` that give verdicts and describe queues.
 fn verdict_lines(text: &str) -> Vec<&str> {
     let lines = text.lines();
@@ -123,8 +72,7 @@ fn verdict_lines(text: &str) -> Vec<&str> {
 /// A fault that Panthor has logged beside it must be the one incident.
 #[track_caller]
 pub(crate) fn assert_explained(report: &str, status: i32) -> String {
-    fs::write("/tmp/saved", report).unwrap();
-    let (found, text) = explain(&["/tmp/saved"]);
+    let (found, text) = explain_saved(report, &[]);
     let is_incident = |part: &&str| part.lines().next().unwrap().contains(": incident of ");
     let (incidents, reports): (Vec<_>, Vec<_>) = text.split("\n== ").partition(is_incident);
     assert_eq!(verdict_lines(&reports.join("\n")), verdict_lines(report));
@@ -136,12 +84,4 @@ pub(crate) fn assert_explained(report: &str, status: i32) -> String {
     );
     assert_eq!(found, status, "{text}");
     text
-}
-
-/// Checks that `text` holds each of `parts`.
-#[track_caller]
-pub(crate) fn assert_holds(text: &str, parts: &[&str]) {
-    for part in parts {
-        assert!(text.contains(part), "no {part:?} in\n{text}");
-    }
 }

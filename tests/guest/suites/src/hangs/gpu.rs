@@ -2,27 +2,23 @@
 
 //! Hangs among GPU queues.
 
-use crate::scene::*;
+use super::diagnosis::*;
 use gpu_stream::Width::{Bits32, Bits64};
-use gpu_stream::{Assembler, Directive, Stop};
-use guest_model::{self as model, power, Behaviour, Client, Code};
+use gpu_stream::{Directive, Stop};
+use guest_support::csf_sync::{explain, NOT_STUCK};
 use guest_support::debugfs::{self, Context};
-use guest_support::{wait_until, PATIENCE};
+use guest_support::gpu::{code, context_of, group_name, open};
+use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, Behaviour, Code};
+use guest_support::report::kept;
+use guest_support::{assert_holds, wait_until, PATIENCE};
 use panthor_client::{Group, Object};
 use std::process::Command;
 use std::thread;
 use std::time::Duration;
 
-fn code() -> Assembler {
-    Assembler::new()
-}
-
-fn open() -> (Client, Context) {
-    (Client::open(), context_of(std::process::id(), None))
-}
-
-pub(crate) fn name(context: Context, group: &Group, index: u32) -> String {
-    format!("GPU-{}-{}-{index}", context.id, group.handle())
+fn name(context: Context, group: &Group, index: u32) -> String {
+    format!("{}-{index}", group_name(context, group))
 }
 
 fn lack(object: &Object, bound: u64, value: u64) -> String {
@@ -32,7 +28,7 @@ fn lack(object: &Object, bound: u64, value: u64) -> String {
 
 #[test]
 fn hang_01_a_group_on_no_slot_waits_for_nobody() {
-    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (mut log, (client, context)) = (on_hold(), open());
     let (group, [a, b]) = (client.group(2), client.objects(Bits32));
     let called = code().move32(0, 1).clone();
     let address = client.vm.upload(&called).unwrap();
@@ -44,7 +40,7 @@ fn hang_01_a_group_on_no_slot_waits_for_nobody() {
     let (g1, address) = (name(context, &group, 1), a.address());
     let line = format!("queue:{g1} exec:S cmd:SYNC_WAIT slot:- obj:{address:#018x} ");
     assert_holds(&context.csf_sync(), &[&line]);
-    let why = scene.diagnose(context, "no-writer", &g1);
+    let why = diagnose(&mut log, context, "no-writer", &g1);
     assert_holds(&why, &[&lack(&a, 0, 0), "on no slot"]);
 }
 
@@ -52,7 +48,7 @@ fn hang_01_a_group_on_no_slot_waits_for_nobody() {
 fn hang_03_a_slow_writer_is_running_and_logs_nothing() {
     const JOBS: usize = 12;
 
-    let (mut scene, (client, context)) = (Scene::new(), open());
+    let (mut log, (client, context)) = (KernelLog::from_now(), open());
     let (group, [a]) = (client.group(2), client.objects(Bits32));
     let waiter = group.submit(1, code().wait_above(&a, 0)).unwrap();
     // Once its sibling is busy, nothing would refresh the waiter's status.
@@ -81,12 +77,12 @@ fn hang_03_a_slow_writer_is_running_and_logs_nothing() {
         job.wait(PATIENCE).unwrap();
     }
     waiter.wait(PATIENCE).unwrap();
-    assert!(!scene.log.text().contains("mali_csf_sync"));
+    assert!(!log.text().contains("mali_csf_sync"));
 }
 
 #[test]
 fn hang_04_the_writer_has_faulted() {
-    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (mut log, (client, context)) = (on_hold(), open());
     let (writers, waiters) = (client.group(1), client.group(1));
     let [a] = client.objects(Bits64);
     a.set(112);
@@ -96,45 +92,55 @@ fn hang_04_the_writer_has_faulted() {
     let job = job.unwrap();
     wait_until("the writer's job to fail", || job.status().unwrap() != 0);
 
-    let why = scene.diagnose(context, "writer-faulted", &name(context, &writers, 0));
+    let why = diagnose(
+        &mut log,
+        context,
+        "writer-faulted",
+        &name(context, &writers, 0),
+    );
     let victim = format!("victim:{} ", name(context, &waiters, 0));
     assert_holds(&why, &[&victim, &format!("64-bit {}", lack(&a, 112, 112))]);
     // The fault has the name that Panthor gave it.
     let (_, fault) = why.split_once("hit fatal fault ").expect(&why);
     let fault = fault.lines().next().unwrap();
-    assert_holds(scene.log.text(), &[&format!("EXCEPTION_TYPE: {fault}")]);
+    assert_holds(log.text(), &[&format!("EXCEPTION_TYPE: {fault}")]);
 }
 
 #[test]
 fn hang_05_the_writer_is_a_later_job_of_the_waiter() {
-    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (mut log, (client, context)) = (on_hold(), open());
     let (group, [a]) = (client.group(1), client.objects(Bits32));
     a.set(7914);
     group.submit(0, code().wait_above(&a, 7914)).unwrap();
     group.submit(0, code().set_now(&a, 7915)).unwrap();
     model::wait_until_blocked_on(a.address());
 
-    let why = scene.diagnose(context, "self-deadlock", &name(context, &group, 0));
+    let why = diagnose(
+        &mut log,
+        context,
+        "self-deadlock",
+        &name(context, &group, 0),
+    );
     assert_holds(&why, &[&lack(&a, 7914, 7914)]);
 }
 
 #[test]
 fn hang_06_a_store_wakes_no_sleeping_gpu() {
-    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (mut log, (client, context)) = (on_hold(), open());
     let (group, [a]) = (client.group(1), client.objects(Bits32));
     let job = group.submit(0, code().wait_above(&a, 0)).unwrap();
     model::wait_until_blocked_on(a.address());
     power::wait_until_asleep();
     a.set(1);
 
-    let why = scene.diagnose(context, "satisfied", &name(context, &group, 0));
+    let why = diagnose(&mut log, context, "satisfied", &name(context, &group, 0));
     assert_holds(&why, &[&lack(&a, 0, 1)]);
     assert_eq!(job.status().unwrap(), 0, "looking has woken the GPU");
 }
 
 #[test]
 fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
-    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (mut log, (client, context)) = (on_hold(), open());
     let held = model::behave(Behaviour {
         hold_work: true,
         ..Behaviour::default()
@@ -155,7 +161,7 @@ fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
         .unwrap()
         .wait(PATIENCE)
         .unwrap();
-    let why = scene.diagnose(context, "stalled", &name(context, &group, 0));
+    let why = diagnose(&mut log, context, "stalled", &name(context, &group, 0));
     assert_holds(&why, &["cause:shader ", "dispatch 1 of 1", &lack(&a, 0, 0)]);
     drop(held);
     job.unwrap().wait(PATIENCE).unwrap();
@@ -163,14 +169,14 @@ fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
 
 #[test]
 fn hang_08_a_job_without_a_wait_never_advances() {
-    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (mut log, (client, context)) = (on_hold(), open());
     let group = client.group(1);
     let job = group.submit(0, code().directive(Directive::Stall)).unwrap();
     model::wait_for_group("the job", |group| {
         group.queues[0].stop == Stop::Paused(None)
     });
 
-    let why = scene.diagnose(context, "stalled", &name(context, &group, 0));
+    let why = diagnose(&mut log, context, "stalled", &name(context, &group, 0));
     assert_holds(&why, &["not a synchronisation problem", "on slot "]);
     model::release_stalls();
     job.wait(PATIENCE).unwrap();
@@ -178,7 +184,7 @@ fn hang_08_a_job_without_a_wait_never_advances() {
 
 #[test]
 fn hang_09_an_error_word_spreads() {
-    let (mut scene, (client, context)) = (Scene::on_hold(), open());
+    let (mut log, (client, context)) = (on_hold(), open());
     let (group, [a, b, c]) = (client.group(3), client.objects(Bits32));
     // Each reader takes the first frame, passes on its result, and waits for the second.
     for (queue, result) in [(1, &b), (2, &c)] {
@@ -195,7 +201,7 @@ fn hang_09_an_error_word_spreads() {
     let (error, address) = (a.error(), a.address());
     let line =
         format!("error word: {error:#010x} in object {address:#018x}, which the wait inherits");
-    let why = scene.diagnose(context, "no-writer", &name(context, &group, 1));
+    let why = diagnose(&mut log, context, "no-writer", &name(context, &group, 1));
     assert_holds(&why, &[&format!("peer:{} ", name(context, &group, 2))]);
     for text in [why, kept()] {
         assert_eq!(text.matches(&line).count(), 2, "{text}");
@@ -204,17 +210,17 @@ fn hang_09_an_error_word_spreads() {
 
 #[test]
 fn hang_13_vulkan_waits_for_an_event_that_nobody_sets() {
-    let mut scene = Scene::on_hold();
+    let mut log = on_hold();
     let mut program = Command::new("vulkan-hang").arg("--small").spawn().unwrap();
     model::wait_for_group("three blocked queues", |group| {
         group.queues.iter().filter_map(|queue| queue.wait()).count() == 3
     });
     power::wait_until_asleep();
-    let context = context_of(program.id(), None);
+    let context = context_of(program.id());
     let lines = context.csf_sync();
     let (group, _) = lines["queue:".len()..].split_once("-0 exec:").unwrap();
 
-    let why = scene.diagnose(context, "no-writer", &format!("{group}-2"));
+    let why = diagnose(&mut log, context, "no-writer", &format!("{group}-2"));
     let owner = format!("of vulkan-hang (pid {})", program.id());
     for victim in [0, 1] {
         let chain = format!("chain: {group}-{victim} -> {group}-2\n");

@@ -4,7 +4,7 @@
 //!
 //! With `--nocapture`, each test prints what a user would see.
 
+mod diagnosis;
 mod gpu;
 mod kcpu;
 mod kept;
-mod scene;

@@ -2,11 +2,11 @@
 
 //! The fence-signal timer.
 
+use guest_support::kbase::abi::ADD;
+use guest_support::kbase::{Queue, Status, SyncFile};
+use guest_support::kcpu::{monotonic, outcome, Client};
 use guest_support::kmsg::KernelLog;
 use guest_support::{debugfs, module, shell, wait_until};
-use kbase::abi::ADD;
-use kbase::{Queue, Status, SyncFile};
-use kcpu_tests::{monotonic, outcome, Client};
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -32,7 +32,7 @@ fn start(timeout_ms: u64) -> Client {
 
 /// Like [`start`], with a log that has none of its allowance used.
 fn start_logging(timeout_ms: u64) -> (Client, KernelLog) {
-    module::reload("");
+    module::refresh();
     (start(timeout_ms), KernelLog::from_now())
 }
 

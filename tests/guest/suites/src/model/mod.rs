@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the unmodified Panthor logs and does for each failure of a raw stream.
+//! The model does what other tests count on it to do, under the unmodified Panthor and no module.
 
-mod firmware;
 mod heap;
-mod page_faults;
-mod stream_faults;
+mod queues;
+mod vulkan;
 mod work;

@@ -1,18 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The model does what other tests count on it to do, under the unmodified Panthor.
+//! Queues that block, sleep, fault and take turns.
 
 use gpu_stream::Width::{Bits32, Bits64};
-use gpu_stream::{Assembler, Directive, Stop};
-use guest_model::{self as model, power, Behaviour, Client, Code, Extract};
+use gpu_stream::{Directive, Stop};
+use guest_support::gpu::code;
 use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, Behaviour, Client, Code, Extract};
 use guest_support::{shell, wait_until, PATIENCE};
 use panthor_client::Group;
 use std::os::fd::AsFd;
-
-fn code() -> Assembler {
-    Assembler::new()
-}
 
 #[test]
 fn vulkan_hang_ends_with_the_device_lost() {
@@ -204,8 +201,7 @@ fn panthor_binds_again_to_another_architecture() {
             architecture,
             ..Behaviour::default()
         });
-        power::unbind();
-        power::bind();
+        power::rebind();
         let client = Client::open();
         assert_eq!(client.vm.device().architecture(), architecture);
         let group = client.group(1);

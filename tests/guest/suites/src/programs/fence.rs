@@ -2,14 +2,12 @@
 
 //! An OpenGL job that never reaches its ring, where Panthor's own timeout would end it.
 
-use guest_opengl as opengl;
-use guest_support::debugfs;
+use guest_programs::opengl;
 use guest_support::kmsg::KernelLog;
-use guest_support::{module, wait_until};
+use guest_support::{debugfs, kbase, wait_until};
 
 #[test]
 fn opengl_behind_a_fence_that_nobody_signals() {
-    module::reload("");
     debugfs::write("fence_signal_timeout_fail", 0);
     let mut log = KernelLog::from_now();
     // The queue is dropped first, so that a failure does not leave Mesa waiting for it.

@@ -2,7 +2,7 @@
 
 //! Programs that work as they should raise no alarm.
 
-use crate::watch::{Program, Watch};
+use super::watch::{Program, Watch};
 use std::path::Path;
 
 /// Checks that vkmark or glmark2 drew frames of each of its `scenes` on the GPU.

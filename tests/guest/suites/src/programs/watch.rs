@@ -2,9 +2,10 @@
 
 //! Asking the module about a healthy program, again and again.
 
-use guest_model::{self as model, Behaviour};
+use guest_support::debugfs;
 use guest_support::kmsg::KernelLog;
-use guest_support::{debugfs, module};
+use guest_support::model::{self, Behaviour};
+use guest_support::report::Report;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::process::{Child, Command};
@@ -62,7 +63,7 @@ impl Drop for Program {
     }
 }
 
-/// A freshly loaded module, which must stay calm.
+/// The module, which must stay calm.
 pub(crate) struct Watch {
     log: KernelLog,
     reads: usize,
@@ -73,7 +74,6 @@ pub(crate) struct Watch {
 
 impl Watch {
     pub(crate) fn new() -> Self {
-        module::reload("");
         Self {
             log: KernelLog::from_now(),
             reads: 0,
@@ -132,8 +132,7 @@ fn value<'a>(record: &'a str, key: &str) -> &'a str {
 }
 
 fn assert_calm(report: &str) {
-    let (_, rest) = report.split_once("[verdicts]\n").unwrap();
-    let (verdicts, _) = rest.split_once("[operations]\n").unwrap();
+    let verdicts = Report::from_full(report).0;
     let mut headlines = verdicts
         .lines()
         .filter(|line| !line.is_empty() && !line.starts_with(' '));

@@ -1,22 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! However hangs fall in time, each has one report, about nothing else.
+//! Each hang has one report, about nothing else.
 
+use gpu_stream::Directive;
 use gpu_stream::Width::Bits32;
-use gpu_stream::{Assembler, Directive};
-use guest_model::{self as model, Code};
-use guest_support::{debugfs, PATIENCE};
-use guest_vulkan::{Barrier, Device, Error, Load, Stage, Wait, Work};
-use hang_tests::{wait_for_timeout, Log, Program, DEFAULT_TIMEOUT_MS, END};
-use panthor_client::{Group, Job};
+use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
+use guest_support::gpu::{code, wait_for_timeout, Program};
+use guest_support::hang::KcpuHang;
+use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, Code};
+use guest_support::report::END;
+use guest_support::{debugfs, module, PATIENCE};
+use panthor_client::Group;
 use std::collections::BTreeSet;
 use std::os::fd::AsFd;
 use std::thread::{self, sleep};
-use std::time::{Duration, Instant};
-
-fn code() -> Assembler {
-    Assembler::new()
-}
+use std::time::Duration;
 
 fn ms(milliseconds: usize) -> Duration {
     Duration::from_millis(milliseconds as u64)
@@ -33,7 +32,7 @@ enum Shape {
 }
 
 /// A hang that is over, and what must have been said of it.
-struct Hang {
+struct Outcome {
     headline: String,
     names: BTreeSet<String>,
     /// While they exist, no other hang gets their names.
@@ -41,8 +40,8 @@ struct Hang {
 }
 
 impl Shape {
-    /// Blocks some queues, then others after `lag`, and waits until Panthor has ended them.
-    fn run(self, program: &Program, bystander: &Program, lag: Duration) -> Hang {
+    /// Blocks some queues, others a little later, and waits until Panthor has ended them.
+    fn run(self, program: &Program, bystander: &Program) -> Outcome {
         let (client, [a, b]) = (&program.client, program.client.objects(Bits32));
         let groups = [client.group(2), client.group(1), bystander.client.group(1)];
         let [first, second, stranger] = &groups;
@@ -50,7 +49,7 @@ impl Shape {
 
         let early = first.submit(0, code().wait_above(&a, 0).set_now(&b, 1));
         let early = early.unwrap();
-        sleep(lag);
+        sleep(ms(140));
         let (late, headline) = match self {
             Self::Victims => {
                 first.submit(1, code().wait_above(&b, 0)).unwrap();
@@ -71,7 +70,7 @@ impl Shape {
         };
         let late = second.submit(0, &late).unwrap();
         [early, late].iter().for_each(wait_for_timeout);
-        Hang {
+        Outcome {
             headline,
             names,
             _groups: groups,
@@ -79,27 +78,18 @@ impl Shape {
     }
 }
 
-/// Starts nine hangs across one period of the watcher. Another `round` gives each another moment.
-fn sweep(timeout_ms: u32, round: usize) {
-    const SHAPES: [Shape; 3] = [Shape::Victims, Shape::Cycle, Shape::EndlessWriter];
-    const LAGS_MS: [usize; 3] = [20, 140, 300];
-    const STEP_MS: usize = 32;
-
-    let mut log = Log::with_timeout(timeout_ms);
+/// Starts a hang of each shape at once. The host's tests of the observer vary their timing.
+fn each_shape_has_one_report(timeout_ms: u32) {
+    let mut log = KernelLog::with_timeout(timeout_ms);
     let (program, bystander) = (&Program::open(), &Program::open());
     let hangs = thread::scope(|scope| {
-        let start = |number: usize| {
-            sleep(ms(STEP_MS));
-            let kind = number + 4 * round;
-            let (shape, lag) = (SHAPES[kind % 3], ms(LAGS_MS[kind / 3 % 3]));
-            scope.spawn(move || shape.run(program, bystander, lag))
-        };
-        let threads = Vec::from_iter((0..9).map(start));
-        Vec::from_iter(threads.into_iter().map(|thread| thread.join().unwrap()))
+        let start = |shape: Shape| scope.spawn(move || shape.run(program, bystander));
+        let threads = [Shape::Victims, Shape::Cycle, Shape::EndlessWriter].map(start);
+        threads.map(|thread| thread.join().unwrap())
     });
 
     let reports = log.reports();
-    let text = log.0.text();
+    let text = log.text();
     assert_eq!(reports.len(), hangs.len(), "at {timeout_ms} ms:\n{text}");
     for hang in &hangs {
         let names = BTreeSet::from_iter(hang.names.iter().map(String::as_str));
@@ -107,104 +97,26 @@ fn sweep(timeout_ms: u32, round: usize) {
         let report = report.unwrap_or_else(|| panic!("no report on just {names:?} in\n{text}"));
         report.assert_verdict(&hang.headline);
     }
-    // An eleventh would only have been counted.
+    // A further report might only have been counted, and the count comes at the unload.
     drop(hangs);
-    guest_support::module::unload();
-    assert!(!log.0.text().contains(" timeout reports"));
-    guest_support::module::load("");
+    module::unload();
+    assert_eq!(log.left_out(), [0; 0]);
 }
 
 #[test]
-fn stalls_across_a_period() {
-    sweep(700, 0);
-    sweep(700, 1);
+fn a_stall_is_not_reported_again_when_panthor_ends_it() {
+    each_shape_has_one_report(700);
 }
 
 #[test]
-fn panthors_timeouts_across_a_period() {
-    sweep(DEFAULT_TIMEOUT_MS, 0);
-    sweep(DEFAULT_TIMEOUT_MS, 2);
-}
-
-/// A stall is noticed up to 0.5 s late, and Panthor's timer expires up to 0.3 s late.
-#[test]
-fn both_timeouts_together_across_a_period() {
-    sweep(4_700, 0);
-    sweep(4_900, 1);
-}
-
-const SERIES: usize = 24;
-
-/// Runs `hang` in a thread of its own every 1.25 s, and returns what each gave.
-fn series<T: Send>(log: &mut Log, hang: impl Fn() -> T + Sync) -> Vec<T> {
-    let beginning = Instant::now();
-    thread::scope(|scope| {
-        let start = |number| {
-            sleep(ms(1_250 * number).saturating_sub(beginning.elapsed()));
-            // The kernel's buffer does not hold them all.
-            log.0.text();
-            scope.spawn(&hang)
-        };
-        let threads = Vec::from_iter((0..SERIES).map(start));
-        Vec::from_iter(threads.into_iter().map(|thread| thread.join().unwrap()))
-    })
-}
-
-#[test]
-fn series_of_hangs_in_one_client() {
-    let mut log = Log::with_timeout(DEFAULT_TIMEOUT_MS);
-    let program = Program::open();
-    let groups = series(&mut log, || {
-        let (group, [event, barrier]) = (program.client.group(3), program.client.objects(Bits32));
-        let submit = |(queue, awaited)| -> Job {
-            let mut job = code();
-            job.wait_above(awaited, 0);
-            for _ in 0..30 {
-                job.add_now(&barrier, 1);
-            }
-            group.submit(queue, &job).unwrap()
-        };
-        let jobs = [(2, &event), (0, &barrier), (1, &barrier)].map(submit);
-        jobs.iter().for_each(wait_for_timeout);
-        group
-    });
-
-    let reports = log.reports();
-    assert_eq!(reports.len(), SERIES, "{}", log.0.text());
-    for (report, group) in reports.iter().zip(&groups) {
-        let name = program.name(group);
-        report.assert_verdict(&format!("no-writer {name}-2 "));
-        assert_eq!(report.groups(), BTreeSet::from([&*name]), "{}", report.0);
-    }
-}
-
-#[test]
-fn series_of_vulkan_hangs() {
-    let mut log = Log::with_timeout(DEFAULT_TIMEOUT_MS);
-    series(&mut log, || {
-        let device = Device::open().unwrap();
-        let load = Load::dispatches(30).barriers(Barrier::AllStages);
-        let wait = Wait::Original(Stage::HOST | Stage::COMPUTE_SHADER);
-        let work = Work::behind_event(&device, wait, &[load]).unwrap();
-        work.submit().unwrap();
-        assert_eq!(device.wait_idle(), Err(Error::ERROR_DEVICE_LOST));
-    });
-
-    let reports = log.reports();
-    let roots = BTreeSet::from_iter(reports.iter().map(|report| {
-        let [group] = Vec::from_iter(report.groups())[..] else {
-            panic!("{}", report.0);
-        };
-        report.assert_verdict(&format!("no-writer {group}-2 "));
-        group
-    }));
-    assert_eq!((reports.len(), roots.len()), (SERIES, SERIES));
+fn panthors_timeout_is_reported() {
+    each_shape_has_one_report(DEFAULT_TIMEOUT_MS);
 }
 
 /// The second job is another hang, though the first is still there, and lacks the same value.
 #[test]
 fn mistake_that_is_made_again_is_reported_again() {
-    let mut log = Log::with_timeout(DEFAULT_TIMEOUT_MS);
+    let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     let program = Program::open();
     let [event] = program.client.objects(Bits32);
     let groups = [(); 2].map(|()| {
@@ -215,7 +127,7 @@ fn mistake_that_is_made_again_is_reported_again() {
     });
 
     let reports = log.reports();
-    assert_eq!(reports.len(), 2, "{}", log.0.text());
+    assert_eq!(reports.len(), 2, "{}", log.text());
     for (report, group) in reports.iter().zip(&groups) {
         let name = program.name(group);
         report.assert_verdict(&format!("no-writer {name}-0 "));
@@ -225,14 +137,14 @@ fn mistake_that_is_made_again_is_reported_again() {
 
 #[test]
 fn new_cause_is_reported_and_a_late_victim_is_not() {
-    let mut log = Log::with_timeout(300);
+    let mut log = KernelLog::with_timeout(300);
     let program = Program::open();
     let ([event, result], client) = (program.client.objects(Bits32), &program.client);
     let (root, victim) = (client.group(1), client.group(1));
     let mut job = code();
     job.directive(Directive::Stall).wait_above(&event, 0);
     let job = root.submit(0, job.set_now(&result, 1)).unwrap();
-    log.0.wait_for(END);
+    log.wait_for(END);
     victim.submit(0, code().wait_above(&result, 0)).unwrap();
     sleep(ms(1_000));
     log.only_report();
@@ -240,23 +152,20 @@ fn new_cause_is_reported_and_a_late_victim_is_not() {
     model::release_stalls();
     wait_for_timeout(&job);
     let reports = log.reports();
-    assert_eq!(reports.len(), 2, "{}", log.0.text());
+    assert_eq!(reports.len(), 2, "{}", log.text());
     reports[1].assert_verdict(&format!("no-writer {}-0 ", program.name(&root)));
 }
 
 #[test]
 fn job_behind_an_overdue_fence_adds_no_report() {
-    let mut log = Log::with_timeout(300);
+    let mut log = KernelLog::with_timeout(300);
     debugfs::write("fence_signal_timeout_fail", 0);
     let program = Program::open();
-    let context = kbase::Context::new().unwrap();
-    let (memory, queue) = (context.event_memory(1).unwrap(), context.queue().unwrap());
-    queue.cqs_wait(memory.object32(0), 0).unwrap();
-    let (group, fence) = (program.client.group(1), queue.fence_signal().unwrap());
-    let job = group.submit_after(0, code().move32(0, 1), &[fence.as_fd()]);
+    let (hang, group) = (KcpuHang::start(), program.client.group(1));
+    let job = group.submit_after(0, code().move32(0, 1), &[hang.fence.as_fd()]);
 
     sleep(ms(1_000));
     log.only_report().assert_holds("fence-overdue");
-    drop(queue);
+    drop(hang);
     job.unwrap().wait(PATIENCE).unwrap();
 }

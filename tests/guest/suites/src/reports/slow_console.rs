@@ -5,8 +5,11 @@
 
 use gpu_stream::Assembler;
 use gpu_stream::Width::Bits32;
-use guest_model::{self as model, power, Code};
-use hang_tests::{wait_for_timeout, Log, Program, DEFAULT_TIMEOUT_MS, END};
+use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
+use guest_support::gpu::{wait_for_timeout, Program};
+use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, Code};
+use guest_support::report::END;
 use std::fs;
 use std::thread::sleep;
 use std::time::Duration;
@@ -15,7 +18,7 @@ use std::time::Duration;
 fn job_is_seen_while_it_is_being_timed_out() {
     const DELAY: &str = "/proc/sys/kernel/printk_delay";
 
-    let mut log = Log::with_timeout(DEFAULT_TIMEOUT_MS);
+    let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     let program = Program::open();
     let (group, [gate]) = (program.client.group(1), program.client.objects(Bits32));
     let job = group
@@ -26,15 +29,15 @@ fn job_is_seen_while_it_is_being_timed_out() {
 
     fs::write(DELAY, "600").unwrap();
     let mut is_always_listed = true;
-    while !log.0.text().contains("job timeout") {
-        is_always_listed &= program.csf_sync().contains("exec:S cmd:SYNC_WAIT");
+    while !log.text().contains("job timeout") {
+        is_always_listed &= program.context.csf_sync().contains("exec:S cmd:SYNC_WAIT");
         sleep(Duration::from_millis(50));
     }
     fs::write(DELAY, "0").unwrap();
 
     wait_for_timeout(&job);
     // The report's first line may have been delayed too.
-    log.0.wait_for(END);
+    log.wait_for(END);
     let report = log.only_report();
     report.assert_verdict(&format!("no-writer {}-0 ", program.name(&group)));
     assert!(is_always_listed);

@@ -4,24 +4,25 @@
 
 use gpu_stream::Width::Bits32;
 use gpu_stream::{opcode, Assembler, Directive, Stop};
-use guest_model::{self as model, power, Code};
+use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
+use guest_support::gpu::{code, wait_for_timeout, Program};
+use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, power, Code};
+use guest_support::report::END;
 use guest_support::{shell, PATIENCE};
-use hang_tests::{wait_for_timeout, Log, Program, DEFAULT_TIMEOUT_MS, END};
 use std::thread::sleep;
 use std::time::Duration;
-
-fn code() -> Assembler {
-    Assembler::new()
-}
 
 /// Nothing refreshes the status words of a busy group, until Panthor ends it.
 #[test]
 fn siblings_of_an_endless_job_are_its_victims() {
-    let mut log = Log::with_timeout(DEFAULT_TIMEOUT_MS);
+    let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     let program = Program::open();
     let (group, [barrier]) = (program.client.group(3), program.client.objects(Bits32));
     let job = group.submit(2, code().directive(Directive::Stall).add_now(&barrier, 1));
-    model::wait_for_group("the stall", |it| it.queues[2].stop == Stop::Paused(None));
+    model::wait_for_group("the stall", |group| {
+        group.queues[2].stop == Stop::Paused(None)
+    });
     for queue in [0, 1] {
         group.submit(queue, code().wait_above(&barrier, 0)).unwrap();
     }
@@ -42,7 +43,7 @@ fn siblings_of_an_endless_job_are_its_victims() {
 
 #[test]
 fn wait_that_is_reached_at_the_last_moment_is_the_one_shown() {
-    let mut log = Log::with_timeout(DEFAULT_TIMEOUT_MS);
+    let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     let program = Program::open();
     let (group, [first, last]) = (program.client.group(1), program.client.objects(Bits32));
     let job = group.submit(0, code().wait_above(&first, 0).wait_above(&last, 0));
@@ -64,7 +65,7 @@ fn wake_up_that_panthor_loses_is_explained() {
     /// GPU falls asleep, which makes certain an order that otherwise comes about by chance.
     const QUIETLY: u32 = 2 << 1;
 
-    let mut log = Log::with_timeout(DEFAULT_TIMEOUT_MS);
+    let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     let program = Program::open();
     let (client, [call, answer]) = (&program.client, program.client.objects(Bits32));
     let (awake, waiter) = (power::keep_awake(), client.group(1));
@@ -93,7 +94,7 @@ fn wake_up_that_panthor_loses_is_explained() {
 
 #[test]
 fn system_suspend_is_no_stall() {
-    let mut log = Log::with_timeout(1_000);
+    let mut log = KernelLog::with_timeout(1_000);
     let program = Program::open();
     let (group, [gate]) = (program.client.group(1), program.client.objects(Bits32));
     group.submit(0, code().wait_above(&gate, 0)).unwrap();
@@ -101,7 +102,7 @@ fn system_suspend_is_no_stall() {
     shell("echo 2 >/sys/module/suspend/parameters/pm_test_delay");
     shell("cd /sys/power && echo freezer >pm_test && echo freeze >state");
 
-    let text = log.0.wait_for(END);
+    let text = log.wait_for(END);
     let (asleep, _) = text.split_once("PM: suspend exit").expect(text);
     assert!(!asleep.contains("timeout report"), "{text}");
 }

@@ -1,122 +1,166 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Dead firmware, and resets. No group that is only caught in one is blamed.
+//! Dead firmware, resets, and faults of the whole GPU. No group that is only caught in one is blamed.
 
-use cause_tests::*;
-use guest_faults::raw::{rebind, Batch, Cast, Reset};
-use guest_model::{self as model, power, Mishap};
-use guest_support::{debugfs, module};
+use super::trial::Trial;
+use guest_support::model::{self, power, Mishap};
+use guest_support::report::{kept, Report};
+use guest_support::scenes::{Cast, Reset, Scene};
+use guest_support::{assert_holds, debugfs, hex, module};
+use libc::ETIMEDOUT;
+use panthor_client::Device;
+use serde_json::json;
 
-/// Lets `mishaps` befall a busy GPU, and returns the report, in which the busy queue is a victim.
+/// The name that stands for the firmware.
+const FIRMWARE: &str = "GPU-0-0-0";
+const WORKS_AGAIN: &str = "the GPU was reset, and works again";
+
+/// Returns a group with healthy work that lasts until it is released, and its slot.
+fn busy() -> (Scene, u8) {
+    let mut scene = Scene::new(Cast::ALONE);
+    let slot = scene.keep_busy();
+    (scene, slot)
+}
+
 #[track_caller]
-fn told(mishaps: impl FnOnce(u8) -> Vec<Mishap>, event: &str) -> Told {
-    let mut log = watch("");
-    let mut busy = Named::new(Cast::ALONE);
-    let slot = busy.scene.keep_busy();
-    Reset::after(&mishaps(slot)).provoke();
-    assert_ne!(busy.scene.errors(), [0]);
-    let told = Told::once(&mut log, event);
-    told.assert_victims(&[busy.culprit()]);
-    told
+fn assert_caught_in_the_reset(scene: &Scene) {
+    assert_eq!(scene.errors(), [ETIMEDOUT]);
+    let state = scene.group.state().unwrap();
+    assert!(state.timed_out && state.innocent, "{state:?}");
 }
 
-#[test]
-fn a_firmware_that_fails_is_the_root() {
-    let told_of = |mishap: fn(u8) -> Mishap, cause: &str| {
-        let told = told(|slot| vec![mishap(slot)], "reset");
-        told.assert_root("stalled", "firmware", FIRMWARE);
-        told.assert_says("cause:", &[cause, "the GPU was reset, and works again"]);
-    };
-    told_of(|_| Mishap::Silence, "stopped answering");
-    told_of(Mishap::SilentSlot, "stopped answering for slot ");
-    told_of(|_| Mishap::Crash(0x2a), "fatal error 0x2a");
+#[track_caller]
+fn assert_work_ends(busy: &Scene) {
+    model::release_stalls();
+    assert_eq!(busy.errors(), [0]);
 }
 
-#[test]
-fn a_job_that_times_out_because_the_firmware_is_dead_is_a_victim() {
-    let mut log = watch("");
-    let mut busy = Named::new(Cast::ALONE);
-    busy.scene.keep_busy();
+/// Checks that the module blames the firmware with each of the words `cause`, and not the `victim`.
+#[track_caller]
+fn assert_firmware_is_blamed(trial: &mut Trial, event: &str, victim: &Scene, cause: &[&str]) {
+    trial.module_logs(event, |report| {
+        report.assert_root("stalled", "firmware", FIRMWARE);
+        report.assert_victims(&[victim.culprit()]);
+        report.assert_says("cause:", cause);
+    });
+}
+
+#[track_caller]
+fn assert_log_blames_no_program(trial: &mut Trial, cause: &str) {
+    let incident = trial.log_alone_gives(cause, "timedout");
+    assert_eq!(incident["processes"], json!([]));
+}
+
+pub(super) fn dead(mut trial: Trial, mishap: Mishap, cause: &str) {
+    let (scene, slot) = busy();
+    Reset::after(&[mishap]).provoke();
+    assert_caught_in_the_reset(&scene);
+    trial
+        .log
+        .wait_for(&format!("CSG {slot} update request timedout"));
+    trial.log.wait_for("CSG suspend failed");
+    assert_firmware_is_blamed(&mut trial, "reset", &scene, &[cause, WORKS_AGAIN]);
+    assert_log_blames_no_program(&mut trial, "firmware");
+    assert_work_ends(&busy().0);
+}
+
+/// The group on another slot survives.
+pub(super) fn silent_slot(mut trial: Trial) {
+    let ((scene, slot), (survivor, _)) = (busy(), busy());
+    Reset::after(&[Mishap::SilentSlot(slot)]).provoke();
+    assert_caught_in_the_reset(&scene);
+    assert_work_ends(&survivor);
+    let cause = ["stopped answering for slot ", WORKS_AGAIN];
+    assert_firmware_is_blamed(&mut trial, "reset", &scene, &cause);
+    assert_log_blames_no_program(&mut trial, "firmware");
+}
+
+/// The job that times out is a victim, and the log alone does not rule that out.
+pub(super) fn found_by_a_timeout(mut trial: Trial) {
+    let (scene, _) = busy();
     model::strike(Mishap::Crash(7));
     // The files show it long before Panthor notices.
-    Told::now("firmware").assert_root("stalled", "firmware", FIRMWARE);
-
-    let told = Told::once(&mut log, "reset");
-    assert!(log.0.text().contains("job timeout"));
-    told.assert_root("stalled", "firmware", FIRMWARE);
-    told.assert_victims(&[busy.culprit()]);
+    Report::now("firmware").assert_root("stalled", "firmware", FIRMWARE);
+    assert_firmware_is_blamed(&mut trial, "reset", &scene, &[]);
+    assert_holds(trial.log.text(), &["job timeout"]);
+    let incident = trial.log_alone_gives("timeout", "timedout");
+    assert_holds(&incident["limits"].to_string(), &["innocent"]);
 }
 
-#[test]
-fn a_fault_in_the_firmwares_address_space_blames_no_program() {
-    let address = 0x0dea_d000;
-    let told = told(|_| vec![Mishap::FirmwarePageFault(address)], "fault");
-    told.assert_root("writer-faulted", "page-fault", FIRMWARE);
-    let cause = format!("read of {} by the firmware", hex(address));
-    told.assert_says("cause:", &[&cause]);
-}
-
-#[test]
-fn a_fault_of_the_whole_gpu_reveals_no_physical_address() {
-    let mut log = watch("");
-    let _awake = power::keep_awake();
-    let (status, address) = (0x80, 0x4321_0000);
-    model::strike(Mishap::GpuFault { status, address });
-
-    let told = Told::once(&mut log, "fault");
-    told.assert_root("writer-faulted", "gpu-fault", FIRMWARE);
-    told.assert_says("cause:", &["GPU_BUS_FAULT"]);
-    assert!(!kept().contains("43210000"));
-}
-
-#[test]
-fn a_shader_that_keeps_its_group_from_being_suspended_is_not_called_the_firmwares_fault() {
-    let mut log = watch("");
-    let _stubborn = model::amend(|it| {
-        it.endless_work_blocks_suspend = true;
+/// A fault in the firmware's own address space leads to a reset.
+pub(super) fn page_fault(mut trial: Trial) {
+    let ((scene, _), address) = (busy(), 0x0dea_d040);
+    Reset::after(&[Mishap::FirmwarePageFault(address)]).wait();
+    trial.log.wait_for(&format!(
+        "Unhandled Page fault in AS0 at VA {address:#018X}"
+    ));
+    assert_eq!(scene.incidents.page_fault().culprit, None);
+    assert_caught_in_the_reset(&scene);
+    trial.module_logs("fault", |report| {
+        report.assert_root("writer-faulted", "page-fault", FIRMWARE);
+        report.assert_victims(&[scene.culprit()]);
+        let cause = format!("read of {} by the firmware", hex(address));
+        report.assert_says("cause:", &[&cause]);
     });
-    let mut named = Named::new(Cast::default());
-    named.scene.endless(Batch::default());
-    Told::once(&mut log, "group-timeout").assert_root("stalled", "shader", &named.culprit());
+    assert_log_blames_no_program(&mut trial, "page-fault");
+    assert_work_ends(&busy().0);
 }
 
-#[test]
-fn a_reset_that_all_groups_survive_has_no_victim() {
-    let mut log = watch("");
-    let mut busy = Named::new(Cast::ALONE);
-    busy.scene.keep_busy();
+/// Panthor ends a program for a fault whose registers a reset has wiped.
+pub(super) fn wiped_page_fault(mut trial: Trial) {
+    let (scene, slot) = busy();
+    model::strike(Mishap::WipedPageFault(slot));
+    assert_ne!(scene.errors(), [0]);
+    assert_firmware_is_blamed(&mut trial, "fault", &scene, &[]);
+    assert_eq!(trial.incident("Unhandled Page fault")["verdict"], "unknown");
+}
+
+pub(super) fn harmless_reset(mut trial: Trial) {
+    let (scene, _) = busy();
     model::force_reset();
-
-    let told = Told::once(&mut log, "reset");
-    told.assert_root("stalled", "firmware", FIRMWARE);
-    told.assert_victims(&[]);
-    model::release_stalls();
-    assert_eq!(busy.scene.errors(), [0]);
-    let report = debugfs::read("report");
-    assert!(report.contains("idle: "), "{report}");
+    trial.module_logs("reset", |report| {
+        report.assert_root("stalled", "firmware", FIRMWARE);
+        report.assert_victims(&[]);
+    });
+    assert_work_ends(&scene);
+    assert_holds(&debugfs::read("report"), &["idle: "]);
 }
 
-#[test]
-fn a_program_that_is_ended_for_a_fault_which_a_reset_has_wiped_is_a_victim() {
-    let mut log = watch("");
-    let mut busy = Named::new(Cast::ALONE);
-    model::strike(Mishap::WipedPageFault(busy.scene.keep_busy()));
-    assert_ne!(busy.scene.errors(), [0]);
+/// Panthor unplugs the GPU until it is bound again.
+pub(super) fn failed_boot(mut trial: Trial) {
+    let (scene, _) = busy();
+    Reset::after(&[Mishap::FailNextBoot, Mishap::Silence]).provoke();
+    trial.log.wait_for("Failed to boot MCU (status=fatal)");
+    assert_eq!(scene.errors(), [ETIMEDOUT]);
+    assert_firmware_is_blamed(&mut trial, "reset", &scene, &["the GPU is lost"]);
+    let incident = trial.log_alone_gives("firmware", "making device unusable");
+    assert_eq!(incident["outcome"], "unusable");
+    assert!(Device::open().is_err());
+    drop(scene);
 
-    let told = Told::once(&mut log, "fault");
-    told.assert_root("stalled", "firmware", FIRMWARE);
-    told.assert_victims(&[busy.culprit()]);
-}
-
-#[test]
-fn a_gpu_that_does_not_boot_again_is_called_lost() {
-    let told = told(|_| vec![Mishap::FailNextBoot, Mishap::Silence], "reset");
-    told.assert_root("stalled", "firmware", FIRMWARE);
-    told.assert_says("cause:", &["the GPU is lost"]);
-
-    let mut log = watch("");
     module::reload("");
-    log.0.wait_for("is dead: its reset failed");
+    trial.log.wait_for("is dead: its reset failed");
     module::unload();
-    rebind();
+    power::rebind();
+    assert_work_ends(&busy().0);
+}
+
+/// Panthor only logs a fault of the whole GPU. The module reveals no physical address.
+pub(super) fn gpu_fault(mut trial: Trial) {
+    let (scene, _) = busy();
+    let (_awake, resets) = (power::keep_awake(), model::counters().resets);
+    let (status, address) = (0x380, 0x12_3456_7000);
+    model::strike(Mishap::GpuFault { status, address });
+    trial
+        .log
+        .wait_for("GPU Fault 0x00000380 (GPU_BUS_FAULT) at 0x0000001234567000");
+    trial.module_logs("fault", |report| {
+        report.assert_root("writer-faulted", "gpu-fault", FIRMWARE);
+        report.assert_says("cause:", &["GPU_BUS_FAULT"]);
+        assert!(!kept().contains("1234567000"));
+    });
+    assert_work_ends(&scene);
+    assert_eq!(model::counters().resets, resets);
+    let incident = trial.log_alone_gives("gpu-fault", "GPU Fault");
+    assert_eq!(incident["address"], "0x1234567000");
 }

@@ -1,74 +1,108 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The tiler heap.
+//! The tiler heap. Queue 0 tiles what queue 1 draws.
 
-use cause_tests::*;
-use guest_faults::raw::{HeapCourse, HeapScene};
-use guest_model as model;
+use super::trial::{expire_progress_timer, Trial};
+use guest_support::hex;
+use guest_support::model::{self, HeapState, HeapWait};
+use guest_support::scenes::{HeapCourse, HeapScene};
+use libc::{ECANCELED, EINVAL, ETIMEDOUT};
 
-/// Returns the name of queue `index` in the group of the first queue that `told` blames.
-fn sibling(told: &Told, index: u32) -> String {
-    let (group, _) = told.queues("root")[0].rsplit_once('-').unwrap();
-    format!("{group}-{index}")
-}
+const UNTIL_RELEASED: u32 = 600_000;
 
-#[test]
-fn a_tiler_that_nobody_helps_is_the_root() {
-    for timer in [None, model::Behaviour::default().progress_timer] {
-        let mut log = watch("");
-        let _timer = model::amend(|it| it.progress_timer = timer);
-        let scene = HeapScene::play(HeapCourse::NoHandler, HeapScene::LIMITS);
-        let heap = scene.wait_until("a refusal", |heap| heap.refusals > 0);
-
-        let told = Told::once(&mut log, "group-timeout");
-        told.assert_root("stalled", "tiler-heap", &sibling(&told, 0));
-        told.assert_victims(&[sibling(&told, 1)]);
-        let counts = format!(
-            "holds 5 of 5 chunks of 128 KiB; requests refused: {}",
-            heap.refusals
-        );
-        told.assert_says(
-            "cause:",
-            &[&hex(heap.context), &counts, "the program's handler"],
-        );
-    }
-}
-
-#[test]
-fn a_tiler_whose_helper_is_blocked_is_a_victim() {
-    let _at_leisure = model::amend(|it| it.progress_timer = None);
-    let mut log = watch("");
-    let scene = HeapScene::play(HeapCourse::BlockedElsewhere, HeapScene::LIMITS);
-
-    let told = Told::once(&mut log, "group-timeout");
-    told.assert_says(
-        "verdict:",
-        &[&format!("no-writer {} of ", sibling(&told, 1))],
+#[track_caller]
+fn play_until(course: HeapCourse, wait: HeapWait) -> (HeapScene, HeapState) {
+    let played = HeapScene::play(course, HeapScene::LIMITS);
+    let heap = played.wait_until("the tiler to wait", |heap| heap.wait == Some(wait));
+    assert_eq!(
+        (heap.chunks, heap.grants, heap.refusals, heap.free),
+        (5, 3, 1, 0)
     );
-    told.assert_victims(&[sibling(&told, 0)]);
-    told.assert_says("waits for: tiler memory", &["holds 5 of 5 chunks"]);
-    told.assert_says("waits for: 32-bit", &[&hex(scene.gate.address())]);
+    assert_eq!(heap.context, played.heap.context());
+    (played, heap)
 }
 
-#[test]
-fn a_heap_that_is_merely_full_is_no_fault() {
-    let mut log = watch("");
-    for course in [HeapCourse::EarlierPasses(300), HeapCourse::Handler(300)] {
-        let scene = HeapScene::play(course, HeapScene::LIMITS);
-        scene.wait_until("a refusal", |heap| heap.refusals > 0);
-        assert_eq!(scene.scene.errors(), [0, 0]);
+/// Nobody helps the tiler, which is then the root.
+pub(super) fn no_handler(mut trial: Trial, has_progress_timer: bool) {
+    let (played, heap) = play_until(HeapCourse::NoHandler, HeapWait::Handler);
+    let scene = &played.scene;
+    if has_progress_timer {
+        expire_progress_timer();
     }
-    assert_eq!(log.reports().len(), 0, "{}", log.0.text());
+    assert_eq!(scene.errors(), [ETIMEDOUT; 2]);
+    trial.module_logs("group-timeout", |report| {
+        report.assert_root("stalled", "tiler-heap", &scene.queue(0));
+        report.assert_victims(&[scene.queue(1)]);
+        let counts = "holds 5 of 5 chunks of 128 KiB; requests refused: 1";
+        report.assert_says(
+            "cause:",
+            &[&hex(heap.context), counts, "the program's handler"],
+        );
+    });
+    if has_progress_timer {
+        let words = model::words(scene.truth().slot.unwrap());
+        let reasons = [0, 1].map(|stream| words.streams[stream].blocked_reason);
+        assert_eq!((words.late_engine, reasons), (2, [1, 3]));
+        trial.log_alone_gives("shader", "progress timeout");
+    } else {
+        trial.log_alone_gives("timeout", "job timeout");
+    }
 }
 
-#[test]
-fn a_request_that_makes_no_sense_is_a_fault_of_the_tilers_queue() {
-    for course in [HeapCourse::UnknownHeap, HeapCourse::BadCounters] {
-        let mut log = watch("");
-        let _scene = HeapScene::play(course, HeapScene::LIMITS);
+/// The stream that would help the tiler waits for something else, so the tiler is a victim.
+pub(super) fn helper_is_blocked(mut trial: Trial) {
+    let (played, _) = play_until(HeapCourse::BlockedElsewhere, HeapWait::Handler);
+    let (scene, gate) = (&played.scene, played.gate.address());
+    assert_eq!(scene.truth().queues[1].wait().unwrap().object, gate);
+    trial.module_logs("group-timeout", |report| {
+        report.assert_verdict(&format!("no-writer {} of ", scene.queue(1)));
+        report.assert_victims(&[scene.queue(0)]);
+        report.assert_says("waits for: tiler memory", &["holds 5 of 5 chunks"]);
+        report.assert_says("waits for: 32-bit", &[&hex(gate)]);
+    });
+    trial.log_alone_gives("timeout", "job timeout");
+}
 
-        let told = Told::once(&mut log, "fault");
-        told.assert_root("stalled", "tiler-heap", &sibling(&told, 0));
-        told.assert_victims(&[sibling(&told, 1)]);
-    }
+/// Leaves the heap full for two of the watcher's surveys, and then lets the work end. Neither Panthor
+/// nor the module may log anything.
+#[track_caller]
+fn assert_ends_quietly(mut trial: Trial, played: &HeapScene) -> HeapState {
+    assert_eq!(trial.log.reports().len(), 0);
+    model::release_stalls();
+    assert_eq!(played.scene.errors(), [0, 0]);
+    assert_eq!((trial.log.reports().len(), trial.log.text()), (0, ""));
+    played.scene.truth().heaps[0]
+}
+
+pub(super) fn earlier_passes(trial: Trial) {
+    let course = HeapCourse::EarlierPasses(UNTIL_RELEASED);
+    let (played, heap) = play_until(course, HeapWait::EarlierPasses);
+    assert_eq!([heap.begun, heap.tiled, heap.drawn], [6, 5, 0]);
+    let words = model::words(played.scene.truth().slot.unwrap()).streams[0];
+    assert_eq!(words.passes, [6, 5, 0]);
+    assert_eq!((words.heap, words.events), (heap.context, 0));
+    assert_eq!(assert_ends_quietly(trial, &played).drawn, 7);
+}
+
+pub(super) fn handler(trial: Trial) {
+    let course = HeapCourse::Handler(UNTIL_RELEASED);
+    let (played, _) = play_until(course, HeapWait::EndOfHandler(1));
+    assert_eq!(assert_ends_quietly(trial, &played).handler_runs, 1);
+}
+
+/// A request that makes no sense makes the tiler's queue fatal, with no event of the stream.
+pub(super) fn bad_request(mut trial: Trial, course: HeapCourse) {
+    let played = HeapScene::play(course, HeapScene::LIMITS);
+    let scene = &played.scene;
+    assert_eq!(scene.errors(), [EINVAL, ECANCELED]);
+    let text = trial.log.text();
+    assert!(text.contains("Failed to extend the tiler heap") && !text.contains("CS_FATAL"));
+    let words = model::words(scene.truth().slot.unwrap()).streams[0];
+    assert_eq!(words.events, 1 << 26);
+
+    trial.module_logs("fault", |report| {
+        report.assert_root("stalled", "tiler-heap", &scene.queue(0));
+        report.assert_victims(&[scene.queue(1)]);
+    });
+    trial.log_alone_gives("tiler-heap", "tiler heap");
 }

@@ -1,95 +1,119 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Faults of the stream itself.
+//! Faults of the stream itself: CS_FATAL and CS_FAULT.
 
-use crate::memory::{reader, FREED};
-use cause_tests::*;
+use super::trial::Trial;
 use gpu_stream::Exception;
-use guest_faults::raw::{Cast, StreamMistake};
-use guest_model::{self as model, FaultEvents};
-use guest_support::debugfs;
+use guest_support::csf_sync::explain_saved;
+use guest_support::report::{kept, Report};
+use guest_support::scenes::{Cast, Scene, StreamMistake};
+use guest_support::{assert_holds, debugfs, hex, model, shell, wait_until};
+use libc::{ECANCELED, EINVAL};
+use std::process;
 
-#[test]
-fn a_fatal_fault_is_given_by_name_with_its_instruction() {
-    for (mistake, name) in [
-        (StreamMistake::InvalidInstruction, "CS_INSTR_INVALID"),
-        (StreamMistake::Recursion, "CS_CALL_STACK_OVERFLOW"),
-        (StreamMistake::UnalignedLoad, "CS_BUS_FAULT"),
-    ] {
-        let mut log = watch("");
-        let mut named = Named::new(Cast::default());
-        let bad = named.scene.stream_fault(mistake);
-
-        let told = Told::once(&mut log, "fault");
-        told.assert_root("writer-faulted", "stream-fault", &named.culprit());
-        told.assert_victims(&named.siblings());
-        let place = format!("{name}, fatal, at {} (", hex(bad.address));
-        told.assert_says("cause:", &[&place, &hex(bad.word)]);
-
-        let streams = explain(&kept(), "--stream");
-        let marked = format!("=> {}  {:016x}  ", hex(bad.address), bad.word);
-        assert!(streams.contains(&marked), "{streams}");
+pub(super) fn with_all_words(kind: u8) -> Exception {
+    Exception {
+        kind,
+        data: 0xabcdef,
+        info: 0x1234_5678_9abc_def0,
     }
 }
 
-#[test]
-fn a_recoverable_fault_is_reported_and_those_that_inherit_it_are_victims() {
-    let mut log = watch("");
-    let mut named = Named::new(Cast::default());
-    let exception = Exception::from_words(0x0012_3458, 0xabc0);
-    named
-        .scene
-        .stream_fault(StreamMistake::Recoverable(exception));
-
-    let told = Told::once(&mut log, "fault");
-    told.assert_root("writer-faulted", "stream-fault", &named.culprit());
-    told.assert_says(
-        "cause:",
-        &["DATA_INVALID_FAULT, recoverable; data 0x1234, info 0xabc0"],
-    );
-    told.assert_victims(&named.siblings());
-    assert_eq!(told.lines("health: inherited").len(), 2, "{}", told.0);
-    // The group lives on, and nothing is wrong with it any more.
-    assert!(debugfs::read("report").contains("idle: "));
+#[track_caller]
+fn assert_panthor_logs(trial: &mut Trial, event: &str, exception: Exception) {
+    let Exception { kind, data, info } = exception;
+    let text = trial
+        .log
+        .wait_for(&format!("{event}_INFO.EXCEPTION_DATA: {info:#x}"));
+    let pid = format!("{event}: pid={}", process::id());
+    let kind = format!("{event}.EXCEPTION_TYPE: {kind:#x} ");
+    let data = format!("{event}.EXCEPTION_DATA: {data:#x}");
+    assert_holds(text, &[&pid, &kind, &data]);
 }
 
-#[test]
-fn the_word_of_a_slots_former_occupant_is_not_reported() {
-    let _log = watch("");
-    let mut former = Named::new(Cast::default());
-    former.scene.stream_fault(StreamMistake::InvalidInstruction);
-    former.scene.errors();
-    let slot = former.scene.incidents.stream_faults()[0].place.slot;
-    drop(former);
+#[track_caller]
+fn assert_blamed(report: &Report, scene: &Scene, cause: &[&str]) {
+    report.assert_root("writer-faulted", "stream-fault", &scene.culprit());
+    report.assert_victims(&scene.siblings());
+    report.assert_says("cause:", cause);
+}
 
-    let _silent = model::amend(|it| it.fault_events = FaultEvents::None);
-    let mut named = Named::new(Cast::default());
-    named.scene.page_fault(FREED, reader(), None);
-    named.scene.errors();
+#[track_caller]
+fn assert_told_by_the_log_alone(trial: &mut Trial, name: &str) {
+    let incident = trial.log_alone_gives("stream-fault", name);
+    assert_eq!(incident["exception"]["name"], name);
+    assert_eq!(incident["processes"][0]["pid"], process::id());
+}
+
+/// The `mistake` ends the group, with the exception that has this `kind` and `name`.
+pub(super) fn fatal(mut trial: Trial, mistake: StreamMistake, kind: u8, name: &str) {
+    let mut scene = Scene::new(Cast::default());
+    let bad = scene.stream_fault(mistake);
+    assert_eq!(scene.errors(), [ECANCELED, ECANCELED, EINVAL]);
+    let [fault] = scene.incidents.stream_faults()[..] else {
+        panic!("{:?}", scene.incidents.all());
+    };
+    assert_eq!((fault.exception.kind, fault.pc), (kind, bad.address));
+    assert_panthor_logs(&mut trial, "CS_FATAL", fault.exception);
+    let words = model::words(fault.place.slot).streams[2];
+    assert_eq!(words.command_pointer, bad.address);
+
+    trial.module_logs("fault", |report| {
+        let place = format!("{name}, fatal, at {} (", hex(bad.address));
+        assert_blamed(report, &scene, &[&place, &hex(bad.word)]);
+        let marked = format!("=> {}  {:016x}  ", hex(bad.address), bad.word);
+        assert_holds(&explain_saved(&kept(), &["--stream"]).1, &[&marked]);
+
+        // Panthor's lines and the module's report, read together, get one verdict.
+        let both = Report(explain_saved(&shell("dmesg"), &[]).1);
+        both.assert_says("cause:", &[&format!("stream-fault {name}")]);
+        both.assert_says("report:", &["says writer-faulted"]);
+    });
+    assert_told_by_the_log_alone(&mut trial, name);
+}
+
+/// The siblings inherit the fault, and the group lives on.
+pub(super) fn recoverable(mut trial: Trial) {
+    let (mut scene, exception) = (Scene::new(Cast::default()), with_all_words(0x58));
+    let bad = scene.stream_fault(StreamMistake::Recoverable(exception));
+    assert_eq!(scene.errors(), [EINVAL; 3]);
+    assert_panthor_logs(&mut trial, "CS_FAULT", exception);
+    assert_eq!(trial.log.text().matches("(CS_INHERIT_FAULT)").count(), 2);
+    assert_eq!(scene.group.state().unwrap(), Default::default());
+    let faults = scene.incidents.stream_faults();
     assert_eq!(
-        named.scene.incidents.page_fault().culprit.unwrap().slot,
-        slot
+        (faults[0].exception, faults[0].pc),
+        (exception, bad.address)
     );
-    let told = Told::now("page-fault");
-    told.assert_root("writer-faulted", "page-fault", &named.culprit());
-    assert!(!told.0.contains("CS_INSTR_INVALID"), "{}", told.0);
+    let queues: Vec<_> = faults.iter().map(|fault| fault.place.queue).collect();
+    assert_eq!(queues, [2, 0, 1]);
+
+    trial.module_logs("fault", |report| {
+        let cause = "DATA_INVALID_FAULT, recoverable; data 0xabcdef, info 0x123456789abcdef0";
+        assert_blamed(report, &scene, &[cause]);
+        assert_eq!(report.lines("health: inherited").len(), 2);
+        assert_holds(&debugfs::read("report"), &["idle: "]);
+    });
+    assert_told_by_the_log_alone(&mut trial, "DATA_INVALID_FAULT");
 }
 
-#[test]
-fn the_reset_after_an_unrecoverable_fault_is_counted_under_it() {
-    let mut log = watch("");
-    let mut named = Named::new(Cast::default());
-    let exception = Exception::new(Exception::UNRECOVERABLE, 0);
-    named.scene.stream_fault(StreamMistake::Fatal(exception));
+/// The reset that follows is counted under the fault, and spares another group.
+pub(super) fn unrecoverable(mut trial: Trial) {
+    let mut bystander = Scene::new(Cast::ALONE);
+    bystander.keep_busy();
+    let (mut scene, resets) = (Scene::new(Cast::default()), model::counters().resets);
+    scene.stream_fault(StreamMistake::Fatal(Exception::new(
+        Exception::UNRECOVERABLE,
+        0,
+    )));
+    assert_eq!(scene.errors()[2], EINVAL);
+    model::release_stalls();
+    wait_until("the reset", || model::counters().resets > resets);
+    assert_eq!(bystander.errors(), [0]);
 
-    let told = Told::once(&mut log, "fault");
-    told.assert_root("writer-faulted", "stream-fault", &named.culprit());
-    told.assert_says(
-        "cause:",
-        &[
-            "CS_UNRECOVERABLE, fatal",
-            "the GPU was reset, and works again",
-        ],
-    );
-    told.assert_victims(&named.siblings());
+    trial.module_logs("fault", |report| {
+        let outcome = "the GPU was reset, and works again";
+        assert_blamed(report, &scene, &["CS_UNRECOVERABLE, fatal", outcome]);
+    });
+    assert_told_by_the_log_alone(&mut trial, "CS_UNRECOVERABLE");
 }

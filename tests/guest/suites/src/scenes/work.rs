@@ -2,145 +2,132 @@
 
 //! Work that does not end, or not in time.
 
-use cause_tests::*;
-use gpu_stream::{Assembler, RunKind};
-use guest_faults::raw::{Batch, Cast};
-use guest_model::{self as model, Starvation, WorkOrder};
-use guest_support::debugfs;
-use hang_tests::Program;
+use super::trial::{expire_progress_timer, Trial};
+use gpu_stream::RunKind;
+use guest_support::gpu::{code, open};
+use guest_support::model::{self, Engine, Incident};
+use guest_support::report::Report;
+use guest_support::scenes::{Batch, Cast, Scene};
+use guest_support::{debugfs, hex, module};
+use libc::ETIMEDOUT;
 
-#[test]
-fn an_endless_shader_is_found_in_whichever_order_work_finishes() {
-    for (order, barriers, pointer_after_wait, kind, place) in [
-        (
-            WorkOrder::InOrder,
-            true,
-            false,
-            RunKind::Dispatch,
-            "dispatch 7 of 20 (64x4x1 workgroups, ",
-        ),
-        (
-            WorkOrder::InOrder,
-            false,
-            true,
-            RunKind::Dispatch,
-            "dispatch 7 of 20 (64x4x1 workgroups, ",
-        ),
-        (
-            WorkOrder::Overtaking,
-            false,
-            false,
-            RunKind::Dispatch,
-            "dispatch 7 of 20 (64x4x1 workgroups, ",
-        ),
-        (
-            WorkOrder::InOrder,
-            true,
-            true,
-            RunKind::Draw,
-            "draw 7 of 20 (",
-        ),
-    ] {
-        let mut log = watch("");
-        let _order = model::amend(|it| {
-            (it.work_order, it.pointer_after_wait) = (order, pointer_after_wait);
-        });
-        let mut named = Named::new(Cast::default());
-        let odd = named.scene.endless(Batch {
-            kind,
-            barriers,
-            ..Batch::default()
-        });
+/// The seventh of twenty runs of this `kind` never ends.
+pub(super) fn endless(mut trial: Trial, kind: RunKind, barriers: bool) {
+    let (engine, cores, place) = match kind {
+        RunKind::Dispatch => (0, 4, "dispatch 7 of 20 (64x4x1 workgroups, "),
+        RunKind::Fragment => (1, 4 << 8, "fragment pass 7 of 20 ("),
+        _ => (2, 1 << 16, "draw 7 of 20 ("),
+    };
+    let mut scene = Scene::new(Cast::default());
+    let odd = scene.endless(Batch {
+        kind,
+        barriers,
+        ..Batch::default()
+    });
+    expire_progress_timer();
+    assert_eq!(scene.errors(), [ETIMEDOUT; 3]);
+    let text = trial.log.text();
+    assert!(text.contains("CSG_PROGRESS_TIMER_EVENT: pid=") && !text.contains("job timeout"));
+    let words = model::words(scene.truth().slot.unwrap());
+    assert_eq!((words.late_engine, words.cores_held), (engine, cores));
 
-        let told = Told::once(&mut log, "group-timeout");
-        told.assert_root("stalled", "shader", &named.culprit());
-        told.assert_victims(&named.siblings());
-        told.assert_says(
-            "at:",
-            &[&format!("{place}shader {}, hash ", hex(odd.shader.code))],
-        );
-    }
+    trial.module_logs("group-timeout", |report| {
+        report.assert_root("stalled", "shader", &scene.culprit());
+        report.assert_victims(&scene.siblings());
+        let shader = hex(odd.shader.code);
+        report.assert_says("at:", &[&format!("{place}shader {shader}, hash ")]);
+    });
+    trial.log_alone_gives("shader", "progress timeout");
 }
 
-#[test]
-fn a_lone_dispatch_needs_no_progress_timer() {
-    let mut log = watch("");
-    let _slow_clock = model::amend(|it| it.progress_timer = None);
-    let mut named = Named::new(Cast::ALONE);
-    named.scene.endless(Batch {
+/// A shader that keeps its group from being suspended is not called the firmware's fault.
+pub(super) fn unstoppable(mut trial: Trial) {
+    let mut scene = Scene::new(Cast::default());
+    scene.endless(Batch::default());
+    expire_progress_timer();
+    scene.errors();
+    trial.module_logs("group-timeout", |report| {
+        report.assert_root("stalled", "shader", &scene.culprit())
+    });
+    trial.log_alone_gives("shader", "progress timeout");
+}
+
+pub(super) fn lone_dispatch(mut trial: Trial) {
+    let mut scene = Scene::new(Cast::ALONE);
+    scene.endless(Batch {
         count: 1,
         odd: 1,
         ..Batch::default()
     });
-
-    let told = Told::once(&mut log, "group-timeout");
-    told.assert_root("stalled", "shader", &named.culprit());
-    told.assert_says("at:", &["dispatch 1 of 1 "]);
+    trial.module_logs("group-timeout", |report| {
+        report.assert_root("stalled", "shader", &scene.culprit());
+        report.assert_says("at:", &["dispatch 1 of 1 "]);
+    });
 }
 
-#[test]
-fn a_job_that_is_too_long_is_reported_once_though_the_timeout_is_short() {
-    let mut log = watch("");
-    debugfs::write("fence_signal_timeout_ms", 500);
-    let mut named = Named::new(Cast::default());
-    let batch = Batch {
-        count: 1000,
-        ..Batch::default()
-    };
-    named.scene.long_job(batch, 200);
-
-    let told = Told::once(&mut log, "group-timeout");
-    told.assert_root("running", "long-job", &named.culprit());
-    told.assert_victims(&named.siblings());
-    let unfinished = named.scene.truth().queues[2].work[0].0.run.number;
-    told.assert_says(
-        "cause:",
-        &[&format!("{} of 1000 dispatches were done", unfinished - 1)],
+/// A job that keeps moving is reported once, when Panthor ends it, though the timeout is short.
+pub(super) fn too_long(mut trial: Trial) {
+    if module::is_installed() {
+        debugfs::set_timeout_ms(500);
+    }
+    let (mut scene, count) = (Scene::new(Cast::default()), 1000);
+    scene.long_job(
+        Batch {
+            count,
+            ..Batch::default()
+        },
+        200,
     );
+    scene.errors();
+    trial.module_logs("group-timeout", |report| {
+        report.assert_root("running", "long-job", &scene.culprit());
+        report.assert_victims(&scene.siblings());
+        let done = scene.truth().queues[2].work[0].0.run.number - 1;
+        report.assert_says(
+            "cause:",
+            &[&format!("{done} of {count} dispatches were done")],
+        );
+    });
+    trial.log_alone_gives("timeout", "job timeout");
 }
 
-/// Returns a program with an endless dispatch, and one whose fragment work came after it.
-fn hog_and_starved() -> (Named, Named) {
-    let (mut hog, mut starved) = (Named::new(Cast::ALONE), Named::new(Cast::ALONE));
-    hog.scene.endless(Batch::default());
-    starved.scene.starve();
-    (hog, starved)
+/// Fragment work comes after another program's endless dispatch, and ends with this `error`.
+pub(super) fn starved(mut trial: Trial, error: i32) {
+    let (mut starved, mut hog) = (Scene::new(Cast::ALONE), Scene::new(Cast::ALONE));
+    hog.endless(Batch::default());
+    starved.starve();
+    expire_progress_timer();
+    assert_eq!([hog.errors(), starved.errors()], [[ETIMEDOUT], [error]]);
+
+    let (log, mut engines, mut places_in_log) = (trial.log.text(), Vec::new(), Vec::new());
+    for incident in hog.incidents.all() {
+        if let Incident::ProgressTimeout { place, engine, .. } = incident {
+            let line = format!("CSG slot {} progress timeout", place.slot);
+            places_in_log.push(log.find(&line).expect(log));
+            engines.push(engine);
+        }
+    }
+    let count = if error == 0 { 1 } else { 2 };
+    assert_eq!(engines, [Engine::Compute, Engine::Fragment][..count]);
+    assert!(places_in_log.is_sorted(), "{log}");
+
+    trial.module_logs("group-timeout", |report| {
+        report.assert_root("stalled", "shader", &hog.culprit());
+        if error != 0 {
+            let now = Report::now("shader");
+            now.assert_root("stalled", "shader", &hog.culprit());
+            now.assert_victims(&[starved.culprit()]);
+        }
+    });
+    trial.log_alone_gives("shader", "progress timeout");
 }
 
-#[test]
-fn fragment_work_that_was_only_starved_is_not_blamed() {
-    let mut log = watch("");
-    let _starving = model::amend(|it| it.starvation = Starvation::TimesOut);
-    let (hog, starved) = hog_and_starved();
-    assert_ne!(starved.scene.errors(), [0]);
-
-    Told::once(&mut log, "group-timeout").assert_root("stalled", "shader", &hog.culprit());
-    let told = Told::now("shader");
-    told.assert_root("stalled", "shader", &hog.culprit());
-    told.assert_victims(&[starved.culprit()]);
-}
-
-#[test]
-fn fragment_work_that_waits_for_an_endless_dispatch_to_go_is_not_blamed() {
-    let mut log = watch("");
-    let _starving = model::amend(|it| it.starvation = Starvation::Waits);
-    let (hog, starved) = hog_and_starved();
-    assert_eq!(starved.scene.errors(), [0]);
-
-    Told::once(&mut log, "group-timeout").assert_root("stalled", "shader", &hog.culprit());
-}
-
-#[test]
-fn a_dispatch_that_was_never_started_is_not_called_endless() {
-    let mut log = watch("");
-    let (client, _context) = Program::open().into_parts();
-    let _held = model::amend(|it| it.hold_jobs = true);
-    let mut code = Assembler::new();
-    code.run(10, RunKind::Dispatch);
-    let group = client.group(1);
-    let _job = group.submit(0, &code).unwrap();
-
-    let told = Told::once(&mut log, "group-timeout");
-    told.assert_says("verdict:", &["unknown "]);
-    told.assert_says("cause:", &["timeout "]);
+/// A dispatch that the firmware never started is not called endless.
+pub(super) fn never_started(mut trial: Trial) {
+    let group = open().0.group(1);
+    let _job = group.submit(0, code().run(10, RunKind::Dispatch)).unwrap();
+    trial.module_logs("group-timeout", |report| {
+        report.assert_verdict("unknown ");
+        assert_eq!(report.token("cause:"), "timeout");
+    });
 }

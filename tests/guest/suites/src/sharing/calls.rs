@@ -2,10 +2,10 @@
 
 //! MEM_IMPORT, and commands on what it imports.
 
-use crate::{open, CACHINGS};
+use super::{open, CACHINGS};
 use gpu_stream::Width;
-use guest_model::Client;
-use kbase::{abi, ioctl, page_size, Context, EventMemory};
+use guest_support::kbase::{abi, ioctl, page_size, Context, EventMemory};
+use guest_support::model::Client;
 use libc::{EACCES, EBADF, EFAULT, EINVAL, ENOMEM, EOPNOTSUPP};
 use panthor_client::CpuCaching::{WriteBack, WriteCombined};
 use std::os::fd::{AsFd, AsRawFd};

@@ -2,10 +2,10 @@
 
 //! An import and everything around it end in any order.
 
-use crate::{block, open, sync_probes};
-use guest_model::{power, Client};
+use super::{block, open, sync_probes};
+use guest_support::kbase::{Context, EventMemory, Status};
+use guest_support::model::{power, Client};
 use guest_support::{module, shell, wait_until, PATIENCE};
-use kbase::{Context, EventMemory, Status};
 use panthor_client::CpuCaching::WriteCombined;
 use std::{fs, mem};
 
@@ -128,5 +128,4 @@ fn the_probes_go_with_the_last_import_or_the_module() {
     drop((queue, shared, context));
     module::unload();
     assert_eq!(sync_probes(), [""; 0]);
-    module::load("");
 }

@@ -2,13 +2,14 @@
 
 //! When a GPU wait notices a KCPU set, and the chain that passes through both.
 
-use crate::open;
+use super::open;
 use gpu_stream::Assembler;
-use guest_model::{self as model, power, Client, Code};
+use guest_support::kbase::Status;
+use guest_support::model::{self, power, Client, Code};
+use guest_support::sharing::{nudge, Chain, Link, Shared};
 use guest_support::PATIENCE;
-use kbase::Status;
-use panthor_client::{CpuCaching::WriteCombined, Group, Job};
-use sharing_tests::{nudge, Chain, Link, Shared};
+use panthor_client::CpuCaching::WriteCombined;
+use panthor_client::{Group, Job};
 use std::thread;
 use std::time::Duration;
 

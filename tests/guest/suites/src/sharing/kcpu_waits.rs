@@ -2,12 +2,12 @@
 
 //! A KCPU wait on imported memory ends with no help from the program.
 
-use crate::{block, open, sync_probes, CACHINGS};
+use super::{block, open, sync_probes, CACHINGS};
 use gpu_stream::Assembler;
-use guest_model::{power, Code};
-use guest_support::{module, PATIENCE};
-use kbase::{Context, Status, SyncFile};
-use kcpu_tests::monotonic;
+use guest_support::kbase::{Context, Status, SyncFile};
+use guest_support::kcpu::monotonic;
+use guest_support::model::{power, Code};
+use guest_support::{kbase, module, PATIENCE};
 use panthor_client::CpuCaching::WriteCombined;
 use std::os::fd::AsFd;
 use std::time::Duration;

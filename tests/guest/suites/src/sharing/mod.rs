@@ -6,11 +6,12 @@ mod calls;
 mod closing;
 mod gpu_waits;
 mod kcpu_waits;
+mod stock;
 
-use guest_model::Client;
-use kbase::{Context, Object, Queue, Status, SyncFile};
+use guest_support::kbase::{Context, Object, Queue, Status, SyncFile};
+use guest_support::model::Client;
+use guest_support::sharing::Shared;
 use panthor_client::CpuCaching;
-use sharing_tests::Shared;
 
 const CACHINGS: [CpuCaching; 2] = [CpuCaching::WriteCombined, CpuCaching::WriteBack];
 

@@ -1,25 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! On Debian's kernel: the manual's example, and a buffer that is not Panthor's.
+//! A buffer that is not Panthor's. Only Debian's kernel has another exporter of dma-bufs.
 
-use kbase::{ioctl, page_size, Context};
-use std::fs::{self, File};
+use guest_support::kbase::{ioctl, page_size, Context};
+use std::fs::File;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
-use std::os::unix::fs::PermissionsExt;
-use std::process::Command;
-
-#[test]
-fn the_shared_example_prints_what_the_manual_says() {
-    let path = "./shared-example";
-    fs::write(path, kcpu_tests::SHARED_EXAMPLE).unwrap();
-    fs::set_permissions(path, fs::Permissions::from_mode(0o755)).unwrap();
-    let output = Command::new(path).output().unwrap();
-    assert!(output.status.success(), "{output:?}");
-    assert_eq!(
-        String::from_utf8(output.stdout).unwrap(),
-        "before the job: pending\nafter the job: signalled\n"
-    );
-}
 
 #[test]
 fn another_drivers_buffer_is_refused() {

@@ -2,19 +2,19 @@
 
 //! Queues of asynchronous VM_BIND operations.
 
-use cause_tests::*;
 use gpu_stream::{Assembler, Width};
-use guest_model::Code;
-use guest_support::{debugfs, PATIENCE};
-use hang_tests::Program;
-use kbase::SwTimeline;
+use guest_support::gpu::open;
+use guest_support::kbase::SwTimeline;
+use guest_support::kmsg::KernelLog;
+use guest_support::model::Code;
+use guest_support::report::Report;
+use guest_support::PATIENCE;
 use panthor_client::Vm;
 use std::os::fd::AsFd;
 
 #[test]
 fn a_job_behind_binds_leads_through_them_to_the_root() {
-    watch("");
-    let (client, context) = Program::open().into_parts();
+    let (client, context) = open();
     let (first, last, [gate]) = (
         client.group(1),
         client.group(1),
@@ -30,14 +30,14 @@ fn a_job_behind_binds_leads_through_them_to_the_root() {
         .submit_after(0, &Assembler::new(), &[bind.as_fd()])
         .unwrap();
 
-    let told = Told::holding("verdict:no-writer");
+    let report = Report::holding("verdict:no-writer");
     let [root, second, third, victim] =
         ["1-0", "0-2", "0-1", "2-0"].map(|it| format!("GPU-{}-{it}", context.id));
-    told.assert_says("verdict:", &[&root]);
+    report.assert_says("verdict:", &[&root]);
     let chain = format!("{victim} -> {third} -> {second} -> {root}");
-    assert!(told.lines("chain:").contains(&&*chain), "{}", told.0);
+    assert!(report.lines("chain:").contains(&&*chain), "{}", report.0);
     let binds = [1, 2].map(|it| format!("the VM_BIND queue of address space {it}, with 1 pending"));
-    assert_eq!(told.lines("binds:"), binds);
+    assert_eq!(report.lines("binds:"), binds);
     client.signal(&gate, 1);
     job.wait(PATIENCE).unwrap();
     assert!(context.why().starts_with("idle: "));
@@ -46,9 +46,8 @@ fn a_job_behind_binds_leads_through_them_to_the_root() {
 #[test]
 fn a_bind_that_waits_for_another_driver_is_the_root_of_one_report() {
     for has_victim in [false, true] {
-        let mut log = watch("");
-        debugfs::write("fence_signal_timeout_ms", 500);
-        let (client, context) = Program::open().into_parts();
+        let mut log = KernelLog::with_timeout(500);
+        let (client, context) = open();
         let (group, foreign) = (client.group(1), SwTimeline::new().unwrap());
         let bind = client
             .vm
@@ -60,17 +59,17 @@ fn a_bind_that_waits_for_another_driver_is_the_root_of_one_report() {
                 .unwrap();
         }
 
-        let told = Told::once(&mut log, "no-progress");
-        told.assert_says(
+        let report = log.report_of("no-progress");
+        report.assert_says(
             "verdict:",
             &[&format!("foreign-fence GPU-{}-0-1 of ", context.id)],
         );
         assert!(
-            told.lines("waits for:")[0].contains("sw_sync"),
+            report.lines("waits for:")[0].contains("sw_sync"),
             "{}",
-            told.0
+            report.0
         );
-        assert_eq!(told.queues("victim").len(), usize::from(has_victim));
+        assert_eq!(report.queues("victim").len(), usize::from(has_victim));
         foreign.advance(1).unwrap();
         bind.wait(PATIENCE).unwrap();
     }

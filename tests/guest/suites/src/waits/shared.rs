@@ -2,30 +2,31 @@
 
 //! Waits and writers that reach one object by different ways, and fences that come with a buffer.
 
-use cause_tests::*;
 use gpu_stream::{Assembler, Width};
-use guest_model::{Client, Code};
+use guest_support::gpu::Program;
+use guest_support::kbase::{ioctl, Context, Status, SwTimeline};
+use guest_support::model::{Client, Code};
+use guest_support::report::Report;
+use guest_support::sharing::{Chain, Link, Shared};
 use guest_support::{debugfs, module, PATIENCE};
-use hang_tests::Program;
-use kbase::{ioctl, Context, Status, SwTimeline};
-use panthor_client::{Buffer, CpuCaching::WriteCombined, Group, Vm};
-use sharing_tests::{Chain, Link, Shared};
+use panthor_client::CpuCaching::WriteCombined;
+use panthor_client::{Buffer, Group, Vm};
 use std::os::fd::{AsFd, AsRawFd};
 
 /// Waits for the one verdict to be `verdict`, with a root whose name ends in `root`.
 #[track_caller]
-fn expect(verdict: &str, root: &str) -> Told {
-    Told::when(&format!("{verdict} for {root}"), |told| {
+fn expect(verdict: &str, root: &str) -> Report {
+    Report::when(&format!("{verdict} for {root}"), |report| {
         let is_root = |name: &&str| name.ends_with(root);
-        matches!(told.lines("verdict:")[..], [only] if only.starts_with(verdict))
-            && told.queues("root").iter().any(is_root)
+        matches!(report.lines("verdict:")[..], [only] if only.starts_with(verdict))
+            && report.queues("root").iter().any(is_root)
     })
 }
 
 #[test]
 fn the_usual_chain_broken_at_a_link_has_that_link_as_its_root() {
     for link in Link::ALL {
-        watch("");
+        module::refresh();
         let chain = Chain::start(Some(link));
         let (first, last) = (chain.first.name(), chain.last.name());
         let on_gpu = format!("-{}-0", chain.group.handle());
@@ -35,18 +36,18 @@ fn the_usual_chain_broken_at_a_link_has_that_link_as_its_root() {
             Link::Nudge => ("satisfied GPU", &on_gpu, 1),
             Link::GpuSet => ("no-writer KCPU", &last, 0),
         };
-        let told = expect(verdict, root);
-        let found = told.queues("victim");
-        assert_eq!(found.len(), victims, "{link:?}: {}", told.0);
-        assert_eq!(found.contains(&&*last), victims != 0, "{}", told.0);
+        let report = expect(verdict, root);
+        let found = report.queues("victim");
+        assert_eq!(found.len(), victims, "{link:?}: {}", report.0);
+        assert_eq!(found.contains(&&*last), victims != 0, "{}", report.0);
     }
 }
 
 #[test]
 fn a_kcpu_queue_and_a_gpu_queue_that_wait_for_each_other_are_a_cycle() {
     for parameters in ["", "registers_only=1"] {
-        watch(parameters);
-        let _awake = guest_model::power::keep_awake();
+        module::reload(parameters);
+        let _awake = guest_support::model::power::keep_awake();
         let (client, context) = (Client::open(), Context::new().unwrap());
         let shared = Shared::new(&client, &context, WriteCombined);
         let (group, queue) = (client.group(1), context.queue().unwrap());
@@ -56,15 +57,14 @@ fn a_kcpu_queue_and_a_gpu_queue_that_wait_for_each_other_are_a_cycle() {
         queue.cqs_wait(shared.for_kcpu(1), 0).unwrap();
         queue.cqs_set(shared.for_kcpu(0)).unwrap();
 
-        let told = Told::holding("verdict:cycle");
-        let blamed = [told.queues("root"), told.queues("cycle")].concat();
+        let report = Report::holding("verdict:cycle");
+        let blamed = [report.queues("root"), report.queues("cycle")].concat();
         assert!(blamed.len() == 2 && blamed.contains(&&*queue.name()));
     }
 }
 
 #[test]
 fn two_kcpu_contexts_meet_in_a_buffer_that_both_import() {
-    watch("");
     let (client, [one, two]) = (Client::open(), [(); 2].map(|()| Context::new().unwrap()));
     let shared = Shared::new(&client, &one, WriteCombined);
     let again = (two.imported_memory(shared.buffer.export().unwrap())).unwrap();
@@ -98,9 +98,9 @@ fn assert_writer_is_found(program: &Program, buffer: &Buffer, vm: &Vm, alias: &B
 
     let decoy = alias.object(AT % 0x1000, Width::Bits64);
     behind_gate(&decoy);
-    let apart = |told: &Told| told.0.matches("verdict:no-writer").count() == 2;
-    let told = Told::when("two roots", apart);
-    assert!(told.queues("root").contains(&&*name), "{}", told.0);
+    let apart = |report: &Report| report.0.matches("verdict:no-writer").count() == 2;
+    let report = Report::when("two roots", apart);
+    assert!(report.queues("root").contains(&&*name), "{}", report.0);
 
     behind_gate(&written);
     expect("no-writer", &format!("-{}-1", writer.handle())).assert_victims(&[name]);
@@ -110,7 +110,6 @@ fn assert_writer_is_found(program: &Program, buffer: &Buffer, vm: &Vm, alias: &B
 
 #[test]
 fn a_writer_is_found_through_another_mapping_address_space_or_client() {
-    watch("");
     let (program, other) = (Program::open(), Client::open());
     let own = &program.client.vm;
     let second = Vm::new(own.device()).unwrap();
@@ -126,7 +125,6 @@ fn a_writer_is_found_through_another_mapping_address_space_or_client() {
 
 #[test]
 fn a_report_names_shared_pages_by_addresses_that_the_programs_know() {
-    watch("");
     let chain = Chain::start(Some(Link::Fence));
     expect("foreign-fence", &chain.first.name());
     let known = [chain.shared.buffer.address(), chain.shared.memory.address()];
@@ -162,9 +160,9 @@ fn a_fence_that_came_with_a_buffer_names_it() {
     let group = compositor.client.group(1);
     let job = (group.submit_after(0, &Assembler::new(), &[fence.as_fd()])).unwrap();
 
-    let told = Told::holding("buffer: ");
-    told.assert_says("verdict:", &["foreign-fence", &compositor.name(&group)]);
-    told.assert_says(
+    let report = Report::holding("buffer: ");
+    report.assert_says("verdict:", &["foreign-fence", &compositor.name(&group)]);
+    report.assert_says(
         "buffer:",
         &["2 MiB with GEM handle 2, label \"back buffer\""],
     );

@@ -2,12 +2,13 @@
 
 //! Threads that wait for DRM sync objects.
 
-use cause_tests::*;
 use gpu_stream::{Assembler, Width};
-use guest_model::Code;
+use guest_support::gpu::{open, Program};
+use guest_support::kbase::SwTimeline;
+use guest_support::kmsg::KernelLog;
+use guest_support::model::Code;
+use guest_support::report::Report;
 use guest_support::{debugfs, shell, wait_until};
-use hang_tests::Program;
-use kbase::SwTimeline;
 use panthor_client::Timeline;
 use std::os::fd::AsFd;
 use std::sync::mpsc;
@@ -17,7 +18,7 @@ use std::time::{Duration, Instant};
 /// Starts a thread that waits for any of `wanted`, and returns its id.
 fn wait(wanted: &[(&Timeline, u64)]) -> (JoinHandle<()>, String) {
     let wanted: Vec<_> = wanted.iter().map(|&(it, at)| (it.clone(), at)).collect();
-    let (tell, told) = mpsc::channel();
+    let (tell, tid) = mpsc::channel();
     let thread = thread::Builder::new().name("the waiter".into());
     let thread = thread.spawn(move || {
         let own = std::fs::read_link("/proc/thread-self").unwrap();
@@ -25,7 +26,7 @@ fn wait(wanted: &[(&Timeline, u64)]) -> (JoinHandle<()>, String) {
             .unwrap();
         Timeline::wait_for_any(&wanted).unwrap();
     });
-    (thread.unwrap(), told.recv().unwrap())
+    (thread.unwrap(), tid.recv().unwrap())
 }
 
 /// Submits a `point` that has signalled.
@@ -36,25 +37,24 @@ fn signal(timeline: &Timeline, point: u64) {
 
 #[test]
 fn a_point_that_nobody_submits_is_explained_in_the_files_and_never_logged() {
-    let mut log = watch("");
-    debugfs::write("fence_signal_timeout_ms", 300);
-    let (client, context) = Program::open().into_parts();
+    let mut log = KernelLog::with_timeout(300);
+    let (client, context) = open();
     let [_, timeline] = [(); 2].map(|()| Timeline::new(client.vm.device()).unwrap());
     signal(&timeline, 3);
     let start = Instant::now();
     let (waiter, tid) = wait(&[(&timeline, 5)]);
-    Told::holding("never-submitted");
+    Report::holding("never-submitted");
     thread::sleep(Duration::from_secs(3));
 
-    let told = Told(context.why());
+    let report = Report(context.why());
     let name = format!("CPU-{}-{tid}", context.id);
     let headline = format!("never-submitted GPU-{}-0-0 of ", context.id);
-    told.assert_says("verdict:", &[&headline, &format!("a thread, {name}, ")]);
+    report.assert_says("verdict:", &[&headline, &format!("a thread, {name}, ")]);
     let needs = "point 5 of the sync object with handle 2; the last point submitted is 3";
-    assert_eq!((timeline.handle(), told.line("needs:")), (2, needs));
-    assert_eq!(told.line("held by:"), "no other process");
+    assert_eq!((timeline.handle(), report.line("needs:")), (2, needs));
+    assert_eq!(report.line("held by:"), "no other process");
     let lead = format!("the\\x20waiter (tid {tid}), which has waited for ");
-    let waited = told.line("thread:").strip_prefix(&lead).unwrap();
+    let waited = report.line("thread:").strip_prefix(&lead).unwrap();
     let waited: f64 = waited.strip_suffix(" s").unwrap().parse().unwrap();
     assert!(
         (2.99..=start.elapsed().as_secs_f64() + 0.01).contains(&waited),
@@ -66,12 +66,12 @@ fn a_point_that_nobody_submits_is_explained_in_the_files_and_never_logged() {
     );
 
     let exported = timeline.export().unwrap();
-    Told::holding("held by: an exported descriptor");
+    Report::holding("held by: an exported descriptor");
     // A second handle of the same process is no other holder, and no second wait.
     let other = Program::open();
     Timeline::import(other.client.vm.device(), exported.as_fd()).unwrap();
     drop(exported);
-    assert_eq!(Told::holding("no other process").queues("root"), [&name]);
+    assert_eq!(Report::holding("no other process").queues("root"), [&name]);
 
     signal(&timeline, 5);
     waiter.join().unwrap();
@@ -80,7 +80,6 @@ fn a_point_that_nobody_submits_is_explained_in_the_files_and_never_logged() {
 
 #[test]
 fn a_wait_for_a_fence_that_exists_leads_to_the_queue_that_owes_it() {
-    watch("");
     let program = Program::open();
     let (group, [gate]) = (
         program.client.group(1),
@@ -103,22 +102,25 @@ fn a_wait_for_a_fence_that_exists_leads_to_the_queue_that_owes_it() {
         wait(&[(&empty, 0), (&timeline, 30)]),
     ];
 
-    let told = Told::when("three waiters", |told| {
-        told.queues("waiter").len() == 3 && told.0.contains("verdict:no-writer")
+    let report = Report::when("three waiters", |report| {
+        report.queues("waiter").len() == 3 && report.0.contains("verdict:no-writer")
     });
     let root = format!("{}-0", program.name(&group));
-    told.assert_says("verdict:", &[&root]);
-    for ((_, tid), chain) in waiters.iter().zip(told.lines("behind:")) {
-        assert!(chain.ends_with(&format!("-{tid} -> {root}")), "{}", told.0);
+    report.assert_says("verdict:", &[&root]);
+    for ((_, tid), chain) in waiters.iter().zip(report.lines("behind:")) {
+        assert!(
+            chain.ends_with(&format!("-{tid} -> {root}")),
+            "{}",
+            report.0
+        );
     }
-    assert!(told.queues("victim").is_empty() && !told.0.contains("left out"));
+    assert!(report.queues("victim").is_empty() && !report.0.contains("left out"));
     program.client.signal(&gate, 1);
     waiters.into_iter().for_each(|it| it.0.join().unwrap());
 }
 
 #[test]
 fn a_thread_is_found_at_a_point_whose_own_work_is_done() {
-    watch("");
     let program = Program::open();
     let (group, [gate]) = (
         program.client.group(1),
@@ -136,12 +138,12 @@ fn a_thread_is_found_at_a_point_whose_own_work_is_done() {
             .unwrap();
     }
     let (waiter, _) = wait(&[(&timeline, 2)]);
-    let has_waiter = |told: &Told| told.queues("waiter").len() == 1;
-    Told::when("the waiter", has_waiter);
+    let has_waiter = |report: &Report| report.queues("waiter").len() == 1;
+    Report::when("the waiter", has_waiter);
 
     other.advance(2).unwrap();
     for _ in 0..2 {
-        assert!(has_waiter(&Told(debugfs::read("report"))));
+        assert!(has_waiter(&Report(debugfs::read("report"))));
     }
     program.client.signal(&gate, 1);
     waiter.join().unwrap();
@@ -149,8 +151,7 @@ fn a_thread_is_found_at_a_point_whose_own_work_is_done() {
 
 #[test]
 fn a_wait_for_another_drivers_fence_counts_once_it_is_long() {
-    watch("");
-    let (client, context) = Program::open().into_parts();
+    let (client, context) = open();
     let (timeline, foreign) = (
         Timeline::new(client.vm.device()).unwrap(),
         SwTimeline::new().unwrap(),
@@ -164,39 +165,37 @@ fn a_wait_for_another_drivers_fence_counts_once_it_is_long() {
     });
     assert!(context.why().starts_with("idle: "));
 
-    let told = Told::holding("verdict:foreign-fence ");
-    assert_eq!(told.queues("root"), [format!("CPU-{}-{tid}", context.id)]);
-    told.assert_says("needs:", &["of driver sw_sync"]);
+    let report = Report::holding("verdict:foreign-fence ");
+    assert_eq!(report.queues("root"), [format!("CPU-{}-{tid}", context.id)]);
+    report.assert_says("needs:", &["of driver sw_sync"]);
     foreign.advance(1).unwrap();
     waiter.join().unwrap();
 }
 
 #[test]
 fn threads_are_found_among_many_objects_and_a_note_tells_of_too_many() {
-    watch("");
     let program = Program::open();
     let new = |_| Timeline::new(program.client.vm.device()).unwrap();
     let last = (0..3000).map(new).last().unwrap();
     let mut waiters: Vec<_> = (1..=64).map(|point| wait(&[(&last, point)])).collect();
-    let told = Told::when("64 threads", |told| told.queues("waiter").len() == 63);
+    let report = Report::when("64 threads", |report| report.queues("waiter").len() == 63);
     assert_eq!(
-        (told.lines("verdict:").len(), told.lines("note:").len()),
+        (report.lines("verdict:").len(), report.lines("note:").len()),
         (1, 0)
     );
 
     waiters.push(wait(&[(&last, 65)]));
-    Told::holding("note: Some threads that wait cannot be seen.");
+    Report::holding("note: Some threads that wait cannot be seen.");
     signal(&last, 65);
     waiters.into_iter().for_each(|it| it.0.join().unwrap());
 }
 
 #[test]
 fn a_process_that_waits_for_nothing_is_not_stuck_and_one_that_is_not_there_is_an_error() {
-    watch("");
     let program = Program::open();
     let timeline = Timeline::new(program.client.vm.device()).unwrap();
     let (waiter, tid) = wait(&[(&timeline, 1)]);
-    Told::holding("never-submitted");
+    Report::holding("never-submitted");
     let ask = |pid: &str| {
         shell(&format!(
             "csf-sync explain --live --pid {pid} 2>&1; echo $?"

@@ -2,7 +2,9 @@
 
 //! PanVK's waits on the CPU, for work that nobody submits.
 
-use cause_tests::*;
+use guest_support::csf_sync::{explain, STUCK};
+use guest_support::kmsg::KernelLog;
+use guest_support::report::Report;
 use guest_support::{module, shell};
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
@@ -18,11 +20,10 @@ impl Waiting {
         Self(command.spawn().unwrap())
     }
 
-    fn explain(&self) -> Told {
-        let pid = self.0.id();
-        Told(shell(&format!(
-            "csf-sync explain --live --pid {pid}; [ $? = 1 ]"
-        )))
+    fn explain(&self) -> Report {
+        let (status, text) = explain(&["--live", "--pid", &self.0.id().to_string()]);
+        assert_eq!(status, STUCK, "{text}");
+        Report(text)
     }
 }
 
@@ -34,21 +35,21 @@ impl Drop for Waiting {
 }
 
 /// Waits until `count` threads are seen, each as waiting for what nobody has submitted.
-fn threads(count: usize) -> Told {
-    Told::when("the threads to wait", |told| {
+fn threads(count: usize) -> Report {
+    Report::when("the threads to wait", |report| {
         let is_right = |it: &&str| it.starts_with("never-submitted ");
-        told.lines("thread:").len() == count && told.lines("verdict:").iter().all(is_right)
+        report.lines("thread:").len() == count && report.lines("verdict:").iter().all(is_right)
     })
 }
 
 #[test]
 fn a_timeline_point_that_is_never_signalled() {
-    let mut log = watch("");
+    let mut log = KernelLog::from_now();
     let program = Waiting::start("timeline");
     // Mesa's own thread waits for the point, and the program for the work that this holds back.
     threads(2);
-    let told = program.explain();
-    let mut needs = told.lines("needs:");
+    let report = program.explain();
+    let mut needs = report.lines("needs:");
     needs.sort_unstable();
     assert!(
         needs[0].starts_with("point 1 of ") && needs[0].ends_with("no point has been submitted")
@@ -56,20 +57,19 @@ fn a_timeline_point_that_is_never_signalled() {
     assert!(
         needs[1].starts_with("point 5 of ") && needs[1].ends_with("the last point submitted is 3")
     );
-    assert_eq!(told.lines("held by:"), ["no other process"; 2]);
-    told.assert_says("note:", &["Vulkan holds back a submission"]);
+    assert_eq!(report.lines("held by:"), ["no other process"; 2]);
+    report.assert_says("note:", &["Vulkan holds back a submission"]);
     assert_eq!(log.reports().len(), 0);
 }
 
 #[test]
 fn a_fence_that_is_never_submitted_is_found_by_a_module_that_is_loaded_later() {
-    module::reload("");
     let program = Waiting::start("fence");
     threads(1);
     module::reload("");
 
-    let (told, pid) = (program.explain(), program.0.id());
-    told.assert_says(
+    let (report, pid) = (program.explain(), program.0.id());
+    report.assert_says(
         "verdict:",
         &[
             "never-submitted GPU-",
@@ -77,11 +77,11 @@ fn a_fence_that_is_never_submitted_is_found_by_a_module_that_is_loaded_later() {
             &format!("-{pid}, that waits "),
         ],
     );
-    told.assert_says(
+    report.assert_says(
         "thread:",
         &[&format!("vulkan-wait (tid {pid}), which has waited for ")],
     );
-    told.assert_says(
+    report.assert_says(
         "needs:",
         &["a fence in the sync object with handle ", "; it has none"],
     );
@@ -89,16 +89,15 @@ fn a_fence_that_is_never_submitted_is_found_by_a_module_that_is_loaded_later() {
 
 #[test]
 fn two_processes_that_wait_for_each_other() {
-    module::reload("");
     let _bystander = Waiting::start("fence");
     let mut program = Waiting::start("pair");
     let output = BufReader::new(program.0.stdout.take().unwrap());
     let (pid, partner) = (program.0.id(), output.lines().next().unwrap().unwrap());
     threads(5);
 
-    let told = program.explain();
-    assert_eq!(told.lines("thread:").len(), 4, "{}", told.0);
-    let mut holders = told.lines("held by:");
+    let report = program.explain();
+    assert_eq!(report.lines("thread:").len(), 4, "{}", report.0);
+    let mut holders = report.lines("held by:");
     holders.sort_unstable();
     holders.dedup();
     let name = |pid: &dyn std::fmt::Display| format!("vulkan-wait (pid {pid})");
@@ -107,8 +106,8 @@ fn two_processes_that_wait_for_each_other() {
             .iter()
             .all(|it| [name(&pid), name(&partner)].contains(&it.to_string())),
         "{}",
-        told.0
+        report.0
     );
     let note = format!("note: Pid {pid} and pid {partner} may wait for each other");
-    assert!(told.0.contains(&note), "{}", told.0);
+    assert!(report.0.contains(&note), "{}", report.0);
 }

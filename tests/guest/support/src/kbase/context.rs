@@ -2,7 +2,7 @@
 
 //! The device file and its handshake.
 
-use crate::{abi, ioctl, EventMemory, Queue};
+use super::{abi, ioctl, EventMemory, Queue};
 use std::fs::File;
 use std::io::{self, Read};
 use std::ops::Deref;
@@ -34,7 +34,7 @@ impl DeviceFile {
 
     /// Tells whether a context event is pending, or comes within `timeout`.
     pub fn has_event(&self, timeout: Duration) -> bool {
-        crate::poll(self, timeout) & libc::POLLIN != 0
+        super::poll(self, timeout) & libc::POLLIN != 0
     }
 
     /// Reads a notification into `buffer`.

@@ -2,10 +2,11 @@
 
 //! Event memory, and the sync objects in it.
 
-use crate::abi::{self, Operation};
+use super::abi::{self, Operation};
 use std::marker::PhantomData;
 use std::os::fd::{AsFd, AsRawFd};
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::{io, ptr};
 
 /// Returns the size of a CPU page.
@@ -146,7 +147,7 @@ impl<'a> Object<'a> {
         self.error_word().store(error, SeqCst);
     }
 
-    /// Makes an element for [`Queue::wait`](crate::Queue::wait) or [`Queue::set`](crate::Queue::set).
+    /// Makes an element for [`Queue::wait`](super::Queue::wait) or [`Queue::set`](super::Queue::set).
     #[inline]
     pub fn operation(self, operation: u8, val: u64) -> Operation {
         Operation {

@@ -1,20 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! A client of `/dev/mali0`, as a program written for kbase would be.
-//!
-//! ```no_run
-//! # fn main() -> std::io::Result<()> {
-//! let context = kbase::Context::new()?;
-//! let memory = context.event_memory(1)?;
-//! let (queue, object) = (context.queue()?, memory.object32(0));
-//! queue.cqs_wait(object, 0)?;
-//! let fence = queue.fence_signal()?;
-//! object.store(1);
-//! context.signal_event()?;
-//! assert_eq!(fence.status(), kbase::Status::Signalled);
-//! # Ok(())
-//! # }
-//! ```
 
 pub mod abi;
 mod context;

@@ -2,8 +2,8 @@
 
 //! KCPU queues.
 
-use crate::abi::{self, Command, Operation};
-use crate::{Context, Object, SyncFile};
+use super::abi::{self, Command, Operation};
+use super::{Context, Object, SyncFile};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 

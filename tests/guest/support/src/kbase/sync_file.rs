@@ -2,7 +2,7 @@
 
 //! Sync files of any driver, and the kernel's `sw_sync` as a source of foreign ones.
 
-use crate::ioctl;
+use super::ioctl;
 use std::ffi::CStr;
 use std::fs::File;
 use std::io;
@@ -108,7 +108,7 @@ impl SyncFile {
 
     /// Polls until it signals or `timeout` has passed, and returns its state.
     pub fn wait(&self, timeout: Duration) -> Status {
-        crate::poll(self, timeout);
+        super::poll(self, timeout);
         self.status()
     }
 

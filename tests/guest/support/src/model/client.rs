@@ -47,7 +47,7 @@ pub trait Code {
     /// Adds to it before going on.
     fn add_now(&mut self, object: &Object, value: u64) -> &mut Self;
     /// Starts compute work, and adds to it once that is done. See
-    /// [`Behaviour::hold_work`](crate::Behaviour::hold_work).
+    /// [`Behaviour::hold_work`](super::Behaviour::hold_work).
     fn add_after_work(&mut self, object: &Object, value: u64) -> &mut Self;
 }
 

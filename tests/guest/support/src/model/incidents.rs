@@ -2,9 +2,9 @@
 
 //! What has truly gone wrong.
 
-use crate::mailbox::ask;
+use super::mailbox::ask;
+use crate::wait_for;
 use gpu_mailbox::{Counters, Incident, PageFault, Place, Request, StreamFault, Work};
-use guest_support::wait_for;
 
 /// The model's incidents since this was made.
 #[derive(Clone, Copy)]

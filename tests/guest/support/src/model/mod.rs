@@ -18,9 +18,9 @@ pub use gpu_mailbox::{
 };
 pub use incidents::Incidents;
 
+use crate::{wait_for, wait_until};
 use gpu_mailbox::Request;
 use gpu_stream::Operation;
-use guest_support::{wait_for, wait_until};
 use mailbox::ask;
 
 /// A behaviour of the model, which ends when this is dropped.
@@ -31,23 +31,46 @@ pub struct Behaving {
 
 /// Makes the model behave like this, and afterwards in the default way.
 pub fn behave(behaviour: Behaviour) -> Behaving {
-    ask::<()>(&Request::Behave(behaviour));
+    behave_from_now(behaviour);
     let afterwards = Behaviour::default();
     Behaving { afterwards }
 }
 
+/// Makes the model behave like this until it is told otherwise, as it is before each test.
+pub fn behave_from_now(behaviour: Behaviour) {
+    ask::<()>(&Request::Behave(behaviour));
+}
+
+/// Returns the present behaviour.
+pub fn behaviour() -> Behaviour {
+    ask(&Request::Behaviour)
+}
+
+/// Makes the GPU one of this architecture. If that is a change, Panthor must have no client.
+#[track_caller]
+pub fn set_architecture(architecture: u8) {
+    let before = behaviour();
+    if before.architecture != architecture {
+        behave_from_now(Behaviour {
+            architecture,
+            ..before
+        });
+        power::rebind();
+    }
+}
+
 /// Makes a `change` to the present behaviour, and afterwards takes it back.
 pub fn amend(change: impl FnOnce(&mut Behaviour)) -> Behaving {
-    let afterwards: Behaviour = ask(&Request::Behaviour);
+    let afterwards = behaviour();
     let mut behaviour = afterwards;
     change(&mut behaviour);
-    ask::<()>(&Request::Behave(behaviour));
+    behave_from_now(behaviour);
     Behaving { afterwards }
 }
 
 impl Drop for Behaving {
     fn drop(&mut self) {
-        ask::<()>(&Request::Behave(self.afterwards));
+        behave_from_now(self.afterwards);
     }
 }
 

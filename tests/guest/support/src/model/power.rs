@@ -2,7 +2,7 @@
 
 //! The GPU's power state, and its driver.
 
-use guest_support::wait_until;
+use crate::wait_until;
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -22,9 +22,9 @@ pub fn is_asleep() -> bool {
 #[track_caller]
 pub fn wait_until_asleep() {
     wait_until("the GPU to sleep", || {
-        let before = is_asleep().then(crate::counters);
+        let before = is_asleep().then(super::counters);
         thread::sleep(Duration::from_millis(50));
-        is_asleep() && before == Some(crate::counters())
+        is_asleep() && before == Some(super::counters())
     });
 }
 
@@ -57,4 +57,13 @@ pub fn unbind() {
 #[track_caller]
 pub fn bind() {
     fs::write("/sys/bus/platform/drivers/panthor/bind", NAME).unwrap();
+}
+
+/// Has Panthor probe the GPU anew, whether or not it has the GPU now. Close its clients first.
+#[track_caller]
+pub fn rebind() {
+    if fs::exists(sysfs("driver")).unwrap() {
+        unbind();
+    }
+    bind();
 }

@@ -4,8 +4,8 @@
 
 use super::scene::{Cast, Scene};
 use super::work::Batch;
-use guest_model::{self as model, power, Counters, Mishap};
-use guest_support::wait_until;
+use crate::model::{self, power, Counters, Mishap};
+use crate::wait_until;
 
 /// Longer than any test waits.
 const A_LONG_TIME_MS: u32 = 600_000;
@@ -66,11 +66,4 @@ impl Reset {
             now.resets > self.before.resets && now.boots > self.before.boots
         });
     }
-}
-
-/// Gets back a GPU that Panthor has given up after a failed boot. Close its clients first.
-#[track_caller]
-pub fn rebind() {
-    power::unbind();
-    power::bind();
 }

@@ -3,8 +3,8 @@
 //! A tiler that needs more chunks than its heap may have.
 
 use super::scene::{Cast, Scene};
+use crate::model::{self, Appetite, Behaving, Code, HeapState};
 use gpu_stream::{Assembler, Deed, Defer, HeapStep, RunKind, Width};
-use guest_model::{self as model, Appetite, Behaving, Code, HeapState};
 use panthor_client::{Caching, Heap, HeapLimits, Object, Vm};
 
 const TILER: u32 = 0;
@@ -53,9 +53,9 @@ impl HeapScene {
     /// Submits both jobs. Each draw takes a chunk, unless the model has an appetite already.
     #[track_caller]
     pub fn play(course: HeapCourse, limits: HeapLimits) -> Self {
-        let _appetite = model::amend(|it| {
-            if it.appetite == Appetite::None {
-                it.appetite = Appetite::PerDraw(1);
+        let _appetite = model::amend(|behaviour| {
+            if behaviour.appetite == Appetite::None {
+                behaviour.appetite = Appetite::PerDraw(1);
             }
         });
         let mut scene = Scene::new(Cast {

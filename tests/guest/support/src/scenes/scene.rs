@@ -2,9 +2,10 @@
 
 //! A group in which one queue is about to go wrong.
 
+use crate::gpu::{group_name, Program};
+use crate::model::{self, Client, Code, GroupState, Incidents};
+use crate::{module, wait_for, PATIENCE};
 use gpu_stream::{Assembler, Width};
-use guest_model::{self as model, Client, Code, GroupState, Incidents};
-use guest_support::{wait_for, PATIENCE};
 use panthor_client::{Group, Job, Object};
 
 /// Who takes part.
@@ -50,18 +51,20 @@ pub struct Scene {
     pub done: Object,
     /// Each queue's job, once the scene is played.
     pub jobs: Vec<Job>,
+    /// What the names of its queues start with, if the module is loaded.
+    name: Option<String>,
 }
 
 impl Scene {
     /// Sets one up in a client of its own.
     #[track_caller]
     pub fn new(cast: Cast) -> Self {
-        Self::of(Client::open(), cast)
-    }
-
-    /// Sets one up in the address space of `client`.
-    #[track_caller]
-    pub fn of(client: Client, cast: Cast) -> Self {
+        let (client, context) = if module::is_loaded() {
+            let Program { client, context } = Program::open();
+            (client, Some(context))
+        } else {
+            (Client::open(), None)
+        };
         let (group, [done]) = (client.group(cast.queues), client.objects(Width::Bits64));
         // The model has no handles, so the group is known by this job's address.
         let address = client.vm.upload(Assembler::new().word(0)).unwrap();
@@ -71,6 +74,7 @@ impl Scene {
             (group.queues.iter()).any(|queue| queue.job_address == address)
         });
         Self {
+            name: context.map(|context| group_name(context, &group)),
             group,
             client,
             cast,
@@ -79,6 +83,23 @@ impl Scene {
             done,
             jobs: Vec::new(),
         }
+    }
+
+    /// Returns the module's name for one of its queues.
+    pub fn queue(&self, index: u32) -> String {
+        let group = self.name.as_ref().expect("the module was not loaded");
+        format!("{group}-{index}")
+    }
+
+    /// Returns the name of the queue that goes wrong.
+    pub fn culprit(&self) -> String {
+        self.queue(self.cast.culprit)
+    }
+
+    /// Returns the names of the other queues.
+    pub fn siblings(&self) -> Vec<String> {
+        let others = (0..self.cast.queues).filter(|&index| index != self.cast.culprit);
+        others.map(|index| self.queue(index)).collect()
     }
 
     /// Blocks the siblings, and then submits `code` to the culprit. Returns the code's address.

@@ -3,8 +3,8 @@
 //! Work that does not end, or not in time.
 
 use super::scene::Scene;
+use crate::model::{Shader, WorkState};
 use gpu_stream::{Assembler, Deed, Defer, RunKind, Width};
-use guest_model::{Shader, WorkState};
 use panthor_client::{Caching, Vm};
 
 /// The scoreboard slots that work takes in turn, as under PanVK.
@@ -137,7 +137,7 @@ impl Scene {
     }
 
     /// Plays healthy fragment work beside another group's endless dispatch, and waits until it is
-    /// starved. That needs a [`Starvation`](guest_model::Starvation).
+    /// starved. That needs a [`Starvation`](crate::model::Starvation).
     #[track_caller]
     pub fn starve(&mut self) {
         let batch = Batch {

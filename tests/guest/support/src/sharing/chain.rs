@@ -2,10 +2,10 @@
 
 //! kbase's usual chain: fence, KCPU queue, object, GPU queue, object, KCPU queue, fence.
 
-use crate::{nudge, Shared};
+use super::{nudge, Shared};
+use crate::kbase::{Context, Queue, SwTimeline, SyncFile};
+use crate::model::{power, wait_until_blocked_on, Client, Code};
 use gpu_stream::Assembler;
-use guest_model::{power, wait_until_blocked_on, Client, Code};
-use kbase::{Context, Queue, SwTimeline, SyncFile};
 use panthor_client::{CpuCaching, Group, Job};
 use std::os::fd::AsFd;
 

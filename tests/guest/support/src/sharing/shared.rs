@@ -2,9 +2,10 @@
 
 //! A buffer that both kinds of queue can reach.
 
+use crate::kbase;
+use crate::kbase::{Context, EventMemory};
+use crate::model::Client;
 use gpu_stream::{Assembler, Width};
-use guest_model::Client;
-use kbase::{Context, EventMemory};
 use panthor_client::{Buffer, CpuCaching, Group, Job, Object};
 use std::os::fd::BorrowedFd;
 

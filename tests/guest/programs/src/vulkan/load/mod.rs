@@ -4,7 +4,7 @@
 
 mod passes;
 
-use crate::{Recorder, Shader};
+use crate::vulkan::{Recorder, Shader};
 use ash::prelude::VkResult;
 use ash::vk::{self, AccessFlags as Access, BufferUsageFlags as Use, PipelineStageFlags as Stages};
 

@@ -3,8 +3,8 @@
 //! The render passes of a load.
 
 use super::{Call, Load};
-use crate::resources::{AREA, WHOLE_IMAGE};
-use crate::{Recorder, Shader};
+use crate::vulkan::resources::{AREA, WHOLE_IMAGE};
+use crate::vulkan::{Recorder, Shader};
 use ash::prelude::VkResult;
 use ash::vk::{self, BufferUsageFlags as Use, PipelineStageFlags as Stages};
 

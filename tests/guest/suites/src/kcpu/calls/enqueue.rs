@@ -2,10 +2,10 @@
 
 //! The commands that ENQUEUE refuses.
 
-use crate::{lowest_free_descriptor, read_only};
-use kbase::abi::*;
-use kbase::{ioctl, Status};
-use kcpu_tests::{errno, in_child, limit_descriptors, operation_at, Client, BAD_ADDRESS};
+use super::{lowest_free_descriptor, read_only};
+use guest_support::kbase::abi::*;
+use guest_support::kbase::{ioctl, Status};
+use guest_support::kcpu::{errno, in_child, limit_descriptors, operation_at, Client, BAD_ADDRESS};
 use libc::{EBUSY, EFAULT, EINVAL, EMFILE, ENOENT, ENOMEM, EOPNOTSUPP};
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Duration;

@@ -2,11 +2,11 @@
 
 //! The states of a file, and the rules that all calls share.
 
-use crate::{errno_at, read_only};
-use guest_support::{debugfs, wait_until};
-use kbase::abi::*;
-use kbase::{ioctl, Context, DeviceFile, EventMemory};
-use kcpu_tests::errno;
+use super::{errno_at, read_only};
+use guest_support::kbase::abi::*;
+use guest_support::kbase::{ioctl, Context, DeviceFile, EventMemory};
+use guest_support::kcpu::errno;
+use guest_support::{debugfs, kbase, wait_until};
 use libc::{EFAULT, EINVAL, ENOTTY, EOPNOTSUPP, EPERM};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -168,6 +168,6 @@ fn the_node_is_for_root_alone_and_matches_the_udev_rule() {
 
     let path = fs::canonicalize("/sys/class/misc/mali0").unwrap();
     assert!(path.starts_with("/sys/devices/virtual"), "{path:?}");
-    let rule = include_str!("../../../../../packaging/60-mali-csf-sync.rules");
+    let rule = include_str!("../../../../../../packaging/60-mali-csf-sync.rules");
     assert!(rule.contains(r#"SUBSYSTEM=="misc", KERNEL=="mali0", DEVPATH=="/devices/virtual/*""#));
 }

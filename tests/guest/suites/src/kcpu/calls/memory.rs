@@ -2,9 +2,9 @@
 
 //! Allocating, mapping and freeing event memory.
 
-use kbase::abi::*;
-use kbase::{ioctl, page_size, Context, EventMemory};
-use kcpu_tests::{errno, in_child, operation_at, Client};
+use guest_support::kbase::abi::*;
+use guest_support::kbase::{ioctl, page_size, Context, EventMemory};
+use guest_support::kcpu::{errno, in_child, operation_at, Client};
 use libc::{EINVAL, ENOMEM, EOPNOTSUPP, EPERM, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE};
 use std::os::fd::{AsFd, AsRawFd};
 use std::{fs, io, mem};
@@ -206,7 +206,7 @@ fn the_tracking_page_is_one_page_that_cannot_be_read() {
     let context = Context::new().unwrap();
     assert_eq!(errno(EventMemory::map(&context, page(3), 2)), EINVAL);
     let tracking = EventMemory::map(&context, page(3), 1).unwrap();
-    let through_it = crate::errno_at(&context, MEM_FREE, tracking.address() as usize);
+    let through_it = super::errno_at(&context, MEM_FREE, tracking.address() as usize);
     assert_eq!(through_it, libc::EFAULT);
 }
 

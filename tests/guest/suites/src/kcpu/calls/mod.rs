@@ -5,9 +5,11 @@
 mod enqueue;
 mod handshake;
 mod memory;
-mod programs;
+
 mod small_calls;
 
+use guest_support::kbase;
+use guest_support::kcpu::errno;
 use std::os::fd::AsRawFd;
 
 /// Returns the number that the next descriptor will have.
@@ -32,5 +34,5 @@ fn read_only<T: Copy>(value: T) -> usize {
 #[track_caller]
 fn errno_at(file: impl std::os::fd::AsFd, code: u32, address: usize) -> i32 {
     // SAFETY: The kernel cannot write there.
-    kcpu_tests::errno(unsafe { kbase::ioctl_at(file, code, address) })
+    errno(unsafe { kbase::ioctl_at(file, code, address) })
 }

@@ -2,11 +2,11 @@
 
 //! Streams, fence validation, queue ids and notifications.
 
-use crate::lowest_free_descriptor;
-use guest_support::PATIENCE;
-use kbase::abi::*;
-use kbase::{ioctl, Context};
-use kcpu_tests::{errno, in_child, limit_descriptors, Client};
+use super::lowest_free_descriptor;
+use guest_support::kbase::abi::*;
+use guest_support::kbase::{ioctl, Context};
+use guest_support::kcpu::{errno, in_child, limit_descriptors, Client};
+use guest_support::{kbase, PATIENCE};
 use libc::{EINVAL, ENOBUFS, ENOMEM};
 use std::fs::{self, File};
 use std::io::Read;

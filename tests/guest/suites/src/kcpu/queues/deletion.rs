@@ -2,10 +2,10 @@
 
 //! Draining, when a queue is deleted or its file is closed.
 
+use guest_support::kbase::abi::GT;
+use guest_support::kbase::{Context, Status, SwTimeline};
+use guest_support::kcpu::{in_child, outcome, Client};
 use guest_support::module;
-use kbase::abi::GT;
-use kbase::{Context, Status, SwTimeline};
-use kcpu_tests::{in_child, outcome, Client};
 use std::mem;
 
 const CANCELLED: Status = Status::Failed(libc::ECANCELED);

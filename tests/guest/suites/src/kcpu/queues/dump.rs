@@ -3,9 +3,9 @@
 //! The KCPU lines of `csf_sync`.
 
 use guest_support::debugfs;
-use kbase::abi::*;
-use kbase::{Object, Queue, Status, SwTimeline};
-use kcpu_tests::{operation_at, outcome, Client, BAD_ADDRESS};
+use guest_support::kbase::abi::*;
+use guest_support::kbase::{Object, Queue, Status, SwTimeline};
+use guest_support::kcpu::{operation_at, outcome, Client, BAD_ADDRESS};
 
 /// The line of an operation on an object. `ending` starts with the value of `op:`.
 fn line(queue: &Queue, exec: char, command: &str, object: Object<'_>, ending: &str) -> String {

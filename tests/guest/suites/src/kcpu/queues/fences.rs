@@ -2,9 +2,9 @@
 
 //! Waiting for and signalling fences.
 
-use guest_support::{debugfs, module};
-use kbase::{Queue, Status, SwTimeline, SyncFile};
-use kcpu_tests::{outcome, Client};
+use guest_support::kbase::{Queue, Status, SwTimeline, SyncFile};
+use guest_support::kcpu::{outcome, Client};
+use guest_support::{debugfs, kbase, module};
 use std::time::Duration;
 
 const A_WHILE: Duration = Duration::from_millis(100);
@@ -157,5 +157,4 @@ fn sync_files_outlive_the_module() {
     assert!(merged
         .into_iter()
         .all(|fence| outcome(&fence) != Status::Pending));
-    module::load("");
 }

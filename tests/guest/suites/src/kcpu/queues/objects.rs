@@ -2,11 +2,12 @@
 
 //! Waits for and updates of sync objects.
 
+use guest_support::kbase::abi::*;
+use guest_support::kbase::{page_size, Status};
+use guest_support::kcpu::{operation_at, outcome, spoil, Client, BAD_ADDRESS};
 use guest_support::wait_until;
-use kbase::abi::*;
-use kbase::{page_size, Status};
-use kcpu_tests::{operation_at, outcome, spoil, Client, BAD_ADDRESS};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 

@@ -3,9 +3,9 @@
 //! Trace events: ours, and the kernel's of our fences.
 
 use guest_support::debugfs;
-use kbase::abi::SET;
-use kbase::Status;
-use kcpu_tests::{outcome, Client};
+use guest_support::kbase::abi::SET;
+use guest_support::kbase::Status;
+use guest_support::kcpu::{outcome, Client};
 use std::fs;
 
 /// Returns the events of `system` during `action`, each as its name, a colon and its fields.

@@ -5,10 +5,10 @@
 mod model;
 
 use fastrand::Rng;
-use guest_support::debugfs;
-use kbase::abi::{self, Operation};
-use kbase::{Queue, Status, SyncFile};
-use kcpu_tests::{limit_descriptors, outcome, Client, BAD_ADDRESS};
+use guest_support::kbase::abi::{self, Operation};
+use guest_support::kbase::{Queue, Status, SyncFile};
+use guest_support::kcpu::{limit_descriptors, outcome, Client, BAD_ADDRESS};
+use guest_support::{debugfs, kbase};
 use model::{Command, Model, MEMORY_BYTES};
 use std::collections::BTreeMap;
 
@@ -94,7 +94,7 @@ impl Group<'_> {
             self.tally.accepted += 1;
             self.tally.blocked += usize::from(!self.model.queues[queue].commands.is_empty());
         } else {
-            assert_eq!(kcpu_tests::errno(result), libc::EBUSY);
+            assert_eq!(guest_support::kcpu::errno(result), libc::EBUSY);
             self.tally.refused += 1;
         }
     }

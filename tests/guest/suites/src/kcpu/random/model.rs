@@ -2,8 +2,8 @@
 
 //! A plain model of some queues and the memory that they share.
 
-use kbase::abi::{self, Operation};
-use kbase::Status;
+use guest_support::kbase::abi::{self, Operation};
+use guest_support::kbase::Status;
 use std::collections::VecDeque;
 
 pub(crate) const MEMORY_BYTES: usize = 96;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Whole programs: the manual's example, one of 32 bits, and `kcpu-hang`.
+//! Whole programs: the manual's examples, one of 32 bits, and `kcpu-hang`.
 
 use guest_support::debugfs;
 use std::fs;
@@ -30,6 +30,19 @@ fn the_example_prints_what_the_manual_says() {
 }
 
 #[test]
+fn the_shared_example_prints_what_the_manual_says() {
+    let output = run(
+        "shared-example",
+        include_bytes!(concat!(env!("OUT_DIR"), "/shared-example")),
+    );
+    assert!(output.status.success(), "{output:?}");
+    assert_eq!(
+        output.stdout,
+        b"before the job: pending\nafter the job: signalled\n"
+    );
+}
+
+#[test]
 fn a_32_bit_program_uses_the_same_calls() {
     let output = run(
         "compat",
@@ -44,7 +57,7 @@ fn a_32_bit_program_uses_the_same_calls() {
 
 #[test]
 fn kcpu_hang_is_stuck_until_it_is_killed() {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_kcpu-hang"));
+    let mut command = Command::new("kcpu-hang");
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
     let line = BufReader::new(child.stdout.take().unwrap()).lines().next();
     assert_eq!(line.unwrap().unwrap(), child.id().to_string());

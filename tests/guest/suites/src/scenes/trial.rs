@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Asking the module and Panthor's log about one play of a scene.
+
+use guest_support::csf_sync::explain_saved;
+use guest_support::kmsg::KernelLog;
+use guest_support::model::{self, Behaviour};
+use guest_support::report::Report;
+use guest_support::{module, shell};
+use serde_json::Value;
+
+/// The progress timer as Panthor sets it.
+pub(super) fn real_timer() -> Option<u32> {
+    Behaviour::default().progress_timer
+}
+
+/// Makes the progress timer expire soon, unless the row has a timer of its own.
+pub(super) fn expire_progress_timer() {
+    let mut behaviour = model::behaviour();
+    behaviour.progress_timer.get_or_insert(20);
+    model::behave_from_now(behaviour);
+}
+
+pub(super) struct Trial {
+    pub(super) log: KernelLog,
+    /// The cause that the module has given, or its verdict if it has no cause.
+    modules_cause: Option<String>,
+}
+
+impl Trial {
+    pub(super) fn start(behaviour: Behaviour) -> Self {
+        model::set_architecture(behaviour.architecture);
+        model::behave_from_now(behaviour);
+        Self {
+            log: KernelLog::from_now(),
+            modules_cause: None,
+        }
+    }
+
+    /// Has `check` judge the one report in the log, which must be of this `event`, unless this is
+    /// the boot without the module.
+    #[track_caller]
+    pub(super) fn module_logs(&mut self, event: &str, check: impl FnOnce(&Report)) {
+        if module::is_installed() {
+            let report = self.log.report_of(event);
+            let has_cause = !report.lines("cause:").is_empty();
+            let cause = report.token(if has_cause { "cause:" } else { "verdict:" });
+            self.modules_cause = Some(cause.into());
+            check(&report);
+        }
+    }
+
+    /// Returns the one incident that `csf-sync` finds in what Panthor has logged since the last
+    /// call, which ends with the `last` words. The incident must have the module's cause, or else
+    /// say that the log cannot tell.
+    #[track_caller]
+    pub(super) fn incident(&mut self, last: &str) -> Value {
+        self.log.wait_for(last);
+        let all = shell("dmesg -c");
+        let lines = all.split_inclusive('\n');
+        let panthors: String = lines
+            .filter(|line| !line.contains("] mali_csf_sync: "))
+            .collect();
+        let (_, json) = explain_saved(&panthors, &["--json"]);
+        println!("{panthors}{json}");
+
+        let document: Value = serde_json::from_str(&json).unwrap();
+        let [incident] = &document["incidents"].as_array().unwrap()[..] else {
+            panic!("there is not one incident");
+        };
+        if let Some(cause) = self.modules_cause.take() {
+            let is_owned_up = incident["verdict"] == "unknown"
+                || (incident["or_causes"].as_array().unwrap()).contains(&cause.clone().into());
+            assert!(
+                incident["cause"] == cause || is_owned_up,
+                "the module says {cause}"
+            );
+        }
+        incident.clone()
+    }
+
+    /// As [`Self::incident`], which must have this `cause`.
+    #[track_caller]
+    pub(super) fn log_alone_gives(&mut self, cause: &str, last: &str) -> Value {
+        let incident = self.incident(last);
+        assert_eq!(incident["cause"], cause);
+        incident
+    }
+}

@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Waits that lead beyond one queue's stream: through binds, shared buffers and threads.
+
+mod binds;
+mod shared;
+mod threads;
+mod vulkan;
