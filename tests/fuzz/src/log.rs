@@ -2,9 +2,9 @@
 
 //! Arbitrary logs: the reader must get through them, and what is printed must stay text.
 
-use csf_sync::input::{unpack, Part, Source};
-use csf_sync::output::{Dot, Json, Output, Summary, Text};
-use csf_sync::{Event, Reader, Status};
+use csf_log::input::{unpack, Part, Source};
+use csf_log::output::{Dot, Json, Output, Summary, Text};
+use csf_log::{Event, Reader, Status};
 use host_tests::{causes, full_report, header, log_report};
 use std::fs;
 use std::io::Read;
@@ -80,10 +80,15 @@ const OTHER_FORMS: [&[u8]; 4] = [
 /// Returns the reader's own fixtures, whole and in pieces, since small inputs run faster, and the
 /// reports of each cause.
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
-    let tests = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tools/csf-sync/tests");
-    let files = |directory| fs::read_dir(format!("{tests}/{directory}")).unwrap();
+    // Cargo starts a test in its package, and `scripts/fuzz` starts the fuzzer at the top.
+    let here = std::env::current_dir().unwrap();
+    let top = here
+        .ancestors()
+        .find(|directory| directory.join("Kbuild").exists());
+    let tools = top.expect("run this within the checkout").join("tools");
+    let files = |directory| fs::read_dir(tools.join(directory)).unwrap();
     let mut seeds = Vec::from(OTHER_FORMS.map(Vec::from));
-    for entry in files("fixtures").chain(files("logs/samples")) {
+    for entry in files("csf-log/tests/fixtures").chain(files("csf-sync/tests/logs/samples")) {
         let text = fs::read_to_string(entry.unwrap().path()).unwrap();
         let lines: Vec<_> = text.split_inclusive('\n').collect();
         let with_heading = |piece: &[&str]| [&lines[..1], piece].concat().concat().into_bytes();

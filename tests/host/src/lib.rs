@@ -6,6 +6,7 @@ mod build;
 pub mod causes;
 pub mod links;
 pub mod samples;
+pub mod wrap;
 
 pub use build::*;
 
@@ -15,6 +16,13 @@ use csf_core::snapshot::{Queue, Snapshot};
 use csf_core::text::report::{self, Event, Header, Trigger};
 use csf_core::text::why::{self, Printer};
 use std::fmt;
+
+/// Returns the path of the `csf-sync` that Cargo has built with the running test. Unlike a path that is
+/// compiled in, this one is still right after the checkout has been moved.
+pub fn csf_sync() -> std::path::PathBuf {
+    let test = std::env::current_exe().unwrap();
+    test.ancestors().nth(2).unwrap().join("csf-sync")
+}
 
 fn text(write: impl FnOnce(&mut String) -> fmt::Result) -> String {
     let mut text = String::new();

@@ -2,7 +2,7 @@
 
 //! The processor time and memory of `csf-sync explain` on large logs, beside `grep -c queue:`.
 
-use csf_sync::limits::{QUEUES, RECORDS};
+use csf_log::limits::{QUEUES, RECORDS};
 use host_tests::{add, full_report, gpu, gt, header, snapshot};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -18,7 +18,7 @@ const EXPLAIN: &[&str] = &[env!("CARGO_BIN_EXE_csf-sync"), "explain"];
 /// By how much memory and output may differ between two loops: by chance, and by their counts' digits.
 const SAME: f64 = 1.1;
 
-const REPORT: &str = include_str!("../tests/fixtures/timeout-report-v1.log");
+const REPORT: &str = include_str!("../../csf-log/tests/fixtures/timeout-report-v1.log");
 
 const OTHER_LINES: &str = "\
 [ 1201.000417] usb 2-1: new SuperSpeed USB device number 3 using xhci-hcd

@@ -3,9 +3,9 @@
 //! `csf-sync explain`.
 
 use crate::saved;
-use csf_sync::input::{unpack, Paced, Part, Source};
-use csf_sync::output::{Dot, InputProblem, Json, Output, Summary, Text};
-use csf_sync::{limits, Event, Incident, Reader, Report, Status};
+use csf_log::input::{unpack, Paced, Part, Source};
+use csf_log::output::{Dot, InputProblem, Json, Output, Summary, Text};
+use csf_log::{limits, Event, Incident, Reader, Report, Status};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
@@ -227,7 +227,7 @@ impl<W: Write> Run<W> {
 
     #[cfg(target_os = "linux")]
     fn read_kernel_log(&mut self, reason: &str) -> io::Result<()> {
-        use csf_sync::input::KernelLog;
+        use csf_log::input::KernelLog;
         eprintln!("csf-sync: {LIVE_REPORT}: {reason}, so the kernel's log is read");
         let log = KernelLog::open().map_err(|error| {
             let advice = "run this as root, or try journalctl -k | csf-sync explain";

@@ -2,7 +2,7 @@
 
 //! The reports that the systemd unit has saved, and `csf-sync list`.
 
-use csf_sync::{Event, Reader, Report};
+use csf_log::{Event, Reader, Report};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};

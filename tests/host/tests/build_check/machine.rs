@@ -4,7 +4,7 @@
 
 use std::fs;
 use std::os::unix::fs::{symlink, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use tempfile::TempDir;
 
@@ -136,7 +136,7 @@ impl Machine {
     pub(crate) fn make(&self, arguments: &str) -> Report {
         let tree = self.tree().display().to_string();
         let output = Command::new("/usr/bin/make")
-            .current_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../.."))
+            .current_dir("../..")
             .env_clear()
             .env("PATH", self.tool(""))
             .env("HOME", self.0.path())

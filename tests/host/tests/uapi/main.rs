@@ -4,10 +4,7 @@
 
 use std::process::Command;
 
-const HEADER: &str = concat!(
-    env!("CARGO_MANIFEST_DIR"),
-    "/../../include/uapi/mali_csf_sync.h"
-);
+const HEADER: &str = "../../include/uapi/mali_csf_sync.h";
 
 /// Compiles the header alone, and returns what the compiler prints.
 #[track_caller]

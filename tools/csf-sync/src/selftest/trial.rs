@@ -3,7 +3,7 @@
 //! A queue of the self-test's own, and what the module shows of it.
 
 use csf_core::snapshot::{Action, GpuSource, Operation, Queue, Stream, SyncAccess};
-use csf_sync::{Event, Reader, Report};
+use csf_log::{Event, Reader, Report};
 use panthor_client::stream::{Assembler, Defer, Width};
 use panthor_client::{Device, Group, Job, Object, Vm};
 use std::hash::{BuildHasher, RandomState};

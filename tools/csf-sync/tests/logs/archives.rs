@@ -3,7 +3,7 @@
 //! Logs that the usual programs have packed.
 
 use crate::*;
-use csf_sync::limits::UNPACKED_BYTES;
+use csf_log::limits::UNPACKED_BYTES;
 
 const PACKERS: [&str; 5] = ["gzip", "xz", "xz -9 --check=sha256", "zstd 3", "zstd 19"];
 

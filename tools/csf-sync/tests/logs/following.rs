@@ -19,7 +19,7 @@ impl Read for Growing<'_> {
             return Ok(0);
         };
         if piece.is_empty() {
-            return Err(csf_sync::input::pause());
+            return Err(csf_log::input::pause());
         }
         piece.as_bytes().read(buffer)
     }
@@ -118,7 +118,7 @@ fn a_storm_that_never_rests_is_given_after_ten_seconds() {
 
 #[test]
 fn the_program_prints_while_its_pipe_is_open() {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_csf-sync"));
+    let mut command = Command::new(host_tests::csf_sync());
     let piped = command
         .arg("explain")
         .stdin(Stdio::piped())

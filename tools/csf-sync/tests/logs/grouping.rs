@@ -4,7 +4,7 @@
 
 use crate::script::Script;
 use crate::*;
-use csf_sync::Outcome;
+use csf_log::Outcome;
 
 const READ_OF_UNMAPPED: u32 = 0x0400_02c3;
 const PING: &str = "*ERROR* FW ping timeout, scheduling a reset";

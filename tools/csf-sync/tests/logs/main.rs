@@ -11,9 +11,9 @@ mod grouping;
 mod merging;
 mod property;
 mod script;
-mod wrap;
 
-use csf_sync::{Event, Incident, Reader, Report};
+use csf_log::{Event, Incident, Reader, Report};
+use host_tests::wrap;
 use serde_json::Value;
 use std::io::Write;
 use std::process::{Command, Stdio};
@@ -84,7 +84,7 @@ fn pipe(command: &mut Command, input: &[u8]) -> std::process::Output {
 }
 
 fn explain(options: &[&str], input: impl AsRef<[u8]>) -> Run {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_csf-sync"));
+    let mut command = Command::new(host_tests::csf_sync());
     let output = pipe(command.arg("explain").args(options), input.as_ref());
     Run {
         status: output.status.code().unwrap(),

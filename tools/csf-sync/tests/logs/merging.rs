@@ -81,7 +81,9 @@ fn a_fault_after_the_timeout_does_not_explain_it() {
 
 #[test]
 fn a_dump_by_itself_is_a_report_and_no_incident() {
-    let (incidents, reports) = read(include_str!("../fixtures/kbase-timeout.log"));
+    let (incidents, reports) = read(include_str!(
+        "../../../csf-log/tests/fixtures/kbase-timeout.log"
+    ));
     assert_eq!((incidents.len(), reports.len()), (0, 1));
 }
 

@@ -10,7 +10,7 @@ use std::process::{Command, Output, Stdio};
 use tempfile::TempDir;
 
 const SCRIPT: &str = "../../packaging/save-report";
-const OLD_REPORT: &str = include_str!("first-release/devcoredump.txt");
+const OLD_REPORT: &str = include_str!("../first-release/devcoredump.txt");
 
 struct Machine(TempDir);
 
@@ -57,7 +57,7 @@ impl Machine {
     }
 
     fn list(&self) -> Output {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_csf-sync"));
+        let mut command = Command::new(host_tests::csf_sync());
         command
             .args(["list", "-D"])
             .arg(self.path("saved"))
@@ -110,7 +110,7 @@ fn a_listed_report_is_explained_by_its_number() {
     let fault = full_report(&causes::each()[0].1, &header());
     assert!(machine.save(OLD_REPORT, "") && machine.save(&fault, ""));
     let explain = |number: &[&str]| {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_csf-sync"));
+        let mut command = Command::new(host_tests::csf_sync());
         command.args(["explain", "-D"]).arg(machine.path("saved"));
         let output = command.arg("--saved").args(number).output().unwrap();
         let has_fault = String::from_utf8_lossy(&output.stdout).contains("cause:page-fault");

@@ -45,9 +45,9 @@ fn assert_kept(then: &Value, now: Option<&Value>, path: &str) {
 
 #[test]
 fn its_texts_are_read_whole_and_give_the_same_fields() {
-    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/first-release");
+    let directory = Path::new("tests/first-release");
     for (name, status) in TEXTS {
-        let output = Command::new(env!("CARGO_BIN_EXE_csf-sync"))
+        let output = Command::new(host_tests::csf_sync())
             .args(["explain", "--json", name])
             .current_dir(&directory)
             .output()

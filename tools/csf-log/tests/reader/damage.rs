@@ -3,7 +3,7 @@
 //! Input that is cut, damaged or too large is never taken for whole.
 
 use crate::*;
-use csf_sync::{limits, Status};
+use csf_log::{limits, Status};
 use host_tests::{dump, gpu, gt, kcpu, samples, set, snapshot, A, B};
 
 #[track_caller]

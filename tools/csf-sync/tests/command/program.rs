@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The program, as a user or a script runs it.
+//! `csf-sync explain`, and the commands that print documentation.
 
 use host_tests::*;
 use serde_json::{json, Value};
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-const FULL: &str = "tests/fixtures/full-report-v1.txt";
-const LOG: &str = "tests/fixtures/timeout-report-v1.log";
+const FULL: &str = "../csf-log/tests/fixtures/full-report-v1.txt";
+const LOG: &str = "../csf-log/tests/fixtures/timeout-report-v1.log";
 
 struct Outcome {
     status: i32,
@@ -17,7 +17,7 @@ struct Outcome {
 }
 
 fn run(arguments: &[&str], input: Option<&[u8]>) -> Outcome {
-    let mut child = Command::new(env!("CARGO_BIN_EXE_csf-sync"))
+    let mut child = Command::new(host_tests::csf_sync())
         .args(arguments)
         .stdin(input.map_or(Stdio::null(), |_| Stdio::piped()))
         .stdout(Stdio::piped())

@@ -5,7 +5,7 @@
 use crate::*;
 use csf_core::snapshot::{GpuSource, Snapshot, SyncOp};
 use csf_core::text::why::Role;
-use csf_sync::{Format, Status};
+use csf_log::{Format, Status};
 use host_tests::{access, dump, full_report, gpu, gt, header, holding, kcpu, log_report};
 use host_tests::{narrow, samples, set, snapshot, why, A, B};
 

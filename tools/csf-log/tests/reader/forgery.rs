@@ -5,7 +5,7 @@
 use crate::*;
 use csf_core::snapshot::name::Name;
 use csf_core::snapshot::work::WorkKind;
-use csf_sync::output::{Dot, Json};
+use csf_log::output::{Dot, Json};
 use host_tests::causes::*;
 use host_tests::{full_report, header, log_report, why};
 

@@ -4,8 +4,8 @@
 
 use crate::*;
 use csf_core::snapshot::{GpuSource, Snapshot};
-use csf_sync::output::{Dot, Json};
-use csf_sync::Status;
+use csf_log::output::{Dot, Json};
+use csf_log::Status;
 use host_tests::links::{chain, point, thread, waiting};
 use host_tests::{full_report, header, snapshot, why};
 

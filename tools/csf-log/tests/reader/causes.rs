@@ -3,7 +3,7 @@
 //! The reports of each `cause:`, whole and damaged.
 
 use crate::*;
-use csf_sync::output::{Dot, Json};
+use csf_log::output::{Dot, Json};
 use host_tests::{causes, full_report, header, links, log_report, why};
 
 fn full_reports() -> impl Iterator<Item = String> {

@@ -10,8 +10,8 @@
 //! ```
 //! let line = "queue:KCPU-0-1 exec:S cmd:CQS_WAIT_OPERATION obj:0x0000007fbf6f2ff8 \
 //!             live_value:0x0000000000000000 | op:gt arg_value: 0x00000000";
-//! let events: Vec<_> = csf_sync::Reader::new(line.as_bytes())?.collect::<Result<_, _>>()?;
-//! let [csf_sync::Event::Report(report)] = &events[..] else { panic!() };
+//! let events: Vec<_> = csf_log::Reader::new(line.as_bytes())?.collect::<Result<_, _>>()?;
+//! let [csf_log::Event::Report(report)] = &events[..] else { panic!() };
 //! assert_eq!(report.findings[0].verdict.as_str(), "no-writer");
 //! # Ok::<(), std::io::Error>(())
 //! ```

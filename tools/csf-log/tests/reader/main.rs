@@ -10,11 +10,10 @@ mod kbase;
 mod links;
 mod pasted;
 mod stream;
-#[path = "../logs/wrap.rs"]
-mod wrap;
 
-use csf_sync::output::{Output, Summary, Text};
-use csf_sync::{Event, Problem, Reader, Report};
+use csf_log::output::{Output, Summary, Text};
+use csf_log::{Event, Problem, Reader, Report};
+use host_tests::wrap;
 
 /// Written by the first release. Never change these: they stand for the reports that users keep.
 const FULL_V1: &str = include_str!("../fixtures/full-report-v1.txt");

@@ -4,7 +4,7 @@
 
 use crate::*;
 use csf_core::snapshot::Action;
-use csf_sync::Status;
+use csf_log::Status;
 
 /// Returns the sync operations of a queue as `S op address argument`, and its cut.
 fn operations(report: &Report, queue: &str) -> Vec<String> {

@@ -3,7 +3,7 @@
 //! Breaks lines as mail programs and terminals do.
 
 /// Breaks at the last space that fits, and never within a word.
-pub(crate) fn words(text: &str, columns: usize) -> String {
+pub fn words(text: &str, columns: usize) -> String {
     let mut wrapped = String::new();
     for mut line in text.lines() {
         while line.len() > columns {
@@ -27,7 +27,8 @@ pub(crate) fn words(text: &str, columns: usize) -> String {
     wrapped
 }
 
-pub(crate) fn anywhere(text: &str, columns: usize) -> String {
+/// Breaks at exactly that column, as a terminal does.
+pub fn anywhere(text: &str, columns: usize) -> String {
     let pieces = text
         .lines()
         .flat_map(|line| line.as_bytes().chunks(columns));

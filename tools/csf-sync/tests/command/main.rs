@@ -1,0 +1,7 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The program, as a user or a script runs it.
+
+mod program;
+mod saved;
+mod stored;
