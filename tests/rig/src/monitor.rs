@@ -11,7 +11,8 @@ use std::time::Duration;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// QEMU's human monitor. Its main loop serves that, whereas QMP has a thread of its own.
+/// QEMU's human monitor, which QEMU's main loop serves. QMP has a thread of its own, so a message
+/// to QMP would not wake that loop.
 pub(crate) struct Monitor {
     socket: PathBuf,
     connection: Option<UnixStream>,
@@ -33,7 +34,7 @@ impl Monitor {
     /// Under `-icount` that loop moves an idle guest's clock on to the next timer. If the timer is
     /// deleted meanwhile, it does not look for the one after, and sleeps until something wakes it.
     pub(crate) fn wake(&mut self) {
-        // It may not be listening yet, or any more.
+        // QEMU may not be listening yet, or any more.
         let _ = self.send("\0");
     }
 

@@ -17,7 +17,7 @@ const MODEL_PATIENCE: Duration = Duration::from_secs(30);
 pub(crate) struct Process(pub(crate) Child);
 
 impl Process {
-    /// Waits for it to end, and returns `None` if it still runs after `limit`.
+    /// Waits for the child to end, and returns `None` if it still runs after `limit`.
     pub(crate) fn wait(&mut self, limit: Duration) -> Result<Option<ExitStatus>> {
         let start = Instant::now();
         while self.0.try_wait()?.is_none() && start.elapsed() < limit {
@@ -60,7 +60,8 @@ impl Board {
             .args(["-nodefaults", "-display", "none", "-nic", "none"])
             .arg("-no-reboot");
         if self == Self::Iommu {
-            // Only Linux takes the GPU to be behind it. In pass-through that comes to the same.
+            // The model bypasses the SMMU, though Linux is told that the GPU is behind it. In
+            // pass-through the addresses are the same either way.
             qemu.args(["-machine", "iommu=smmuv3,default_bus_bypass_iommu=on"]);
         }
         qemu
@@ -135,7 +136,8 @@ impl Model {
         Ok(Self(model))
     }
 
-    /// Waits for it to follow QEMU out, and fails if it saw something that a GPU would not allow.
+    /// Waits for the model to end after QEMU, and fails if the model saw something that a GPU would
+    /// not allow.
     pub(crate) fn finish(mut self) -> Result<()> {
         let status = self.0.wait(MODEL_PATIENCE)?;
         ensure!(

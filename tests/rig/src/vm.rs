@@ -105,7 +105,7 @@ fn kept_console(name: &str) -> Result<PathBuf> {
 /// A guest that is being put together.
 pub(crate) struct Vm {
     pub(crate) files: Initramfs,
-    /// Its console is kept as `build/vm/{name}.log`.
+    /// The guest's console is kept as `build/vm/{name}.log`.
     pub(crate) name: String,
     /// The command's output is printed as it comes.
     pub(crate) echo: bool,

@@ -70,7 +70,8 @@ enum Power {
     /// Clocked, with the L2 cache off.
     Standby,
     On,
-    /// Runtime-suspended. The model sees no clock, so it goes by the driver's last steps.
+    /// Runtime-suspended. The model cannot see the GPU's clock stop, so it infers this from the
+    /// driver's last register writes.
     Off,
 }
 

@@ -39,7 +39,7 @@ impl Hardware {
         self.incidents.range(older..).copied().collect()
     }
 
-    /// Raises the MMU's interrupt. The registers keep an earlier fault until that is cleared.
+    /// Raises the MMU's interrupt. The registers keep an earlier fault until the driver clears it.
     pub(crate) fn raise_page_fault(&mut self, fault: &PageFault) {
         let bit = 1 << fault.space;
         if !self.interrupts.mmu.is_raised(bit) {

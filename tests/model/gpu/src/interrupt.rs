@@ -63,7 +63,7 @@ pub(crate) struct Interrupts {
 impl Interrupts {
     /// Makes an edge if something new is pending.
     pub(crate) fn deliver(&mut self) {
-        let Some(mut eventfd) = self.eventfd.as_ref().filter(|_| !self.line_is_high) else {
+        let (Some(mut eventfd), false) = (self.eventfd.as_ref(), self.line_is_high) else {
             return;
         };
         for block in [&mut self.gpu, &mut self.job, &mut self.mmu] {

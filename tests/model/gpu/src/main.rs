@@ -24,7 +24,7 @@ use std::path::PathBuf;
 /// A Mali-G610 for QEMU
 #[derive(Parser)]
 enum Command {
-    /// Serve one guest over vfio-user; fail if it read the GPU while that was powered down
+    /// Serve one guest over vfio-user; fail if the guest read the GPU while it was powered down
     Serve { socket: PathBuf },
     /// Write the firmware file that Panthor loads
     Firmware { file: PathBuf },

@@ -48,7 +48,8 @@ impl AddressSpace {
     pub(crate) fn write(&mut self, register: u64, value: u32) {
         match (register, value) {
             (COMMAND, 1) => {
-                // Panthor forgets a lock that it takes in mid-reset, and gives the space to another.
+                // New tables end a lock, since Panthor never undoes a lock that it took during a
+                // reset.
                 self.locked = false;
                 let config = self.read64(TRANSCFG);
                 self.tables = (config & 0xf == MODE_4K_TABLES).then(|| Tables {
@@ -91,7 +92,7 @@ pub(crate) struct FailedAccess {
 }
 
 impl FailedAccess {
-    /// The fault that it is in address space `space`, with nobody blamed yet.
+    /// Describes this access as a fault in address space `space`, with no queue blamed yet.
     pub(crate) fn in_space(self, space: usize) -> PageFault {
         let source = match self.unit {
             Unit::ShaderCore => 2,

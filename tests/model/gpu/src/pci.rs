@@ -122,10 +122,12 @@ impl ServerBackend for Function {
         size: u64,
         file: Option<File>,
     ) -> io::Result<()> {
-        // Anything else is ROM or flash.
-        match file.filter(|_| flags.contains(DmaMapFlags::WRITE)) {
-            Some(file) => (self.shared.lock().hardware.ram).map(address, size, file, offset),
-            None => Ok(()),
+        match file {
+            Some(file) if flags.contains(DmaMapFlags::WRITE) => {
+                (self.shared.lock().hardware.ram).map(address, size, file, offset)
+            }
+            // Memory that cannot be written is ROM or flash, which the GPU never uses.
+            _ => Ok(()),
         }
     }
 

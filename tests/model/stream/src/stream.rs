@@ -264,11 +264,13 @@ impl Stream {
         self.frames.iter().any(|frame| frame.is_handler)
     }
 
-    /// Interrupts it with its handler for a tiler that is out of memory, if it has one to run.
+    /// Enters the stream's handler for a tiler that is out of memory, and tells whether it could.
     pub fn enter_heap_handler(&mut self) -> bool {
-        let handler = self.heap_handler.filter(|_| !self.is_in_handler());
-        self.frames.extend(handler);
-        handler.is_some()
+        if self.is_in_handler() {
+            return false;
+        }
+        self.frames.extend(self.heap_handler);
+        self.heap_handler.is_some()
     }
 
     /// Keeps just these slots busy, whatever waits for them, until the next call.

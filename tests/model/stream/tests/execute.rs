@@ -250,7 +250,7 @@ fn error_is_inherited_and_passed_on_until_the_barrier() {
     assert_eq!(
         (
             queue.read(B + 8),
-            queue.stream.take_fault().map(|it| it.word())
+            queue.stream.take_fault().map(|fault| fault.word())
         ),
         (0x4b, Some(0x4b))
     );

@@ -85,7 +85,7 @@ fn end_of_a_pass_waits_for_its_work_and_holds_the_next_slot() {
     let steps = [HeapStep::ChunksFreed, HeapStep::PassDrawn];
     assert_eq!(
         stream.take_effects(),
-        steps.map(|it| Effect::Heap(0x7000, it))
+        steps.map(|step| Effect::Heap(0x7000, step))
     );
 }
 

@@ -68,7 +68,7 @@ pub(super) fn locked_down() -> Result<()> {
         if modprobe mali_csf_sync fence_signal_timeout_ms=0; then exit 1; fi
         modprobe mali_csf_sync fence_signal_timeout_ms=700 fence_signal_timeout_fail=0
         "#;
-    // Debian's kernel would refuse our unsigned module, so it is locked down after the load.
+    // Debian's kernel would refuse the unsigned module under lockdown, so lockdown comes last.
     let lock = format!(
         r#"
         cd /sys/kernel/debug/mali0

@@ -112,7 +112,7 @@ pub(super) fn registers_only() -> Result<()> {
 }
 
 pub(super) fn cargo_install() -> Result<()> {
-    // With the workspace's target directory, Cargo would take its binary for this one.
+    // With the workspace's target directory, Cargo would reuse the workspace's own binary.
     let script = r#"
         export GIT_{AUTHOR,COMMITTER}_{NAME=test,EMAIL=,DATE='1000000000 +0000'}
         git init -q && git add . && git -c commit.gpgsign=false commit -qm Test

@@ -17,19 +17,19 @@ use gpu_stream::Unmapped;
 pub(super) const SUSPEND_BUFFER: u64 = 0x40;
 const ADDRESS_SPACE: u64 = 0x50;
 
-// Its output block.
+// The group's output block.
 pub(super) const CORES_HELD: u64 = 0x10;
 const STATE: u64 = 0x18;
 
-// Its events.
+// The group's events.
 const SYNC_UPDATE: u32 = 1 << 28;
 const IDLE: u32 = 1 << 29;
 
-/// The state of its progress timer.
+/// The state of a group's progress timer.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Timer {
     Running,
-    /// It expires for `queue` just after that of the group on `slot`.
+    /// The timer expires for `queue` just after the timer of the group on `slot`.
     Follows {
         slot: usize,
         queue: usize,
@@ -150,7 +150,7 @@ impl Group {
         let number = address_space(seat.blocks(&hardware.ram))?;
         let space = &hardware.spaces[number];
         let may_run = !space.locked && !hardware.behaviour.hold_jobs;
-        let Some(tables) = space.tables.filter(|_| may_run) else {
+        let (Some(tables), true) = (space.tables, may_run) else {
             return Ok(steps);
         };
         let mut events = 0;
@@ -170,7 +170,8 @@ impl Group {
             self.report_failures(turn, index, number, seat, hardware)?;
         }
 
-        // A queue that moved may have met a sibling's wait, so only a still round counts.
+        // A queue that moved may have met a sibling's wait, so only a round without any step
+        // counts.
         let is_idle = steps == 0 && self.is_idle();
         let is_mute = hardware.behaviour.defect == Some(Defect::NoIdleEvent);
         if is_idle && !self.announced_idle && !is_mute {

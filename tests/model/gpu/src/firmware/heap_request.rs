@@ -15,17 +15,17 @@ const OUT_OF_MEMORY: u32 = 1 << 26;
 // The stream's input block.
 const NEW_CHUNK: u64 = 0x20;
 
-// Its output block.
+// The stream's output block.
 pub(super) const PASSES: [u64; 3] = [0xc0, 0xc4, 0xcc];
 pub(super) const HEAP: u64 = 0xd0;
 
-/// Takes back a request that the slot's former group was never answered.
+/// Takes back a request of the slot's former group that the driver never answered.
 pub(super) fn withdraw(stream: Blocks<'_>) -> Result<(), Unmapped> {
     let unanswered = stream.outstanding(Handshake::Request)? & OUT_OF_MEMORY;
     stream.toggle(Handshake::Request, unanswered)
 }
 
-/// Takes the next step for a tiler that waits for `heap`, and tells whether there was one.
+/// Takes the next step for a tiler that waits for `heap`, and tells whether it made one.
 pub(super) fn pursue(
     heap: &mut Heap,
     seat: Seat,

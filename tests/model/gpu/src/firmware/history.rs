@@ -28,7 +28,7 @@ impl History {
         self.latest.push_back(operation);
     }
 
-    /// Those from serial number `from` on, in program order.
+    /// The operations from serial number `from` on, in program order.
     pub(super) fn since(&self, from: u64) -> Vec<Operation> {
         let mut finished = Vec::from(self.latest.clone());
         finished.retain(|operation| operation.serial >= from);

@@ -78,7 +78,7 @@ impl Firmware {
         self.groups.iter().any(|group| group.slot.is_some())
     }
 
-    /// Does `work` if the MCU is running. A bad access of its own is the end of it.
+    /// Does `work` if the MCU is running. A bad access by the firmware itself stops the MCU.
     fn execute(&mut self, work: impl FnOnce(&mut Self, Tables) -> Result<(), Unmapped>) {
         if let (McuStatus::Running, Some(tables), false) =
             (self.status, self.tables, self.is_silent)
@@ -115,7 +115,11 @@ impl Firmware {
     }
 
     fn end_group(&mut self, slot: usize) {
-        if let Some(index) = self.groups.iter().position(|it| it.slot == Some(slot)) {
+        if let Some(index) = self
+            .groups
+            .iter()
+            .position(|group| group.slot == Some(slot))
+        {
             if self.ended.len() == ENDED_GROUPS {
                 self.ended.pop_front();
             }
@@ -191,8 +195,8 @@ impl Firmware {
         });
     }
 
-    /// Lets time pass. Once all groups have been idle for a while, it tells the driver, which only
-    /// then may notice that one of those on no slot can run.
+    /// Lets time pass. Once all groups have been idle for a while, the firmware tells the driver.
+    /// Only then may the driver notice that a group on no slot can run.
     pub(crate) fn poll(&mut self, hardware: &mut Hardware) {
         self.advance(hardware);
         self.execute(|firmware, tables| {
@@ -233,7 +237,10 @@ impl Firmware {
     }
 
     pub(crate) fn words(&self, ram: &Ram, slot: usize) -> Option<SlotWords> {
-        let tables = self.tables.filter(|_| slot < SLOTS)?;
+        if slot >= SLOTS {
+            return None;
+        }
+        let tables = self.tables?;
         words::of_slot(View { ram, tables }, slot).ok()
     }
 

@@ -41,7 +41,7 @@ impl Report {
         Ok((order != FaultOrder::Together).then_some(report))
     }
 
-    /// Reports the second half if the driver has dealt with the first, and tells whether it has.
+    /// Reports the second half if the driver has dealt with the first, and tells whether it did.
     pub(super) fn finish(
         &self,
         seat: Seat,

@@ -21,7 +21,8 @@ fn holds_all_cores(group: &Group) -> bool {
     group.slot.is_some() && hog.is_some()
 }
 
-/// Whether the fragment work of `groups[index]` cannot start. Once its timer is due, it never does.
+/// Whether the fragment work of `groups[index]` cannot start. Once the group's timer is due,
+/// that work never starts.
 pub(super) fn is_starved(groups: &[Group], index: usize, behaviour: &Behaviour) -> bool {
     let group = &groups[index];
     let mut others = groups.iter().filter(|other| other.id != group.id);
@@ -49,11 +50,12 @@ pub(super) fn watch(
             if let Some((queue, engine)) = late {
                 expire(group, seat, queue, engine, hardware)?;
                 if holds_all_cores(group) && hardware.behaviour.starvation == Starvation::TimesOut {
-                    groups.iter_mut().for_each(|it| follow(it, seat.slot));
+                    groups.iter_mut().for_each(|other| follow(other, seat.slot));
                 }
             }
         }
-        // Waiting for the driver's answer fixes the order in which it sees the two.
+        // The second timer expires only once the driver has answered the first, so the driver
+        // always sees them in this order.
         (Timer::Follows { slot, queue }, _) => {
             let first = Seat { slot, ..seat }.blocks(&hardware.ram);
             if first.outstanding(Handshake::Request)? & TIMEOUT == 0 {

@@ -68,7 +68,9 @@ impl Firmware {
         let mut requests = requests & (STATE | ENDPOINT_CONFIG | STATUS_UPDATE);
         if blocks.request()? & STATE == SUSPEND
             && behaviour.endless_work_blocks_suspend
-            && self.on_slot(slot).is_some_and(|it| it.has_endless_work())
+            && self
+                .on_slot(slot)
+                .is_some_and(|group| group.has_endless_work())
         {
             requests &= !STATE;
         }

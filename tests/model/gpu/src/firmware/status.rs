@@ -71,7 +71,7 @@ impl Status {
         }
     }
 
-    /// Writes the words. Those that do not apply keep what an earlier wait left in them.
+    /// Writes the status words. Words that do not apply keep what an earlier wait left in them.
     pub(super) fn write(&self, stream: Blocks<'_>) -> Result<(), Unmapped> {
         let (reason, wait) = match self.stop {
             Stop::Sync(Operation {

@@ -23,7 +23,7 @@ fn engine(kind: RunKind) -> Engine {
 #[derive(Default)]
 struct Lane {
     items: VecDeque<Item>,
-    /// How long it has worked since it last finished something.
+    /// How long the engine has worked since it last finished an item.
     fruitless: Duration,
 }
 
@@ -41,7 +41,10 @@ impl Lane {
         if self.is_working() {
             self.fruitless += time;
         }
-        let begun = self.items.iter_mut().take_while(|it| it.state.is_some());
+        let begun = self
+            .items
+            .iter_mut()
+            .take_while(|item| item.state.is_some());
         for item in begun.filter(|item| item.state == Some(WorkState::Running)) {
             item.spent += time;
         }
@@ -53,14 +56,14 @@ pub(crate) struct Backlog {
     lanes: [Lane; 3],
     /// How many items each scoreboard slot has.
     on_slot: [u32; 16],
-    /// When it last had a turn, unless its group has been off its slot since.
+    /// When the queue last had a turn, unless its group has left its slot since then.
     last_turn: Option<Instant>,
     /// The engine that was last given work.
     last_engine: Option<Engine>,
 }
 
 impl Backlog {
-    /// Keeps `item` if it cannot finish at once, and tells whether it did.
+    /// Keeps `item` if it cannot finish at once, and tells whether `item` was kept.
     pub(crate) fn offer(&mut self, item: Item, conditions: Conditions<'_>) -> bool {
         let engine = *self.last_engine.insert(engine(item.run().kind));
         let items = &mut self.lanes[engine as usize].items;

@@ -11,13 +11,13 @@ const TILER_CONTEXT_HEAP: u64 = 24;
 const HEAP_FIRST_CHUNK: u64 = 8;
 /// A link to a chunk has the chunk's size in these bits.
 const CHUNK_SIZE: u64 = 0xfff;
-/// Ends the count of a list that loops.
+/// The most chunks that are counted, in case their list loops.
 const MOST_CHUNKS: usize = 1 << 16;
 
 #[derive(Default)]
 pub(crate) struct Heap {
     pub(crate) state: HeapState,
-    /// The queue that takes chunks from it, once one has.
+    /// The queue that takes chunks from this heap, once a queue has taken any.
     pub(crate) user: Option<usize>,
     /// Whether the driver has been told of the present request.
     pub(crate) has_asked: bool,
@@ -53,7 +53,7 @@ impl Heap {
         }
     }
 
-    /// Meets as much of `need` as it can, and wants a new chunk if that is not all.
+    /// Meets as much of `need` as the free chunks allow, and asks for a new chunk for the rest.
     pub(super) fn supply(&mut self, need: &mut Need, queue: usize, memory: View<'_>) {
         let state = &mut self.state;
         if self.user.is_none() {
@@ -85,7 +85,7 @@ impl Heap {
         self.has_asked = false;
     }
 
-    /// What a tiler that was refused now waits for. With nothing, it tries again.
+    /// What the tiler waits for after a chunk was refused. With nothing to wait for, it asks again.
     pub(crate) fn wait_after_refusal(&self) -> Option<HeapWait> {
         let state = &self.state;
         if state.free > 0 || state.drawn != self.drawn_at_refusal {
@@ -101,7 +101,7 @@ impl Heap {
 /// Follows the list of chunks that the driver made the heap with.
 fn count_first_chunks(tiler_context: u64, memory: View<'_>) -> u32 {
     let load = |base: u64, offset| memory.load::<u64>(base.wrapping_add(offset)).ok();
-    let chunk = |link: Option<u64>| link.map(|it| it & !CHUNK_SIZE).filter(|&it| it != 0);
+    let chunk = |link: Option<u64>| Some(link? & !CHUNK_SIZE).filter(|&address| address != 0);
     let descriptor = load(tiler_context, TILER_CONTEXT_HEAP);
     let first = chunk(descriptor.and_then(|descriptor| load(descriptor, HEAP_FIRST_CHUNK)));
     let chunks = std::iter::successors(first, |&previous| chunk(load(previous, 0)));

@@ -41,9 +41,9 @@ pub(crate) struct Item {
     work: Work,
     acts: VecDeque<Act>,
     need: Option<Need>,
-    /// `None` until its turn has come.
+    /// `None` until the engine has started this item.
     pub(super) state: Option<WorkState>,
-    /// The time that its present act has had.
+    /// How long the present shader has run.
     pub(super) spent: Duration,
 }
 
@@ -62,7 +62,7 @@ impl Item {
         self.work.run
     }
 
-    /// The work, with the shader that it is now at.
+    /// The work, with the shader that is running now.
     pub(super) fn work(&self) -> Work {
         self.acts.front().map_or(self.work, |act| Work {
             shader: act.shader,
@@ -80,7 +80,7 @@ impl Item {
         conditions.is_starved && self.run().kind == RunKind::Fragment && !has_cores
     }
 
-    /// Lets the shader that it is at come to an end, unless that has faulted.
+    /// Ends the running shader, unless that shader has faulted.
     pub(super) fn release(&mut self) {
         if let Some(WorkState::Running | WorkState::Endless) = self.state {
             self.end_act();
@@ -92,8 +92,8 @@ impl Item {
         (self.state, self.spent) = (Some(WorkState::Running), Duration::ZERO);
     }
 
-    /// Does what can be done now, and returns why it is not finished. Accesses are put off until
-    /// the stream `is_at_rest`, so that a fault always finds that in the same place.
+    /// Does what can be done now, and returns why the item is unfinished. Accesses are put off
+    /// until the stream `is_at_rest`, so that a fault always finds the stream in the same place.
     pub(super) fn advance(
         &mut self,
         conditions: Conditions<'_>,

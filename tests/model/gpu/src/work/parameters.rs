@@ -95,7 +95,7 @@ impl Parameters<'_> {
         Some(Shader { descriptor, code })
     }
 
-    /// What the shader's uniforms say that it does, and the address of its buffer.
+    /// What the shader's uniforms say that the shader does, and the address of its buffer.
     pub(super) fn declared_deed(&self, stage: Stage) -> Option<(Deed, u64)> {
         let uniforms = self.pair(stage.uniforms);
         let mut words =
@@ -112,8 +112,10 @@ impl Parameters<'_> {
     fn buffer(&self, stage: Stage) -> Option<u64> {
         let tables = self.pair(stage.resources);
         let table = |index: u64| Some(self.load(tables & !TAG, 16 * index)? & ADDRESS);
-        let last = (0..tables & TAG).filter_map(table).rfind(|&it| it != 0)?;
+        let last = (0..tables & TAG)
+            .filter_map(table)
+            .rfind(|&address| address != 0)?;
         let is_buffer = self.load(last, 0)? as u32 & 0xf == BUFFER_DESCRIPTOR;
-        self.load(last, 8).filter(|_| is_buffer)
+        is_buffer.then(|| self.load(last, 8))?
     }
 }

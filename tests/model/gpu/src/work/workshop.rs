@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the queues of a group share: one may tile the pass that another draws.
+//! What the queues of a group share: one queue may tile the pass that another queue draws.
 
 use super::heap::{Heaps, Need};
 use super::item::{Act, Conditions, Item};

@@ -29,7 +29,7 @@ pub(super) struct Queue {
     stream: Stream,
     stop: Stop,
     pub(super) backlog: Backlog,
-    /// Whether a page fault has ended it where it stood.
+    /// Whether a page fault has stopped the stream for good.
     is_halted: bool,
     write_has_failed: bool,
     paused_until: Option<Instant>,

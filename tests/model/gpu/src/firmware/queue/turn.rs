@@ -18,7 +18,7 @@ const STEPS_PER_TURN: usize = 4096;
 /// What came of a queue's turn.
 #[derive(Default)]
 pub(in crate::firmware) struct Turn {
-    /// The instructions that it executed, and one more if its work moved.
+    /// How many instructions the queue executed, plus one if its work made progress.
     pub(in crate::firmware) steps: u64,
     pub(in crate::firmware) synced_with_host: bool,
     pub(in crate::firmware) block_fetches: u64,
@@ -30,7 +30,7 @@ pub(in crate::firmware) struct Turn {
 }
 
 impl Queue {
-    /// The stream, and its way to `view`.
+    /// Returns the stream, with the memory that it reaches through `view`.
     fn with_memory<'a>(&'a mut self, view: View<'a>) -> (&'a mut Stream, FrontEnd<'a>) {
         let memory = FrontEnd {
             view,
@@ -59,7 +59,8 @@ impl Queue {
         workshop: &mut Workshop,
     ) -> Result<Turn, Unmapped> {
         let (mut turn, behaviour) = (Turn::default(), conditions.behaviour);
-        // The driver finds the job at fault by EXTRACT, so that must wait for it.
+        // The driver finds the job at fault by EXTRACT, so EXTRACT stays until the driver has read
+        // it.
         if self.is_halted || RECOVERABLE.is_outstanding(blocks)? {
             return Ok(turn);
         }
@@ -111,7 +112,8 @@ impl Queue {
                 Effect::Launch(launch) => {
                     let item = workshop.take_in(launch, &self.stream, conditions);
                     if self.backlog.offer(item, conditions) {
-                        // Earlier work on the slot is over, and must not wait for this.
+                        // Earlier work on the slot is over, so what waits for that work goes before
+                        // this item.
                         self.settle(conditions);
                         self.stream.pin_slots(self.backlog.busy_slots());
                     }
@@ -163,7 +165,7 @@ impl Queue {
     }
 }
 
-/// Changes what `operation` has just written, if `defect` concerns it.
+/// Changes what `operation` has just written, if `defect` concerns that operation.
 fn spoil_update(defect: Defect, operation: &Operation, memory: View<'_>) -> Result<(), Unmapped> {
     let Operation { object, value, .. } = *operation;
     match (defect, operation.action, operation.width) {
