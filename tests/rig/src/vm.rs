@@ -12,7 +12,7 @@ use crate::{cargo, console};
 use anyhow::{anyhow, ensure, Context, Result};
 use clap::Parser;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::{self, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 use tempfile::TempDir;
@@ -246,9 +246,13 @@ impl Vm {
         let output = printer.join().map_err(|_| anyhow!("lost the output"))??;
 
         let console = String::from_utf8_lossy(&fs::read(log)?).into_owned();
-        let kept = kept_console(&self.name)?;
-        fs::write(&kept, &console)?;
         let mut status = console::exit_status(&console);
+        // Another boot of the same name must not overwrite the console of one that failed.
+        let kept = kept_console(&match status {
+            Ok(_) => self.name,
+            Err(_) => format!("{}-failed-{}", self.name, process::id()),
+        })?;
+        fs::write(&kept, &console)?;
         if let Some(place) = hung_at {
             let seconds = limit.as_secs();
             status = status.context(format!(
