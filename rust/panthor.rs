@@ -2,7 +2,8 @@
 
 //! Panthor's records of its clients, groups and jobs.
 //!
-//! All knowledge of that driver's structures, locks and function names is below here.
+//! Its structures, its locks and the functions to probe are known here. `dma_buf.rs` also knows how
+//! it exports buffers, and `helpers/panthor.c` has the C side.
 //!
 //! Panthor waits for memory under its mutexes, and our callers may not. So each is only ever tried,
 //! and the caller decides how long to go on trying.
@@ -18,11 +19,11 @@ mod heap;
 mod jobs;
 mod layout;
 mod locking;
+mod probes;
 mod queue;
 #[cfg(syncobj_records)]
 mod sync_objects;
 mod vm;
-mod witness;
 
 pub use binds::BindQueue;
 pub use buffers::Buffer;
@@ -34,9 +35,9 @@ pub use heap::Heap;
 pub(super) use jobs::queued;
 pub use jobs::{Job, JobBuffer, JobList, Place, RunningJob};
 pub use locking::Busy;
+pub(super) use probes::ProbeContext;
+pub use probes::{ProbeEvent, ProbeHandler, ProbeSet, ReadRegister, Slots};
 pub use queue::{Queue, SyncWait};
 #[cfg(syncobj_records)]
 pub use sync_objects::{Sleeper, SyncObject, WaitCallback};
-pub use vm::{Mapping, MappingFlags, Mappings, Vm, VmId};
-pub(super) use witness::Scene;
-pub use witness::{ReadRegister, Sight, Slots, Subject, Witness};
+pub use vm::{Mapping, MappingFlags, Mappings, Vm};

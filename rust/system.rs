@@ -36,6 +36,12 @@ pub fn uptime_ms() -> u64 {
     to_ms(unsafe { bindings::ktime_get() })
 }
 
+/// Returns the same time in nanoseconds.
+pub fn uptime_ns() -> u64 {
+    // SAFETY: This may be called at any time.
+    unsafe { bindings::ktime_get() }.unsigned_abs()
+}
+
 /// Converts a time on the clock of [`uptime_ms`].
 pub(super) fn to_ms(time: bindings::ktime_t) -> u64 {
     (time / NSEC_PER_MSEC).try_into().unwrap_or(0)

@@ -7,16 +7,21 @@
 
 use crate::kapi::allocator::Paged;
 use core::convert::Infallible;
-use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
+use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
 use kernel::init::InPlaceInit;
 use kernel::transmute::AsBytes;
 
 pub(crate) use kernel::alloc::KBox as Box;
+pub(crate) use kernel::sync::Arc;
 
 pub(crate) type Vec<T> = kernel::alloc::Vec<T, Paged>;
 
 pub(crate) fn boxed<T>(item: T) -> Option<Box<T>> {
     Box::new(item, GFP_NOWAIT | __GFP_NOWARN).ok()
+}
+
+pub(crate) fn shared<T>(item: T) -> Option<Arc<T>> {
+    Arc::new(item, GFP_NOWAIT | __GFP_NOWARN).ok()
 }
 
 pub(crate) fn boxed_array<T, const N: usize>(item: impl FnMut(usize) -> T) -> Option<Box<[T; N]>> {

@@ -26,6 +26,7 @@ mod kcpu;
 #[cfg(kunit)]
 #[path = "../tests/kunit/mod.rs"]
 mod kunit;
+pub mod observe;
 mod report;
 
 macro_rules! declare_module {
@@ -56,7 +57,7 @@ macro_rules! declare_module {
                 },
                 skip_probes: u8 {
                     default: 0,
-                    description: "Probes to leave out: 1 faults, 2 endings, 4 unmaps, 8 heaps, 16 resets",
+                    description: "Probes to leave out, as a sum of bits: see Documentation/causes.rst",
                 },
             },
         }
@@ -95,7 +96,8 @@ impl kernel::Module for MaliCsfSync {
         if !directory.exists() {
             pr_info!("debugfs is off, so there are reports but no files\n");
         }
-        let (registry, gpu) = (kcpu::Registry::new()?, gpu::Gpu::new()?);
+        let registry = kcpu::Registry::new()?;
+        let gpu = gpu::Gpu::new(parameter(module_parameters::skip_probes.value()))?;
         let device = Device::new(controls, &[registry.clone(), gpu.clone()])?;
         let reporter = Reporter::new(&device)?;
         let contexts = ContextsDirectory::new(&device, &directory)?;

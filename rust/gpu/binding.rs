@@ -8,23 +8,28 @@ use kernel::sync::{new_mutex, Arc, Mutex, MutexGuard};
 
 /// What its user keeps beside a [`BoundGpu`] GPU, until the driver is unbound.
 pub trait BindingData: Send + Unpin + Sized + 'static {
+    /// What the user has chosen beforehand, for each GPU that will be bound.
+    type Options: Send + Sync + Unpin;
+
     /// Called when the driver has been bound. It may wait for memory.
-    fn new(gpu: &mut BoundGpu) -> Result<Self>;
+    fn new(gpu: &mut BoundGpu, options: &Self::Options) -> Result<Self>;
 }
 
 /// The one GPU and its user's `T`, while a driver is bound to it.
 ///
 /// A [`Registration`](super::Registration) fills and empties it, and unbinding waits for its lock.
 #[pin_data]
-pub struct Binding<T> {
+pub struct Binding<T: BindingData> {
+    pub(super) options: T::Options,
     #[pin]
     pub(super) gpu: Mutex<Option<(BoundGpu, T)>>,
 }
 
 impl<T: BindingData> Binding<T> {
     /// Creates one without a GPU.
-    pub fn new() -> Result<Arc<Self>> {
+    pub fn new(options: T::Options) -> Result<Arc<Self>> {
         let binding = pin_init!(Self {
+            options,
             gpu <- new_mutex!(None, "Binding::gpu"),
         });
         Arc::pin_init(binding, GFP_KERNEL)

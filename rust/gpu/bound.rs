@@ -97,18 +97,18 @@ impl BoundGpu {
         self.panthor.as_ref().map_err(|reason| *reason)
     }
 
-    /// Shows `witness` what Panthor does about `subject`, for as long as it is bound.
+    /// Shows `handler` what Panthor does about `set`, for as long as it is bound.
     #[cfg(panthor_records)]
     pub fn watch(
         &mut self,
-        subject: crate::kapi::panthor::Subject,
-        witness: Arc<dyn crate::kapi::panthor::Witness>,
+        set: crate::kapi::panthor::ProbeSet,
+        handler: Arc<dyn crate::kapi::panthor::ProbeHandler>,
     ) -> Result {
         let (Ok(panthor), Some(probes)) = (&self.panthor, &mut self.function_probes) else {
             return Err(ENODEV);
         };
         // SAFETY: All three are ours, and the probes are dropped first.
-        unsafe { probes.watch(panthor, self.registers.clone(), (subject, witness)) }
+        unsafe { probes.watch(panthor, self.registers.clone(), (set, handler)) }
     }
 
     /// Returns what tells a waiting thread from a fence's other callbacks.

@@ -13,7 +13,7 @@ pub enum Event {
     Job,
     /// The same as `Job`, for one whose description is known.
     Queued(QueuedJob),
-    /// A witness has seen something that matters.
+    /// A probe has seen something that matters.
     Incident,
     /// A group has been ended, and the fences of its jobs may have failed.
     GroupEnded,

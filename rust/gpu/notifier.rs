@@ -146,7 +146,9 @@ impl<T: BindingData> Registration<T> {
         // SAFETY: The driver cannot be unbound now, and later we hear of it first.
         let gpu = unsafe { BoundGpu::new(node, self.read_records, &self.listener) };
         // What is left over is dropped after the binding's lock, since that waits for the probes.
-        let _left_over = match gpu.and_then(|mut gpu| T::new(&mut gpu).map(|data| (gpu, data))) {
+        let _left_over = match gpu
+            .and_then(|mut gpu| T::new(&mut gpu, &self.binding.options).map(|data| (gpu, data)))
+        {
             Ok(new) => match &mut *self.binding.gpu.lock() {
                 empty @ None if !self.closing.load(Relaxed) => empty.replace(new),
                 _ => Some(new),

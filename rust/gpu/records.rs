@@ -12,7 +12,7 @@ use super::registers::Mapping;
 use crate::kapi::kprobe::{self, When};
 #[cfg(syncobj_records)]
 use crate::kapi::panthor::WaitCallback;
-use crate::kapi::panthor::{Mismatch, Scene, Subject, Witness};
+use crate::kapi::panthor::{Mismatch, ProbeContext, ProbeHandler, ProbeSet};
 use kernel::platform;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -59,7 +59,7 @@ impl Probes {
         })
     }
 
-    /// Shows `witness` what Panthor does about `subject`.
+    /// Shows `handler` what Panthor does about `set`.
     ///
     /// # Safety
     ///
@@ -68,21 +68,21 @@ impl Probes {
         &mut self,
         panthor: &Panthor,
         registers: Arc<Mapping>,
-        (subject, witness): (Subject, Arc<dyn Witness>),
+        (set, handler): (ProbeSet, Arc<dyn ProbeHandler>),
     ) -> Result {
         let listener = self.listener.clone();
-        // SAFETY: A scene reads registers only while the GPU is powered. Only our probes use it.
-        let scene = unsafe {
-            Scene::new(
+        // SAFETY: A context reads registers only while the GPU is powered. Only our probes use it.
+        let context = unsafe {
+            ProbeContext::new(
                 panthor,
                 move |offset| registers.read(offset),
-                move |sight| {
-                    if witness.see(sight) {
+                move |event| {
+                    if handler.see(event) {
                         listener.notify(Event::Incident);
                     }
                 },
             )
         }?;
-        Scene::attach(&scene, subject, &mut self.probes)
+        ProbeContext::attach(&context, set, &mut self.probes)
     }
 }

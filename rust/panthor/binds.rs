@@ -27,11 +27,17 @@ impl Clients<'_> {
         unsafe { self.bind_queue_of(self.find(client)?, handle) }
     }
 
-    /// Iterates over the ids of the clients that seem to have a queue with jobs.
-    pub fn with_binds(&self) -> impl Iterator<Item = u64> + '_ {
+    /// Iterates over the id and the pid of each client that seems to have a queue with jobs.
+    pub fn with_binds(&self) -> impl Iterator<Item = (u64, u32)> + '_ {
         self.files().filter_map(|file| {
-            // SAFETY: The file is on the list.
-            unsafe { self.bind_queue_of(file, 0).map(|_| (*file).client_id) }
+            // SAFETY: The file is on the list, whose lock also guards its `pid`.
+            unsafe {
+                self.bind_queue_of(file, 0)?;
+                Some((
+                    (*file).client_id,
+                    bindings::pid_nr((*file).pid).unsigned_abs(),
+                ))
+            }
         })
     }
 

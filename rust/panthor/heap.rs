@@ -3,14 +3,14 @@
 //! A tiler heap, at the moment at which Panthor has answered a request to grow it.
 
 use super::layout;
-use super::vm::VmId;
+use super::vm::Vm;
 use crate::kapi::bindings;
 
 /// The size of a tiler heap.
 #[derive(Clone, Copy)]
 pub struct Heap {
-    /// The address space that it is in.
-    pub vm: VmId,
+    /// The [identity](Vm::identity) of the address space that it is in.
+    pub vm: u64,
     /// The chunks that it holds.
     pub chunks: u32,
     /// The most that it may hold.
@@ -46,7 +46,7 @@ pub(super) unsafe fn try_describe(
             let entry = bindings::xa_load(&raw mut (*pool).xa, (offset / stride).try_into().ok()?);
             let heap = Some(entry.cast::<layout::panthor_heap>()).filter(|heap| !heap.is_null())?;
             Some(Heap {
-                vm: VmId::of(vm),
+                vm: Vm::new(vm).identity(),
                 chunks: (&raw const (*heap).chunk_count).read_volatile(),
                 most_chunks: (*heap).max_chunks,
                 chunk_size: (*heap).chunk_size,

@@ -10,19 +10,6 @@ use core::marker::PhantomData;
 use core::ops::Range;
 use kernel::container_of;
 
-/// Tells an address space from all others that exist at the same time.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct VmId(usize);
-
-impl VmId {
-    /// Stands for one that has been freed, since its own may pass to another.
-    pub const FREED: Self = Self(0);
-
-    pub(super) fn of(raw: *mut layout::panthor_vm) -> Self {
-        Self(raw.addr())
-    }
-}
-
 /// An address space.
 ///
 /// # Invariants
@@ -40,9 +27,11 @@ impl<'a> Vm<'a> {
         Self(raw, PhantomData)
     }
 
-    /// Returns its identity.
-    pub fn id(self) -> VmId {
-        VmId::of(self.0)
+    /// Returns a number that no other address space has had: the fence context of its queue of binds.
+    pub fn identity(self) -> u64 {
+        // SAFETY: The VM is live. Panthor sets up that queue before anyone else can reach the VM, and
+        // the number then stays as it is.
+        unsafe { (*self.0).entity.fence_context }
     }
 
     /// Says whether it has had a page fault since it was last enabled.

@@ -4,11 +4,11 @@
 
 use crate::analysis::findings::Analysis;
 use crate::analysis::text::{dump, why};
-use crate::device::coverage::Coverage;
-use crate::device::deadline::Deadline;
-use crate::device::scope::Scope;
 use crate::device::Device;
 use crate::kapi::debugfs::{Directory, Document, File};
+use crate::observe::clock::Deadline;
+use crate::observe::coverage::Coverage;
+use crate::observe::scope::Scope;
 use crate::report::text;
 use kernel::prelude::*;
 use kernel::str::CString;
@@ -52,7 +52,8 @@ struct DumpFile(Arc<Device>, Scope);
 impl Document for DumpFile {
     fn render(&self) -> Result<KVVec<u8>> {
         let Self(device, scope) = self;
-        let (snapshot, outcome) = device.snapshot(Coverage::only(*scope, Deadline::patient()));
+        let (snapshot, outcome) =
+            device.snapshot(Coverage::only(*scope, Deadline::patient(&**device)));
         // The format of `csf_sync` cannot say that a queue is missing, so an incomplete snapshot
         // fails the `open`.
         outcome?;
@@ -68,8 +69,9 @@ struct WhyFile(Arc<Device>, Scope);
 impl Document for WhyFile {
     fn render(&self) -> Result<KVVec<u8>> {
         let Self(device, scope) = self;
-        let (snapshot, _) =
-            device.snapshot(Coverage::everything(Some(*scope), Deadline::patient()).with_threads());
+        let (snapshot, _) = device.snapshot(
+            Coverage::everything(Some(*scope), Deadline::patient(&**device)).with_threads(),
+        );
         let analysis = Analysis::new(&snapshot)?;
         text::collect(|out| why::write(out, &analysis, &|queue| scope.has(queue)))
     }

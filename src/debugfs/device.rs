@@ -5,10 +5,10 @@
 use crate::analysis::findings::Analysis;
 use crate::analysis::text::report::write_full;
 use crate::device::controls::Control;
-use crate::device::coverage::Coverage;
-use crate::device::deadline::Deadline;
 use crate::device::Device;
 use crate::kapi::debugfs::{Directory, Document, File, Setting};
+use crate::observe::clock::Deadline;
+use crate::observe::coverage::Coverage;
 use crate::report::{self, text};
 use kernel::prelude::*;
 use kernel::str::CString;
@@ -59,7 +59,7 @@ struct ReportFile(Arc<Device>);
 
 impl Document for ReportFile {
     fn render(&self) -> Result<KVVec<u8>> {
-        let coverage = Coverage::everything(None, Deadline::patient());
+        let coverage = Coverage::everything(None, Deadline::patient(&*self.0));
         let (snapshot, _) = self.0.snapshot(coverage.with_excerpts().with_threads());
         let analysis = Analysis::new(&snapshot)?;
         let header = report::header(&self.0);

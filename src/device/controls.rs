@@ -2,6 +2,7 @@
 
 //! The settings of the timers, for the whole device.
 
+use crate::observe::survey::Settings;
 use core::ops::RangeInclusive;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
@@ -85,6 +86,14 @@ impl Controls {
     /// Returns how long a signal may be pending, or a GPU queue still.
     pub(crate) fn timeout_ms(&self) -> u32 {
         self.timeout_ms.load(Relaxed)
+    }
+
+    /// Returns the settings that the observer follows.
+    pub(crate) fn settings(&self) -> Settings {
+        Settings {
+            is_enabled: self.enabled(),
+            timeout_ms: self.timeout_ms(),
+        }
     }
 
     /// Says whether an overdue fence is failed, not only reported.

@@ -6,27 +6,31 @@
 //! source works with. `Documentation/design.rst` has the lock order.
 
 pub(crate) mod controls;
-pub(crate) mod coverage;
-pub(crate) mod deadline;
 pub(crate) mod fences;
 pub(crate) mod process;
-pub(crate) mod scope;
 
 use crate::analysis::collections::list::OutOfMemory;
 use crate::analysis::snapshot::Snapshot;
 use crate::kapi::awake_clock::AwakeClock;
+use crate::kapi::system;
+use crate::observe::{self, clock::Clock, coverage::Coverage};
 use controls::{Control, Controls};
-use coverage::Coverage;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::Arc;
+use kernel::time::{delay::fsleep, Delta};
 
 /// Something that has queues to show.
 ///
 /// A fence's signal may wait for any of these methods, so none may wait for memory.
 pub(crate) trait QueueSource: Send + Sync {
     /// Adds its unfinished queues in `coverage` to `snapshot`. On an error, some are missing.
-    fn add_queues(&self, device: &Device, coverage: Coverage, snapshot: &mut Snapshot) -> Result;
+    fn add_queues(
+        &self,
+        device: &Device,
+        coverage: Coverage<'_>,
+        snapshot: &mut Snapshot,
+    ) -> Result;
 
     /// Reads once more the shared objects that its queues wait for. A writer in a source that was
     /// copied later may have run in between, and so be missing.
@@ -44,6 +48,19 @@ pub(crate) trait QueueSource: Send + Sync {
 impl From<OutOfMemory> for Error {
     fn from(_: OutOfMemory) -> Self {
         ENOMEM
+    }
+}
+
+impl From<observe::error::Error> for Error {
+    fn from(error: observe::error::Error) -> Self {
+        use observe::error::Error::{Gone, OutOfMemory, OutOfTime, TooLarge, Unreadable};
+        match error {
+            OutOfMemory => ENOMEM,
+            OutOfTime => EBUSY,
+            TooLarge => E2BIG,
+            Gone => ENOENT,
+            Unreadable => EIO,
+        }
     }
 }
 
@@ -69,11 +86,6 @@ impl Device {
         Ok(Arc::new(device, GFP_KERNEL)?)
     }
 
-    /// Reads [`Device::clock`].
-    pub(crate) fn awake_ms(&self) -> u64 {
-        self.clock.now().as_millis().unsigned_abs()
-    }
-
     /// Returns a number for a context of any source. They repeat after 2^32.
     pub(crate) fn new_context_id(&self) -> u32 {
         self.next_context_id.fetch_add(1, Relaxed)
@@ -93,10 +105,10 @@ impl Device {
     }
 
     /// Takes a snapshot, never waiting for memory. If it is incomplete, says why.
-    pub(crate) fn snapshot(&self, coverage: Coverage) -> (Snapshot, Result) {
+    pub(crate) fn snapshot(&self, coverage: Coverage<'_>) -> (Snapshot, Result) {
         let (mut snapshot, mut outcome) = (Snapshot::default(), Ok(()));
         for source in &self.sources {
-            // One that fails does not keep the others out.
+            // A source that fails does not keep the others out.
             let added = source.add_queues(self, coverage, &mut snapshot);
             outcome = outcome.and(added);
         }
@@ -106,5 +118,23 @@ impl Device {
         }
         snapshot.incomplete |= outcome.is_err();
         (snapshot, outcome)
+    }
+}
+
+impl Clock for Device {
+    fn uptime_ms(&self) -> u64 {
+        system::uptime_ms()
+    }
+
+    fn awake_ms(&self) -> u64 {
+        self.clock.now().as_millis().unsigned_abs()
+    }
+
+    fn pause(&self) {
+        fsleep(Delta::from_micros(200));
+    }
+
+    fn let_others_run(&self) {
+        kernel::task::might_sleep();
     }
 }

@@ -7,7 +7,7 @@ use crate::analysis::capture::page_table::{PageTable, PhysicalMemory, Unreadable
 use crate::analysis::collections::list::List;
 use crate::kapi::gpu::{Awake, BoundGpu};
 use crate::kapi::ram;
-use kernel::prelude::*;
+use crate::observe::error::{Error, Result};
 
 /// The memory that the GPU's page tables point to.
 pub(super) struct Ram<'a>(&'a BoundGpu);
@@ -45,7 +45,7 @@ pub(super) fn read_slots(
     match firmware::read_slots(registers, &mut Ram::of(gpu), only) {
         Ok(slots) => Ok(slots),
         Err(firmware::Error::McuStopped) => Ok(List::new()),
-        Err(firmware::Error::OutOfMemory) => Err(ENOMEM),
-        Err(firmware::Error::Unreadable | firmware::Error::Malformed) => Err(EIO),
+        Err(firmware::Error::OutOfMemory) => Err(Error::OutOfMemory),
+        Err(firmware::Error::Unreadable | firmware::Error::Malformed) => Err(Error::Unreadable),
     }
 }

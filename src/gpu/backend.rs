@@ -2,18 +2,33 @@
 
 //! What the two ways of reading a GPU's queues have in common.
 
-use super::clients::Clients;
-use super::notice::Notices;
-use super::progress::{Sample, Samples};
 use super::submissions::Submissions;
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::Snapshot;
-use crate::device::coverage::Coverage;
-use crate::device::deadline::Deadline;
 use crate::device::Device;
+use crate::kapi::dma_fence::{Fence, FenceStatus};
 use crate::kapi::gpu::BoundGpu;
-use kernel::prelude::*;
+use crate::observe::clock::Deadline;
+use crate::observe::coverage::Coverage;
+use crate::observe::driver::{JobHandle, JobStatus};
+use crate::observe::error::Result;
+use crate::observe::survey::Survey;
+use kernel::error::code::ETIMEDOUT;
+use kernel::sync::aref::ARef;
+
+/// A job is known by the fence that user space gets for it.
+pub(super) type Job = ARef<Fence>;
+
+impl JobHandle for Job {
+    fn status(&self) -> JobStatus {
+        match Fence::status(self) {
+            FenceStatus::Pending => JobStatus::Pending,
+            FenceStatus::Failed(ETIMEDOUT) => JobStatus::TimedOut,
+            _ => JobStatus::Over,
+        }
+    }
+}
 
 /// A way to read a GPU's queues. It is chosen when the driver is bound, and lasts as long.
 ///
@@ -22,40 +37,28 @@ pub(super) trait Backend: Send {
     /// Returns the GPU_ID register, unless that would mean waking the GPU.
     fn gpu_id(&self, gpu: &BoundGpu) -> Option<u32>;
 
-    /// Brings `clients` up to date.
-    fn update_clients(
-        &mut self,
-        device: &Device,
-        gpu: &BoundGpu,
-        clients: &mut Clients,
-        deadline: Deadline,
-    ) -> Result;
+    /// Returns the pid and the context of each client.
+    fn contexts(&mut self, locked: LockedGpu<'_>) -> Result<List<(u32, u32)>>;
 
-    /// Returns where each unfinished queue stands, without walking any.
-    fn survey(&mut self, locked: &LockedGpu<'_>) -> Result<List<Sample>>;
-
-    /// Tells of the incidents, given the `samples` of a survey just taken.
-    fn take_notices(&mut self, _gpu: &BoundGpu, _samples: &Samples) -> Result<Notices> {
-        Ok(Notices::default())
-    }
+    /// Finds out where each unfinished queue stands, without walking any.
+    fn survey(&mut self, locked: LockedGpu<'_>) -> Result<Survey<Job>>;
 
     /// Adds the unfinished queues in `coverage` to `snapshot`. On an error, some are missing.
     fn add_queues(
         &mut self,
-        locked: &LockedGpu<'_>,
+        locked: LockedGpu<'_>,
         architecture: Architecture,
-        coverage: Coverage,
+        coverage: Coverage<'_>,
         snapshot: &mut Snapshot,
     ) -> Result;
 }
 
-/// The GPU and what is known of it, under the lock that keeps its driver bound.
+/// The GPU, under the lock that keeps its driver bound.
+#[derive(Clone, Copy)]
 pub(super) struct LockedGpu<'a> {
     pub(super) device: &'a Device,
     pub(super) gpu: &'a BoundGpu,
-    pub(super) clients: &'a Clients,
-    pub(super) samples: &'a Samples,
     pub(super) submissions: &'a Submissions,
     /// When to stop trying the driver's locks.
-    pub(super) deadline: Deadline,
+    pub(super) deadline: Deadline<'a>,
 }

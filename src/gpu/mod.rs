@@ -1,27 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The GPU's queues: copying them into snapshots, and watching them for hangs.
+//! The kernel's side of the observer: locks, probes, registers and a work item.
 //!
-//! [`Gpu`] is the device's source of them. While a driver is bound, it reads them through one
-//! [`backend`]: Panthor's own records if it can, and otherwise the [`registers`] alone.
+//! All rules about the GPU's queues are in `crate::observe`. [`Gpu`] is the device's source of those
+//! queues. While a driver is bound, it reads them through one [`backend`]: from Panthor's own
+//! structures if it can, and otherwise from the [`registers`] alone.
 
 #![cfg_attr(not(panthor_records), allow(dead_code))]
 
 mod access;
 mod backend;
-mod budget;
-mod clients;
 mod directories;
 mod monitor;
-mod notice;
-mod pace;
 #[cfg(panthor_records)]
 mod panthor;
-mod progress;
 mod registers;
 mod source;
 mod submissions;
-mod watcher;
+mod watch;
 
 pub(crate) use monitor::Monitor;
 pub(crate) use source::Gpu;

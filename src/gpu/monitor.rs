@@ -3,8 +3,8 @@
 //! Connects the driver's events to the work that they call for.
 
 use super::directories::Directories;
-use super::source::{Gpu, GpuState};
-use super::watcher::Watcher;
+use super::source::{BoundBackend, Gpu};
+use super::watch::Watch;
 use crate::debugfs::ContextsDirectory;
 use crate::device::Device;
 use crate::kapi::gpu::{Event, Listener, Registration};
@@ -19,27 +19,27 @@ struct EventHandlers {
     #[pin]
     directories: Work<Directories>,
     #[pin]
-    watcher: Work<Watcher>,
+    watch: Work<Watch>,
 }
 
 impl Listener for EventHandlers {
     fn notify(&self, event: Event) {
         match event {
             Event::Clients => self.directories.reschedule(0),
-            Event::Job => Watcher::on_job(&self.watcher),
+            Event::Job => Watch::on_job(&self.watch),
             Event::Queued(job) => {
                 self.gpu.submissions.add(job);
-                Watcher::on_job(&self.watcher);
+                Watch::on_job(&self.watch);
             }
-            Event::Incident => self.watcher.reschedule(0),
-            Event::GroupEnded => Watcher::on_group_ended(&self.watcher),
+            Event::Incident => self.watch.reschedule(0),
+            Event::GroupEnded => Watch::on_group_ended(&self.watch),
         }
     }
 }
 
 /// Observes the GPU until it is dropped.
 pub(crate) struct Monitor {
-    _registration: Pin<KBox<Registration<GpuState>>>,
+    _registration: Pin<KBox<Registration<BoundBackend>>>,
 }
 
 impl Monitor {
@@ -56,7 +56,7 @@ impl Monitor {
         let handlers = pin_init!(EventHandlers {
             gpu: gpu.clone(),
             directories <- directories,
-            watcher <- Watcher::new(device.clone(), gpu.clone(), reporter.clone(), queue),
+            watch <- Watch::new(device.clone(), gpu.clone(), reporter.clone(), queue),
         });
         let handlers: Arc<EventHandlers> = Arc::pin_init(handlers, GFP_KERNEL)?;
         let registration = Registration::new(gpu.binding.clone(), handlers, read_records)?;

@@ -6,12 +6,9 @@
 //! groups' owners and handles are unknown, so a group goes by the number of its slot.
 
 use super::access::{read_slots, Ram};
-use super::backend::{Backend, LockedGpu};
-use super::budget;
-use super::clients::{Client, Clients};
-use super::progress::{Activity, JobPosition, Sample};
+use super::backend::{Backend, Job, LockedGpu};
 use crate::analysis::capture::firmware::{self, Slot, SlotStream};
-use crate::analysis::capture::input::{Evidence, Group, Question, QueueInput, Start};
+use crate::analysis::capture::input::{Group, Question, QueueInput, Start};
 use crate::analysis::capture::isa::Architecture;
 use crate::analysis::capture::page_table::Mapped;
 use crate::analysis::collections::list::List;
@@ -20,58 +17,61 @@ use crate::analysis::snapshot::{
     AddressSpace, GpuSource, Process, Queue, QueueId, Snapshot, Stream, Truncation,
 };
 use crate::analysis::walk::{walk_group, Walked};
-use crate::device::coverage::Coverage;
-use crate::device::deadline::Deadline;
-use crate::device::Device;
 use crate::kapi::gpu::BoundGpu;
-use kernel::prelude::*;
+use crate::observe::budget;
+use crate::observe::clock::{Clock, Deadline};
+use crate::observe::coverage::Coverage;
+use crate::observe::error::Result;
+use crate::observe::incidents::Notices;
+use crate::observe::survey::{Activity, JobPosition, Sample, Samples, Survey};
 
 /// The backend that needs nothing of the driver.
-pub(super) struct Registers;
+#[derive(Default)]
+pub(super) struct Registers {
+    /// The one context, of pid 0, that all slots are shown under.
+    context: Option<u32>,
+    samples: Samples<Job>,
+}
+
+impl Registers {
+    fn context(&mut self, locked: LockedGpu<'_>) -> u32 {
+        *(self.context).get_or_insert_with(|| locked.device.new_context_id())
+    }
+}
 
 impl Backend for Registers {
     fn gpu_id(&self, gpu: &BoundGpu) -> Option<u32> {
         firmware::gpu_id(&mut gpu.if_awake()?)
     }
 
-    fn update_clients(
-        &mut self,
-        device: &Device,
-        _: &BoundGpu,
-        clients: &mut Clients,
-        _: Deadline,
-    ) -> Result {
-        clients.update(List::collect([Client::default()])?, device);
-        Ok(())
+    fn contexts(&mut self, locked: LockedGpu<'_>) -> Result<List<(u32, u32)>> {
+        Ok(List::collect([(0, self.context(locked))])?)
     }
 
-    fn survey(&mut self, locked: &LockedGpu<'_>) -> Result<List<Sample>> {
-        let mut samples = List::new();
-        let Some(mut registers) = locked.gpu.if_awake() else {
-            return Ok(samples);
-        };
-        for slot in read_slots(locked.gpu, &mut registers, None)?.iter() {
-            for stream in slot.streams.iter().filter(|stream| has_work(stream)) {
-                let (position, id) = (position(slot, stream), id(locked, slot, stream));
-                samples.push(Sample {
-                    group: slot
-                        .streams
-                        .first()
-                        .map_or(0, |first| identity(slot, first)),
-                    ..Sample::new(position, id, Process::default())
-                })?;
+    fn survey(&mut self, locked: LockedGpu<'_>) -> Result<Survey<Job>> {
+        let (context, mut samples) = (self.context(locked), List::new());
+        if let Some(mut registers) = locked.gpu.if_awake() {
+            for slot in read_slots(locked.gpu, &mut registers, None)?.iter() {
+                let group = (slot.streams.first()).map_or(0, |first| identity(slot, first));
+                for stream in slot.streams.iter().filter(|stream| has_work(stream)) {
+                    let (position, id) = (position(slot, stream), id(context, slot, stream));
+                    samples.push(Sample::new(position, id, group, Process::default()))?;
+                }
             }
         }
-        Ok(samples)
+        self.samples.update(samples, locked.device.awake_ms())?;
+        let settings = locked.device.controls.settings();
+        Ok(Survey::new(&mut self.samples, Notices::default(), settings))
     }
 
     fn add_queues(
         &mut self,
-        locked: &LockedGpu<'_>,
+        locked: LockedGpu<'_>,
         architecture: Architecture,
-        coverage: Coverage,
+        coverage: Coverage<'_>,
         snapshot: &mut Snapshot,
     ) -> Result {
+        let (context, settings) = (self.context(locked), locked.device.controls.settings());
         let Some(mut registers) = locked.gpu.if_awake() else {
             snapshot.gpu_source = GpuSource::Asleep;
             return Ok(());
@@ -79,7 +79,7 @@ impl Backend for Registers {
         snapshot.gpu_source = GpuSource::Registers;
         let mut is_wanted = false;
         for mut round in coverage.rounds() {
-            is_wanted |= round.takes(|scope| scope.has_gpu_group(context(locked), 0), snapshot)?;
+            is_wanted |= round.takes(|scope| scope.has_gpu_group(context, 0), snapshot)?;
         }
         if !is_wanted {
             return Ok(());
@@ -87,14 +87,21 @@ impl Backend for Registers {
         let tracing = locked.deadline.halfway();
         for slot in read_slots(locked.gpu, &mut registers, None)?.iter() {
             locked.deadline.check()?;
-            let mut walks = walk(locked, (architecture, coverage), slot, tracing)?;
+            let mut walks = walk(locked.gpu, architecture, coverage, slot, tracing)?;
             // No lock keeps the driver from freeing the tables, and what was read through them.
             if !slot.is_unchanged(&mut registers) {
                 walks = List::new();
             }
             let (mut walks, first) = (walks.into_items(), snapshot.queues.len());
             for stream in slot.streams.iter() {
-                let queue = describe(locked, slot, stream, walks.next());
+                let walked = walks.next();
+                let has_moved = walked.as_ref().is_some_and(|walked| walked.moved_on);
+                let mut queue = describe(context, slot, stream, walked);
+                let now_ms = locked.device.awake_ms();
+                queue.progress = (self.samples).progress(position(slot, stream), now_ms, settings);
+                if has_moved {
+                    queue.progress.note_movement();
+                }
                 if queue.is_unfinished() {
                     snapshot.queues.push(queue)?;
                 }
@@ -114,21 +121,16 @@ impl Backend for Registers {
     }
 }
 
-fn context(locked: &LockedGpu<'_>) -> u32 {
-    let clients = locked.clients.list();
-    clients.first().map_or(0, |client| client.context)
-}
-
-fn id(locked: &LockedGpu<'_>, slot: &Slot, stream: &SlotStream) -> QueueId {
+fn id(context: u32, slot: &Slot, stream: &SlotStream) -> QueueId {
     QueueId::Gpu {
-        context: context(locked),
+        context,
         group: slot.index.into(),
         index: stream.index,
     }
 }
 
 fn identity(slot: &Slot, stream: &SlotStream) -> u64 {
-    // A ring is aligned to a page.
+    // A ring is aligned to a page, so its address leaves room for the slot's number.
     stream.ring.address | u64::from(slot.index)
 }
 
@@ -146,10 +148,11 @@ fn has_work(stream: &SlotStream) -> bool {
 
 /// Walks each stream of `slot`, or none if its address space is disabled.
 fn walk(
-    locked: &LockedGpu<'_>,
-    (architecture, coverage): (Architecture, Coverage),
+    gpu: &BoundGpu,
+    architecture: Architecture,
+    coverage: Coverage<'_>,
     slot: &Slot,
-    tracing: Deadline,
+    tracing: Deadline<'_>,
 ) -> Result<List<Walked>> {
     let Some(table) = slot.page_table else {
         return Ok(List::new());
@@ -168,7 +171,7 @@ fn walk(
         caches_clean: false,
         is_still: true,
     };
-    let mut ram = Ram::of(locked.gpu);
+    let mut ram = Ram::of(gpu);
     let has_time = || tracing.allows_more();
     let mut budget = budget::for_client().until(&has_time);
     Ok(walk_group(
@@ -178,24 +181,11 @@ fn walk(
     )?)
 }
 
-/// Returns the firmware's reason, unless the walk found the status words to be stale.
-pub(super) fn blocked_reason(stream: &SlotStream, walked: &Walked) -> Option<u8> {
-    let is_stale = stream.evidence != Evidence::None && !walked.evidence_used;
-    stream.blocked_reason.filter(|_| !is_stale)
-}
-
-fn describe(
-    locked: &LockedGpu<'_>,
-    slot: &Slot,
-    stream: &SlotStream,
-    walked: Option<Walked>,
-) -> Queue {
+/// Describes a queue, apart from its progress.
+fn describe(context: u32, slot: &Slot, stream: &SlotStream, walked: Option<Walked>) -> Queue {
     let space = AddressSpace::Gpu(slot.address_space.into());
-    let mut queue = Queue::new(id(locked, slot, stream), Process::default(), space);
+    let mut queue = Queue::new(id(context, slot, stream), Process::default(), space);
     queue.health = stream.health;
-    queue.progress = locked
-        .samples
-        .progress(position(slot, stream), locked.device);
     queue.stream = Some(Stream {
         slot: Some(slot.index),
         size: stream.ring.size,
@@ -203,12 +193,9 @@ fn describe(
         extract: stream.extract,
         blocked_reason: walked
             .as_ref()
-            .and_then(|walked| blocked_reason(stream, walked)),
+            .and_then(|walked| stream.current_reason(walked.evidence_used)),
         position_known: walked.as_ref().is_some_and(|walked| walked.position_known),
     });
-    if walked.as_ref().is_some_and(|walked| walked.moved_on) {
-        queue.progress.note_movement();
-    }
     match walked {
         Some(walked) => {
             (queue.operations, queue.truncated) = (walked.operations, walked.truncated);

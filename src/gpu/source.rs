@@ -2,63 +2,41 @@
 
 //! The GPU as a source of queues, whether or not a driver is bound to it.
 
-use super::backend::{Backend, LockedGpu};
-use super::clients::Clients;
-use super::notice::Notices;
-use super::progress::Samples;
+use super::backend::{Backend, Job, LockedGpu};
 use super::registers::Registers;
 use super::submissions::Submissions;
 use crate::analysis::capture::isa::{Architecture, UnknownArchitecture};
 use crate::analysis::collections::list::List;
 use crate::analysis::snapshot::{GpuSource, Snapshot};
-use crate::device::coverage::Coverage;
-use crate::device::deadline::Deadline;
 use crate::device::{Device, QueueSource};
 use crate::kapi::gpu::{Binding, BindingData, BoundGpu, NoRecords};
+use crate::observe::clock::Deadline;
+use crate::observe::coverage::Coverage;
+use crate::observe::error;
+use crate::observe::survey::Survey;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::Arc;
 
-/// What we know of a GPU, for as long as its driver is bound.
-pub(super) struct GpuState {
-    clients: Clients,
-    samples: Samples,
-    backend: KBox<dyn Backend>,
-}
+/// The way in which a GPU is read, for as long as its driver is bound.
+pub(super) struct BoundBackend(KBox<dyn Backend>);
 
-impl BindingData for GpuState {
-    fn new(gpu: &mut BoundGpu) -> Result<Self> {
+impl BindingData for BoundBackend {
+    /// The bits of the probes that are to be left out.
+    type Options = u8;
+
+    #[cfg_attr(not(panthor_records), expect(unused_variables))]
+    fn new(gpu: &mut BoundGpu, &skipped_probes: &u8) -> Result<Self> {
         let backend: KBox<dyn Backend> = match gpu.panthor() {
             #[cfg(panthor_records)]
-            Ok(_) => KBox::new(super::panthor::PanthorBackend::new(gpu)?, GFP_KERNEL)?,
-            _ => KBox::new(Registers, GFP_KERNEL)?,
+            Ok(_) => KBox::new(
+                super::panthor::PanthorBackend::new(gpu, skipped_probes)?,
+                GFP_KERNEL,
+            )?,
+            _ => KBox::new(Registers::default(), GFP_KERNEL)?,
         };
         announce(gpu, backend.gpu_id(gpu));
-        Ok(Self {
-            clients: Clients::default(),
-            samples: Samples::default(),
-            backend,
-        })
-    }
-}
-
-impl GpuState {
-    /// Lends out the backend, and all that it reads.
-    fn split<'a>(
-        &'a mut self,
-        (device, submissions): (&'a Device, &'a Submissions),
-        gpu: &'a BoundGpu,
-        deadline: Deadline,
-    ) -> (&'a mut dyn Backend, LockedGpu<'a>) {
-        let locked = LockedGpu {
-            device,
-            gpu,
-            clients: &self.clients,
-            samples: &self.samples,
-            submissions,
-            deadline,
-        };
-        (&mut *self.backend, locked)
+        Ok(Self(backend))
     }
 }
 
@@ -94,70 +72,67 @@ fn announce(gpu: &BoundGpu, id: Option<u32>) {
 
 /// The device's GPU, if it has one.
 pub(crate) struct Gpu {
-    pub(super) binding: Arc<Binding<GpuState>>,
+    pub(super) binding: Arc<Binding<BoundBackend>>,
     pub(super) submissions: Submissions,
     /// The GPU_ID that was last read, or 0.
     id: Atomic<u32>,
 }
 
 impl Gpu {
-    pub(crate) fn new() -> Result<Arc<Self>> {
+    pub(crate) fn new(skipped_probes: u8) -> Result<Arc<Self>> {
         let gpu = Self {
-            binding: Binding::new()?,
+            binding: Binding::new(skipped_probes)?,
             submissions: Submissions::new()?,
             id: Atomic::new(0),
         };
         Ok(Arc::new(gpu, GFP_KERNEL)?)
     }
 
-    /// Runs `work` with the driver kept bound and the clients up to date, unless there is no GPU.
-    fn with_lock<T>(
+    /// Runs `work` with the driver kept bound. Without a GPU, the result is the default.
+    fn with_lock<T: Default>(
         &self,
         device: &Device,
-        deadline: Deadline,
-        work: impl FnOnce(&BoundGpu, &mut GpuState) -> Result<T>,
-    ) -> Result<Option<T>> {
+        deadline: Deadline<'_>,
+        work: impl FnOnce(&mut dyn Backend, LockedGpu<'_>) -> error::Result<T>,
+    ) -> error::Result<T> {
         let mut guard = deadline.retry(|| self.binding.try_lock())?;
-        let Some((gpu, state)) = guard.get() else {
+        let Some((gpu, BoundBackend(backend))) = guard.get() else {
             self.id.store(0, Relaxed);
-            return Ok(None);
+            return Ok(T::default());
         };
-        (state.backend).update_clients(device, gpu, &mut state.clients, deadline)?;
-        work(gpu, state).map(Some)
+        let locked = LockedGpu {
+            device,
+            gpu,
+            submissions: &self.submissions,
+            deadline,
+        };
+        work(&mut **backend, locked)
     }
 
     /// Returns the pid and the context of each client.
-    pub(super) fn contexts(&self, device: &Device) -> Result<List<(u32, u32)>> {
-        let contexts = self.with_lock(device, Deadline::patient(), |_, state| {
-            let clients = state.clients.list().iter();
-            Ok(List::collect(clients.map(|it| (it.pid, it.context)))?)
-        });
-        Ok(contexts?.unwrap_or_default())
+    pub(super) fn contexts(&self, device: &Device) -> error::Result<List<(u32, u32)>> {
+        self.with_lock(device, Deadline::patient(device), |backend, locked| {
+            backend.contexts(locked)
+        })
     }
 
-    /// Samples each unfinished queue, and gives `read` the result, the incidents and the time, if
-    /// there is a GPU.
-    pub(super) fn survey<T>(
-        &self,
-        device: &Device,
-        read: impl FnOnce(&mut Samples, Notices, u64) -> Result<T>,
-    ) -> Result<Option<T>> {
-        let deadline = Deadline::patient();
-        self.with_lock(device, deadline, |gpu, state| {
-            let (backend, locked) = state.split((device, &self.submissions), gpu, deadline);
-            let (survey, now_ms) = (backend.survey(&locked)?, device.awake_ms());
-            state.samples.update(survey, now_ms)?;
-            let notices = state.backend.take_notices(gpu, &state.samples)?;
-            read(&mut state.samples, notices, now_ms)
+    /// Samples each unfinished queue.
+    pub(super) fn survey(&self, device: &Device) -> error::Result<Survey<Job>> {
+        self.with_lock(device, Deadline::patient(device), |backend, locked| {
+            backend.survey(locked)
         })
     }
 }
 
 impl QueueSource for Gpu {
-    fn add_queues(&self, device: &Device, coverage: Coverage, snapshot: &mut Snapshot) -> Result {
-        let outcome = self.with_lock(device, coverage.deadline, |gpu, state| {
-            let (backend, locked) =
-                state.split((device, &self.submissions), gpu, coverage.deadline);
+    fn add_queues(
+        &self,
+        device: &Device,
+        coverage: Coverage<'_>,
+        snapshot: &mut Snapshot,
+    ) -> Result {
+        let outcome = self.with_lock(device, coverage.deadline, |backend, locked| {
+            let gpu = locked.gpu;
             snapshot.is_behind_iommu = gpu.is_behind_iommu();
             let Some(id) = backend.gpu_id(gpu) else {
                 snapshot.gpu_source = GpuSource::Asleep;
@@ -167,7 +142,7 @@ impl QueueSource for Gpu {
             match Architecture::from_gpu_id(id) {
                 Ok(architecture) => {
                     snapshot.architecture = Some(architecture.major());
-                    backend.add_queues(&locked, architecture, coverage, snapshot)
+                    backend.add_queues(locked, architecture, coverage, snapshot)
                 }
                 Err(UnknownArchitecture(major)) => {
                     snapshot.gpu_source = GpuSource::UnknownArchitecture(major);
@@ -175,7 +150,7 @@ impl QueueSource for Gpu {
                 }
             }
         });
-        outcome.map(drop)
+        Ok(outcome?)
     }
 
     fn gpu_id(&self) -> Option<u32> {

@@ -6,9 +6,9 @@ use super::context::Context;
 use super::describe;
 use crate::analysis::snapshot::{AddressSpace, Snapshot};
 use crate::debugfs::{ContextFiles, ContextsDirectory};
-use crate::device::coverage::Coverage;
-use crate::device::scope::Scope;
 use crate::device::{Device, QueueSource};
+use crate::observe::coverage::Coverage;
+use crate::observe::scope::Scope;
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNode};
 use kernel::sync::{new_mutex, Arc, Mutex};
@@ -54,7 +54,7 @@ impl Registry {
 }
 
 impl QueueSource for Registry {
-    fn add_queues(&self, _: &Device, coverage: Coverage, snapshot: &mut Snapshot) -> Result {
+    fn add_queues(&self, _: &Device, coverage: Coverage<'_>, snapshot: &mut Snapshot) -> Result {
         for mut round in coverage.rounds() {
             for (&id, context) in self.contexts.lock().iter() {
                 if round.takes(|scope| scope.has_kcpu_context(id), snapshot)? {

@@ -8,6 +8,7 @@
 //! first failure. A service that saves them all says when it has one, and then gets the next.
 
 use super::text;
+use crate::analysis::collections::list::Shared;
 use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::Snapshot;
 use crate::analysis::text::report::{write_full, Header, Trigger};
@@ -52,7 +53,7 @@ impl Write for Truncating<'_> {
 pub(super) struct FullReport {
     pub(super) header: Header<'static>,
     pub(super) trigger: Trigger,
-    pub(super) snapshot: Arc<Snapshot>,
+    pub(super) snapshot: Shared<Snapshot>,
 }
 
 impl FullReport {
@@ -83,16 +84,16 @@ impl FullReport {
 enum Saver {
     #[default]
     Absent,
-    /// It has a copy of whatever devcoredump shows.
+    /// The service has a copy of whatever devcoredump shows.
     Idle,
-    /// It has been handed a report. The work is scheduled for when patience ends.
+    /// The service has been handed a report, and has [`PATIENCE_MS`] to answer.
     Busy,
 }
 
 #[derive(Default)]
 struct Backlog {
     saver: Saver,
-    /// The oldest comes first, and the gaps last.
+    /// The oldest report comes first, and the empty places last.
     reports: [Option<FullReport>; MOST_WAITING],
 }
 
@@ -132,7 +133,7 @@ impl Coredump {
         if backlog.saver == Saver::Absent {
             backlog.reports[0].get_or_insert(report);
         } else {
-            *backlog.reports.iter_mut().find(|it| it.is_none())? = Some(report);
+            *backlog.reports.iter_mut().find(|place| place.is_none())? = Some(report);
         }
         this.schedule(0);
         Some(PATH)
@@ -157,7 +158,8 @@ impl Handler for Coredump {
         let Some((node, report)) = this.node.as_ref().zip(report) else {
             return;
         };
-        // This comes last, so that no late word of the old report is taken for one of the new.
+        // The old report is withdrawn only once the new text is ready. Otherwise the saver's late
+        // answer about the old report could be taken for an answer about the new one.
         let make_room = || {
             if this.backlog.lock().saver == Saver::Idle {
                 devcoredump::withdraw(node);

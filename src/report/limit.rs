@@ -5,8 +5,8 @@
 //! The kernel's `ratelimit_state` counts calls, not lines, and tells what it left out only when
 //! the next message comes, which may be never.
 
-use crate::analysis::snapshot::Process;
 use crate::kapi::work::{Handler, Work, Workqueue};
+use crate::observe::watcher::Share;
 use kernel::prelude::*;
 use kernel::sync::{new_spinlock, Arc, SpinLock, SpinLockGuard};
 use kernel::{static_lock_class, time::msecs_to_jiffies};
@@ -29,8 +29,8 @@ const FAULTS_OF_ONE_PROGRAM: usize = 3;
 #[derive(Default)]
 struct Window {
     is_open: bool,
-    /// The process of each report that was for a fault.
-    faulted: [Option<Process>; REPORTS as usize],
+    /// The share that each report has counted against.
+    shares: [Share; REPORTS as usize],
     reports: u32,
     lines: u32,
     left_out: u64,
@@ -60,13 +60,15 @@ impl RateLimit {
         window
     }
 
-    /// Counts a report, and says whether it may be logged. It is of a fault if there is a `faulted` process.
-    pub(crate) fn admit(this: &Work<Self>, faulted: Option<Process>) -> bool {
+    /// Counts a report against `share`, and says whether the report may be logged.
+    pub(crate) fn admit(this: &Work<Self>, share: Share) -> bool {
         let mut window = Self::open(this);
-        // A shell's loop starts it anew each time.
-        let is_same =
-            |it: &&Process| faulted.is_some_and(|new| new.pid == it.pid || new.name == it.name);
-        let has_share = match window.faulted.iter().flatten().filter(is_same).count() {
+        let has_share = match window
+            .shares
+            .iter()
+            .filter(|&&old| share.is_same(old))
+            .count()
+        {
             0 => true,
             earlier => {
                 earlier < FAULTS_OF_ONE_PROGRAM
@@ -77,11 +79,9 @@ impl RateLimit {
         let admitted = has_share && window.reports < REPORTS && window.lines < LINES;
         if admitted {
             let index = window.reports as usize;
-            window
-                .faulted
-                .get_mut(index)
-                .into_iter()
-                .for_each(|place| *place = faulted);
+            if let Some(place) = window.shares.get_mut(index) {
+                *place = share;
+            }
             window.reports += 1;
         } else {
             window.left_out += 1;
@@ -95,7 +95,7 @@ impl RateLimit {
     }
 
     /// Says whether a brief report of so many `lines` fits. If not, counts it as left out, and
-    /// takes no more in this window: each would cost a snapshot, for which overdue fences wait.
+    /// takes no more in this window: each further report would cost a snapshot, for which overdue fences wait.
     pub(crate) fn has_room_for(this: &Work<Self>, lines: u32) -> bool {
         let mut window = Self::open(this);
         let has_room = window.lines.saturating_add(lines) <= LINES;

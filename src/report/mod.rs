@@ -7,4 +7,4 @@ pub(crate) mod limit;
 mod reporter;
 pub(crate) mod text;
 
-pub(crate) use reporter::{header, Content, Permit, Reporter};
+pub(crate) use reporter::{header, Reporter};

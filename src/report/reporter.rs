@@ -7,18 +7,19 @@
 use super::coredump::{Coredump, FullReport};
 use super::limit::RateLimit;
 use super::text::LogWriter;
+use crate::analysis::collections::list::Shared;
 use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::name::Name;
-use crate::analysis::snapshot::{Fence, Process, QueueId, Selection, Snapshot};
+use crate::analysis::snapshot::{Fence, Process, QueueId, Snapshot};
 use crate::analysis::text::report::{write_brief_log, write_log, Event, Header, Trigger};
-use crate::device::coverage::Coverage;
-use crate::device::deadline::Deadline;
-use crate::device::scope::Scope;
 use crate::device::Device;
 use crate::kapi::system;
 use crate::kapi::work::{Urgency, Work, Workqueue};
+use crate::observe::clock::Deadline;
+use crate::observe::coverage::Coverage;
+use crate::observe::scope::Scope;
+use crate::observe::watcher::{Content, Share};
 use core::fmt;
-use kernel::alloc::flags::{__GFP_NOWARN, GFP_NOWAIT};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
@@ -58,9 +59,9 @@ impl Reporter {
     }
 
     /// Takes a snapshot for reports, unless there is no memory at all.
-    pub(crate) fn snapshot(&self, coverage: Coverage) -> Option<Arc<Snapshot>> {
+    pub(crate) fn snapshot(&self, coverage: Coverage<'_>) -> Option<Shared<Snapshot>> {
         let (snapshot, _) = self.device.snapshot(coverage);
-        Arc::new(snapshot, GFP_NOWAIT | __GFP_NOWARN).ok()
+        Shared::new(snapshot).ok()
     }
 
     /// Reports that `queue` of `process` is late with `fence`, which was queued `waited_ms` ago.
@@ -82,54 +83,29 @@ impl Reporter {
                 waited_ms,
             },
         };
-        if let Some(permit) = self.permit() {
-            let scope = Scope::around(queue, process.pid);
-            let snapshot = self
-                .snapshot(Coverage::everything(Some(scope), Deadline::urgent()).with_excerpts());
-            permit.report_context(&trigger, snapshot.as_ref(), scope);
+        // The limit is asked first, so that no snapshot is taken for a report that it refuses.
+        if !self.admit(Share::Common) {
+            return;
         }
-    }
-
-    /// Asks the rate limit for one report. A refusal is counted, and the log later tells how many.
-    pub(crate) fn permit(&self) -> Option<Permit<'_>> {
-        RateLimit::admit(&self.limit, None).then_some(Permit(self))
-    }
-
-    /// The same for a fault of `process`, which has only a share of the limit.
-    pub(crate) fn permit_for_fault(&self, process: Process) -> Option<Permit<'_>> {
-        RateLimit::admit(&self.limit, Some(process)).then_some(Permit(self))
-    }
-}
-
-/// Proof that the rate limit has admitted one report. It comes first, so that no snapshot need be
-/// taken for a report that is refused.
-pub(crate) struct Permit<'a>(&'a Reporter);
-
-/// What a report tells.
-pub(crate) struct Content<'a> {
-    /// The state of the device, if there was memory for it.
-    pub(crate) snapshot: Option<&'a Arc<Snapshot>>,
-    /// Its verdicts, if there was memory for them.
-    pub(crate) analysis: Option<&'a Analysis<'a>>,
-    /// The queues that the log shows.
-    pub(crate) shown: Selection<'a>,
-}
-
-impl Permit<'_> {
-    /// Reports `trigger` with all the queues of `scope` that are in `snapshot`.
-    fn report_context(self, trigger: &Trigger, snapshot: Option<&Arc<Snapshot>>, scope: Scope) {
-        let analysis = snapshot.and_then(|snapshot| Analysis::new(snapshot).ok());
+        let scope = Scope::around(queue, process.pid);
+        let coverage = Coverage::everything(Some(scope), Deadline::urgent(&*self.device));
+        let snapshot = self.snapshot(coverage.with_excerpts());
+        let analysis = (snapshot.as_ref()).and_then(|snapshot| Analysis::new(snapshot).ok());
         let content = Content {
-            snapshot,
+            snapshot: snapshot.as_ref(),
             analysis: analysis.as_ref(),
             shown: &|queue| scope.has(queue),
         };
-        self.report(trigger, &content);
+        self.report(&trigger, &content);
     }
 
-    /// Reports `trigger`.
-    pub(crate) fn report(self, trigger: &Trigger, content: &Content<'_>) {
-        let Self(reporter) = self;
+    /// Asks the rate limit for one report. A refusal is counted, and the log later tells how many.
+    pub(crate) fn admit(&self, share: Share) -> bool {
+        RateLimit::admit(&self.limit, share)
+    }
+
+    /// Reports `trigger`, which [`Self::admit`] has admitted.
+    pub(crate) fn report(&self, trigger: &Trigger, content: &Content<'_>) {
         let nothing = Snapshot {
             incomplete: true,
             ..Snapshot::default()
@@ -139,28 +115,28 @@ impl Permit<'_> {
             analysis, shown, ..
         } = *content;
 
-        let mut log = reporter.log.lock();
-        let is_brief = reporter.limit.is_crowded();
+        let mut log = self.log.lock();
+        let is_brief = self.limit.is_crowded();
         let write = if is_brief { write_brief_log } else { write_log };
         // Writing to a `LineCount` or a `LogWriter` cannot fail, so the results are ignored.
         if is_brief {
             let mut count = LineCount::default();
             let _ = write(&mut count, trigger, snapshot, analysis, shown, Some(&""));
-            if !RateLimit::has_room_for(&reporter.limit, count.0) {
+            if !RateLimit::has_room_for(&self.limit, count.0) {
                 return;
             }
         }
         let path = content.snapshot.and_then(|snapshot| {
             let report = FullReport {
-                header: header(&reporter.device),
+                header: header(&self.device),
                 trigger: *trigger,
                 snapshot: snapshot.clone(),
             };
-            Coredump::submit(&reporter.coredump, report)
+            Coredump::submit(&self.coredump, report)
         });
         let path = path.as_ref().map(|path| path as &dyn fmt::Display);
         let _ = write(&mut *log, trigger, snapshot, analysis, shown, path);
-        RateLimit::charge(&reporter.limit, log.take_line_count());
+        RateLimit::charge(&self.limit, log.take_line_count());
     }
 }
 

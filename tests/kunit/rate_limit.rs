@@ -3,6 +3,7 @@
 //! The limit on reports, when a window closes in the middle of one.
 
 use crate::kapi::work::{Handler, Urgency, Work, Workqueue};
+use crate::observe::watcher::Share;
 use crate::report::limit::RateLimit;
 use kernel::macros::kunit_tests;
 use kernel::prelude::*;
@@ -11,7 +12,7 @@ use kernel::prelude::*;
 fn outlasted() -> Result<Pin<KBox<Work<RateLimit>>>> {
     let queue = Workqueue::new(c"mali_csf_kunit", Urgency::Background)?;
     let limit = KBox::pin_init(RateLimit::new(queue), GFP_KERNEL)?;
-    let is_admitted = RateLimit::admit(&limit, None);
+    let is_admitted = RateLimit::admit(&limit, Share::Common);
     RateLimit::run(&limit);
     is_admitted.then_some(limit).ok_or(EBUSY)
 }
@@ -24,7 +25,7 @@ mod tests {
     fn a_slow_report_counts_in_the_window_in_which_it_ends() -> Result {
         let limit = outlasted()?;
         RateLimit::charge(&limit, 300);
-        assert!(RateLimit::admit(&limit, None));
+        assert!(RateLimit::admit(&limit, Share::Common));
         assert!(limit.is_crowded());
         assert!(RateLimit::has_room_for(&limit, 300));
         assert!(!RateLimit::has_room_for(&limit, 301));
@@ -35,9 +36,9 @@ mod tests {
     fn a_window_that_a_slow_report_has_filled_admits_none_until_it_closes() -> Result {
         let limit = outlasted()?;
         RateLimit::charge(&limit, 600);
-        assert!(!RateLimit::admit(&limit, None));
+        assert!(!RateLimit::admit(&limit, Share::Common));
         RateLimit::run(&limit);
-        assert!(RateLimit::admit(&limit, None));
+        assert!(RateLimit::admit(&limit, Share::Common));
         assert!(!limit.is_crowded());
         Ok(())
     }

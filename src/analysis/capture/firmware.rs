@@ -146,6 +146,16 @@ pub struct SlotStream {
     pub health: Health,
 }
 
+impl SlotStream {
+    /// Returns BLOCKED_REASON, unless the walk has found the status words to be stale.
+    pub fn current_reason(&self, is_evidence_used: bool) -> Option<u8> {
+        match self.evidence == Evidence::None || is_evidence_used {
+            true => self.blocked_reason,
+            false => None,
+        }
+    }
+}
+
 impl Slot {
     /// Returns whether the group's address space still has the same tables. If not, whatever was
     /// read through them may have been freed memory.

@@ -157,3 +157,27 @@ impl<T: PartialEq> PartialEq for Boxed<T> {
 }
 
 impl<T: Eq> Eq for Boxed<T> {}
+
+/// A value on the heap with several owners.
+pub struct Shared<T>(heap::Arc<T>);
+
+impl<T> Shared<T> {
+    /// Moves `item` to the heap.
+    pub fn new(item: T) -> Result<Self, OutOfMemory> {
+        heap::shared(item).map(Self).ok_or(OutOfMemory)
+    }
+}
+
+impl<T> Clone for Shared<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> Deref for Shared<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

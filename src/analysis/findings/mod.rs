@@ -12,7 +12,7 @@
 //!    queue whose write lets it pass. That makes a graph of [`Blockage`]s, and each of its chains
 //!    ends at a root, which has a [`Verdict`].
 //! 3. The queues that one fault, timeout or reset has ended are put behind its culprit, which may be
-//!    the GPU itself (`incidents`).
+//!    the GPU itself. `blame` picks the culprit, and `incidents` rearranges the graph.
 //! 4. Roots that lack the same thing are joined (`peers`).
 //! 5. A verdict that something unreadable could overturn is withdrawn (`doubt`).
 //!
@@ -20,6 +20,8 @@
 //! deadlocked. Nothing recurses. Apart from sorting and searching, time is linear in the snapshot's
 //! size.
 
+mod access;
+mod blame;
 mod blockage;
 mod deadlock;
 mod doubt;
@@ -31,6 +33,7 @@ mod peers;
 mod sim_queue;
 mod simulation;
 mod steps;
+mod tilers;
 mod values;
 mod verdict;
 

@@ -59,7 +59,7 @@ pub(super) fn run(snapshot: &Snapshot) -> Result<Graph<'_>, OutOfMemory> {
     run.link_deadlocks()?;
     let queueless = incidents::link(snapshot, &mut run.sims, &mut run.blockages)?;
     find_roots(&mut run.blockages)?;
-    if incidents::link_tilers(&run.sims, &mut run.blockages) {
+    if super::tilers::link(&run.sims, &mut run.blockages) {
         find_roots(&mut run.blockages)?;
     }
     Ok(Graph {

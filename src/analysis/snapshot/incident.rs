@@ -172,6 +172,17 @@ impl Probe {
     }
 }
 
+/// Two interrupts, or two timers, that one event sets off are at most this far apart.
+pub const SAME_EVENT_MS: u64 = 1_000;
+
+impl Incident {
+    /// Says whether the GPU or its firmware has failed in this incident, first or afterwards.
+    pub fn concerns_gpu(&self) -> bool {
+        let is_firmwares = (self.page_fault.as_ref()).is_some_and(|fault| fault.is_firmwares);
+        is_firmwares || self.firmware.is_some() || self.gpu_fault.is_some()
+    }
+}
+
 impl QueueDetails {
     /// Returns a copy.
     pub fn try_clone(&self) -> Result<Self, OutOfMemory> {

@@ -9,28 +9,34 @@ use crate::analysis::snapshot::name::Label;
 use crate::analysis::snapshot::sharing::FencedBuffer;
 use crate::analysis::snapshot::Snapshot;
 use crate::device::fences;
-use crate::gpu::backend::LockedGpu;
 use crate::kapi::panthor::{Buffer, Panthor};
-use kernel::prelude::*;
+use crate::observe::clock::Deadline;
+use crate::observe::driver::Client;
+use crate::observe::error::Result;
 
-/// The most that a snapshot holds, and the most fences of each queue for which one is sought.
+/// The most buffers in a snapshot, and the most fences of each queue for which a buffer is sought.
 const MOST_FENCED_BUFFERS: usize = 256;
 const FENCES_OF_QUEUE: usize = 64;
 
 #[inline(never)]
-pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snapshot) -> Result {
+pub(super) fn add(
+    panthor: &Panthor,
+    clients: &[Client],
+    deadline: Deadline<'_>,
+    snapshot: &mut Snapshot,
+) -> Result {
     let mut sought = List::collect(snapshot.queues.iter().flat_map(|queue| {
         let first = queue.awaited.iter().take(FENCES_OF_QUEUE);
         first.map(|fence| (queue.process.pid, fence.id))
     }))?;
-    sort_by_key(&mut sought, |&it| it);
-    let is_waiting = |pid| sought.binary_search_by_key(&pid, |it| it.0).is_ok();
-    let (fenced_buffers, deadline) = (&mut snapshot.fenced_buffers, locked.deadline.halfway());
+    sort_by_key(&mut sought, |&key| key);
+    let is_waiting = |pid| sought.binary_search_by_key(&pid, |&(pid, _)| pid).is_ok();
+    let (fenced_buffers, deadline) = (&mut snapshot.fenced_buffers, deadline.halfway());
 
-    let mut clients = locked.clients.list().iter().filter(|it| is_waiting(it.pid));
+    let mut clients = clients.iter().filter(|client| is_waiting(client.pid));
     let outcome = clients.try_for_each(|client| {
         let (pid, mut handles) = (client.pid, Handles::new(panthor, deadline));
-        // It runs under a spinlock, where the list must not grow.
+        // `look` runs under a spinlock, where the list must not grow.
         fenced_buffers.reserve(MOST_FENCED_BUFFERS.saturating_sub(fenced_buffers.len()))?;
         let mut look = |handle, buffer: Buffer<'_>| {
             buffer.for_each_fence(|fence| {

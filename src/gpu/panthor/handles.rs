@@ -2,9 +2,9 @@
 
 //! Going through the handles of a client, a few at a time.
 
-use crate::device::deadline::Deadline;
 use crate::kapi::panthor::{Clients, Panthor, Search};
-use kernel::prelude::*;
+use crate::observe::clock::Deadline;
+use crate::observe::error::{Error, Result};
 
 /// The most searches through one table of one client. Each passes up to 256 handles.
 const MOST_SEARCHES: usize = 1 << 14;
@@ -12,13 +12,13 @@ const MOST_SEARCHES: usize = 1 << 14;
 /// A place in one of a client's tables.
 pub(super) struct Handles<'a> {
     panthor: &'a Panthor,
-    deadline: Deadline,
+    deadline: Deadline<'a>,
     next: Option<u32>,
     searches: usize,
 }
 
 impl<'a> Handles<'a> {
-    pub(super) fn new(panthor: &'a Panthor, deadline: Deadline) -> Self {
+    pub(super) fn new(panthor: &'a Panthor, deadline: Deadline<'a>) -> Self {
         Self {
             panthor,
             deadline,
@@ -35,7 +35,7 @@ impl<'a> Handles<'a> {
         while let Some(from) = self.next {
             self.searches += 1;
             if self.searches > MOST_SEARCHES || !self.deadline.allows_more() {
-                return Err(E2BIG);
+                return Err(Error::TooLarge);
             }
             let outcome = search(
                 &self.deadline.retry(|| self.panthor.try_clients().ok())?,

@@ -3,20 +3,20 @@
 //! Finds the threads that wait for the DRM sync objects of Panthor's clients.
 //!
 //! An object that several clients hold is met once for each of its handles, with the same threads.
-//! So all sightings are gathered first, and then put together by object and by thread.
+//! So all waits are gathered first, and then put together by object and by thread.
 
 use super::handles::Handles;
 use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
 use crate::analysis::snapshot::thread::{Point, Thread};
 use crate::analysis::snapshot::{self, Process, QueueId, Snapshot};
-use crate::device::deadline::Deadline;
 use crate::device::{fences, process};
 use crate::gpu::backend::LockedGpu;
-use crate::gpu::clients::Client;
 use crate::kapi::dma_fence::Fence;
 use crate::kapi::panthor::{Panthor, Sleeper, SyncObject};
-use kernel::prelude::*;
+use crate::observe::clock::Deadline;
+use crate::observe::driver::Client;
+use crate::observe::error::{Error, Result};
 use kernel::sync::aref::ARef;
 
 /// The most threads that are seen on one object or fence.
@@ -37,7 +37,7 @@ struct Holding {
     object: usize,
     handle: u32,
     process: Process,
-    /// Those of the object's references that are not a wait's.
+    /// How many references the object has, apart from those of the waiting threads.
     references: u32,
 }
 
@@ -56,7 +56,7 @@ enum Target {
 }
 
 impl Wait {
-    /// Equal for two sightings of one wait.
+    /// Returns a key that is equal for one wait as seen through any handle.
     fn key(&self) -> (u32, usize, u64) {
         let Sleeper { tid, point, .. } = self.sleeper;
         match &self.target {
@@ -66,10 +66,11 @@ impl Wait {
     }
 }
 
-struct Sightings<'a> {
+struct Finder<'a> {
     locked: &'a LockedGpu<'a>,
     panthor: &'a Panthor,
-    deadline: Deadline,
+    deadline: Deadline<'a>,
+    /// Takes the threads of one object or fence. They are found under a spinlock, so it cannot grow.
     room: List<Sleeper>,
     holdings: List<Holding>,
     waits: List<Wait>,
@@ -78,8 +79,13 @@ struct Sightings<'a> {
 
 /// Adds the waiting threads to `snapshot`. On an error, some are missing.
 #[inline(never)]
-pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snapshot) -> Result {
-    let mut seen = Sightings {
+pub(super) fn add(
+    locked: &LockedGpu<'_>,
+    panthor: &Panthor,
+    clients: &[Client],
+    snapshot: &mut Snapshot,
+) -> Result {
+    let mut finder = Finder {
         locked,
         panthor,
         // The queues matter more.
@@ -89,23 +95,24 @@ pub(super) fn add(locked: &LockedGpu<'_>, panthor: &Panthor, snapshot: &mut Snap
         waits: List::new(),
         has_lost_some: locked.gpu.wait_callback().is_none(),
     };
-    for client in locked.clients.list() {
-        seen.has_lost_some |= seen.add_client(client).is_err();
+    for client in clients {
+        finder.has_lost_some |= finder.add_client(client).is_err();
     }
 
     // What has been seen is worth some more time, even if the search has used its own up.
-    seen.deadline = locked.deadline.halfway().halfway();
-    sort_by_key(&mut seen.holdings, |it| {
-        (it.object, it.process.pid, it.handle)
+    finder.deadline = locked.deadline.halfway().halfway();
+    sort_by_key(&mut finder.holdings, |holding| {
+        (holding.object, holding.process.pid, holding.handle)
     });
-    sort_by_key(&mut seen.waits, Wait::key);
-    let mut threads = seen.waits.chunk_by(|a, b| a.sleeper.tid == b.sleeper.tid);
-    let outcome = threads.try_for_each(|waits| Ok(snapshot.threads.extend(seen.thread(waits)?)?));
+    sort_by_key(&mut finder.waits, Wait::key);
+    let mut threads = finder.waits.chunk_by(|a, b| a.sleeper.tid == b.sleeper.tid);
+    let outcome =
+        threads.try_for_each(|waits| Ok(snapshot.threads.extend(finder.thread(waits)?)?));
     sort_by_key(&mut snapshot.threads, |thread| thread.queue.id);
-    outcome.and((!seen.has_lost_some).then_some(()).ok_or(E2BIG))
+    outcome.and((!finder.has_lost_some).then_some(()).ok_or(Error::TooLarge))
 }
 
-impl Sightings<'_> {
+impl Finder<'_> {
     fn add_client(&mut self, client: &Client) -> Result {
         let mut handles = Handles::new(self.panthor, self.deadline);
         let (mut allowance, most) = (
@@ -115,7 +122,11 @@ impl Sightings<'_> {
         let mut name = Default::default();
         while let Some(object) = handles.find(|all, from| {
             let search = all.awaited_sync_object(client.id, from, &mut self.room);
-            if search.found.as_ref().is_some_and(|it| it.sleepers != 0) {
+            if search
+                .found
+                .as_ref()
+                .is_some_and(|object| object.sleepers != 0)
+            {
                 name = all.process_name(client.id);
             }
             search
@@ -158,16 +169,16 @@ impl Sightings<'_> {
             return Ok(());
         };
         let plain = fence.filter(|_| timeline.is_none()).map(ARef::from);
-        let points = timeline.into_iter().flat_map(|it| it.points());
+        let points = timeline.into_iter().flat_map(|chain| chain.points());
         for fence in Iterator::chain(points, plain) {
-            *allowance = allowance.checked_sub(1).ok_or(E2BIG)?;
+            *allowance = allowance.checked_sub(1).ok_or(Error::TooLarge)?;
             let count = callback.sleepers(&fence, &mut self.room);
             self.add_waits(client, count, most, || Target::Fence(fence.clone()))?;
         }
         Ok(())
     }
 
-    /// Takes `count` threads from the room.
+    /// Adds a wait for each of the first `count` threads in `room`.
     fn add_waits(
         &mut self,
         client: &Client,
@@ -176,7 +187,7 @@ impl Sightings<'_> {
         target: impl Fn() -> Target,
     ) -> Result {
         if self.waits.len() >= most && count != 0 {
-            return Err(E2BIG);
+            return Err(Error::TooLarge);
         }
         self.has_lost_some |= count > SLEEPERS;
         Ok(self
@@ -194,7 +205,7 @@ impl Sightings<'_> {
     fn thread(&self, waits: &[Wait]) -> Result<Option<Thread>> {
         let Some(Wait {
             sleeper, context, ..
-        }) = waits.iter().min_by_key(|it| (!it.is_own, it.context))
+        }) = waits.iter().min_by_key(|wait| (!wait.is_own, wait.context))
         else {
             return Ok(None);
         };
@@ -211,7 +222,7 @@ impl Sightings<'_> {
         {
             match wait.target {
                 Target::Fence(_) if thread.queue.awaited.len() == LISTED => {}
-                Target::Fence(_) if !self.deadline.allows_more() => return Err(EBUSY),
+                Target::Fence(_) if !self.deadline.allows_more() => return Err(Error::OutOfTime),
                 Target::Fence(ref fence) => add_leaves(&mut thread.queue.awaited, fence)?,
                 Target::Point { .. } if thread.points.len() == LISTED => {}
                 Target::Point { object, submitted } => thread.points.push(Point {
@@ -230,17 +241,28 @@ impl Sightings<'_> {
 
     /// Describes `object` as process `pid` has it.
     fn point_of(&self, object: usize, pid: u32) -> Point {
-        let start = self.holdings.partition_point(|it| it.object < object);
-        let end = self.holdings.partition_point(|it| it.object <= object);
+        let start = self
+            .holdings
+            .partition_point(|holding| holding.object < object);
+        let end = self
+            .holdings
+            .partition_point(|holding| holding.object <= object);
         let holdings = self.holdings.get(start..end).unwrap_or_default();
         let processes = holdings.chunk_by(|a, b| a.process.pid == b.process.pid);
-        let mut others =
-            (processes.filter_map(<[_]>::first).map(|it| it.process)).filter(|it| it.pid != pid);
-        let references = holdings.iter().map(|it| it.references).min().unwrap_or(0);
+        let mut others = (processes
+            .filter_map(<[_]>::first)
+            .map(|holding| holding.process))
+        .filter(|process| process.pid != pid);
+        let references = holdings
+            .iter()
+            .map(|holding| holding.references)
+            .min()
+            .unwrap_or(0);
         Point {
-            // Its place among the holdings, since its identity is a kernel address.
+            // The object's identity is a kernel address, so its place among the holdings stands for it.
             object: start as u32,
-            handle: (holdings.iter().find(|it| it.process.pid == pid)).map(|it| it.handle),
+            handle: (holdings.iter().find(|holding| holding.process.pid == pid))
+                .map(|holding| holding.handle),
             holders: core::array::from_fn(|_| others.next()),
             has_more_holders: others.next().is_some() || references as usize > holdings.len(),
             ..Point::default()
@@ -248,7 +270,7 @@ impl Sightings<'_> {
     }
 }
 
-/// Adds the pending fences that `fence` stands for. Of a timeline's, the oldest are kept, and come first.
+/// Adds the pending fences that `fence` stands for. Of a timeline's fences, the oldest are kept, and come first.
 fn add_leaves(awaited: &mut List<snapshot::Fence>, fence: &Fence) -> Result {
     const MOST_LEAVES: usize = 4096;
     let pending = fence

@@ -9,15 +9,22 @@ extern crate alloc;
 
 #[path = "../../../src/analysis/mod.rs"]
 mod analysis;
+#[path = "../../../src/observe/mod.rs"]
+pub mod observe;
 
 pub use analysis::*;
 
 mod heap {
     pub(crate) use alloc::boxed::Box;
+    pub(crate) use alloc::sync::Arc;
     pub(crate) use alloc::vec::Vec;
 
     pub(crate) fn boxed<T>(item: T) -> Option<Box<T>> {
         Some(Box::new(item))
+    }
+
+    pub(crate) fn shared<T>(item: T) -> Option<Arc<T>> {
+        Some(Arc::new(item))
     }
 
     pub(crate) fn boxed_array<T, const N: usize>(

@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Decides who is to blame for an incident. Nothing else in the module or in `csf-sync` does.
+//!
+//! One event ends many queues. A page fault stops its whole address space, a fault or a timeout ends
+//! its group, and a reset may end every group on a slot. Panthor marks them much alike, and the queue
+//! that gets CS_FATAL after a page fault may be a bystander. So [`decide`] ranks the kinds of event by
+//! which can cause which, and not by the order in which Panthor happened to learn of them:
+//!
+//! 1. A page fault: the queues that could have made the access. If several could, they are peers.
+//! 2. A fault of the whole GPU: the GPU.
+//! 3. A stream fault that is not inherited: the queue that had the first.
+//! 4. A request for tiler memory that made no sense: the queue that made it.
+//! 5. The progress timer: the work that was running. Work that was only starved is never blamed.
+//! 6. A job timeout, unless the firmware had stopped answering: whatever the job was waiting for.
+//! 7. Otherwise the firmware.
+
+use super::access::fit;
+use super::verdict::{Cause, Diagnosis};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::fault::{PageFault, StreamFault};
+use crate::analysis::snapshot::incident::{Incident, QueueDetails, Symptom, Timeout};
+use crate::analysis::snapshot::Queue;
+
+/// A queue that has a part in an incident.
+#[derive(Clone, Copy)]
+pub(super) struct Party<'a> {
+    /// Its index in the simulation.
+    pub(super) sim: usize,
+    pub(super) queue: &'a Queue,
+    pub(super) details: &'a QueueDetails,
+    /// What the queue's unfinished drawing or compute looks like by itself, if it has any.
+    pub(super) own_work: Option<Diagnosis>,
+}
+
+/// Who is to blame for an incident. All other parties are victims.
+pub(super) enum Blame<'a> {
+    /// The GPU or its firmware.
+    Gpu(Cause),
+    /// A program whose queues are gone.
+    Unknown(Cause),
+    /// Any of these queues, the likeliest first.
+    Queues(Cause, List<Party<'a>>),
+    /// The work of each of these queues, whose own diagnosis says what is wrong with it.
+    Work(List<Party<'a>>),
+    /// The work of any one of these queues, which has not ended.
+    SomeWork(List<Party<'a>>),
+    /// Whatever the queues that timed out were waiting for. The incident itself names nobody.
+    Waits,
+}
+
+/// Decides who is to blame for `incident`, on a GPU whose architecture has this `major` number.
+pub(super) fn decide<'a>(
+    incident: &Incident,
+    parties: &[Party<'a>],
+    major: Option<u8>,
+) -> Result<Blame<'a>, OutOfMemory> {
+    let all = || parties.iter().copied();
+    if let Some(fault) = &incident.page_fault {
+        return for_page_fault(fault, parties, major);
+    }
+    if incident.gpu_fault.is_some() {
+        return Ok(Blame::Gpu(Cause::GpuFault));
+    }
+    let faulted = all().filter_map(|party| Some((party.own_fault()?.order, party)));
+    if let Some((_, first)) = faulted.min_by_key(|&(order, _)| order) {
+        return Ok(Blame::Queues(Cause::StreamFault, List::collect([first])?));
+    }
+    let is_senseless =
+        |party: &Party<'_>| (party.details.heap).is_some_and(|heap| heap.limits.is_none());
+    if let Some(party) = all().find(is_senseless) {
+        return Ok(Blame::Queues(Cause::TilerHeap, List::collect([party])?));
+    }
+    if all().any(|party| party.ran_out_of_progress()) {
+        return for_progress_timer(parties);
+    }
+    let has_job_timeout = all().any(|party| party.details.timeout == Some(Timeout::Job));
+    Ok(match incident.firmware.map(|firmware| firmware.symptom) {
+        None => Blame::Waits,
+        // These symptoms may be the effect of a job that hangs. A silent firmware, in turn, lets any
+        // job time out.
+        Some(Symptom::NoStateChange(_) | Symptom::Unknown) if has_job_timeout => Blame::Waits,
+        Some(_) => Blame::Gpu(Cause::Firmware),
+    })
+}
+
+fn for_page_fault<'a>(
+    fault: &PageFault,
+    parties: &[Party<'a>],
+    major: Option<u8>,
+) -> Result<Blame<'a>, OutOfMemory> {
+    if fault.is_firmwares {
+        return Ok(Blame::Gpu(Cause::PageFault));
+    }
+    let fit_of = |party: &Party<'_>| fit(party.queue, party.details, fault, major);
+    let insiders = parties.iter().filter(|party| !party.details.is_outsider);
+    let Some(best) = insiders.clone().map(fit_of).max() else {
+        return Ok(Blame::Unknown(Cause::PageFault));
+    };
+    let mut suspects = List::collect(insiders.copied().filter(|party| fit_of(party) == best))?;
+    // On an RK3588, the stream whose shader faulted got a recoverable fault.
+    sort_by_key(&mut suspects, |party| {
+        (
+            party.own_fault().is_none_or(|fault| fault.is_fatal),
+            party.sim,
+        )
+    });
+    Ok(Blame::Queues(Cause::PageFault, suspects))
+}
+
+/// The progress timer says that some work of a group did not end, but not on which queue.
+fn for_progress_timer<'a>(parties: &[Party<'a>]) -> Result<Blame<'a>, OutOfMemory> {
+    let working = (parties.iter().copied())
+        .filter(|party| party.ran_out_of_progress() && party.own_work.is_some());
+    let has_cause = |party: &Party<'_>| (party.own_work).is_some_and(|work| work.cause.is_some());
+    let named = List::collect(working.clone().filter(has_cause))?;
+    if !named.is_empty() {
+        return Ok(Blame::Work(named));
+    }
+    let may_run =
+        |party: &Party<'_>| (party.details.work).is_none_or(|work| work.suspects.is_some());
+    let running = List::collect(working.filter(may_run))?;
+    Ok(match running.is_empty() {
+        true => Blame::Waits,
+        false => Blame::SomeWork(running),
+    })
+}
+
+impl Party<'_> {
+    /// Returns the queue's stream fault, unless that only follows from another event.
+    fn own_fault(&self) -> Option<StreamFault> {
+        (self.details.fault).filter(|fault| !fault.exception().is_consequence())
+    }
+
+    /// Says whether the firmware's progress timer has ended the queue's group, for work of its own.
+    pub(super) fn ran_out_of_progress(&self) -> bool {
+        matches!(self.details.timeout, Some(Timeout::Progress(_)))
+    }
+}

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Holds the probes' facts until the observer takes them over.
+
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::observe::driver::{Fact, Observation};
+
+/// A bounded list of facts. Appending never allocates, so a probe can do it with interrupts off.
+pub struct FactBuffer(List<Fact>);
+
+impl FactBuffer {
+    /// The most facts that it holds: twice what a reset of 16 groups with 8 queues each gives.
+    pub const CAPACITY: usize = 256;
+
+    /// Creates an empty buffer, with all the memory that it will ever need.
+    pub fn new() -> Result<Self, OutOfMemory> {
+        let mut facts = List::new();
+        facts.reserve(Self::CAPACITY)?;
+        Ok(Self(facts))
+    }
+
+    /// Appends `fact`, unless it tells nothing new. Returns whether the watcher should run at once.
+    pub fn append(&mut self, fact: &Fact) -> bool {
+        let is_wake = |fact: &Fact| matches!(fact.observation, Observation::Woke);
+        // The GPU wakes for every burst of work. Only the first wake after some trouble matters.
+        let is_routine = is_wake(fact) && self.0.last().is_some_and(is_wake);
+        if is_routine || self.0.iter().any(|earlier| fact.repeats(earlier)) {
+            return false;
+        }
+        if self.0.len() == Self::CAPACITY {
+            make_room(&mut self.0, |fact| fact);
+        }
+        // There is room, so this neither allocates nor fails.
+        let _ = self.0.push(*fact);
+        // A job's timeout is followed by the end of its group, which wakes the watcher.
+        !is_wake(fact) && !matches!(fact.observation, Observation::JobTimeout(_))
+    }
+
+    /// Returns the facts, in the order in which they were appended.
+    pub fn facts(&self) -> &[Fact] {
+        &self.0
+    }
+
+    /// Forgets the facts, but keeps their memory.
+    pub fn clear(&mut self) {
+        self.0.truncate(0);
+    }
+}
+
+/// Drops at least one of `items`, each of which has a `fact`, choosing what will be missed least.
+pub(super) fn make_room<T>(items: &mut List<T>, fact: impl Fn(&T) -> &Fact) {
+    let facts = || items.iter().map(&fact);
+    // Most groups that time out are on no slot. No other fact tells of them, and none needs this one.
+    let is_lone_timeout = |timeout: &Fact| {
+        matches!(timeout.observation, Observation::JobTimeout(_))
+            && !facts().any(|other| other.subject().is_some() && other.group() == timeout.group())
+    };
+    // A program that faults in a loop loses its own latest fault, not another program's only one. A
+    // shell's loop starts the program anew each time, so it is known by its name.
+    let repeated_offender = || {
+        let groups = || facts().filter_map(|fact| Some(fact.subject()?.0));
+        groups().rev().find(|late| {
+            let first = groups().find(|early| early.process.name == late.process.name);
+            first.is_some_and(|first| first.name.identity != late.name.identity)
+        })
+    };
+    let lone_timeout = facts().position(is_lone_timeout);
+    match repeated_offender().map(|group| group.name.identity) {
+        Some(group) if lone_timeout.is_none() => {
+            items.retain(|item| fact(item).group() != Some(group));
+        }
+        _ => {
+            let (doomed, mut indices) = (lone_timeout.unwrap_or(0), 0..);
+            items.retain(|_| indices.next() != Some(doomed));
+        }
+    }
+}

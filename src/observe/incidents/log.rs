@@ -1,0 +1,330 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Keeps the facts, and notes for each whether the watcher has been told of it.
+//!
+//! The incidents are not kept in their own right: they are [joined](join) anew whenever the facts
+//! change. So all that must last, such as having been reported, is noted beside a fact.
+
+use super::buffer::make_room;
+use super::join::join;
+use super::notice::{Notice, Notices};
+use super::record::{GroupRecord, IncidentRecord};
+use crate::analysis::collections::list::{List, OutOfMemory};
+use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::fault::Surroundings;
+use crate::analysis::snapshot::incident::{Reset, Timeout};
+use crate::analysis::text::report::Event;
+use crate::observe::driver::{Driver, Ending, Fact, GroupState, Observation, VmId};
+use crate::observe::error::Result;
+
+/// Nobody is charged for the facts, so no more are kept, and those of no more reported incidents.
+const MOST_FACTS: usize = 1024;
+const MOST_INCIDENTS: usize = 64;
+
+/// A fact is kept for at least this long, so that whatever follows from it finds it.
+const KEPT_MS: u64 = 5_000;
+
+/// How far the watcher has come with a fact, or with an incident.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Stage {
+    /// It has not been told.
+    New,
+    /// It was told in its present run, and may be taking the report's snapshot.
+    Told,
+    /// It is done. The fact is kept only to explain the groups that have been ended.
+    Closed,
+}
+
+struct Entry {
+    fact: Fact,
+    /// Counts the facts as they arrive. An incident's id is the lowest number among its facts, and so
+    /// stays the same as further facts join.
+    number: u32,
+    stage: Stage,
+    /// Reports were switched off when the watcher was told.
+    is_silenced: bool,
+    /// The context of the client whose group the fact describes, once that has been looked up.
+    context: Option<u32>,
+    is_needed: bool,
+}
+
+/// The facts of one GPU, and their incidents.
+#[derive(Default)]
+pub(crate) struct IncidentLog {
+    /// Sorted by [`Fact::order`], unless `is_stale`.
+    entries: List<Entry>,
+    next_number: u32,
+    /// What `entries` join into, oldest first. It is empty if `is_stale`.
+    incidents: List<IncidentRecord>,
+    is_stale: bool,
+}
+
+impl IncidentLog {
+    /// Takes over the facts that the probes of `driver` have appended.
+    pub(crate) fn update(&mut self, driver: &mut impl Driver) -> Result {
+        driver.take_facts(&mut |facts| Ok(self.add(facts)?))?;
+        Ok(self.rejoin()?)
+    }
+
+    /// Adds `facts`, in any order. Short of memory, it adds none.
+    fn add(&mut self, facts: &[Fact]) -> Result<(), OutOfMemory> {
+        if self.entries.len() + facts.len() > MOST_FACTS || self.incidents.len() > MOST_INCIDENTS {
+            let older_half = self.incidents.len().div_ceil(2);
+            self.keep_only(|log, place, record| place >= older_half || !log.is_closed(record));
+        }
+        self.entries
+            .reserve(facts.len().min(MOST_FACTS - self.entries.len()))?;
+        for fact in facts {
+            if self.entries.iter().any(|entry| fact.repeats(&entry.fact)) {
+                continue;
+            }
+            self.mark_stale();
+            if self.entries.len() == MOST_FACTS {
+                make_room(&mut self.entries, |entry| &entry.fact);
+            }
+            self.entries.push(Entry {
+                fact: *fact,
+                number: self.next_number,
+                stage: Stage::New,
+                is_silenced: false,
+                context: None,
+                is_needed: true,
+            })?;
+            self.next_number = self.next_number.wrapping_add(1);
+        }
+        Ok(())
+    }
+
+    fn mark_stale(&mut self) {
+        (self.incidents, self.is_stale) = (List::new(), true);
+    }
+
+    fn rejoin(&mut self) -> Result<(), OutOfMemory> {
+        if !self.is_stale {
+            return Ok(());
+        }
+        sort_by_key(&mut self.entries, |entry| entry.fact.order());
+        let facts = List::collect(self.entries.iter().map(|entry| &entry.fact))?;
+        let mut incidents = join(&facts)?;
+        for record in incidents.iter_mut() {
+            let numbers = self.entries_of(record).map(|entry| entry.number);
+            record.incident.id = numbers.min().unwrap_or_default();
+        }
+        (self.incidents, self.is_stale) = (incidents, false);
+        Ok(())
+    }
+
+    /// Drops the facts of each incident that `keep` refuses, given its place among them.
+    fn keep_only(&mut self, keep: impl Fn(&Self, usize, &IncidentRecord) -> bool) {
+        for place in 0..self.incidents.len() {
+            let is_needed = keep(self, place, &self.incidents[place]);
+            for &index in self.incidents[place].facts.iter() {
+                self.entries[index].is_needed = is_needed;
+            }
+        }
+        if self.entries.iter().any(|entry| !entry.is_needed) {
+            self.entries.retain(|entry| entry.is_needed);
+            self.mark_stale();
+        }
+    }
+
+    fn entries_of<'a>(
+        &'a self,
+        record: &'a IncidentRecord,
+    ) -> impl Iterator<Item = &'a Entry> + Clone {
+        record.facts.iter().map(|&index| &self.entries[index])
+    }
+
+    /// Returns the fact that makes an incident what its report calls it. A page fault that comes after
+    /// its stream fault was reported gives a new cause, and a GPU that is lost is always news.
+    fn headline<'a>(&'a self, record: &'a IncidentRecord) -> Option<&'a Entry> {
+        let entries = self.entries_of(record);
+        let find = |is_it: fn(&Observation) -> bool| {
+            (entries.clone()).find(|entry| is_it(&entry.fact.observation))
+        };
+        let page_fault =
+            find(|seen| matches!(seen, Observation::PageFault(fault, _) if fault.status != 0));
+        let failed_boot = find(|seen| matches!(seen, Observation::BootFailed));
+        let furthest = entries.max_by_key(|entry| entry.stage);
+        let candidates = [page_fault, failed_boot, furthest].into_iter().flatten();
+        candidates.min_by_key(|entry| entry.stage)
+    }
+
+    fn stage(&self, record: &IncidentRecord) -> Stage {
+        self.headline(record)
+            .map_or(Stage::Closed, |entry| entry.stage)
+    }
+
+    fn is_closed(&self, record: &IncidentRecord) -> bool {
+        self.stage(record) == Stage::Closed && !record.affects_gpu_now()
+    }
+
+    /// Tells of each incident that has become complete, and drops those that nothing needs any more.
+    ///
+    /// `has_jobs` says of a group's identity whether Panthor still has that group and, if so, whether
+    /// the group has jobs. On an error, nothing has been told, so the next call tells it.
+    pub(crate) fn take_notices(
+        &mut self,
+        now_ms: u64,
+        are_reports_on: bool,
+        has_jobs: &dyn Fn(u64) -> Option<bool>,
+    ) -> Result<Notices, OutOfMemory> {
+        for entry in self.entries.iter_mut() {
+            // This holds for the facts that are in no incident. The others go with theirs.
+            entry.is_needed = now_ms.saturating_sub(entry.fact.at_ms()) < KEPT_MS || self.is_stale;
+            if entry.stage == Stage::Told {
+                entry.stage = Stage::Closed;
+            }
+        }
+        self.keep_only(|log, _, record| {
+            let is_still_there = |group: &GroupRecord| {
+                group.end.is_some() && has_jobs(group.name.identity).is_some()
+            };
+            !log.is_closed(record)
+                || record.quiet_ms(now_ms) < KEPT_MS
+                || record.groups.iter().any(is_still_there)
+        });
+        self.rejoin()?;
+
+        let (mut notices, mut told) = (Notices::default(), List::new());
+        for record in self.incidents.iter() {
+            let is_new = self.stage(record) == Stage::New;
+            let is_due =
+                is_new && record.is_complete(now_ms, &|group| has_jobs(group) == Some(true));
+            notices.is_unsettled |= is_new;
+            if is_due {
+                told.extend(record.facts.iter().copied())?;
+            }
+            let is_silenced = match is_due {
+                true => !are_reports_on,
+                false => self.headline(record).is_some_and(|entry| entry.is_silenced),
+            };
+            if is_silenced {
+                notices.silenced.push(record.incident.id)?;
+                continue;
+            }
+            if is_due {
+                notices.due.extend(self.notice(record))?;
+            }
+            let has_report = record.event().is_some();
+            let explained = record.groups.iter().filter(|group| {
+                group.end.is_some() && (has_report || group.timeout() == Some(Timeout::Starved))
+            });
+            notices
+                .explained
+                .extend(explained.map(|group| group.name.identity))?;
+        }
+        for &index in told.iter() {
+            let entry = &mut self.entries[index];
+            (entry.stage, entry.is_silenced) = (Stage::Told, !are_reports_on);
+        }
+        Ok(notices)
+    }
+
+    fn notice(&self, record: &IncidentRecord) -> Option<Notice> {
+        let event = record.event()?;
+        let faulted = match event {
+            Event::Fault => record.groups.first(),
+            _ => None,
+        };
+        Some(Notice {
+            incident: record.incident.id,
+            event,
+            faulted: faulted.map(|group| (group.process, self.context_of(group))),
+        })
+    }
+
+    /// Says whether `client` may have lost a group that a report is still to read.
+    pub(crate) fn is_at_stake(&self, client: u64) -> bool {
+        let mut unreported =
+            (self.incidents.iter()).filter(|record| self.stage(record) != Stage::Closed);
+        unreported.any(|record| {
+            let is_lost = |group: &GroupRecord| {
+                group.name.client == client && (record.vm.is_some() || !group.survives())
+            };
+            // A page fault names no client until Panthor has ended one of its groups.
+            (record.vm.is_some() && record.groups.is_empty()) || record.groups.iter().any(is_lost)
+        })
+    }
+
+    /// Notes the `context` of each client that a fact names, so that it outlasts the client.
+    pub(crate) fn name_contexts(&mut self, context: impl Fn(u64) -> Option<u32>) {
+        for index in 0..self.entries.len() {
+            let entry = &self.entries[index];
+            if let (None, Some((group, _))) = (entry.context, entry.fact.subject()) {
+                let client = group.name.client;
+                self.entries[index].context =
+                    self.known_context(client).or_else(|| context(client));
+            }
+        }
+    }
+
+    fn known_context(&self, client: u64) -> Option<u32> {
+        self.entries.iter().find_map(|entry| {
+            let (group, _) = entry.fact.subject()?;
+            (group.name.client == client).then_some(entry.context?)
+        })
+    }
+
+    /// Returns the context of the client that owned `group`.
+    pub(crate) fn context_of(&self, group: &GroupRecord) -> u32 {
+        self.known_context(group.name.client).unwrap_or_default()
+    }
+
+    /// Has `look_up` find the buffer of each page fault of `vm` for which the probe could not, given
+    /// the address and the time of the fault.
+    pub(crate) fn find_buffers(
+        &mut self,
+        vm: VmId,
+        look_up: impl Fn(u64, u64) -> Option<Surroundings>,
+    ) -> Result<(), OutOfMemory> {
+        let mut has_found = false;
+        for Entry { fact, .. } in self.entries.iter_mut() {
+            let (at_ms, is_of_vm) = (fact.at_ms(), fact.vm() == Some(vm));
+            if let Observation::PageFault(fault, _) = &mut fact.observation {
+                if is_of_vm && fault.buffer.is_none() {
+                    fault.buffer = look_up(fault.address, at_ms);
+                    has_found |= fault.buffer.is_some();
+                }
+            }
+        }
+        if has_found {
+            self.mark_stale();
+        }
+        self.rejoin()
+    }
+
+    pub(crate) fn incident(&self, id: u32) -> Option<&IncidentRecord> {
+        (self.incidents.iter()).find(|record| record.incident.id == id)
+    }
+
+    /// Returns the incident in which the group with this `identity` has a part, and that part. A fault
+    /// that the group has survived no longer counts once it has been reported.
+    pub(crate) fn part_of(&self, identity: u64) -> Option<(&IncidentRecord, &GroupRecord)> {
+        self.incidents.iter().rev().find_map(|record| {
+            let group = record.group(identity)?;
+            (!group.survives() || self.stage(record) != Stage::Closed).then_some((record, group))
+        })
+    }
+
+    /// Returns the id of the incident that has ended `group`, if no probe has seen the group end.
+    pub(crate) fn presumed_cause(&self, group: &GroupState) -> Option<u32> {
+        let has_page_fault = group.ending? == Ending::Failed && group.vm_has_faulted;
+        let cause = self.incidents.iter().rev().find(|record| {
+            let mut facts = self.entries_of(record).map(|entry| &entry.fact);
+            let is_its_fault = |fact: &Fact| {
+                matches!(fact.observation, Observation::PageFault(..))
+                    && fact.vm() == Some(group.vm)
+            };
+            (has_page_fault && facts.any(is_its_fault)) || record.reset() == Some(Reset::Failed)
+        });
+        Some(cause?.incident.id)
+    }
+
+    /// Lists the ids of the incidents that a snapshot shows whether or not a queue names them.
+    pub(crate) fn current(&self) -> impl Iterator<Item = u32> + '_ {
+        let current = (self.incidents.iter())
+            .filter(|record| self.stage(record) == Stage::New || record.affects_gpu_now());
+        current.map(|record| record.incident.id)
+    }
+}

@@ -1,0 +1,153 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where one queue stands, and for how long it has stood there.
+
+use super::job_progress::{ProgressHistory, ProgressSigns};
+use crate::analysis::snapshot::{Process, Progress, QueueId};
+use crate::observe::driver::{JobHandle, JobStatus};
+
+/// The user's settings that the observer follows.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// Reports are made.
+    pub is_enabled: bool,
+    /// A queue that has stood still for this long is late.
+    pub timeout_ms: u32,
+}
+
+impl Settings {
+    /// Returns for how long after its last movement a queue is taken to be running.
+    fn running_ms(self) -> u64 {
+        Progress::RUNNING_MS.min(self.timeout_ms.into())
+    }
+}
+
+/// What a queue's oldest unfinished work is doing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Activity {
+    /// The scheduler holds it back.
+    Held,
+    /// It is on the ring, where Panthor may time it out.
+    Started,
+    /// It will never run.
+    Ended,
+}
+
+/// At which job a queue stands. Where Panthor's structures can be read, this changes only when the
+/// oldest job starts or ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct JobPosition {
+    /// Tells the queue from all others.
+    pub queue: u64,
+    /// The number of its oldest job or, with the registers alone, its EXTRACT.
+    pub count: u64,
+    /// What that job is doing.
+    pub activity: Activity,
+}
+
+impl JobPosition {
+    /// Returns where a queue stands, if it has work left. `oldest` is the number of its oldest job,
+    /// and whether the scheduler holds that job back.
+    pub(crate) fn new(
+        queue: u64,
+        oldest: Option<(u64, bool)>,
+        was_cut_short: bool,
+    ) -> Option<Self> {
+        let (count, activity) = match oldest {
+            Some((number, true)) => (number, Activity::Held),
+            Some((number, false)) => (number, Activity::Started),
+            None if was_cut_short => (0, Activity::Ended),
+            None => return None,
+        };
+        Some(Self {
+            queue,
+            count,
+            activity,
+        })
+    }
+
+    /// Says whether a queue that has been here for `still_ms` is taken to be running.
+    pub(crate) fn is_moving(self, still_ms: u64, settings: Settings) -> bool {
+        still_ms < settings.running_ms() && self.activity != Activity::Ended
+    }
+}
+
+/// For how long a queue has stood still, against [`Settings::timeout_ms`].
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Lateness {
+    InTime,
+    /// The timeout has passed. What holds the queue up may have stopped later, and still seem to move.
+    Late,
+    /// So much more has passed that whatever held the queue up at the timeout now counts as still too.
+    LongOverdue,
+}
+
+/// An unfinished queue, as last surveyed.
+#[derive(Clone)]
+pub struct Sample<J> {
+    pub(crate) position: JobPosition,
+    pub(crate) id: QueueId,
+    /// Tells its group from all others, which the handle in `id` does not.
+    pub(crate) group: u64,
+    pub(crate) process: Process,
+    /// Its oldest job.
+    pub(super) job: Option<J>,
+    /// What shows of its progress within that job, now and so far.
+    pub(super) signs: ProgressSigns,
+    pub(super) progress: ProgressHistory,
+    /// When it was first seen here, as `Clock::awake_ms`.
+    pub(crate) since_ms: u64,
+    /// The greatest lateness that the watcher has acted on at this position.
+    pub(crate) handled: Lateness,
+}
+
+impl<J: JobHandle> Sample<J> {
+    /// Describes the queue `id` of the group with the identity `group`.
+    pub fn new(position: JobPosition, id: QueueId, group: u64, process: Process) -> Self {
+        Self {
+            position,
+            id,
+            group,
+            process,
+            job: None,
+            signs: ProgressSigns::default(),
+            progress: ProgressHistory::default(),
+            since_ms: 0,
+            handled: Lateness::InTime,
+        }
+    }
+
+    pub(crate) fn still_ms(&self, now_ms: u64) -> u64 {
+        now_ms.saturating_sub(self.since_ms)
+    }
+
+    pub(super) fn lateness(&self, now_ms: u64, settings: Settings) -> Lateness {
+        match self
+            .still_ms(now_ms)
+            .checked_sub(settings.timeout_ms.into())
+        {
+            _ if self.position.activity == Activity::Ended => Lateness::InTime,
+            None => Lateness::InTime,
+            Some(late_ms) if late_ms < settings.running_ms() => Lateness::Late,
+            Some(_) => Lateness::LongOverdue,
+        }
+    }
+
+    pub(super) fn status(&self) -> Option<JobStatus> {
+        self.job.as_ref().map(J::status)
+    }
+
+    /// Says whether its job has finished or failed since the survey.
+    pub(crate) fn is_over(&self) -> bool {
+        matches!(self.status(), Some(JobStatus::Over | JobStatus::TimedOut))
+    }
+
+    /// Says whether it has a job on the ring that Panthor may yet time out, or has timed out.
+    pub(crate) fn can_time_out(&self) -> bool {
+        self.position.activity == Activity::Started
+            && matches!(
+                self.status(),
+                Some(JobStatus::Pending | JobStatus::TimedOut)
+            )
+    }
+}
