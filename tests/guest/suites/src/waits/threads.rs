@@ -48,10 +48,9 @@ fn a_point_that_nobody_submits_is_explained_in_the_files_and_never_logged() {
 
     let report = Report(context.why());
     let name = format!("CPU-{}-{tid}", context.id);
-    let headline = format!("never-submitted GPU-{}-0-0 of ", context.id);
-    report.assert_says("verdict:", &[&headline, &format!("a thread, {name}, ")]);
+    report.assert_verdict(&format!("never-submitted {name} of "));
     let needs = "point 5 of the sync object with handle 2; the last point submitted is 3";
-    assert_eq!((timeline.handle(), report.line("needs:")), (2, needs));
+    assert_eq!((timeline.handle(), report.line("waits for:")), (2, needs));
     assert_eq!(report.line("held by:"), "no other process");
     let lead = format!("the\\x20waiter (tid {tid}), which has waited for ");
     let waited = report.line("thread:").strip_prefix(&lead).unwrap();
@@ -107,7 +106,7 @@ fn a_wait_for_a_fence_that_exists_leads_to_the_queue_that_owes_it() {
     });
     let root = format!("{}-0", program.name(&group));
     report.assert_says("verdict:", &[&root]);
-    for ((_, tid), chain) in waiters.iter().zip(report.lines("behind:")) {
+    for ((_, tid), chain) in waiters.iter().zip(report.lines("chain:")) {
         assert!(
             chain.ends_with(&format!("-{tid} -> {root}")),
             "{}",
@@ -167,7 +166,7 @@ fn a_wait_for_another_drivers_fence_counts_once_it_is_long() {
 
     let report = Report::holding("verdict:foreign-fence ");
     assert_eq!(report.queues("root"), [format!("CPU-{}-{tid}", context.id)]);
-    report.assert_says("needs:", &["of driver sw_sync"]);
+    report.assert_says("waits for:", &["of driver sw_sync"]);
     foreign.advance(1).unwrap();
     waiter.join().unwrap();
 }

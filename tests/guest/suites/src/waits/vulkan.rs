@@ -49,7 +49,7 @@ fn a_timeline_point_that_is_never_signalled() {
     // Mesa's own thread waits for the point, and the program for the work that this holds back.
     threads(2);
     let report = program.explain();
-    let mut needs = report.lines("needs:");
+    let mut needs = report.lines("waits for:");
     needs.sort_unstable();
     assert!(
         needs[0].starts_with("point 1 of ") && needs[0].ends_with("no point has been submitted")
@@ -72,9 +72,8 @@ fn a_fence_that_is_never_submitted_is_found_by_a_module_that_is_loaded_later() {
     report.assert_says(
         "verdict:",
         &[
-            "never-submitted GPU-",
-            &format!("-0-0 of vulkan-wait (pid {pid}) has a thread, CPU-"),
-            &format!("-{pid}, that waits "),
+            "never-submitted CPU-",
+            &format!("-{pid} of vulkan-wait (pid {pid}) waits for work that nobody "),
         ],
     );
     report.assert_says(
@@ -82,7 +81,7 @@ fn a_fence_that_is_never_submitted_is_found_by_a_module_that_is_loaded_later() {
         &[&format!("vulkan-wait (tid {pid}), which has waited for ")],
     );
     report.assert_says(
-        "needs:",
+        "waits for:",
         &["a fence in the sync object with handle ", "; it has none"],
     );
 }
