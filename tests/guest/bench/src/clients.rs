@@ -78,7 +78,7 @@ fn cost(clients: u64) -> Result<(f64, Row)> {
     let last = Files(
         contexts()
             .into_iter()
-            .max_by_key(|it| it.id)
+            .max_by_key(|context| context.id)
             .unwrap_or(files.0),
     );
     let time = measure::median_of(1, || measure::on_this_thread(|| last.read("csf_sync_why")))?;

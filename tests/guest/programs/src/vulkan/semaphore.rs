@@ -81,8 +81,10 @@ impl Queue<'_> {
         commands: Commands<'_>,
         (signal, point): (Semaphore<'_>, u64),
     ) -> VkResult<()> {
-        let (awaited, points): (Vec<_>, Vec<u64>) =
-            waits.iter().map(|(it, at)| (it.handle, at)).unzip();
+        let (awaited, points): (Vec<_>, Vec<u64>) = waits
+            .iter()
+            .map(|(semaphore, at)| (semaphore.handle, at))
+            .unzip();
         let stages = vec![vk::PipelineStageFlags::ALL_COMMANDS; waits.len()];
         let (commands, signal, point) = ([commands.handle], [signal.handle], [point]);
         let mut values = vk::TimelineSemaphoreSubmitInfo::default()

@@ -53,14 +53,14 @@ fn fault() {
     // The first may have ended the address space, or a reset the group.
     let jobs: Vec<_> = groups
         .iter()
-        .flat_map(|it| it.submit(fastrand::u32(..2), &code))
+        .flat_map(|group| group.submit(fastrand::u32(..2), &code))
         .collect();
     // This holds the lock under which the probe would look the address up.
     let _ = client.vm.unmap_part(&buffer, 4096..8192);
     if fastrand::bool() {
         for job in jobs {
             let outcome = job.wait(PATIENCE);
-            assert!(outcome.is_ok() || outcome.is_err_and(|it| it.raw_os_error().is_some()));
+            assert!(outcome.is_ok() || outcome.is_err_and(|error| error.raw_os_error().is_some()));
         }
     }
     if fastrand::bool() {
@@ -155,7 +155,7 @@ fn faults_and_resets_race_with_everything() {
     let text = log.text();
     let count = |part: &str| text.matches(part).count();
     let causes =
-        ["page-fault", "stream-fault", "firmware"].map(|it| count(&format!("cause:{it} ")));
+        ["page-fault", "stream-fault", "firmware"].map(|cause| count(&format!("cause:{cause} ")));
     println!("{faults} faults; reports of page faults, stream faults and firmware: {causes:?}");
     assert!(!causes.contains(&0), "{causes:?}");
     let blames_innocent = |line: &&str| {

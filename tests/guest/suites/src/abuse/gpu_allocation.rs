@@ -6,7 +6,7 @@ use super::injection::{fail_each_allocation, this_thread};
 use gpu_stream::{Assembler, Width};
 use guest_support::hang::GpuHang;
 use guest_support::kbase::{abi, Context, EventMemory, Status};
-use guest_support::model::{power, Client, Code};
+use guest_support::model::{power, Client, Code, Start};
 use guest_support::{debugfs, module, wait_for, PATIENCE};
 use panthor_client::CpuCaching;
 use std::fs;
@@ -91,7 +91,7 @@ fn an_import_is_whole_or_leaves_nothing() {
         let fence = queue.fence_signal().unwrap();
         let mut code = Assembler::new();
         code.set_now(&buffer.object(0, Width::Bits32), 1);
-        group.submit(0, &code).unwrap();
+        group.start(0, &code);
         assert_eq!(fence.wait(PATIENCE), Status::Signalled);
     });
     assert!(

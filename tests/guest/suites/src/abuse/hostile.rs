@@ -5,7 +5,7 @@
 use super::readers::Readers;
 use gpu_stream::{Assembler, Condition, Defer, Width};
 use guest_support::hang::GpuHang;
-use guest_support::model::{Client, Code};
+use guest_support::model::{Client, Code, Start};
 use guest_support::{debugfs, wait_for, wait_until, PATIENCE};
 use panthor_client::Caching;
 use std::thread;
@@ -185,7 +185,7 @@ fn other_clients_go_on_while_the_worst_is_read() {
     let lines = Readers::beside(|readers| {
         wait_until("a read to end", || {
             let start = Instant::now();
-            group.submit(0, &job).unwrap().wait(PATIENCE).unwrap();
+            group.run(0, &job);
             assert!(start.elapsed() < LONGEST_DELAY, "{:?}", start.elapsed());
             readers.have_seen_a_queue()
         });
@@ -244,7 +244,7 @@ fn race_a_read(end: impl Fn(&Client, GpuHang) -> Option<GpuHang>) {
 fn a_job_that_finishes_during_a_read_shows_nothing_of_its_reused_buffer() {
     race_a_read(|client, hang| {
         let last = stream(|code| code.word(0));
-        let last = hang.group.submit(0, &last).unwrap();
+        let last = hang.group.start(0, &last);
         client.signal(&hang.gate, 1);
         last.wait(PATIENCE).unwrap();
         Some(hang)

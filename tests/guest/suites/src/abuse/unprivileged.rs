@@ -5,6 +5,7 @@
 use guest_support::debugfs::set_timeout_ms;
 use guest_support::hang::KcpuHang;
 use guest_support::kbase::{abi, ioctl, Context, EventMemory, SwTimeline};
+use guest_support::kcpu::in_child;
 use guest_support::kmsg::KernelLog;
 use guest_support::report::{kept, KEPT};
 use guest_support::{debugfs, kbase, module, shell, wait_until};
@@ -95,18 +96,12 @@ fn a_process_that_is_handed_the_file_cannot_map_its_memory() {
     open_to_all();
     let context = Context::new().unwrap();
     let memory = context.event_memory(1).unwrap();
-    // SAFETY: The child takes no lock and allocates nothing, and the parent waits for it.
-    let status = unsafe {
-        let (child, mut status) = (libc::fork(), -1);
-        if child == 0 {
-            let inherited = libc::msync(memory.address() as *mut _, 1, libc::MS_ASYNC) == 0;
-            let mapped = EventMemory::map(&context, memory.address(), 1).is_ok();
-            libc::_exit(i32::from(inherited || mapped));
-        }
-        libc::waitpid(child, &mut status, 0);
-        status
-    };
-    assert_eq!(status, 0);
+    in_child(|| {
+        // SAFETY: The call changes no memory, and fails if the address is not mapped.
+        let status = unsafe { libc::msync(memory.address() as *mut _, 1, libc::MS_ASYNC) };
+        assert_ne!(status, 0, "the mapping was inherited");
+        EventMemory::map(&context, memory.address(), 1).unwrap_err();
+    });
 }
 
 #[test]

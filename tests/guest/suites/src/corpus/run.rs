@@ -73,7 +73,7 @@ impl Trial<'_> {
         // A frame of the busy queue must not look like a hang.
         let timeout_ms = if self.busy.is_some() { 1000 } else { 100 };
         debugfs::write("fence_signal_timeout_enable", 0);
-        debugfs::write("fence_signal_timeout_ms", timeout_ms);
+        debugfs::set_timeout_ms(timeout_ms);
         let mut log = KernelLog::from_now();
         let truth = self.hang(at_event);
 

@@ -4,12 +4,13 @@
 
 use gpu_stream::Width::Bits32;
 use gpu_stream::{Directive, Stop};
+use guest_support::assert_holds;
 use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
 use guest_support::dump::Dump;
 use guest_support::gpu::{code, open, Power};
 use guest_support::hang::GpuHang;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, power, Code};
+use guest_support::model::{self, power, Code, Start};
 use guest_support::report::{BEGINNING, END};
 use guest_support::truth::assert_blocked_as;
 use guest_support::{debugfs, shell, wait_until, PATIENCE};
@@ -32,10 +33,7 @@ fn job_that_panthor_times_out_leaves_its_wait() {
         let text = log.text();
         assert_blocked_as(&Dump::from_log(text).lines(), &state, 0);
         let banner = format!("group-timeout in context {}_{}", context.pid, context.id);
-        assert!(
-            text.contains(&banner) && text.contains("verdict:no-writer"),
-            "{text}"
-        );
+        assert_holds(text, &[&banner, "verdict:no-writer"]);
         assert_eq!(text.matches(BEGINNING).count(), 1, "{text}");
     }
 }
@@ -47,7 +45,7 @@ fn job_that_takes_four_and_a_half_seconds_leaves_nothing() {
         let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
         let (client, _) = open();
         let group = client.group(1);
-        let job = group.submit(0, code().directive(Directive::Stall)).unwrap();
+        let job = group.start(0, code().directive(Directive::Stall));
         sleep(Duration::from_millis(4500));
         let was_running = job.status().unwrap() == 0;
         model::release_stalls();
@@ -75,10 +73,7 @@ fn stall_is_reported_once_after_the_timeout() {
     model::release_stalls();
     job.unwrap().wait(PATIENCE).unwrap();
     let text = log.text();
-    assert!(
-        text.contains("no-progress") && text.contains("verdict:stalled"),
-        "{text}"
-    );
+    assert_holds(text, &["no-progress", "verdict:stalled"]);
     assert_eq!(
         Dump::from_log(text).lines()[0].object,
         Some(object.address())
@@ -90,7 +85,7 @@ fn stall_is_reported_once_after_the_timeout() {
 fn sleeping_hang_is_reported_once_enabled_with_no_register_access() {
     let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     debugfs::write("fence_signal_timeout_enable", 0);
-    debugfs::write("fence_signal_timeout_ms", 300);
+    debugfs::set_timeout_ms(300);
     let (client, _) = open();
     let hang = GpuHang::new(&client);
     let (state, before) = Power::Asleep.during(hang.id, |state| (state, model::counters()));
@@ -108,7 +103,7 @@ fn queue_that_keeps_finishing_jobs_is_not_reported() {
     let mut log = KernelLog::with_timeout(1500);
     let (client, _) = open();
     let (group, [step]) = (client.group(1), client.objects(Bits32));
-    let submit = |number| group.submit(0, code().wait_above(&step, number)).unwrap();
+    let submit = |number| group.start(0, code().wait_above(&step, number));
     for (job, number) in Vec::from_iter((0..15).map(submit)).iter().zip(1..) {
         sleep(Duration::from_millis(200));
         client.signal(&step, number);

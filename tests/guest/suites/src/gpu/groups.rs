@@ -7,7 +7,7 @@ use guest_support::debugfs::{self, Context};
 use guest_support::dump::Dump;
 use guest_support::gpu::{code, context_of, open, Power};
 use guest_support::hang::GpuHang;
-use guest_support::model::{self, power, Client, Code};
+use guest_support::model::{self, power, Client, Code, Start};
 use guest_support::truth::assert_blocked_as;
 use guest_support::wait_until;
 use std::io::{BufRead, BufReader};
@@ -45,7 +45,7 @@ fn second_hang_of_a_queue_is_shown_too() {
     hang.release(&client);
 
     let [gate] = client.objects(Bits32);
-    hang.group.submit(0, code().wait_above(&gate, 0)).unwrap();
+    hang.group.start(0, code().wait_above(&gate, 0));
     model::wait_until_blocked_on(gate.address());
     Power::Asleep.during(hang.id, |state| {
         assert_blocked_as(&Dump::read(context).lines(), &state, 0);

@@ -3,12 +3,14 @@
 //! KCPU queues together with the GPU.
 
 use gpu_stream::Width::Bits32;
+use guest_support::assert_holds;
 use guest_support::debugfs::Context;
 use guest_support::dump::Dump;
 use guest_support::gpu::{code, open, Power};
 use guest_support::hang::GpuHang;
+use guest_support::hang::KcpuHang;
 use guest_support::kbase::Status;
-use guest_support::model::{self, Code};
+use guest_support::model::{self, Code, Start};
 use guest_support::{kbase, PATIENCE};
 use std::os::fd::AsFd;
 use std::thread::sleep;
@@ -21,13 +23,10 @@ const A_WHILE: Duration = Duration::from_millis(300);
 fn kcpu_fence_holds_back_a_panthor_job() {
     let (client, context) = open();
     let (group, [written]) = (client.group(1), client.objects(Bits32));
-    let kcpu = kbase::Context::new().unwrap();
-    let (memory, queue) = (kcpu.event_memory(1).unwrap(), kcpu.queue().unwrap());
-    queue.cqs_wait(memory.object32(0), 0).unwrap();
-    let fence = queue.fence_signal().unwrap();
+    let hang = KcpuHang::start();
 
     let job = group
-        .submit_after(0, code().set_now(&written, 3), &[fence.as_fd()])
+        .submit_after(0, code().set_now(&written, 3), &[hang.fence.as_fd()])
         .unwrap();
     sleep(A_WHILE);
     assert_eq!((job.status().unwrap(), written.get()), (0, 0));
@@ -37,14 +36,9 @@ fn kcpu_fence_holds_back_a_panthor_job() {
         (set.started, set.object, set.argument),
         (false, Some(written.address()), Some(3))
     );
-    assert!(
-        context.why().contains(&format!("-> {}", queue.name())),
-        "{}",
-        context.why()
-    );
+    assert_holds(&context.why(), &[&format!("-> {}", hang.queue.name())]);
 
-    memory.object32(0).store(1);
-    kcpu.signal_event().unwrap();
+    hang.release();
     job.wait(PATIENCE).unwrap();
     assert_eq!(written.get(), 3);
 }
@@ -53,7 +47,7 @@ fn kcpu_fence_holds_back_a_panthor_job() {
 fn panthor_job_holds_back_a_kcpu_queue() {
     let (client, _) = open();
     let (group, [gate]) = (client.group(1), client.objects(Bits32));
-    let job = group.submit(0, code().wait_above(&gate, 0)).unwrap();
+    let job = group.start(0, code().wait_above(&gate, 0));
     let kcpu = kbase::Context::new().unwrap();
     let (memory, queue) = (kcpu.event_memory(1).unwrap(), kcpu.queue().unwrap());
     queue.fence_wait(&job).unwrap();
@@ -65,10 +59,7 @@ fn panthor_job_holds_back_a_kcpu_queue() {
         (Status::Pending, 0)
     );
     let why = Context::own(kcpu.id()).why();
-    assert!(
-        why.contains(&format!("chain: {} -> GPU-", queue.name())),
-        "{why}"
-    );
+    assert_holds(&why, &[&format!("chain: {} -> GPU-", queue.name())]);
 
     client.signal(&gate, 1);
     assert_eq!(
@@ -84,14 +75,12 @@ fn fence_of_a_job_beyond_the_cut_is_not_called_foreign() {
 
     let (client, context) = open();
     let (group, [gate]) = (client.group(1), client.objects(Bits32));
-    group
-        .submit(0, code().wait_above(&gate, 0).call_buffer(UNMAPPED, 64))
-        .unwrap();
+    group.start(0, code().wait_above(&gate, 0).call_buffer(UNMAPPED, 64));
     model::wait_until_blocked_on(gate.address());
     let text = context.csf_sync();
     assert!(text.ends_with(" truncated:unreadable\n"), "{text}");
 
-    let jobs = (0..MOST_JOBS).map(|_| group.submit(0, &code()).unwrap());
+    let jobs = (0..MOST_JOBS).map(|_| group.start(0, &code()));
     let kcpu = kbase::Context::new().unwrap();
     let queue = kcpu.queue().unwrap();
     queue.fence_wait(jobs.last().unwrap()).unwrap();

@@ -3,12 +3,13 @@
 //! Panthor and the module come and go in any order, and the registers serve when records cannot.
 
 use gpu_stream::Width::{Bits32, Bits64};
+use guest_support::assert_holds;
 use guest_support::debugfs::{self, Context};
 use guest_support::dump::{Dump, Line};
 use guest_support::gpu::{code, context_of, open, Power};
 use guest_support::hang::GpuHang;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, power, Behaviour, Client, Code};
+use guest_support::model::{self, power, Client, Code, Start};
 use guest_support::truth::{assert_blocked_as, behaviours};
 use guest_support::{module, shell, wait_until, PATIENCE};
 use std::{fs, process};
@@ -115,8 +116,8 @@ fn registers_only_gives_the_same_operations_under_pid_0() {
         let (_other, group) = (GpuHang::new(&client), client.group(2));
         let [first, gate, object] = client.objects(Bits64);
         // Jobs that finish behind a lagging EXTRACT.
-        group.submit(1, code().wait_above(&first, 0)).unwrap();
-        group.submit(1, code().add_now(&object, 1)).unwrap();
+        group.start(1, code().wait_above(&first, 0));
+        group.start(1, code().add_now(&object, 1));
         group
             .submit(
                 1,
@@ -126,7 +127,7 @@ fn registers_only_gives_the_same_operations_under_pid_0() {
                     .add_now(&object, 3),
             )
             .unwrap();
-        group.submit(1, code().set_now(&object, 4)).unwrap();
+        group.start(1, code().set_now(&object, 4));
         model::wait_for_group("four jobs", |group| {
             group.queues.last().unwrap().insert == 512
         });
@@ -192,11 +193,7 @@ fn another_build_of_panthor_is_read_through_the_registers() {
 #[test]
 fn instruction_set_is_chosen_by_gpu_id() {
     for architecture in [11, 12, 13, 10] {
-        let _behaviour = model::behave(Behaviour {
-            architecture,
-            ..Behaviour::default()
-        });
-        power::rebind();
+        model::set_architecture(architecture);
         let (client, context) = open();
         let (hang, [object]) = (GpuHang::new(&client), client.objects(Bits32));
         // This adds 4 before architecture 13, and from then on shifts left by 4.
@@ -223,18 +220,11 @@ fn unknown_architecture_is_refused_by_name() {
     let hang = GpuHang::new(&client);
     let mut log = KernelLog::from_now();
     Power::Awake.during(hang.id, |_| {
-        let _behaviour = model::behave(Behaviour {
-            architecture: 15,
-            ..Behaviour::default()
-        });
+        let _behaviour = model::amend(|behaviour| behaviour.architecture = 15);
         module::load("registers_only=1");
         log.wait_for("architecture 15 is not known");
         let context = context_of(0);
-        assert!(
-            context.why().contains("architecture 15"),
-            "{}",
-            context.why()
-        );
+        assert_holds(&context.why(), &["architecture 15"]);
         assert_eq!(context.csf_sync(), "");
     });
 }

@@ -7,7 +7,7 @@ use gpu_stream::Width::{Bits32, Bits64};
 use guest_support::dump::Dump;
 use guest_support::gpu::{code, open, Power};
 use guest_support::hang::GpuHang;
-use guest_support::model::{self, Code};
+use guest_support::model::{self, Code, Start};
 use guest_support::truth::assert_blocked_as;
 use panthor_client::Caching;
 
@@ -49,7 +49,7 @@ fn live_value_is_read_anew_and_without_the_error_word() {
     let (client, context) = open();
     let (group, [gate]) = (client.group(1), client.objects(Bits32));
     gate.set_error(0xbad);
-    group.submit(0, code().wait_above(&gate, 100)).unwrap();
+    group.start(0, code().wait_above(&gate, 100));
     model::wait_until_blocked_on(gate.address());
     for value in [5, 6] {
         gate.set(value);
@@ -62,9 +62,7 @@ fn only_a_value_that_the_gpu_caches_is_flagged() {
     for caching in [Caching::Cached, Caching::Uncached] {
         let (client, context) = open();
         let (group, object) = (client.group(1), client.vm.buffer(4096, caching).unwrap());
-        group
-            .submit(0, code().wait_for(Bits64, object.address(), Greater, 0))
-            .unwrap();
+        group.start(0, code().wait_for(Bits64, object.address(), Greater, 0));
         let id = model::wait_until_blocked_on(object.address()).id;
         let why = Power::Awake.during(id, |_| context.why());
         assert_eq!(
@@ -85,8 +83,7 @@ fn object_that_is_unmapped_keeps_its_line() {
     let address = object.address();
     object.write(0, &[8]);
     hang.group
-        .submit(0, code().wait_for(Bits64, address, Greater, 9))
-        .unwrap();
+        .start(0, code().wait_for(Bits64, address, Greater, 9));
     let shown = || {
         let line = &Dump::read(context).lines()[3];
         (line.object, line.live, line.argument)

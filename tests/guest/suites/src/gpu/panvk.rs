@@ -8,7 +8,7 @@ use guest_support::debugfs::Context;
 use guest_support::dump::{Dump, Line};
 use guest_support::gpu::{context_of, start_afresh, Power};
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, power, GroupState};
+use guest_support::model::{self, power};
 use guest_support::truth::{assert_blocked_as, assert_predicted, behaviours};
 use guest_support::{module, wait_until};
 use std::process::{self, Command, Stdio};
@@ -21,17 +21,11 @@ fn open() -> (Device, Context) {
     (Device::open().unwrap(), context_of(process::id()))
 }
 
-fn wait_for_hang() -> GroupState {
-    model::wait_for_group("all three queues to block", |group| {
-        group.queues.iter().filter_map(|queue| queue.wait()).count() == 3
-    })
-}
-
 /// Hangs `scene`, dumps it awake and asleep, releases it, and compares the dumps with what ran.
 fn check(device: &Device, context: Context, scene: Scene) {
     let work = Work::new(device, scene).unwrap();
     work.submit().unwrap();
-    let id = wait_for_hang().id;
+    let id = model::wait_for_vulkan_hang().id;
     let look = |state| (state, Dump::read(context));
     let looks = Power::ALL.map(|power| power.during(id, look));
 
@@ -107,7 +101,7 @@ fn registers_alone_give_the_same_operations() {
     let (device, context) = open();
     let work = Work::new(&device, Scene::Events).unwrap();
     work.submit().unwrap();
-    let (by_records, by_registers) = Power::Awake.during(wait_for_hang().id, |_| {
+    let (by_records, by_registers) = Power::Awake.during(model::wait_for_vulkan_hang().id, |_| {
         let by_records = Dump::read(context);
         module::reload("registers_only=1");
         let by_registers = Dump::read(context_of(0));
@@ -142,7 +136,7 @@ fn vulkan_hang_is_shown_and_then_logged() {
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    let id = wait_for_hang().id;
+    let id = model::wait_for_vulkan_hang().id;
     let context = context_of(program.id());
     let (state, dump, why) =
         Power::Asleep.during(id, |state| (state, Dump::read(context), context.why()));

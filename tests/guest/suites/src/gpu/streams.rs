@@ -3,11 +3,11 @@
 //! Where a queue stands and what it will do, whatever freedom the hardware takes.
 
 use gpu_stream::Condition::{GreaterOrEqual, LessOrEqual, NotEqual};
+use gpu_stream::Directive;
 use gpu_stream::Width::{Bits32, Bits64};
-use gpu_stream::{Directive, Stop};
 use guest_support::dump::{Dump, Line};
 use guest_support::gpu::{code, open, Power};
-use guest_support::model::{self, power, Behaviour, Client, Code};
+use guest_support::model::{self, power, Behaviour, Client, Code, Start};
 use guest_support::truth::{assert_blocked_as, assert_predicted, behaviours};
 use guest_support::PATIENCE;
 use panthor_client::{Group, Job, Object};
@@ -46,14 +46,12 @@ fn finished_jobs_and_operations_are_left_out() {
     check(5, |client, group, gate| {
         let [done] = client.objects(Bits32);
         for _ in 0..5 {
-            group.submit(0, code().add_now(&done, 1)).unwrap();
+            group.start(0, code().add_now(&done, 1));
         }
         let mut blocked = code();
         blocked.wait_above(&done, 4).add_now(&done, 2);
-        group
-            .submit(0, blocked.wait_above(gate, 0).add_now(&done, 3))
-            .unwrap();
-        group.submit(0, code().set_now(&done, 4)).unwrap()
+        group.start(0, blocked.wait_above(gate, 0).add_now(&done, 3));
+        group.start(0, code().set_now(&done, 4))
     });
 }
 
@@ -74,7 +72,7 @@ fn called_buffers_are_entered() {
         outer.jump_to_buffer(client.vm.upload(&last).unwrap(), last.size());
         let mut job = code();
         job.call_buffer(client.vm.upload(&outer).unwrap(), outer.size());
-        group.submit(0, job.set_now(&object, 6)).unwrap()
+        group.start(0, job.set_now(&object, 6))
     });
 }
 
@@ -91,7 +89,7 @@ fn operands_are_followed_through_loads_arithmetic_and_a_loop() {
         job.add(Bits32, 6, 6, -1).branch(NotEqual, 6, -3);
         job.sync_wait(Bits64, 2, GreaterOrEqual, 4);
         job.wait_for(Bits64, gate.address(), LessOrEqual, 9);
-        group.submit(0, &job).unwrap()
+        group.start(0, &job)
     });
 }
 
@@ -102,14 +100,14 @@ fn job_across_the_end_of_the_ring() {
     check(4, |client, group, gate| {
         let [object] = client.objects(Bits32);
         for _ in 0..21 {
-            group.submit(0, code().add_now(&object, 1)).unwrap();
+            group.start(0, code().add_now(&object, 1));
         }
-        group.submit(0, code().wait_above(gate, 0)).unwrap();
+        group.start(0, code().wait_above(gate, 0));
         assert_eq!(
             model::wait_until_blocked_on(gate.address()).queues[0].extract / 192,
             21
         );
-        group.submit(0, code().set_now(&object, 9)).unwrap()
+        group.start(0, code().set_now(&object, 9))
     });
     fs::write(power::sysfs("profiling"), "0").unwrap();
 }
@@ -118,8 +116,8 @@ fn job_across_the_end_of_the_ring() {
 fn jobs_that_do_not_fit_in_the_ring_are_listed() {
     check(2 + 2 * 40, |client, group, gate| {
         let [object] = client.objects(Bits32);
-        group.submit(0, code().wait_above(gate, 0)).unwrap();
-        let submit = |number| group.submit(0, code().set_now(&object, number)).unwrap();
+        group.start(0, code().wait_above(gate, 0));
+        let submit = |number| group.start(0, code().set_now(&object, number));
         Vec::from_iter((0..40).map(submit)).pop().unwrap()
     });
 }
@@ -133,9 +131,7 @@ fn deferred_operation_is_listed_for_as_long_as_it_is_in_flight() {
         });
         let (client, context) = open();
         let (group, [gate, object]) = (client.group(1), client.objects(Bits64));
-        group
-            .submit(0, code().add_after_work(&object, 5).wait_above(&gate, 0))
-            .unwrap();
+        group.start(0, code().add_after_work(&object, 5).wait_above(&gate, 0));
         let id = model::wait_until_blocked_on(gate.address()).id;
         let look = |state: model::GroupState| {
             assert_blocked_as(&Dump::read(context).lines(), &state, 0);
@@ -143,12 +139,7 @@ fn deferred_operation_is_listed_for_as_long_as_it_is_in_flight() {
         };
 
         // Such a group is not idle. Only a scheduler tick, as for a new group, refreshes its status.
-        client
-            .group(1)
-            .submit(0, code().word(0))
-            .unwrap()
-            .wait(PATIENCE)
-            .unwrap();
+        client.group(1).run(0, code().word(0));
         assert_eq!(Power::Awake.during(id, look), 1);
         drop(holding);
         assert_eq!(Power::ALL.map(|power| power.during(id, look)), [0, 0]);
@@ -157,22 +148,17 @@ fn deferred_operation_is_listed_for_as_long_as_it_is_in_flight() {
 
 /// Submits a stall to queue 1, which keeps the status words of queue 0 from being refreshed.
 fn keep_busy(group: &Group) {
-    group.submit(1, code().directive(Directive::Stall)).unwrap();
-    model::wait_for_group("the stall", |group| {
-        group.queues[1].stop == Stop::Paused(None)
-    });
+    group.start(1, code().directive(Directive::Stall));
+    model::wait_for_stall(1);
 }
 
 #[test]
 fn status_left_on_a_slot_is_not_believed() {
-    let _behaviour = model::behave(Behaviour {
-        scramble_vacated: true,
-        ..Behaviour::default()
-    });
+    let _behaviour = model::amend(|behaviour| behaviour.scramble_vacated = true);
     let (client, context) = open();
     let (group, [gate]) = (client.group(2), client.objects(Bits64));
     keep_busy(&group);
-    group.submit(0, code().wait_above(&gate, 3)).unwrap();
+    group.start(0, code().wait_above(&gate, 3));
     let state = model::wait_until_blocked_on(gate.address());
     assert!(!state.queues[0].status_is_fresh);
 
@@ -190,9 +176,7 @@ fn status_of_a_wait_that_has_passed_is_not_believed() {
     let (client, context) = open();
     let (group, [first, second]) = (client.group(2), client.objects(Bits32));
     let _awake = power::keep_awake();
-    group
-        .submit(0, code().wait_above(&first, 0).wait_above(&second, 0))
-        .unwrap();
+    group.start(0, code().wait_above(&first, 0).wait_above(&second, 0));
     Power::Awake.during(model::wait_until_blocked_on(first.address()).id, drop);
     keep_busy(&group);
     // Lets the ticks that the submissions caused go by.

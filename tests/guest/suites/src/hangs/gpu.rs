@@ -3,13 +3,13 @@
 //! Hangs among GPU queues.
 
 use super::diagnosis::*;
+use gpu_stream::Directive;
 use gpu_stream::Width::{Bits32, Bits64};
-use gpu_stream::{Directive, Stop};
 use guest_support::csf_sync::{explain, NOT_STUCK};
 use guest_support::debugfs::{self, Context};
 use guest_support::gpu::{code, context_of, group_name, open};
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, power, Behaviour, Code};
+use guest_support::model::{self, power, Code, Start};
 use guest_support::report::kept;
 use guest_support::{assert_holds, wait_until, PATIENCE};
 use panthor_client::{Group, Object};
@@ -32,7 +32,7 @@ fn hang_01_a_group_on_no_slot_waits_for_nobody() {
     let (group, [a, b]) = (client.group(2), client.objects(Bits32));
     let called = code().move32(0, 1).clone();
     let address = client.vm.upload(&called).unwrap();
-    group.submit(1, code().wait_above(&a, 0)).unwrap();
+    group.start(1, code().wait_above(&a, 0));
     let job = group.submit(0, code().call_buffer(address, called.size()).set_now(&b, 1));
     job.unwrap().wait(PATIENCE).unwrap();
     power::wait_until_asleep();
@@ -50,18 +50,18 @@ fn hang_03_a_slow_writer_is_running_and_logs_nothing() {
 
     let (mut log, (client, context)) = (KernelLog::from_now(), open());
     let (group, [a]) = (client.group(2), client.objects(Bits32));
-    let waiter = group.submit(1, code().wait_above(&a, 0)).unwrap();
+    let waiter = group.start(1, code().wait_above(&a, 0));
     // Once its sibling is busy, nothing would refresh the waiter's status.
     model::wait_until_blocked_on(a.address());
     power::wait_until_asleep();
-    let long = |_| group.submit(0, code().directive(Directive::Stall)).unwrap();
+    let long = |_| group.start(0, code().directive(Directive::Stall));
     let jobs: Vec<_> = (0..JOBS).map(long).collect();
-    group.submit(0, code().set_now(&a, 1)).unwrap();
+    group.start(0, code().set_now(&a, 1));
 
     // The jobs take 3 s, which is longer than a queue counts as moving for having got work.
     let (g0, g1) = (name(context, &group, 0), name(context, &group, 1));
     for (done, job) in jobs.iter().enumerate() {
-        model::wait_for_group("a job", |group| group.queues[0].stop == Stop::Paused(None));
+        model::wait_for_stall(0);
         thread::sleep(Duration::from_millis(250));
         if done == JOBS - 1 {
             let why = context.why();
@@ -86,7 +86,7 @@ fn hang_04_the_writer_has_faulted() {
     let (writers, waiters) = (client.group(1), client.group(1));
     let [a] = client.objects(Bits64);
     a.set(112);
-    waiters.submit(0, code().wait_above(&a, 112)).unwrap();
+    waiters.start(0, code().wait_above(&a, 112));
     model::wait_until_blocked_on(a.address());
     let job = writers.submit(0, code().directive(Directive::Fatal).add_now(&a, 1));
     let job = job.unwrap();
@@ -111,8 +111,8 @@ fn hang_05_the_writer_is_a_later_job_of_the_waiter() {
     let (mut log, (client, context)) = (on_hold(), open());
     let (group, [a]) = (client.group(1), client.objects(Bits32));
     a.set(7914);
-    group.submit(0, code().wait_above(&a, 7914)).unwrap();
-    group.submit(0, code().set_now(&a, 7915)).unwrap();
+    group.start(0, code().wait_above(&a, 7914));
+    group.start(0, code().set_now(&a, 7915));
     model::wait_until_blocked_on(a.address());
 
     let why = diagnose(
@@ -128,7 +128,7 @@ fn hang_05_the_writer_is_a_later_job_of_the_waiter() {
 fn hang_06_a_store_wakes_no_sleeping_gpu() {
     let (mut log, (client, context)) = (on_hold(), open());
     let (group, [a]) = (client.group(1), client.objects(Bits32));
-    let job = group.submit(0, code().wait_above(&a, 0)).unwrap();
+    let job = group.start(0, code().wait_above(&a, 0));
     model::wait_until_blocked_on(a.address());
     power::wait_until_asleep();
     a.set(1);
@@ -141,10 +141,7 @@ fn hang_06_a_store_wakes_no_sleeping_gpu() {
 #[test]
 fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
     let (mut log, (client, context)) = (on_hold(), open());
-    let held = model::behave(Behaviour {
-        hold_work: true,
-        ..Behaviour::default()
-    });
+    let held = model::amend(|behaviour| behaviour.hold_work = true);
     let (group, [a]) = (client.group(1), client.objects(Bits64));
     let job = group.submit(0, code().add_after_work(&a, 1).wait_above(&a, 0));
     model::wait_until_blocked_on(a.address());
@@ -156,11 +153,7 @@ fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
     );
     // The group is not idle, so its status is refreshed only when another has to be scheduled.
     let other = client.group(1);
-    other
-        .submit(0, code().move32(0, 1))
-        .unwrap()
-        .wait(PATIENCE)
-        .unwrap();
+    other.run(0, code().move32(0, 1));
     let why = diagnose(&mut log, context, "stalled", &name(context, &group, 0));
     assert_holds(&why, &["cause:shader ", "dispatch 1 of 1", &lack(&a, 0, 0)]);
     drop(held);
@@ -171,10 +164,8 @@ fn hang_07_a_deferred_add_in_flight_is_no_self_deadlock() {
 fn hang_08_a_job_without_a_wait_never_advances() {
     let (mut log, (client, context)) = (on_hold(), open());
     let group = client.group(1);
-    let job = group.submit(0, code().directive(Directive::Stall)).unwrap();
-    model::wait_for_group("the job", |group| {
-        group.queues[0].stop == Stop::Paused(None)
-    });
+    let job = group.start(0, code().directive(Directive::Stall));
+    model::wait_for_stall(0);
 
     let why = diagnose(&mut log, context, "stalled", &name(context, &group, 0));
     assert_holds(&why, &["not a synchronisation problem", "on slot "]);
@@ -190,11 +181,9 @@ fn hang_09_an_error_word_spreads() {
     for (queue, result) in [(1, &b), (2, &c)] {
         let mut code = code();
         code.wait_above(&a, 0).set_now(result, 1).wait_above(&a, 1);
-        group.submit(queue, &code).unwrap();
+        group.start(queue, &code);
     }
-    group
-        .submit(0, code().directive(Directive::Fault).set_now(&a, 1))
-        .unwrap();
+    group.start(0, code().directive(Directive::Fault).set_now(&a, 1));
     wait_until("the error to spread", || b.error() != 0 && c.error() != 0);
     power::wait_until_asleep();
 
@@ -212,9 +201,7 @@ fn hang_09_an_error_word_spreads() {
 fn hang_13_vulkan_waits_for_an_event_that_nobody_sets() {
     let mut log = on_hold();
     let mut program = Command::new("vulkan-hang").arg("--small").spawn().unwrap();
-    model::wait_for_group("three blocked queues", |group| {
-        group.queues.iter().filter_map(|queue| queue.wait()).count() == 3
-    });
+    model::wait_for_vulkan_hang();
     power::wait_until_asleep();
     let context = context_of(program.id());
     let lines = context.csf_sync();

@@ -2,6 +2,7 @@
 
 //! The fence-signal timer.
 
+use guest_support::assert_holds;
 use guest_support::kbase::abi::ADD;
 use guest_support::kbase::{Queue, Status, SyncFile};
 use guest_support::kcpu::{monotonic, outcome, Client};
@@ -123,10 +124,7 @@ fn the_report_holds_every_queue_however_long_the_others_are() {
         61,
         "{text}"
     );
-    assert!(
-        text.contains("left out") && text.contains("verdict:"),
-        "{text}"
-    );
+    assert_holds(text, &["left out", "verdict:"]);
 }
 
 #[test]

@@ -2,11 +2,11 @@
 
 //! Queues that block, sleep, fault and take turns.
 
+use gpu_stream::Directive;
 use gpu_stream::Width::{Bits32, Bits64};
-use gpu_stream::{Directive, Stop};
 use guest_support::gpu::code;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, power, Behaviour, Client, Code, Extract};
+use guest_support::model::{self, power, Behaviour, Client, Code, Extract, Start};
 use guest_support::{shell, wait_until, PATIENCE};
 use panthor_client::Group;
 use std::os::fd::AsFd;
@@ -26,7 +26,7 @@ fn blocked_group_sleeps_and_resumes_with_its_registers() {
     code.move64(0, result.address())
         .move64(2, 77)
         .wait_above(&gate, 4);
-    let job = group.submit(0, code.store(2, 3, 0, 0)).unwrap();
+    let job = group.start(0, code.store(2, 3, 0, 0));
 
     model::wait_until_blocked_on(gate.address());
     power::wait_until_asleep();
@@ -54,9 +54,9 @@ fn status_is_stale_while_a_sibling_is_busy() {
     let client = Client::open();
     let (group, [gate]) = (client.group(2), client.objects(Bits32));
     let _awake = power::keep_awake();
-    let stalled = group.submit(0, code().directive(Directive::Stall)).unwrap();
-    model::wait_for_group("the stall", |g| g.queues[0].stop == Stop::Paused(None));
-    group.submit(1, code().wait_above(&gate, 0)).unwrap();
+    let stalled = group.start(0, code().directive(Directive::Stall));
+    model::wait_for_stall(0);
+    group.start(1, code().wait_above(&gate, 0));
     assert!(!model::wait_until_blocked_on(gate.address()).queues[1].status_is_fresh);
 
     model::release_stalls();
@@ -72,14 +72,11 @@ fn extract_shows_what_was_chosen() {
         (Extract::PastCall, 0xb0),
         (Extract::Lagging, 0),
     ] {
-        let _behaviour = model::behave(Behaviour {
-            extract,
-            ..Behaviour::default()
-        });
+        let _behaviour = model::amend(|behaviour| behaviour.extract = extract);
         let client = Client::open();
         let (group, [first, second]) = (client.group(1), client.objects(Bits32));
-        group.submit(0, code().wait_above(&first, 0)).unwrap();
-        group.submit(0, code().wait_above(&second, 0)).unwrap();
+        group.start(0, code().wait_above(&first, 0));
+        group.start(0, code().wait_above(&second, 0));
         model::wait_for_group("both jobs", |group| group.queues[0].insert == 256);
         first.set(1);
         let queue = &model::wait_until_blocked_on(second.address()).queues[0];
@@ -133,11 +130,7 @@ fn recoverable_fault_fails_its_job_alone() {
     let client = Client::open();
     let (group, [object]) = (client.group(1), client.objects(Bits32));
     let faulty = group.submit(0, code().directive(Directive::Fault).set_now(&object, 1));
-    group
-        .submit(0, code().word(0))
-        .unwrap()
-        .wait(PATIENCE)
-        .unwrap();
+    group.run(0, code().word(0));
     assert_eq!(faulty.unwrap().status().unwrap(), -libc::EINVAL);
     assert_eq!((object.get(), object.error()), (1, 0x48));
 }
@@ -150,7 +143,7 @@ fn fatal_faults_end_the_group() {
     ] {
         let mut log = KernelLog::from_now();
         let group = Client::open().group(2);
-        assert!(group.submit(1, code).unwrap().wait(PATIENCE).is_err());
+        assert!(group.start(1, code).wait(PATIENCE).is_err());
         assert_eq!(group.state().unwrap().fatal_queues, 1 << 1);
         log.wait_for(message);
     }
@@ -160,7 +153,7 @@ fn fatal_faults_end_the_group() {
 fn blocked_group_survives_a_reset() {
     let client = Client::open();
     let (group, [gate]) = (client.group(1), client.objects(Bits32));
-    let job = group.submit(0, code().wait_above(&gate, 0)).unwrap();
+    let job = group.start(0, code().wait_above(&gate, 0));
     model::wait_until_blocked_on(gate.address());
     model::force_reset();
     client.signal(&gate, 1);
@@ -171,23 +164,18 @@ fn blocked_group_survives_a_reset() {
 /// if it is a real-time group. Any other needs a later event, and times out if none comes.
 #[test]
 fn more_groups_than_slots_take_turns() {
-    let _behaviour = model::behave(Behaviour {
-        scramble_vacated: true,
-        ..Behaviour::default()
-    });
+    let _behaviour = model::amend(|behaviour| behaviour.scramble_vacated = true);
     let client = Client::open();
     let [turn] = client.objects(Bits64);
     let groups = [(); 12].map(|()| Group::realtime(&client.vm, 1).unwrap());
     let submit = |(group, number): (&Group, u64)| {
-        group
-            .submit(0, code().wait_above(&turn, number).add_now(&turn, 1))
-            .unwrap()
+        group.start(0, code().wait_above(&turn, number).add_now(&turn, 1))
     };
     // The first to get a slot have the last turns, so they must leave it and come back.
     let jobs: Vec<_> = groups.iter().zip((0..12).rev()).map(submit).collect();
     // Panthor hears of no store by the CPU.
     let starter = Group::realtime(&client.vm, 1).unwrap();
-    starter.submit(0, code().set_now(&turn, 1)).unwrap();
+    starter.start(0, code().set_now(&turn, 1));
     for job in jobs {
         job.wait(PATIENCE).unwrap();
     }
@@ -197,15 +185,11 @@ fn more_groups_than_slots_take_turns() {
 #[test]
 fn panthor_binds_again_to_another_architecture() {
     for architecture in [13, 10] {
-        let _behaviour = model::behave(Behaviour {
-            architecture,
-            ..Behaviour::default()
-        });
-        power::rebind();
+        model::set_architecture(architecture);
         let client = Client::open();
         assert_eq!(client.vm.device().architecture(), architecture);
         let group = client.group(1);
-        let job = group.submit(0, code().move32(100, 0)).unwrap();
+        let job = group.start(0, code().move32(100, 0));
         assert_eq!(job.wait(PATIENCE).is_ok(), architecture == 13);
     }
 }

@@ -19,7 +19,7 @@ fn opengl_behind_a_fence_that_nobody_signals() {
     opengl.clear_after(queue.fence_signal().unwrap());
 
     let (root, why) = (queue.name(), debugfs::Context::own(context.id()).why());
-    debugfs::write("fence_signal_timeout_ms", 300);
+    debugfs::set_timeout_ms(300);
     let logged = log.wait_for("end of timeout report");
     let logged = logged.split("end of timeout report").next().unwrap();
     for text in [&why, logged] {

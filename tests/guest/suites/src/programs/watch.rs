@@ -4,7 +4,7 @@
 
 use guest_support::debugfs;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, Behaviour};
+use guest_support::model::{self};
 use guest_support::report::Report;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -85,10 +85,7 @@ impl Watch {
     /// Reads the report, with the GPU by turns busy and catching up, until `is_over`.
     pub(crate) fn until(&mut self, mut is_over: impl FnMut() -> bool) {
         while !is_over() {
-            let busy = model::behave(Behaviour {
-                hold_work: true,
-                ..Default::default()
-            });
+            let busy = model::amend(|behaviour| behaviour.hold_work = true);
             thread::sleep(WORK_TIME);
             self.read();
             drop(busy);

@@ -8,7 +8,7 @@ use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
 use guest_support::gpu::{code, wait_for_timeout, Program};
 use guest_support::hang::KcpuHang;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, Code};
+use guest_support::model::{self, Code, Start};
 use guest_support::report::END;
 use guest_support::{debugfs, module, PATIENCE};
 use panthor_client::Group;
@@ -52,7 +52,7 @@ impl Shape {
         sleep(ms(140));
         let (late, headline) = match self {
             Self::Victims => {
-                first.submit(1, code().wait_above(&b, 0)).unwrap();
+                first.start(1, code().wait_above(&b, 0));
                 let held = stranger.submit_after(0, code().move32(0, 1), &[early.as_fd()]);
                 held.unwrap();
                 names.insert(bystander.name(stranger));
@@ -68,7 +68,7 @@ impl Shape {
                 (late, format!("stalled {}-0 ", program.name(second)))
             }
         };
-        let late = second.submit(0, &late).unwrap();
+        let late = second.start(0, &late);
         [early, late].iter().for_each(wait_for_timeout);
         Outcome {
             headline,
@@ -121,7 +121,7 @@ fn mistake_that_is_made_again_is_reported_again() {
     let [event] = program.client.objects(Bits32);
     let groups = [(); 2].map(|()| {
         let group = program.client.group(1);
-        wait_for_timeout(&group.submit(0, code().wait_above(&event, 0)).unwrap());
+        wait_for_timeout(&group.start(0, code().wait_above(&event, 0)));
         sleep(ms(500));
         group
     });
@@ -143,9 +143,9 @@ fn new_cause_is_reported_and_a_late_victim_is_not() {
     let (root, victim) = (client.group(1), client.group(1));
     let mut job = code();
     job.directive(Directive::Stall).wait_above(&event, 0);
-    let job = root.submit(0, job.set_now(&result, 1)).unwrap();
+    let job = root.start(0, job.set_now(&result, 1));
     log.wait_for(END);
-    victim.submit(0, code().wait_above(&result, 0)).unwrap();
+    victim.start(0, code().wait_above(&result, 0));
     sleep(ms(1_000));
     log.only_report();
 

@@ -8,7 +8,7 @@ use gpu_stream::Width::Bits32;
 use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
 use guest_support::gpu::{wait_for_timeout, Program};
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, power, Code};
+use guest_support::model::{self, power, Code, Start};
 use guest_support::report::END;
 use std::fs;
 use std::thread::sleep;
@@ -21,9 +21,7 @@ fn job_is_seen_while_it_is_being_timed_out() {
     let mut log = KernelLog::with_timeout(DEFAULT_TIMEOUT_MS);
     let program = Program::open();
     let (group, [gate]) = (program.client.group(1), program.client.objects(Bits32));
-    let job = group
-        .submit(0, Assembler::new().wait_above(&gate, 0))
-        .unwrap();
+    let job = group.start(0, Assembler::new().wait_above(&gate, 0));
     model::wait_until_blocked_on(gate.address());
     power::wait_until_asleep();
 

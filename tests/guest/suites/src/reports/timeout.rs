@@ -3,11 +3,11 @@
 //! The report comes when it should, and shows what was true then.
 
 use gpu_stream::Width::Bits32;
-use gpu_stream::{opcode, Assembler, Directive, Stop};
+use gpu_stream::{opcode, Assembler, Directive};
 use guest_support::debugfs::DEFAULT_TIMEOUT_MS;
 use guest_support::gpu::{code, wait_for_timeout, Program};
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, power, Code};
+use guest_support::model::{self, power, Code, Start};
 use guest_support::report::END;
 use guest_support::{shell, PATIENCE};
 use std::thread::sleep;
@@ -20,11 +20,9 @@ fn siblings_of_an_endless_job_are_its_victims() {
     let program = Program::open();
     let (group, [barrier]) = (program.client.group(3), program.client.objects(Bits32));
     let job = group.submit(2, code().directive(Directive::Stall).add_now(&barrier, 1));
-    model::wait_for_group("the stall", |group| {
-        group.queues[2].stop == Stop::Paused(None)
-    });
+    model::wait_for_stall(2);
     for queue in [0, 1] {
-        group.submit(queue, code().wait_above(&barrier, 0)).unwrap();
+        group.start(queue, code().wait_above(&barrier, 0));
     }
     let name = program.name(&group);
     wait_for_timeout(&job.unwrap());
@@ -73,7 +71,7 @@ fn wake_up_that_panthor_loses_is_explained() {
     let mut others = Vec::new();
     while model::wait_until_blocked_on(call.address()).slot.is_some() {
         let other = client.group(1);
-        let job = other.submit(0, code().move32(0, 1)).unwrap();
+        let job = other.start(0, code().move32(0, 1));
         job.wait(PATIENCE).unwrap();
         others.push(other);
     }
@@ -82,7 +80,7 @@ fn wake_up_that_panthor_loses_is_explained() {
     let (object, value) = (Assembler::ADDRESS, Assembler::VALUE);
     calling.operands(call.address(), 1);
     calling.fields(opcode::SYNC_SET32, 0, object, value, QUIETLY);
-    writer.submit(0, calling.wait_above(&answer, 0)).unwrap();
+    writer.start(0, calling.wait_above(&answer, 0));
     model::wait_until_blocked_on(answer.address());
     drop(awake);
     wait_for_timeout(&job.unwrap());
@@ -97,7 +95,7 @@ fn system_suspend_is_no_stall() {
     let mut log = KernelLog::with_timeout(1_000);
     let program = Program::open();
     let (group, [gate]) = (program.client.group(1), program.client.objects(Bits32));
-    group.submit(0, code().wait_above(&gate, 0)).unwrap();
+    group.start(0, code().wait_above(&gate, 0));
     // The kernel's test mode stays for 2 s with its programs frozen.
     shell("echo 2 >/sys/module/suspend/parameters/pm_test_delay");
     shell("cd /sys/power && echo freezer >pm_test && echo freeze >state");

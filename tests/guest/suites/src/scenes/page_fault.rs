@@ -7,7 +7,7 @@ use super::trial::Trial;
 use gpu_stream::{Access, Deed, Exception, RunKind};
 use guest_support::gpu::code;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::{self, FaultEvents, FaultOrder, Unit};
+use guest_support::model::{self, FaultEvents, FaultOrder, Start, Unit};
 use guest_support::report::Report;
 use guest_support::scenes::{Accessor, BadAccess, Batch, Cast, Scene, StreamMistake, Target};
 use guest_support::{assert_holds, hex, shell};
@@ -275,7 +275,7 @@ pub(super) fn two_groups(mut trial: Trial) {
     let (mut scene, mut busy) = (Scene::new(Cast::ALONE), code());
     busy.next_work(Deed::TakeTime(600_000), 0);
     let other = scene.client.group(1);
-    let _job = other.submit(0, busy.run(10, RunKind::Dispatch)).unwrap();
+    let _job = other.start(0, busy.run(10, RunKind::Dispatch));
     model::wait_for_group("its work", |group| !group.queues[0].work.is_empty());
     scene.page_fault(FREED, reader(), None);
     trial.module_logs("fault", |report| {

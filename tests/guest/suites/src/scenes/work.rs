@@ -5,7 +5,7 @@
 use super::trial::{expire_progress_timer, Trial};
 use gpu_stream::RunKind;
 use guest_support::gpu::{code, open};
-use guest_support::model::{self, Engine, Incident};
+use guest_support::model::{self, Engine, Incident, Start};
 use guest_support::report::Report;
 use guest_support::scenes::{Batch, Cast, Scene};
 use guest_support::{debugfs, hex, module};
@@ -125,7 +125,7 @@ pub(super) fn starved(mut trial: Trial, error: i32) {
 /// A dispatch that the firmware never started is not called endless.
 pub(super) fn never_started(mut trial: Trial) {
     let group = open().0.group(1);
-    let _job = group.submit(0, code().run(10, RunKind::Dispatch)).unwrap();
+    let _job = group.start(0, code().run(10, RunKind::Dispatch));
     trial.module_logs("group-timeout", |report| {
         report.assert_verdict("unknown ");
         assert_eq!(report.token("cause:"), "timeout");

@@ -4,6 +4,7 @@
 
 use super::{block, open, sync_probes};
 use guest_support::kbase::{Context, EventMemory, Status};
+use guest_support::kcpu::in_child;
 use guest_support::model::{power, Client};
 use guest_support::{module, shell, wait_until, PATIENCE};
 use panthor_client::CpuCaching::WriteCombined;
@@ -67,21 +68,15 @@ fn a_process_that_ends_releases_its_imports() {
         .vm
         .exportable_buffer(1, WriteCombined)
         .unwrap();
-    // SAFETY: The child takes no lock but the allocator's, which `fork` prepares.
-    let child = unsafe { libc::fork() };
-    if child == 0 {
+    in_child(|| {
         let context = Context::new().unwrap();
         let memory = context.imported_memory(buffer.export().unwrap()).unwrap();
         let queue = context.queue().unwrap();
         mem::forget(block(&queue, memory.object32(0)));
         queue.cqs_set(memory.object32(1)).unwrap();
-        // SAFETY: This ends the child, with everything open.
-        unsafe { libc::_exit(0) };
-    }
-    let mut status = -1;
-    // SAFETY: `status` is writable.
-    let ended = unsafe { libc::waitpid(child, &mut status, 0) };
-    assert_eq!((ended, status), (child, 0));
+        // The child ends with everything open.
+        mem::forget((queue, memory, context));
+    });
     wait_until("the drained set to reach the buffer", || {
         buffer.read(16) == 1
     });

@@ -5,7 +5,7 @@
 use super::open;
 use gpu_stream::Assembler;
 use guest_support::kbase::Status;
-use guest_support::model::{self, power, Client, Code};
+use guest_support::model::{self, power, Client, Code, Start};
 use guest_support::sharing::{nudge, Chain, Link, Shared};
 use guest_support::PATIENCE;
 use panthor_client::CpuCaching::WriteCombined;
@@ -18,9 +18,7 @@ const A_WHILE: Duration = Duration::from_millis(300);
 
 fn block_group(group: Group, shared: &Shared, index: usize) -> (Group, Job, u64) {
     let gate = shared.for_gpu(index);
-    let job = group
-        .submit(0, Assembler::new().wait_above(&gate, 0))
-        .unwrap();
+    let job = group.start(0, Assembler::new().wait_above(&gate, 0));
     (group, job, model::wait_until_blocked_on(gate.address()).id)
 }
 

@@ -6,7 +6,7 @@ use super::{block, open, sync_probes, CACHINGS};
 use gpu_stream::Assembler;
 use guest_support::kbase::{Context, Status, SyncFile};
 use guest_support::kcpu::monotonic;
-use guest_support::model::{power, Code};
+use guest_support::model::{power, Code, Start};
 use guest_support::{kbase, module, PATIENCE};
 use panthor_client::CpuCaching::WriteCombined;
 use std::os::fd::AsFd;
@@ -74,7 +74,7 @@ fn a_gpu_set_that_raises_no_event_is_polled_for() {
             GROUP_SCOPE,
         )
         .wait_above(&end, 0);
-    let job = group.submit(0, &code).unwrap();
+    let job = group.start(0, &code);
     let fence = block(&queue, shared.for_kcpu(0));
     thread::sleep(BACKED_OFF);
     start.set(1);

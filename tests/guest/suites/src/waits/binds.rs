@@ -6,7 +6,7 @@ use gpu_stream::{Assembler, Width};
 use guest_support::gpu::open;
 use guest_support::kbase::SwTimeline;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::Code;
+use guest_support::model::{Code, Start};
 use guest_support::report::Report;
 use guest_support::PATIENCE;
 use panthor_client::Vm;
@@ -21,9 +21,7 @@ fn a_job_behind_binds_leads_through_them_to_the_root() {
         client.objects(Width::Bits32),
     );
     let other_vm = Vm::new(client.vm.device()).unwrap();
-    let job = first
-        .submit(0, Assembler::new().wait_above(&gate, 0))
-        .unwrap();
+    let job = first.start(0, Assembler::new().wait_above(&gate, 0));
     let bind = other_vm.bind_after(job.as_fd()).unwrap();
     let bind = client.vm.bind_after(bind.as_fd()).unwrap();
     let job = last
@@ -32,11 +30,11 @@ fn a_job_behind_binds_leads_through_them_to_the_root() {
 
     let report = Report::holding("verdict:no-writer");
     let [root, second, third, victim] =
-        ["1-0", "0-2", "0-1", "2-0"].map(|it| format!("GPU-{}-{it}", context.id));
+        ["1-0", "0-2", "0-1", "2-0"].map(|queue| format!("GPU-{}-{queue}", context.id));
     report.assert_says("verdict:", &[&root]);
     let chain = format!("{victim} -> {third} -> {second} -> {root}");
     assert!(report.lines("chain:").contains(&&*chain), "{}", report.0);
-    let binds = [1, 2].map(|it| format!("the VM_BIND queue of address space {it}, with 1 pending"));
+    let binds = [1, 2].map(|id| format!("the VM_BIND queue of address space {id}, with 1 pending"));
     assert_eq!(report.lines("binds:"), binds);
     client.signal(&gate, 1);
     job.wait(PATIENCE).unwrap();

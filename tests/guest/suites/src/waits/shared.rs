@@ -5,7 +5,7 @@
 use gpu_stream::{Assembler, Width};
 use guest_support::gpu::Program;
 use guest_support::kbase::{ioctl, Context, Status, SwTimeline};
-use guest_support::model::{Client, Code};
+use guest_support::model::{Client, Code, Start};
 use guest_support::report::Report;
 use guest_support::sharing::{Chain, Link, Shared};
 use guest_support::{debugfs, module, PATIENCE};
@@ -53,7 +53,7 @@ fn a_kcpu_queue_and_a_gpu_queue_that_wait_for_each_other_are_a_cycle() {
         let (group, queue) = (client.group(1), context.queue().unwrap());
         let mut code = Assembler::new();
         code.wait_above(&shared.for_gpu(0), 0);
-        (group.submit(0, code.set_now(&shared.for_gpu(1), 1))).unwrap();
+        group.start(0, code.set_now(&shared.for_gpu(1), 1));
         queue.cqs_wait(shared.for_kcpu(1), 0).unwrap();
         queue.cqs_set(shared.for_kcpu(0)).unwrap();
 
@@ -84,16 +84,16 @@ fn two_kcpu_contexts_meet_in_a_buffer_that_both_import() {
 fn assert_writer_is_found(program: &Program, buffer: &Buffer, vm: &Vm, alias: &Buffer) {
     /// Not in the first page, and with a decoy at the same place in that.
     const AT: u64 = 0x5040;
-    let [awaited, written] = [buffer, alias].map(|it| it.object(AT, Width::Bits64));
+    let [awaited, written] = [buffer, alias].map(|mapping| mapping.object(AT, Width::Bits64));
     assert_ne!(awaited.address(), written.address());
     let (waiter, writer) = (program.client.group(1), Group::new(vm, 2).unwrap());
     let name = format!("{}-0", program.name(&waiter));
-    let job = (waiter.submit(0, Assembler::new().wait_above(&awaited, 0))).unwrap();
+    let job = waiter.start(0, Assembler::new().wait_above(&awaited, 0));
     let gate = vm.object(Width::Bits32).unwrap();
     let behind_gate = |object| {
         let mut code = Assembler::new();
         code.wait_above(&gate, 0).set_now(object, 1);
-        writer.submit(1, &code).unwrap()
+        writer.start(1, &code)
     };
 
     let decoy = alias.object(AT % 0x1000, Width::Bits64);
@@ -129,11 +129,11 @@ fn a_report_names_shared_pages_by_addresses_that_the_programs_know() {
     expect("foreign-fence", &chain.first.name());
     let known = [chain.shared.buffer.address(), chain.shared.memory.address()];
     let report = debugfs::read("report");
-    let aliases = report.lines().filter(|it| it.starts_with("csf.alias "));
+    let aliases = report.lines().filter(|line| line.starts_with("csf.alias "));
     let numbers = aliases.flat_map(|line| line.split("0x").skip(1));
-    let numbers = numbers.map(|it| it.split(|c: char| !c.is_ascii_hexdigit()).next().unwrap());
+    let numbers = numbers.map(|rest| rest.split(|c: char| !c.is_ascii_hexdigit()).next().unwrap());
     let mut seen: Vec<_> = numbers
-        .map(|it| u64::from_str_radix(it, 16).unwrap())
+        .map(|digits| u64::from_str_radix(digits, 16).unwrap())
         .collect();
     seen.sort_unstable();
     seen.dedup();
@@ -149,9 +149,9 @@ fn a_fence_that_came_with_a_buffer_names_it() {
     let new = |size| producer.vm.exportable_buffer(size, WriteCombined).unwrap();
     let buffers = [new(4096), new(2 << 20)];
     buffers[1].set_label(c"back buffer").unwrap();
-    let exported = buffers.each_ref().map(|it| it.export().unwrap());
+    let exported = buffers.each_ref().map(|buffer| buffer.export().unwrap());
     let _imported =
-        (exported.each_ref()).map(|it| compositor.client.vm.import(it.as_fd()).unwrap());
+        (exported.each_ref()).map(|file| compositor.client.vm.import(file.as_fd()).unwrap());
 
     let timeline = SwTimeline::new().unwrap();
     let fence = timeline.fence(1).unwrap();

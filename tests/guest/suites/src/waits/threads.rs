@@ -6,7 +6,7 @@ use gpu_stream::{Assembler, Width};
 use guest_support::gpu::{open, Program};
 use guest_support::kbase::SwTimeline;
 use guest_support::kmsg::KernelLog;
-use guest_support::model::Code;
+use guest_support::model::{Code, Start};
 use guest_support::report::Report;
 use guest_support::{debugfs, shell, wait_until};
 use panthor_client::Timeline;
@@ -17,7 +17,10 @@ use std::time::{Duration, Instant};
 
 /// Starts a thread that waits for any of `wanted`, and returns its id.
 fn wait(wanted: &[(&Timeline, u64)]) -> (JoinHandle<()>, String) {
-    let wanted: Vec<_> = wanted.iter().map(|&(it, at)| (it.clone(), at)).collect();
+    let wanted: Vec<_> = wanted
+        .iter()
+        .map(|&(timeline, at)| (timeline.clone(), at))
+        .collect();
     let (tell, tid) = mpsc::channel();
     let thread = thread::Builder::new().name("the waiter".into());
     let thread = thread.spawn(move || {
@@ -84,14 +87,12 @@ fn a_wait_for_a_fence_that_exists_leads_to_the_queue_that_owes_it() {
         program.client.group(1),
         program.client.objects(Width::Bits32),
     );
-    let job = group
-        .submit(0, Assembler::new().wait_above(&gate, 0))
-        .unwrap();
+    let job = group.start(0, Assembler::new().wait_above(&gate, 0));
     let new = || Timeline::new(program.client.vm.device()).unwrap();
     let (binary, timeline, empty) = (new(), new(), new());
     binary.submit(0, job.as_fd()).unwrap();
     for point in [10, 20, 30] {
-        let job = group.submit(0, Assembler::new().word(0)).unwrap();
+        let job = group.start(0, Assembler::new().word(0));
         timeline.submit(point, job.as_fd()).unwrap();
     }
     // The last would be content with the job, so the empty object is not blamed.
@@ -115,7 +116,9 @@ fn a_wait_for_a_fence_that_exists_leads_to_the_queue_that_owes_it() {
     }
     assert!(report.queues("victim").is_empty() && !report.0.contains("left out"));
     program.client.signal(&gate, 1);
-    waiters.into_iter().for_each(|it| it.0.join().unwrap());
+    waiters
+        .into_iter()
+        .for_each(|waiter| waiter.0.join().unwrap());
 }
 
 #[test]
@@ -125,7 +128,7 @@ fn a_thread_is_found_at_a_point_whose_own_work_is_done() {
         program.client.group(1),
         program.client.objects(Width::Bits32),
     );
-    let job = (group.submit(0, Assembler::new().wait_above(&gate, 0))).unwrap();
+    let job = group.start(0, Assembler::new().wait_above(&gate, 0));
     let (timeline, other) = (
         Timeline::new(program.client.vm.device()).unwrap(),
         SwTimeline::new().unwrap(),
@@ -186,7 +189,9 @@ fn threads_are_found_among_many_objects_and_a_note_tells_of_too_many() {
     waiters.push(wait(&[(&last, 65)]));
     Report::holding("note: Some threads that wait cannot be seen.");
     signal(&last, 65);
-    waiters.into_iter().for_each(|it| it.0.join().unwrap());
+    waiters
+        .into_iter()
+        .for_each(|waiter| waiter.0.join().unwrap());
 }
 
 #[test]

@@ -37,7 +37,7 @@ impl Drop for Waiting {
 /// Waits until `count` threads are seen, each as waiting for what nobody has submitted.
 fn threads(count: usize) -> Report {
     Report::when("the threads to wait", |report| {
-        let is_right = |it: &&str| it.starts_with("never-submitted ");
+        let is_right = |verdict: &&str| verdict.starts_with("never-submitted ");
         report.lines("thread:").len() == count && report.lines("verdict:").iter().all(is_right)
     })
 }
@@ -103,7 +103,7 @@ fn two_processes_that_wait_for_each_other() {
     assert!(
         holders
             .iter()
-            .all(|it| [name(&pid), name(&partner)].contains(&it.to_string())),
+            .all(|holder| [name(&pid), name(&partner)].contains(&holder.to_string())),
         "{}",
         report.0
     );

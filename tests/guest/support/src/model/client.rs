@@ -3,7 +3,7 @@
 //! Shorthand for tests that submit their own streams.
 
 use gpu_stream::{Assembler, Condition, Defer, Width};
-use panthor_client::{Device, Group, Object, Vm};
+use panthor_client::{Device, Group, Job, Object, Vm};
 
 /// A Panthor client with one address space.
 pub struct Client {
@@ -35,6 +35,25 @@ impl Client {
     pub fn signal(&self, object: &Object, value: u64) {
         object.set(value);
         self.vm.device().wake().unwrap();
+    }
+}
+
+/// Submitting to a [`Group`] that must accept the job.
+pub trait Start {
+    /// Submits `code` to `queue`.
+    fn start(&self, queue: u32, code: &Assembler) -> Job;
+
+    /// Submits it, and waits for the job to succeed.
+    #[track_caller]
+    fn run(&self, queue: u32, code: &Assembler) {
+        self.start(queue, code).wait(crate::PATIENCE).unwrap();
+    }
+}
+
+impl Start for Group {
+    #[track_caller]
+    fn start(&self, queue: u32, code: &Assembler) -> Job {
+        self.submit(queue, code).unwrap()
     }
 }
 

@@ -10,7 +10,7 @@ mod incidents;
 mod mailbox;
 pub mod power;
 
-pub use client::{Client, Code};
+pub use client::{Client, Code, Start};
 pub use gpu_mailbox::{
     Appetite, Behaviour, Counters, Defect, Engine, Extract, FaultEvents, FaultOrder, GroupState,
     HeapState, HeapWait, Incident, Mishap, PageFault, Place, QueueState, Shader, SlotWords,
@@ -20,7 +20,7 @@ pub use incidents::Incidents;
 
 use crate::{wait_for, wait_until};
 use gpu_mailbox::Request;
-use gpu_stream::Operation;
+use gpu_stream::{Operation, Stop};
 use mailbox::ask;
 
 /// A behaviour of the model, which ends when this is dropped.
@@ -137,6 +137,25 @@ pub fn wait_until_blocked_on(address: u64) -> GroupState {
         let mut waits = group.queues.iter().filter_map(QueueState::wait);
         waits.any(|wait| wait.object == address)
     })
+}
+
+/// Waits until all three streams of PanVK's group are blocked, and returns the group.
+#[track_caller]
+pub fn wait_for_vulkan_hang() -> GroupState {
+    wait_for_group("three blocked queues", |group| {
+        group.queues.iter().filter_map(QueueState::wait).count() == 3
+    })
+}
+
+/// Waits until this `queue` of some group stands at a stall.
+#[track_caller]
+pub fn wait_for_stall(queue: usize) {
+    wait_for_group("the stall", |group| {
+        group
+            .queues
+            .get(queue)
+            .is_some_and(|queue| queue.stop == Stop::Paused(None))
+    });
 }
 
 /// Returns the operations that were pending on `queue` in the state `then` and have finished since,

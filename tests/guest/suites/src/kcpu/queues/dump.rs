@@ -118,7 +118,7 @@ fn the_first_line_is_the_object_that_blocks() {
 fn force_a_fence(client: &Client, queue: &Queue) -> String {
     let fence = queue.fence_signal().unwrap();
     let line = client.dump().pop().unwrap();
-    debugfs::write("fence_signal_timeout_ms", 1);
+    debugfs::set_timeout_ms(1);
     assert_eq!(outcome(&fence), Status::Failed(libc::ETIMEDOUT));
     debugfs::reset_controls();
     line

@@ -116,7 +116,7 @@ fn a_failed_fence_puts_the_queue_in_error_whenever_it_failed() {
 
 #[test]
 fn sync_files_outlive_the_module() {
-    debugfs::write("fence_signal_timeout_ms", 1);
+    debugfs::set_timeout_ms(1);
     let client = Client::open();
     let [gate] = client.objects();
     let (idle, blocked) = (client.queue(), client.blocked_queue(gate));

@@ -42,7 +42,7 @@ fn every_step_of_a_queue_is_traced_with_its_owner() {
         let late = queues[0].fence_signal().unwrap();
         timeline_number = timeline(&client).1;
         queues[1].fence_wait(&late).unwrap();
-        debugfs::write("fence_signal_timeout_ms", 1);
+        debugfs::set_timeout_ms(1);
         guest_support::wait_until("the fence wait to end", || client.dump().len() == 2);
         debugfs::reset_controls();
         queues[2].set(&[gate.operation(SET, 5)]).unwrap();
