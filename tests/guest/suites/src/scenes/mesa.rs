@@ -45,7 +45,12 @@ pub(super) fn freed_buffer(mut trial: Trial, barrier: Barrier, access: Access) {
     let buffer = format!("4 MiB at {}, no label", hex(fault.address - 0x1230));
     report.assert_says("buffer:", &[&buffer, "; unmapped "]);
     let shader = hex(work.shader.unwrap().code);
-    report.assert_says("at:", &[&format!("{PLACE}{shader}, hash ")]);
+    // Without barriers, the dispatches that took the other four scoreboard slots were running too.
+    let place = match barrier {
+        Barrier::None => "command buffer 2 of 3, one of dispatches 41 to 45 of 300 (",
+        _ => PLACE,
+    };
+    report.assert_says("at:", &[place, &format!("shader {shader}, hash ")]);
 }
 
 pub(super) fn exits_at_once(mut trial: Trial) {
