@@ -90,6 +90,18 @@ pub enum Cause {
 }
 
 impl Cause {
+    /// Every cause.
+    pub const ALL: [Self; 8] = [
+        Self::PageFault,
+        Self::StreamFault,
+        Self::Shader,
+        Self::LongJob,
+        Self::TilerHeap,
+        Self::Firmware,
+        Self::GpuFault,
+        Self::Timeout,
+    ];
+
     /// Returns the word that follows `cause:`.
     pub fn token(self) -> &'static str {
         match self {

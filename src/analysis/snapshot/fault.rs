@@ -4,6 +4,9 @@
 
 use super::name::Label;
 
+/// An address below this is taken for a null pointer plus an offset. Mesa maps nothing there.
+pub const NEAR_ZERO: u64 = 1 << 20;
+
 /// An exception type: the low byte of each of the GPU's fault words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Exception(pub u8);
@@ -72,7 +75,7 @@ impl Exception {
 }
 
 /// A CS_FAULT or CS_FATAL event of one stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct StreamFault {
     /// The exception type in the low byte, and above it data whose meaning is not published.
     pub word: u32,
@@ -97,7 +100,7 @@ impl StreamFault {
 }
 
 /// An access that the MMU refused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PageFault {
     /// The GPU address.
     pub address: u64,
@@ -122,6 +125,21 @@ pub enum Access {
     Write,
 }
 
+impl Access {
+    /// Every kind, in the order of the MMU's numbers for them.
+    pub const ALL: [Self; 4] = [Self::Atomic, Self::Execute, Self::Read, Self::Write];
+
+    /// Returns its name in JSON.
+    pub fn token(self) -> &'static str {
+        ["atomic", "execute", "read", "write"][self as usize]
+    }
+
+    /// Returns what a `cause:` line calls it.
+    pub fn noun(self) -> &'static str {
+        ["atomic update", "instruction fetch", "read", "write"][self as usize]
+    }
+}
+
 /// The part of the GPU that made an access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
@@ -143,12 +161,7 @@ impl PageFault {
 
     /// Returns what was done with the address.
     pub fn access(&self) -> Access {
-        match (self.status >> 8) & 3 {
-            0 => Access::Atomic,
-            1 => Access::Execute,
-            2 => Access::Read,
-            _ => Access::Write,
-        }
+        Access::ALL[(self.status >> 8) as usize % Access::ALL.len()]
     }
 
     /// Returns the number that Panthor logs as the source id.
@@ -209,6 +222,20 @@ impl MappingFlags {
     pub const SPARSE: u8 = 1 << 3;
     /// The kernel has taken its pages away, for want of memory.
     pub const EVICTED: u8 = 1 << 4;
+
+    /// The word for each flag.
+    pub const WORDS: [(u8, &str); 5] = [
+        (Self::READ_ONLY, "read-only"),
+        (Self::NO_EXECUTE, "no-execute"),
+        (Self::UNCACHED, "uncached"),
+        (Self::SPARSE, "sparse"),
+        (Self::EVICTED, "evicted"),
+    ];
+
+    /// Returns the words for the flags that are set.
+    pub fn words(self) -> impl Iterator<Item = &'static str> {
+        (Self::WORDS.into_iter()).filter_map(move |(flag, word)| self.has(flag).then_some(word))
+    }
 
     /// Returns whether `flag` is set.
     pub fn has(self, flag: u8) -> bool {

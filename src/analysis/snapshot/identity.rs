@@ -108,6 +108,33 @@ impl QueueId {
         }
     }
 
+    /// Reads a name as it is printed.
+    #[inline]
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut rest;
+        let id = if let Some(numbers) = text.strip_prefix("GPU") {
+            rest = numbers.as_bytes();
+            Self::Gpu {
+                context: dashed_number(&mut rest)?,
+                group: dashed_number(&mut rest)?,
+                index: dashed_number(&mut rest)?,
+            }
+        } else if let Some(numbers) = text.strip_prefix("KCPU") {
+            rest = numbers.as_bytes();
+            Self::Kcpu {
+                context: dashed_number(&mut rest)?,
+                queue: dashed_number(&mut rest)?,
+            }
+        } else {
+            rest = text.strip_prefix("CPU")?.as_bytes();
+            Self::Thread {
+                context: dashed_number(&mut rest)?,
+                tid: dashed_number(&mut rest)?,
+            }
+        };
+        rest.is_empty().then_some(id)
+    }
+
     /// Returns whether it names a thread.
     pub fn is_thread(self) -> bool {
         matches!(self, Self::Thread { .. })
@@ -129,6 +156,21 @@ impl QueueId {
             Self::Kcpu { .. } | Self::Thread { .. } => None,
         }
     }
+}
+
+/// Takes a dash and a number from the start of `text`.
+#[inline(always)]
+fn dashed_number<T: TryFrom<u32>>(text: &mut &[u8]) -> Option<T> {
+    let [b'-', first @ b'0'..=b'9', rest @ ..] = *text else {
+        return None;
+    };
+    let mut value = u32::from(first - b'0');
+    *text = rest;
+    while let [digit @ b'0'..=b'9', rest @ ..] = *text {
+        value = value.checked_mul(10)?.checked_add((digit - b'0').into())?;
+        *text = rest;
+    }
+    value.try_into().ok()
 }
 
 impl fmt::Display for QueueId {

@@ -6,6 +6,9 @@ use super::fault::{Exception, PageFault, StreamFault};
 use super::work::{Excerpt, Ordinal, Work, WorkKind};
 use crate::analysis::collections::list::OutOfMemory;
 
+/// For how long Panthor lets a job run before it ends the job's group.
+pub const JOB_TIMEOUT_MS: u64 = 5_000;
+
 /// One first event, with all that followed from it. Its queues name it in [`QueueDetails::incident`].
 ///
 /// It may have none of these fields: its first event is then a queue's own fault or timeout.
@@ -22,7 +25,7 @@ pub struct Incident {
 }
 
 /// The state of the firmware, before a reset wiped it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Firmware {
     /// What was wrong with it.
     pub symptom: Symptom,
@@ -31,7 +34,7 @@ pub struct Firmware {
 }
 
 /// What was wrong with the firmware, from the gravest on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Symptom {
     /// It has stopped with a fatal error, and perhaps left this code.
     Crashed(Option<u32>),
@@ -46,13 +49,15 @@ pub enum Symptom {
     /// It did not start after the GPU had slept.
     NoBoot,
     /// Nothing shows, as when a cache flush or an MMU command did not end.
+    #[default]
     Unknown,
 }
 
 /// How far a reset has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Reset {
     /// There has been none.
+    #[default]
     None,
     /// It is under way.
     Begun,
@@ -89,7 +94,7 @@ pub struct QueueDetails {
 /// The events for which Panthor marks a group as timed out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Timeout {
-    /// A job took longer than 5 s.
+    /// A job took longer than [`JOB_TIMEOUT_MS`].
     Job,
     /// The firmware's progress timer ran out: no task of this kind of work finished for too long.
     Progress(Option<WorkKind>),
@@ -250,21 +255,6 @@ impl Timeout {
             Self::Progress(Some(WorkKind::Fragment)) => "progress-fragment",
             Self::Starved => "starved",
             Self::Innocent => "innocent",
-        }
-    }
-}
-
-impl Symptom {
-    /// Returns its name in full reports.
-    pub fn token(self) -> &'static str {
-        match self {
-            Self::Crashed(_) => "crashed",
-            Self::Unrecoverable => "unrecoverable",
-            Self::NoPing => "no-ping",
-            Self::NoStatus(_) => "no-status",
-            Self::NoStateChange(_) => "no-state-change",
-            Self::NoBoot => "no-boot",
-            Self::Unknown => "unknown",
         }
     }
 }

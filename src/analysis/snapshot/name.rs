@@ -32,6 +32,14 @@ impl Name {
         }
     }
 
+    /// Reads a name as it is printed.
+    pub fn parse(text: &str) -> Self {
+        match text.contains('\\') {
+            true => Self::new(unescape(text, &mut [0; Self::CAPACITY + 1])),
+            false => Self::new(text.as_bytes()),
+        }
+    }
+
     /// Returns the bytes, unescaped.
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..usize::from(self.len)]
@@ -91,6 +99,11 @@ impl Label {
         &self.bytes[..usize::from(self.len)]
     }
 
+    /// Reads a label as it is printed, without its quotes.
+    pub fn parse(text: &str) -> Self {
+        Self::new(unescape(text, &mut [0; Self::CAPACITY + 1]))
+    }
+
     /// Returns it in the form of a [`Name`]: as one word.
     pub fn as_word(&self) -> impl fmt::Display + '_ {
         Escaped(self.as_bytes(), Name::PLAIN)
@@ -115,7 +128,21 @@ impl fmt::Debug for Label {
     }
 }
 
-/// Bytes, of which letters, digits and those of the second slice print as they are.
+/// Undoes the escapes of `text`, as far as `buffer` has room, and returns the part that is filled.
+fn unescape<'b>(text: &str, buffer: &'b mut [u8]) -> &'b [u8] {
+    let (mut at, mut len) = (0, 0);
+    while let Some((&plain, place)) = text.as_bytes().get(at).zip(buffer.get_mut(len)) {
+        let digits = text
+            .get(at..at + 4)
+            .and_then(|four| four.strip_prefix("\\x"));
+        let escaped = digits.and_then(|digits| u8::from_str_radix(digits, 16).ok());
+        *place = escaped.unwrap_or(plain);
+        (at, len) = (at + if escaped.is_some() { 4 } else { 1 }, len + 1);
+    }
+    &buffer[..len]
+}
+
+/// Bytes to print, and the bytes besides letters and digits that need no escape.
 struct Escaped<'a>(&'a [u8], &'static [u8]);
 
 impl fmt::Display for Escaped<'_> {

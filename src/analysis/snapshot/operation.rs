@@ -47,7 +47,7 @@ pub enum Action {
 }
 
 /// A wait for, or an update of, a sync object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SyncAccess {
     /// The comparison or update.
     pub op: SyncOp,
@@ -82,7 +82,7 @@ pub enum Purpose {
 }
 
 /// The comparison or update of a [`SyncAccess`]. All are unsigned.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum SyncOp {
     /// Waits until the value is at most the argument.
     WaitLe,
@@ -91,6 +91,7 @@ pub enum SyncOp {
     /// Waits until the value is at least the argument.
     WaitGe,
     /// Waits for a condition that is not defined.
+    #[default]
     WaitUnknown,
     /// Stores the argument.
     Set,
@@ -103,16 +104,17 @@ pub enum SyncOp {
 }
 
 /// The size of a sync object's value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Width {
     /// 32 bits, then the error word.
     Bits32,
     /// 64 bits, then the error word and padding.
+    #[default]
     Bits64,
 }
 
 /// The content of a sync object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct LiveValue {
     /// The value, without the error word.
     pub value: u64,
@@ -123,7 +125,7 @@ pub struct LiveValue {
 }
 
 /// A `dma_fence`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Fence {
     /// Its address as `%pK` shows it: hashed or zeroed, never to be compared.
     pub token: u64,
@@ -143,7 +145,7 @@ impl Fence {
 }
 
 /// A fence's place on its timeline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FenceId {
     /// The fence context.
     pub context: u64,
@@ -152,9 +154,10 @@ pub struct FenceId {
 }
 
 /// The state of a [`Fence`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum FenceStatus {
     /// Not signalled.
+    #[default]
     Pending,
     /// Signalled without error.
     Signalled,

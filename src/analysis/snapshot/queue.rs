@@ -54,7 +54,7 @@ impl AddressSpace {
 }
 
 /// A job that was submitted to a GPU queue and has not finished.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Job {
     /// The fence that signals when it has finished.
     pub finished: FenceId,
@@ -215,11 +215,10 @@ impl Truncation {
         Self::Malformed,
         Self::OutOfMemory,
     ];
-}
 
-impl fmt::Display for Truncation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
+    /// Returns the word that follows `truncated:`.
+    pub fn token(self) -> &'static str {
+        match self {
             Self::StepLimit => "step-limit",
             Self::CallDepth => "call-depth",
             Self::BranchLimit => "branch-limit",
@@ -228,6 +227,12 @@ impl fmt::Display for Truncation {
             Self::UnknownTarget => "unknown-target",
             Self::Malformed => "malformed",
             Self::OutOfMemory => "out-of-memory",
-        })
+        }
+    }
+}
+
+impl fmt::Display for Truncation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.token())
     }
 }

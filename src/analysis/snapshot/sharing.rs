@@ -137,7 +137,7 @@ impl SharedPages<'_> {
 
 /// A shared buffer whose users must wait for a fence. A program takes such a fence from the buffer
 /// and makes its job depend on it, and nothing then says where it came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct FencedBuffer {
     /// The fence.
     pub fence: FenceId,

@@ -20,7 +20,7 @@ pub struct Work {
 }
 
 /// Consecutive work of one kind, among which the culprit is. The hardware does not name it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Suspects {
     /// What they are.
     pub kind: WorkKind,
@@ -46,9 +46,10 @@ impl Suspects {
 }
 
 /// What a stream has the shader cores and the tiler do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum WorkKind {
     /// A compute dispatch.
+    #[default]
     Dispatch,
     /// The vertex shading and tiling of a draw.
     Draw,
@@ -57,7 +58,7 @@ pub enum WorkKind {
 }
 
 /// One of several.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Ordinal {
     /// Which, counted from 1.
     pub number: u32,

@@ -5,16 +5,23 @@
 //! It comes from the analysis of a snapshot ([`Verdicts::of`]), or from saved text (`parse::why`).
 
 use crate::status::Status;
-use csf_core::findings::{Analysis, Verdict};
-use csf_core::snapshot::{Root, Snapshot};
-use csf_core::text::why::{self, Key, Line, Owner, Phrase, Role, Sink};
+use csf_core::findings::{Analysis, Cause, Verdict};
+use csf_core::snapshot::fault::Access;
+use csf_core::snapshot::{Process, Root, Snapshot};
+use csf_core::text::why::{self, Fact, Key, Line, Owner, Phrase, Role, Sink};
 use std::fmt::{self, Display};
 
 /// One root cause.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Finding {
-    /// What kind of cause it is.
-    pub verdict: Token,
+    /// How the other queues depend on the root.
+    pub verdict: Token<Verdict>,
+    /// What happened to the root, if more than a wait holds it.
+    pub cause: Option<Token<Cause>>,
+    /// The address that the MMU refused, if the cause is a page fault.
+    pub address: Option<u64>,
+    /// What was done with that address.
+    pub access: Option<Access>,
     /// One sentence for people.
     pub summary: String,
     /// What is at fault.
@@ -25,13 +32,22 @@ pub struct Finding {
     pub left_out: Vec<String>,
 }
 
-/// What follows `verdict:`.
+/// The word that follows `verdict:` or `cause:`.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Token {
-    /// A verdict that this program can draw too.
-    Known(Verdict),
-    /// One that a later module has added.
-    Later(String),
+pub enum Token<T> {
+    /// One that this program's analysis can give too.
+    Known(T),
+    /// One that a later module has added, or a cause that only a driver's messages show.
+    Other(String),
+}
+
+/// What else a reader of a report should know.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Note {
+    /// The verdicts rest on lines that show no faults.
+    OnlyLines,
+    /// Anything else.
+    Words(String),
 }
 
 /// A queue of a [`Finding`].
@@ -62,13 +78,15 @@ pub struct Detail {
     pub text: String,
     /// For a wait, the state of what is awaited.
     pub remark: Option<String>,
+    /// The value that the words stand for, if the line has one.
+    pub fact: Option<Box<Fact>>,
 }
 
 /// All that one `csf_sync_why` says.
 #[derive(Default)]
 pub(crate) struct Verdicts {
     pub(crate) findings: Vec<Finding>,
-    pub(crate) notes: Vec<String>,
+    pub(crate) notes: Vec<Note>,
     /// There are no findings, since no queue has work.
     idle: bool,
     /// There are none, but queues could not be read.
@@ -76,42 +94,105 @@ pub(crate) struct Verdicts {
 }
 
 impl Finding {
+    /// Creates one that has no members yet.
+    pub(crate) fn new(verdict: Token<Verdict>, root: Root, summary: String) -> Self {
+        Self {
+            verdict,
+            cause: None,
+            address: None,
+            access: None,
+            summary,
+            root,
+            queues: Vec::with_capacity(1),
+            left_out: Vec::new(),
+        }
+    }
+
     /// Returns the word that follows `cause:`, if more than a wait holds the root.
     pub fn cause(&self) -> Option<&str> {
-        let root = self
-            .queues
-            .iter()
-            .find(|member| member.role == Role::Root)?;
-        let line = root
-            .details
-            .iter()
-            .find(|detail| detail.key == Key::Cause)?;
-        line.text.split(' ').next()
+        self.cause.as_ref().map(|cause| cause.word(Cause::token))
+    }
+
+    /// Returns the word that follows `verdict:`.
+    pub fn verdict(&self) -> &str {
+        self.verdict.word(Verdict::token)
+    }
+
+    /// Returns the root's entry among the members, unless a damaged log has lost it.
+    pub fn root_member(&self) -> Option<&Member> {
+        self.queues.iter().find(|member| member.role == Role::Root)
     }
 
     /// Says whether its queues are stuck.
     pub fn status(&self) -> Status {
         match self.verdict {
             // Whatever the verdict, a job has died of it or is about to.
-            _ if self.cause().is_some() => Status::Stuck,
+            _ if self.cause.is_some() => Status::Stuck,
             Token::Known(Verdict::Running) => Status::NotStuck,
-            Token::Known(Verdict::Unknown) | Token::Later(_) => Status::Undecided,
+            Token::Known(Verdict::Unknown) | Token::Other(_) => Status::Undecided,
             Token::Known(_) => Status::Stuck,
         }
     }
 }
 
-impl Token {
-    /// Returns the word.
+impl<T: Copy> Token<T> {
+    /// Returns the one of `known` whose `token` is `word`, or else keeps the word.
+    pub(crate) fn parse(word: &str, known: &[T], token: fn(T) -> &'static str) -> Self {
+        let known = known.iter().find(|&&known| token(known) == word);
+        known.map_or_else(|| Self::Other(word.into()), |&known| Self::Known(known))
+    }
+
+    fn word(&self, token: fn(T) -> &'static str) -> &str {
+        match self {
+            Self::Known(known) => token(*known),
+            Self::Other(word) => word,
+        }
+    }
+}
+
+impl Note {
+    /// Returns the words.
     pub fn as_str(&self) -> &str {
         match self {
-            Self::Known(verdict) => verdict.token(),
-            Self::Later(word) => word,
+            Self::OnlyLines => why::ONLY_LINES,
+            Self::Words(words) => words,
+        }
+    }
+}
+
+impl<T: Into<String>> From<T> for Note {
+    fn from(words: T) -> Self {
+        Self::Words(words.into())
+    }
+}
+
+impl Detail {
+    /// Creates a line that is only words.
+    pub(crate) fn new(key: Key, text: String) -> Self {
+        Self {
+            key,
+            text,
+            remark: None,
+            fact: None,
         }
     }
 }
 
 impl Member {
+    /// Returns the values among its details.
+    pub fn facts(&self) -> impl Iterator<Item = &Fact> {
+        (self.details.iter()).filter_map(|detail| detail.fact.as_deref())
+    }
+
+    /// Returns the other processes that hold the DRM sync objects which a thread waits for.
+    pub fn holders(&self) -> impl Iterator<Item = &Process> {
+        let lists = self.facts().filter_map(|fact| match fact {
+            Fact::Holders { processes, .. } => Some(processes),
+            _ => None,
+        });
+        lists.flatten().flatten()
+    }
+
     pub(crate) fn new(role: Role, name: Root, owner: Owner<'_>) -> Self {
         Self {
             name,
@@ -148,14 +229,9 @@ impl Verdicts {
         self.idle || self.nothing_read || !self.findings.is_empty()
     }
 
-    pub(crate) fn add_finding(&mut self, verdict: Token, root: Root, summary: String) {
-        self.findings.push(Finding {
-            verdict,
-            summary,
-            root,
-            queues: Vec::with_capacity(1),
-            left_out: Vec::new(),
-        });
+    fn add_detail(&mut self, detail: Detail) -> fmt::Result {
+        self.last_member().ok_or(fmt::Error)?.details.push(detail);
+        Ok(())
     }
 
     pub(crate) fn last_member(&mut self) -> Option<&mut Member> {
@@ -176,37 +252,51 @@ impl Sink for Verdicts {
                 verdict,
                 root,
                 summary,
-            } => self.add_finding(Token::Known(verdict), root, string(summary)?),
+            } => self
+                .findings
+                .push(Finding::new(Token::Known(verdict), root, string(summary)?)),
             Line::Member { role, name, owner } => {
                 let finding = self.findings.last_mut().ok_or(fmt::Error)?;
                 finding.queues.push(Member::new(role, name, owner));
             }
-            Line::Detail { key, text, remark } => {
-                self.last_member().ok_or(fmt::Error)?.details.push(Detail {
-                    key,
-                    text: string(text)?,
-                    remark: remark.map(string).transpose()?,
-                });
+            Line::Cause {
+                cause,
+                fault,
+                words,
+            } => {
+                let finding = self.findings.last_mut().ok_or(fmt::Error)?;
+                finding.cause = Some(Token::Known(cause));
+                (finding.address, finding.access) =
+                    fault.map(|fault| (fault.address, fault.access())).unzip();
+                self.add_detail(Detail::new(
+                    Key::Cause,
+                    format!("{} {}", cause.token(), string(words)?),
+                ))?;
             }
+            Line::Fact(fact) => self.add_detail(Detail {
+                fact: Some(Box::new(*fact)),
+                ..Detail::new(Key::of(fact), fact.to_string())
+            })?,
+            Line::Detail { key, text, remark } => self.add_detail(Detail {
+                remark: remark.map(string).transpose()?,
+                ..Detail::new(key, string(text)?)
+            })?,
             Line::Chain(chain) => {
                 let member = self.last_member().ok_or(fmt::Error)?;
                 (member.chain, member.chain_end) = (chain.links.into(), chain.end);
-                member.details.push(Detail {
-                    key: Key::Chain,
-                    text: string(&|out| chain.write(out))?,
-                    remark: None,
-                });
+                self.add_detail(Detail::new(Key::Chain, string(&|out| chain.write(out))?))?;
             }
             Line::MembersLeftOut(count) => {
                 let finding = self.findings.last_mut().ok_or(fmt::Error)?;
                 finding.left_out.push(string(count)?);
             }
             Line::FindingsLeftOut(count) => {
-                (self.notes).push(format!("The log leaves out {}.", string(count)?));
+                (self.notes).push(format!("The log leaves out {}.", string(count)?).into());
             }
+            Line::OnlyLines => self.notes.push(Note::OnlyLines),
             Line::Idle => self.idle = true,
             Line::NothingRead => self.nothing_read = true,
-            Line::Note(note) => self.notes.push(string(note)?),
+            Line::Note(note) => self.notes.push(string(note)?.into()),
         }
         Ok(())
     }

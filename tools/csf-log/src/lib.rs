@@ -12,7 +12,7 @@
 //!             live_value:0x0000000000000000 | op:gt arg_value: 0x00000000";
 //! let events: Vec<_> = csf_log::Reader::new(line.as_bytes())?.collect::<Result<_, _>>()?;
 //! let [csf_log::Event::Report(report)] = &events[..] else { panic!() };
-//! assert_eq!(report.findings[0].verdict.as_str(), "no-writer");
+//! assert_eq!(report.findings[0].verdict(), "no-writer");
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
@@ -37,7 +37,7 @@ mod splitter;
 mod status;
 
 pub use event::{Event, Problem};
-pub use finding::{Detail, Finding, Member, Token};
+pub use finding::{Detail, Finding, Member, Note, Token};
 pub use log::{Driver, Incident, LoggedCause, Number, Outcome, Process, Reported};
 pub use reader::Reader;
 pub use report::{Format, Report};

@@ -2,12 +2,12 @@
 
 //! Why one process is stuck: the findings that hold it up, and those of the processes that it needs.
 
-use crate::finding::{Finding, Member, Token};
+use crate::finding::{Finding, Member, Note, Token};
 use crate::report::Report;
 use crate::status::Status;
 use csf_core::findings::Verdict;
 use csf_core::snapshot::GpuSource;
-use csf_core::text::why::{Key, Role};
+use csf_core::text::why::Role;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 impl Report {
@@ -61,7 +61,7 @@ impl Report {
         let members = findings.iter().flat_map(|finding| &finding.queues);
         let shown: BTreeSet<_> = members.filter_map(|member| member.name.id()).collect();
         self.snapshot.queues.retain(|it| shown.contains(&it.id));
-        self.notes.splice(..0, notes);
+        self.notes.splice(..0, notes.into_iter().map(Note::Words));
         Ok(Self { findings, ..self })
     }
 }
@@ -71,11 +71,7 @@ fn could_end(finding: &Finding, process: u32) -> impl Iterator<Item = u32> + '_ 
     let needs_cpu = finding.verdict == Token::Known(Verdict::NoWriter);
     let roots = (finding.queues.iter()).filter(move |it| needs_cpu && it.role == Role::Root);
     let own = (finding.queues.iter()).filter(move |it| it.pid == Some(process));
-    let details = own.flat_map(|member| &member.details);
-    let holders = details.filter(|detail| detail.key == Key::HeldBy);
-    // A name has its spaces and brackets escaped.
-    let pids = holders.flat_map(|detail| detail.text.split(" (pid ").skip(1));
-    let pids = pids.filter_map(|rest| rest.split_once(')')?.0.parse().ok());
+    let pids = own.flat_map(Member::holders).map(|holder| holder.pid);
     roots.filter_map(|root| root.pid).chain(pids)
 }
 

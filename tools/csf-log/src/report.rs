@@ -2,7 +2,7 @@
 
 //! What the reader makes of one report.
 
-use crate::finding::{Finding, Member};
+use crate::finding::{Finding, Member, Note};
 use crate::status::Status;
 use csf_core::snapshot::Snapshot;
 use csf_core::text::why;
@@ -47,7 +47,7 @@ pub struct Report {
     /// Its root causes.
     pub findings: Vec<Finding>,
     /// What else a reader should know.
-    pub notes: Vec<String>,
+    pub notes: Vec<Note>,
     /// Its queues and their operations, as far as it lists them.
     pub snapshot: Snapshot,
 }
@@ -93,7 +93,8 @@ impl Report {
     /// Marks the report as incomplete, for this reason.
     pub(crate) fn mark_incomplete(&mut self, reason: impl Display) {
         self.complete = false;
-        self.notes.push(format!("The log is incomplete: {reason}."));
+        self.notes
+            .push(format!("The log is incomplete: {reason}.").into());
     }
 
     pub(crate) fn may_lack_queues(&self) -> bool {

@@ -94,7 +94,7 @@ fn row(number: u64, report: Option<&Report>, size: Option<u64>) -> Row {
         time.map(Into::into),
         root.and_then(|it| it.pid).map(|it| it.to_string()),
         root.and_then(|it| it.process.clone()),
-        finding.map(|it| it.verdict.as_str().into()),
+        finding.map(|it| it.verdict().into()),
         finding.and_then(|it| it.cause()).map(Into::into),
         size.map(|bytes| format!("{}K", bytes.div_ceil(1024))),
     ];

@@ -3,8 +3,8 @@
 //! The full report, for devcoredump and debugfs.
 
 use super::common::{NO_VERDICTS, VERSION};
-use super::records;
 use super::trigger::Trigger;
+use super::writer;
 use crate::analysis::findings::Analysis;
 use crate::analysis::snapshot::name::Name;
 use crate::analysis::snapshot::Snapshot;
@@ -57,6 +57,6 @@ pub fn write_full(
     writeln!(out, "\n[operations]")?;
     dump::write(out, snapshot, &|_| true)?;
     writeln!(out, "\n[snapshot]")?;
-    records::write(out, snapshot)?;
+    writer::write(out, snapshot)?;
     writeln!(out, "end of full report")
 }

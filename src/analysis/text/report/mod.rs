@@ -6,15 +6,17 @@
 //! a new [`VERSION`].
 
 mod common;
-mod details;
+mod fields;
 mod full;
-mod links;
 mod log;
-mod record;
-mod records;
+pub mod records;
 mod trigger;
+mod value;
+mod writer;
 
 pub use common::VERSION;
+pub use fields::Fields;
 pub use full::{write_full, Header};
 pub use log::{write_brief_log, write_log};
 pub use trigger::{Event, Trigger};
+pub use value::Value;

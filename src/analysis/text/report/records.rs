@@ -1,154 +1,445 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A snapshot without loss, as records.
+//! The one description of each record of a full report, for the module to write and `csf-sync` to read.
+//!
+//! Each function names the fields of one kind of record in their order. It takes the value to write,
+//! for which a reader passes a blank, and returns the value that was read, which a writer drops. See
+//! [`Fields`]. Since it builds that value, a field that is added to the snapshot and not described here
+//! does not compile.
 
-use super::record::Record;
-use super::{details, links};
-use crate::analysis::snapshot::{
-    Action, GpuSource, Health, Job, Operation, Queue, Snapshot, Stream, SyncAccess,
-};
-use core::fmt::{self, Write};
+use super::fields::Fields;
+use super::value::{Hex, Value};
+use crate::analysis::collections::list::List;
+use crate::analysis::snapshot::fault::*;
+use crate::analysis::snapshot::incident::*;
+use crate::analysis::snapshot::sharing::{FencedBuffer, Page};
+use crate::analysis::snapshot::thread::{Point, Thread};
+use crate::analysis::snapshot::work::{Excerpt, Suspects, Work};
+use crate::analysis::snapshot::*;
+use core::convert::identity;
 
-pub(super) fn write(out: &mut dyn Write, snapshot: &Snapshot) -> fmt::Result {
-    let mut record = Record::new(out, "device")?;
-    let source = match snapshot.gpu_source {
-        GpuSource::NoGpu => "none",
-        GpuSource::Panthor => "panthor",
-        GpuSource::Registers => "registers",
-        GpuSource::Asleep => "asleep",
-        GpuSource::UnknownArchitecture(_) => "unknown-architecture",
-        GpuSource::Lines => "lines",
+/// The word that starts each kind of record.
+#[allow(missing_docs)]
+pub mod kind {
+    pub const DEVICE: &str = "csf.device";
+    pub const INCIDENT: &str = "csf.incident";
+    pub const QUEUE: &str = "csf.queue";
+    pub const DETAILS: &str = "csf.close-up";
+    pub const WORK: &str = "csf.work";
+    pub const EXCERPT: &str = "csf.excerpt";
+    pub const STREAM: &str = "csf.stream";
+    pub const SYNC: &str = "csf.sync";
+    pub const FENCE_WAIT: &str = "csf.fence-wait";
+    pub const FENCE_SIGNAL: &str = "csf.fence-signal";
+    pub const ERROR_BARRIER: &str = "csf.error-barrier";
+    pub const JOB: &str = "csf.job";
+    pub const AWAITED: &str = "csf.awaited";
+    pub const ALIAS: &str = "csf.alias";
+    pub const FENCED_BUFFER: &str = "csf.carrier";
+    pub const THREAD: &str = "csf.thread";
+    pub const THREAD_FENCE: &str = "csf.thread-fence";
+    pub const THREAD_POINT: &str = "csf.thread-point";
+}
+
+/// Ends each record, so that a cut cannot pass for a shorter number.
+pub const END: &str = " ;";
+
+/// How many records the device's record announces, so that a reader can tell that a line was lost.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counts {
+    /// Those of queues.
+    pub queues: usize,
+    /// Those of incidents.
+    pub incidents: usize,
+    /// Those of aliases, fenced buffers, threads, and what the threads wait for.
+    pub links: usize,
+}
+
+/// Describes what a snapshot has besides its lists.
+pub fn device<F: Fields>(
+    f: &mut F,
+    snapshot: &Snapshot,
+    counts: Counts,
+) -> Result<(Snapshot, Counts), F::Error> {
+    const SOURCES: &[(&str, GpuSource)] = &[
+        ("none", GpuSource::NoGpu),
+        ("panthor", GpuSource::Panthor),
+        ("registers", GpuSource::Registers),
+        ("asleep", GpuSource::Asleep),
+        ("unknown-architecture", GpuSource::UnknownArchitecture(0)),
+        ("lines", GpuSource::Lines),
+    ];
+    let (gpu_source, architecture) =
+        match f.variant("source", snapshot.gpu_source, SOURCES, None)? {
+            GpuSource::UnknownArchitecture(major) => (
+                GpuSource::UnknownArchitecture(f.field("architecture", major)?),
+                None,
+            ),
+            source => (source, f.optional("architecture", snapshot.architecture)?),
+        };
+    let incomplete = f.field("incomplete", snapshot.incomplete)?;
+    let queues = f.field("queues", counts.queues)?;
+    let incidents = f.unless_zero("incidents", counts.incidents)?;
+    let missing_probes = f.unless_zero("missing_probes", snapshot.missing_probes)?;
+    let links = f.unless_zero("links", counts.links)?;
+    let snapshot = Snapshot {
+        gpu_source,
+        architecture,
+        incomplete,
+        missing_probes,
+        lacks_threads: f.unless_zero("lacks_threads", snapshot.lacks_threads)?,
+        is_behind_iommu: f.unless_zero("iommu", snapshot.is_behind_iommu)?,
+        ..Snapshot::default()
     };
-    record.field("source", &source)?;
-    match (snapshot.gpu_source, snapshot.architecture) {
-        (GpuSource::UnknownArchitecture(major), _) | (_, Some(major)) => {
-            record.field("architecture", &major)?
-        }
-        _ => {}
-    }
-    record.flag("incomplete", snapshot.incomplete)?;
-    record.field("queues", &snapshot.queues.len())?;
-    record.count("incidents", snapshot.incidents.len())?;
-    record.count("missing_probes", snapshot.missing_probes.into())?;
-    record.count("links", links::count(snapshot))?;
-    record.count("lacks_threads", snapshot.lacks_threads.into())?;
-    record.count("iommu", snapshot.is_behind_iommu.into())?;
-    record.end()?;
-    (snapshot.incidents.iter()).try_for_each(|it| details::write_incident(out, it))?;
-
-    for queue in snapshot.queues.iter() {
-        write_queue(out, queue)?;
-        if let Some(details) = &queue.details {
-            details::write(out, details)?;
-        }
-        if let Some(stream) = &queue.stream {
-            write_stream(out, stream)?;
-        }
-        for operation in queue.operations.iter() {
-            write_operation(out, operation)?;
-        }
-        for job in queue.jobs.iter() {
-            write_job(out, job)?;
-        }
-        for fence in queue.awaited.iter() {
-            let mut record = Record::new(out, "awaited")?;
-            record.fence(fence)?;
-            record.end()?;
-        }
-    }
-    links::write(out, snapshot)
+    Ok((
+        snapshot,
+        Counts {
+            queues,
+            incidents,
+            links,
+        },
+    ))
 }
 
-fn write_queue(out: &mut dyn Write, queue: &Queue) -> fmt::Result {
-    let mut record = Record::new(out, "queue")?;
-    record.field("id", &queue.id)?;
-    record.field("pid", &queue.process.pid)?;
-    record.field("process", &queue.process.name)?;
-    record.space("space", queue.space)?;
-    let health = match queue.health {
-        Health::Fine => "fine",
-        Health::Error => "error",
-        Health::Faulted { .. } => "faulted",
-        Health::TimedOut => "timed-out",
-        Health::Ended => "ended",
+/// Describes an incident.
+pub fn incident<F: Fields>(f: &mut F, incident: &Incident) -> Result<Incident, F::Error> {
+    Ok(Incident {
+        id: f.field("id", incident.id)?,
+        gpu_fault: f
+            .optional("gpu_fault", incident.gpu_fault.map(|fault| fault.0))?
+            .map(Exception),
+        page_fault: f.group("address", incident.page_fault, page_fault)?,
+        firmware: f.group("firmware", incident.firmware, firmware)?,
+    })
+}
+
+fn page_fault<F: Fields>(f: &mut F, fault: PageFault) -> Result<PageFault, F::Error> {
+    Ok(PageFault {
+        address: f.hex("address", fault.address)?,
+        status: f.hex("status", fault.status)?,
+        is_firmwares: f.field("firmwares", fault.is_firmwares)?,
+        buffer: surroundings(f, &fault.buffer)?,
+    })
+}
+
+fn surroundings<F: Fields>(
+    f: &mut F,
+    buffer: &Option<Surroundings>,
+) -> Result<Option<Surroundings>, F::Error> {
+    #[derive(Clone, Copy)]
+    enum State {
+        Unknown,
+        Empty,
+        Mapped,
+        Unmapped,
+    }
+    use State::*;
+    const STATES: &[(&str, State)] = &[
+        ("?", Unknown),
+        ("none", Empty),
+        ("mapped", Mapped),
+        ("unmapped", Unmapped),
+    ];
+    let (state, known, ms) = match *buffer {
+        None => (Unknown, Mapping::default(), 0),
+        Some(Surroundings::Empty) => (Empty, Mapping::default(), 0),
+        Some(Surroundings::Mapped(mapping)) => (Mapped, mapping, 0),
+        Some(Surroundings::Unmapped(mapping, ms)) => (Unmapped, mapping, ms),
     };
-    record.field("health", &health)?;
-    if let Health::Faulted { exception } = queue.health {
-        record.maybe("exception", exception)?;
-    }
-    record.maybe("still_ms", queue.progress.still_ms)?;
-    record.maybe("age_ms", queue.progress.age_ms)?;
-    record.maybe("moving", queue.progress.moving.map(u8::from))?;
-    if let Some(reason) = queue.truncated {
-        record.field("truncated", &reason)?;
-    }
-    // A reader can tell by this count that a line was lost.
-    let details = queue.details.as_deref().map_or(0, details::count);
-    let stream = usize::from(queue.stream.is_some());
-    let lists = queue.operations.len() + queue.jobs.len() + queue.awaited.len();
-    record.field("records", &(details + stream + lists))?;
-    record.end()
+    Ok(match f.variant("buffer", state, STATES, None)? {
+        Unknown => None,
+        Empty => Some(Surroundings::Empty),
+        Mapped => Some(Surroundings::Mapped(mapping(f, &known)?)),
+        Unmapped => Some(Surroundings::Unmapped(
+            mapping(f, &known)?,
+            f.field("unmapped_ms", ms)?,
+        )),
+    })
 }
 
-fn write_stream(out: &mut dyn Write, stream: &Stream) -> fmt::Result {
-    let mut record = Record::new(out, "stream")?;
-    if let Some(slot) = stream.slot {
-        record.field("slot", &slot)?;
-    }
-    record.hex("size", Some(stream.size.into()))?;
-    record.hex("insert", Some(stream.insert))?;
-    record.hex("extract", Some(stream.extract))?;
-    record.maybe("blocked_reason", stream.blocked_reason)?;
-    record.flag("position_known", stream.position_known)?;
-    record.end()
+fn mapping<F: Fields>(f: &mut F, mapping: &Mapping) -> Result<Mapping, F::Error> {
+    Ok(Mapping {
+        start: f.hex("start", mapping.start)?,
+        size: f.hex("size", mapping.size)?,
+        flags: MappingFlags(f.hex("flags", mapping.flags.0)?),
+        label: f.field("label", mapping.label)?,
+    })
 }
 
-fn write_operation(out: &mut dyn Write, operation: &Operation) -> fmt::Result {
-    let kind = match operation.action {
-        Action::Sync(_) => "sync",
-        Action::FenceWait { .. } => "fence-wait",
-        Action::FenceSignal(_) => "fence-signal",
-        Action::ErrorBarrier => "error-barrier",
+fn firmware<F: Fields>(f: &mut F, firmware: Firmware) -> Result<Firmware, F::Error> {
+    use Symptom::*;
+    const SYMPTOMS: &[(&str, Symptom)] = &[
+        ("crashed", Crashed(None)),
+        ("unrecoverable", Unrecoverable),
+        ("no-ping", NoPing),
+        ("no-status", NoStatus(0)),
+        ("no-state-change", NoStateChange(0)),
+        ("no-boot", NoBoot),
+        ("unknown", Unknown),
+    ];
+    // A symptom that a later module has added is read as unknown.
+    Ok(Firmware {
+        symptom: match f.variant("firmware", firmware.symptom, SYMPTOMS, Some(Unknown))? {
+            Crashed(code) => Crashed(f.field("code", code)?),
+            NoStatus(slot) => NoStatus(f.field("slot", slot)?),
+            NoStateChange(slot) => NoStateChange(f.field("slot", slot)?),
+            symptom => symptom,
+        },
+        reset: f.field("reset", firmware.reset)?,
+    })
+}
+
+fn process<F: Fields>(f: &mut F, process: &Process) -> Result<Process, F::Error> {
+    Ok(Process {
+        pid: f.field("pid", process.pid)?,
+        name: f.field("process", process.name)?,
+    })
+}
+
+/// Describes a queue, and the count of the `records` after it that give the rest of the queue.
+pub fn queue<F: Fields>(
+    f: &mut F,
+    queue: &Queue,
+    records: usize,
+) -> Result<(Queue, usize), F::Error> {
+    const HEALTHS: &[(&str, Health)] = &[
+        ("fine", Health::Fine),
+        ("error", Health::Error),
+        ("faulted", Health::Faulted { exception: None }),
+        ("timed-out", Health::TimedOut),
+        ("ended", Health::Ended),
+    ];
+    let queue = Queue {
+        id: f.field("id", queue.id)?,
+        process: process(f, &queue.process)?,
+        space: f.field("space", queue.space)?,
+        health: match f.variant("health", queue.health, HEALTHS, None)? {
+            Health::Faulted { exception } => Health::Faulted {
+                exception: f.field("exception", exception)?,
+            },
+            health => health,
+        },
+        progress: Progress {
+            still_ms: f.field("still_ms", queue.progress.still_ms)?,
+            age_ms: f.field("age_ms", queue.progress.age_ms)?,
+            moving: f.field("moving", queue.progress.moving)?,
+        },
+        truncated: f.optional("truncated", queue.truncated)?,
+        details: None,
+        stream: None,
+        operations: List::new(),
+        jobs: List::new(),
+        awaited: List::new(),
     };
-    let mut record = Record::new(out, kind)?;
-    record.flag("started", operation.started)?;
-    record.flag("conditional", operation.conditional)?;
-    match &operation.action {
-        Action::Sync(access) => record.access(access)?,
-        Action::FenceWait { fence, members } => {
-            record.fence(fence)?;
-            record.span("members", *members)?;
-        }
-        Action::FenceSignal(fence) => record.fence(fence)?,
-        Action::ErrorBarrier => {}
-    }
-    record.end()
+    Ok((queue, f.field("records", records)?))
 }
 
-fn write_job(out: &mut dyn Write, job: &Job) -> fmt::Result {
-    let mut record = Record::new(out, "job")?;
-    record.field("finished", &job.finished)?;
-    if let Some(scheduled) = job.scheduled {
-        record.field("scheduled", &scheduled)?;
-    }
-    record.span("dependencies", job.dependencies)?;
-    record.field("operations_end", &job.operations_end)?;
-    record.end()
+/// Describes a queue's details, without the work and the excerpt.
+pub fn details<F: Fields>(f: &mut F, details: &QueueDetails) -> Result<QueueDetails, F::Error> {
+    Ok(QueueDetails {
+        incident: f.optional("incident", details.incident)?,
+        is_outsider: f.unless_zero("outsider", details.is_outsider)?,
+        job_progress: f.field("pace", details.job_progress)?,
+        command_buffer: f.optional("command_buffer", details.command_buffer)?,
+        fault: f.group("fault", details.fault, stream_fault)?,
+        timeout: f.optional("timeout", details.timeout)?,
+        heap: f.group("heap", details.heap, heap)?,
+        work: None,
+        excerpt: None,
+    })
 }
 
-impl Record<'_> {
-    fn access(&mut self, access: &SyncAccess) -> fmt::Result {
-        self.field("op", &access.op.token())?;
-        self.field("bits", &access.width.bits())?;
-        self.hex("address", access.address)?;
-        self.maybe("argument", access.argument)?;
-        self.maybe("value", access.live.map(|live| live.value))?;
-        if let Some(live) = access.live {
-            self.hex("error", Some(live.error.into()))?;
-            self.flag("possibly_old", live.possibly_old)?;
-        }
-        self.flag("inferred", access.inferred)?;
-        self.flag("propagates_error", access.propagates_error)?;
-        (access.purpose).map_or(Ok(()), |purpose| self.field("purpose", &purpose.token()))
-    }
+fn stream_fault<F: Fields>(f: &mut F, fault: StreamFault) -> Result<StreamFault, F::Error> {
+    Ok(StreamFault {
+        word: f.hex("fault", fault.word)?,
+        info: f.hex("info", fault.info)?,
+        is_fatal: f.field("fatal", fault.is_fatal)?,
+        order: f.field("order", fault.order)?,
+    })
+}
+
+fn heap<F: Fields>(f: &mut F, heap: HeapRefusal) -> Result<HeapRefusal, F::Error> {
+    Ok(HeapRefusal {
+        address: f.hex("heap", heap.address)?,
+        refused: f.field("refused", heap.refused)?,
+        passes: f.field("passes", heap.passes)?,
+        tiled_passes: f.field("tiled_passes", heap.tiled_passes)?,
+        limits: f.group("chunks", heap.limits, |f, limits| {
+            Ok(HeapLimits {
+                chunks: f.field("chunks", limits.chunks)?,
+                most_chunks: f.field("most_chunks", limits.most_chunks)?,
+                chunk_size: f.field("chunk_size", limits.chunk_size)?,
+                most_passes: f.field("most_passes", limits.most_passes)?,
+            })
+        })?,
+    })
+}
+
+/// Describes the drawing and compute of a job.
+pub fn work<F: Fields>(f: &mut F, work: &Work) -> Result<Work, F::Error> {
+    Ok(Work {
+        total: f.field("total", work.total)?,
+        done: f.field("done", work.done)?,
+        has_fragment: f.field("has_fragment", work.has_fragment)?,
+        has_wait: f.field("has_wait", work.has_wait)?,
+        suspects: f.group("kind", work.suspects, |f, suspects| {
+            Ok(Suspects {
+                kind: f.field("kind", suspects.kind)?,
+                first: f.field("first", suspects.first)?,
+                last: f.field("last", suspects.last)?,
+                pass: f.optional("pass", suspects.pass)?,
+                has_others: f.field("has_others", suspects.has_others)?,
+                workgroups: f.optional("workgroups", suspects.workgroups)?,
+                shaders: f.short_list("shaders", &suspects.shaders)?,
+                has_more_shaders: f.field("has_more_shaders", suspects.has_more_shaders)?,
+            })
+        })?,
+    })
+}
+
+/// Describes the instructions around a queue's position.
+pub fn excerpt<F: Fields>(f: &mut F, excerpt: &Excerpt) -> Result<Excerpt, F::Error> {
+    Ok(Excerpt {
+        position: f.hex("position", excerpt.position)?,
+        start: f.hex("start", excerpt.start)?,
+        words: f.list(
+            "words",
+            excerpt.words.iter().copied().map(Hex),
+            |Hex(word)| word,
+        )?,
+        registers: f.list("registers", excerpt.registers.iter().copied(), identity)?,
+    })
+}
+
+/// Describes the hardware's view of a queue.
+pub fn stream<F: Fields>(f: &mut F, stream: &Stream) -> Result<Stream, F::Error> {
+    Ok(Stream {
+        slot: f.optional("slot", stream.slot)?,
+        size: f.hex("size", stream.size)?,
+        insert: f.hex("insert", stream.insert)?,
+        extract: f.hex("extract", stream.extract)?,
+        blocked_reason: f.field("blocked_reason", stream.blocked_reason)?,
+        position_known: f.field("position_known", stream.position_known)?,
+    })
+}
+
+/// Describes the two flags with which the record of each kind of operation starts.
+pub fn operation<F: Fields>(
+    f: &mut F,
+    started: bool,
+    conditional: bool,
+) -> Result<(bool, bool), F::Error> {
+    Ok((
+        f.field("started", started)?,
+        f.field("conditional", conditional)?,
+    ))
+}
+
+/// Describes a wait for, or an update of, a sync object.
+pub fn access<F: Fields>(f: &mut F, access: &SyncAccess) -> Result<SyncAccess, F::Error> {
+    const WIDTHS: &[(&str, Width)] = &[("32", Width::Bits32), ("64", Width::Bits64)];
+    let live = access.live.unwrap_or_default();
+    Ok(SyncAccess {
+        op: f.field("op", access.op)?,
+        width: f.variant("bits", access.width, WIDTHS, None)?,
+        address: f
+            .field("address", access.address.map(Hex))?
+            .map(|Hex(address)| address),
+        argument: f.field("argument", access.argument)?,
+        live: match f.field("value", access.live.map(|live| live.value))? {
+            Some(value) => Some(LiveValue {
+                value,
+                error: f.hex("error", live.error)?,
+                possibly_old: f.field("possibly_old", live.possibly_old)?,
+            }),
+            None => None,
+        },
+        inferred: f.field("inferred", access.inferred)?,
+        propagates_error: f.field("propagates_error", access.propagates_error)?,
+        // A purpose that a later module has added is read as none.
+        purpose: match f.has("purpose", access.purpose.is_some()) {
+            true => f.exchange("purpose", access.purpose, Value::write, |text| {
+                Some(Purpose::parse(text))
+            })?,
+            false => None,
+        },
+    })
+}
+
+/// Describes a fence.
+pub fn fence<F: Fields>(f: &mut F, fence: &Fence) -> Result<Fence, F::Error> {
+    Ok(Fence {
+        id: f.field("fence", fence.id)?,
+        driver: f.field("driver", fence.driver)?,
+        timeline: f.field("timeline", fence.timeline)?,
+        token: f.hex("token", fence.token)?,
+        status: f.field("status", fence.status)?,
+    })
+}
+
+/// Describes a wait for the fence `awaited`, and for its `members`.
+pub fn fence_wait<F: Fields>(
+    f: &mut F,
+    awaited: &Fence,
+    members: Span,
+) -> Result<(Fence, Span), F::Error> {
+    Ok((fence(f, awaited)?, f.field("members", members)?))
+}
+
+/// Describes a job.
+pub fn job<F: Fields>(f: &mut F, job: &Job) -> Result<Job, F::Error> {
+    Ok(Job {
+        finished: f.field("finished", job.finished)?,
+        scheduled: f.optional("scheduled", job.scheduled)?,
+        dependencies: f.field("dependencies", job.dependencies)?,
+        operations_end: f.field("operations_end", job.operations_end)?,
+    })
+}
+
+/// Describes a shared `page`, and the `first` page that is the same memory.
+pub fn alias<F: Fields>(f: &mut F, page: Page, first: Page) -> Result<(Page, Page), F::Error> {
+    Ok((
+        Page::at(f.field("space", page.space)?, f.hex("page", page.address)?),
+        Page::at(
+            f.field("first_space", first.space)?,
+            f.hex("first_page", first.address)?,
+        ),
+    ))
+}
+
+/// Describes a shared buffer that has an awaited fence.
+pub fn fenced_buffer<F: Fields>(
+    f: &mut F,
+    buffer: &FencedBuffer,
+) -> Result<FencedBuffer, F::Error> {
+    Ok(FencedBuffer {
+        fence: f.field("fence", buffer.fence)?,
+        pid: f.field("pid", buffer.pid)?,
+        handle: f.field("handle", buffer.handle)?,
+        size: f.hex("size", buffer.size)?,
+        label: f.field("label", buffer.label)?,
+    })
+}
+
+/// Describes a thread, without what it waits for.
+pub fn thread<F: Fields>(f: &mut F, thread: &Thread) -> Result<Thread, F::Error> {
+    let parse_id = |text: &str| QueueId::parse(text).filter(|id| id.is_thread());
+    Ok(Thread::new(
+        f.exchange("id", thread.queue.id, Value::write, parse_id)?,
+        process(f, &thread.queue.process)?,
+        f.field("name", thread.name)?,
+        f.field("slept_ms", thread.queue.progress.still_ms)?,
+    ))
+}
+
+/// Describes a DRM sync object that a thread waits for.
+pub fn point<F: Fields>(f: &mut F, point: &Point) -> Result<Point, F::Error> {
+    Ok(Point {
+        object: f.field("object", point.object)?,
+        handle: f.field("handle", point.handle)?,
+        wanted: f.field("wanted", point.wanted)?,
+        submitted: f.field("submitted", point.submitted)?,
+        holders: f.short_list("holders", &point.holders)?,
+        has_more_holders: f.field("has_more_holders", point.has_more_holders)?,
+    })
 }

@@ -2,21 +2,20 @@
 
 //! The words for what happened to a root: its sentence, and its `cause:` and `buffer:` lines.
 
-use super::line::{detail, Key, Sink};
-use super::phrases::{write_label, Duration, Size};
+use super::fact::Fact;
+use super::line::{detail, Key, Line, Sink};
+use super::phrases::Size;
 use super::place;
 use crate::analysis::capture::isa::opcode;
 use crate::analysis::findings::{Cause, Finding};
 use crate::analysis::snapshot::fault::{
-    Access, Mapping, MappingFlags, PageFault, StreamFault, Surroundings, Unit,
+    Access, MappingFlags, PageFault, StreamFault, Surroundings, Unit, NEAR_ZERO,
 };
 use crate::analysis::snapshot::incident::{
     Firmware, HeapRefusal, Incident, JobProgress, QueueDetails, Reset, Symptom, Timeout,
+    JOB_TIMEOUT_MS,
 };
-use core::fmt::{self, Display, Formatter, Write};
-
-/// An address below this is taken for a null pointer plus an offset. Mesa maps nothing there.
-const NEAR_ZERO: u64 = 1 << 20;
+use core::fmt::{self, Write};
 
 /// What is known of one root.
 #[derive(Clone, Copy)]
@@ -61,7 +60,13 @@ impl<'a> Evidence<'a> {
             }
             Cause::StreamFault => "hit a fault that ended its group.",
             Cause::Shader => "runs a shader that does not end.",
-            Cause::LongJob => "was making progress, but its job was too long for Panthor's 5 s.",
+            Cause::LongJob => {
+                let seconds = JOB_TIMEOUT_MS / 1000;
+                return write!(
+                    out,
+                    "was making progress, but its job was too long for Panthor's {seconds} s."
+                );
+            }
             Cause::TilerHeap => "has run out of tiler memory.",
             Cause::Firmware => {
                 "stands for the GPU's firmware, which failed: no program is at fault."
@@ -74,16 +79,17 @@ impl<'a> Evidence<'a> {
     }
 
     pub(super) fn explain_cause(self, sink: &mut impl Sink) -> fmt::Result {
-        detail(sink, Key::Cause, &|out| {
-            write!(out, "{} ", self.cause.token())?;
-            self.write_cause(out)?;
-            let firmware = self.incident.and_then(|incident| incident.firmware);
-            firmware.map_or(Ok(()), |firmware| write_reset(out, firmware.reset))
+        let fault = self.page_fault();
+        sink.take(Line::Cause {
+            cause: self.cause,
+            fault,
+            words: &|out| {
+                self.write_cause(out)?;
+                let firmware = self.incident.and_then(|incident| incident.firmware);
+                firmware.map_or(Ok(()), |firmware| write_reset(out, firmware.reset))
+            },
         })?;
-        match self.page_fault() {
-            Some(fault) => detail(sink, Key::Buffer, &|out| write_buffer(out, fault)),
-            None => Ok(()),
-        }
+        fault.map_or(Ok(()), |fault| explain_buffer(sink, fault))
     }
 
     fn write_cause(self, out: &mut dyn Write) -> fmt::Result {
@@ -106,12 +112,7 @@ impl<'a> Evidence<'a> {
     }
 
     fn write_page_fault(self, out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
-        let access = match fault.access() {
-            Access::Atomic => "atomic update",
-            Access::Execute => "instruction fetch",
-            Access::Read => "read",
-            Access::Write => "write",
-        };
+        let access = fault.access().noun();
         write!(out, "{access} of {:#018x} by ", fault.address)?;
         match fault.unit(self.architecture) {
             _ if fault.is_firmwares => out.write_str("the firmware, in its own address space"),
@@ -205,53 +206,22 @@ fn write_misuse(out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
     })
 }
 
-fn write_buffer(out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
+fn explain_buffer(sink: &mut impl Sink, fault: &PageFault) -> fmt::Result {
     let address = fault.address;
-    match &fault.buffer {
-        Some(Surroundings::Unmapped(mapping, ms)) => {
-            write!(out, "{mapping}; unmapped {} ago", Duration(*ms))
-        }
-        Some(Surroundings::Mapped(mapping)) if mapping.distance(address) == 0 => {
-            write!(
-                out,
-                "{mapping}; the address is at offset {:#x}",
-                address - mapping.start
-            )
-        }
-        _ if address < NEAR_ZERO => out.write_str("none; the address is near 0"),
-        Some(Surroundings::Mapped(mapping)) => {
-            let (distance, side) = match address < mapping.start {
-                true => (mapping.distance(address), "before its start"),
-                false => (mapping.distance(address) - 1, "past its end"),
-            };
-            write!(
-                out,
-                "{mapping}; the nearest, and the address is {} {side}",
-                Size(distance)
-            )
-        }
-        Some(Surroundings::Empty) => out.write_str("none; the address space has no mapping"),
-        None => out.write_str("not known; the address space could not be read"),
-    }
-}
-
-impl Display for Mapping {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{} at {:#018x}, ", Size(self.size), self.start)?;
-        write_label(f, self.label.as_ref())?;
-        f.write_str(match self.flags.has(MappingFlags::READ_ONLY) {
-            true => ", read-only",
-            false => ", read-write",
-        })?;
-        let properties = [
-            (MappingFlags::NO_EXECUTE, "no-execute"),
-            (MappingFlags::UNCACHED, "uncached"),
-            (MappingFlags::SPARSE, "sparse"),
-            (MappingFlags::EVICTED, "evicted"),
-        ];
-        let mut set = properties.iter().filter(|(flag, _)| self.flags.has(*flag));
-        set.try_for_each(|(_, name)| write!(f, ", {name}"))
-    }
+    let mut say = |words| detail(sink, Key::Buffer, &|out| out.write_str(words));
+    let (mapping, unmapped_ms) = match fault.buffer {
+        Some(Surroundings::Unmapped(mapping, ms)) => (mapping, Some(ms)),
+        Some(Surroundings::Mapped(mapping)) if mapping.distance(address) == 0 => (mapping, None),
+        _ if address < NEAR_ZERO => return say("none; the address is near 0"),
+        Some(Surroundings::Mapped(nearest)) => (nearest, None),
+        Some(Surroundings::Empty) => return say("none; the address space has no mapping"),
+        None => return say("not known; the address space could not be read"),
+    };
+    sink.take(Line::Fact(&Fact::Buffer {
+        mapping,
+        address,
+        unmapped_ms,
+    }))
 }
 
 /// Says what a heap holds, and what its tiler can hope for.

@@ -2,13 +2,20 @@
 
 //! The lines of `csf_sync_why`, as values, and how each is printed.
 
+use super::fact::Fact;
 use super::phrases::Owner;
-use crate::analysis::findings::Verdict;
+use crate::analysis::findings::{Cause, Verdict};
+use crate::analysis::snapshot::fault::PageFault;
 use crate::analysis::snapshot::Root;
 use core::fmt::{self, Write};
 
 /// Words for people. They are written on demand, so that the module needs no memory for them.
 pub type Phrase<'a> = &'a dyn Fn(&mut dyn Write) -> fmt::Result;
+
+/// The note of [`Line::OnlyLines`].
+pub const ONLY_LINES: &str =
+    "These verdicts rest on the listed operations alone, which show no faults, \
+                              progress or jobs that a scheduler holds back.";
 
 /// One line. A finding is a verdict and then its members, each followed by the lines about it.
 #[derive(Clone, Copy)]
@@ -31,7 +38,18 @@ pub enum Line<'a> {
         /// Its process.
         owner: Owner<'a>,
     },
-    /// A fact about the last member.
+    /// What happened to the root.
+    Cause {
+        /// The kind of event.
+        cause: Cause,
+        /// The access that the MMU refused, if the event is a page fault.
+        fault: Option<&'a PageFault>,
+        /// The evidence.
+        words: Phrase<'a>,
+    },
+    /// A fact about the last member, as a value.
+    Fact(&'a Fact),
+    /// A fact about the last member that is only for people to read.
     Detail {
         /// What kind of fact it is.
         key: Key,
@@ -50,7 +68,9 @@ pub enum Line<'a> {
     Idle,
     /// There is no finding, but queues could not be read.
     NothingRead,
-    /// What cannot be seen.
+    /// The verdicts were drawn from saved lines of `csf_sync`, which say less than a snapshot.
+    OnlyLines,
+    /// What else cannot be seen.
     Note(Phrase<'a>),
 }
 
@@ -155,6 +175,12 @@ impl Sink for Printer<'_> {
                 }
                 return out.write_str("\n");
             }
+            Line::Cause { cause, words, .. } => {
+                write!(out, "{}{} ", Key::Cause.start(), cause.token())?;
+                ("", words)
+            }
+            Line::Fact(fact) => return writeln!(out, "{}{fact}", Key::of(fact).start()),
+            Line::OnlyLines => return writeln!(out, "note: {ONLY_LINES}"),
             Line::Chain(chain) => {
                 out.write_str(Key::Chain.start())?;
                 chain.write(out)?;
@@ -233,6 +259,15 @@ impl Key {
         Self::Thread,
         Self::HeldBy,
     ];
+
+    /// Returns the key under which `fact` is printed.
+    pub fn of(fact: &Fact) -> Self {
+        match fact {
+            Fact::Buffer { .. } | Fact::FencedBuffer(_) => Self::Buffer,
+            Fact::Place(_) => Self::At,
+            Fact::Holders { .. } => Self::HeldBy,
+        }
+    }
 
     /// Returns the words that start its line.
     pub fn token(self) -> &'static str {

@@ -8,15 +8,18 @@
 //! that must therefore stay.
 
 mod cause;
+mod fact;
 mod line;
 mod phrases;
 mod place;
 mod state;
 mod thread;
 
-pub use line::{print_verdict, Chain, Key, Line, Phrase, Printer, Role, Sink};
+pub use fact::Fact;
+pub use line::{print_verdict, Chain, Key, Line, Phrase, Printer, Role, Sink, ONLY_LINES};
 pub(super) use phrases::Duration;
 pub use phrases::Owner;
+pub use place::Place;
 
 use crate::analysis::findings::{Analysis, Blockage, Cause, Finding, Verdict};
 use crate::analysis::snapshot::fault::Unit;
@@ -278,7 +281,8 @@ fn explain_details(
         Some(_) => true,
         None => blockage.awaited.is_none() && details.work.is_some_and(|it| it.done.is_some()),
     };
-    place::explain(sink, details, blames_work)
+    Place::of(details, blames_work)
+        .map_or(Ok(()), |place| sink.take(Line::Fact(&Fact::Place(place))))
 }
 
 fn count_left_out(sink: &mut impl Sink, count: usize, limit: usize, what: &str) -> fmt::Result {
@@ -292,9 +296,12 @@ fn count_left_out(sink: &mut impl Sink, count: usize, limit: usize, what: &str) 
 
 /// Says which queues `snapshot` may lack.
 pub(super) fn note_unseen_queues(sink: &mut impl Sink, snapshot: &Snapshot) -> fmt::Result {
+    if snapshot.gpu_source == GpuSource::Lines {
+        sink.take(Line::OnlyLines)?;
+    }
     let mut note = |words: fmt::Arguments<'_>| sink.take(Line::Note(&|out| out.write_fmt(words)));
     match snapshot.gpu_source {
-        GpuSource::NoGpu | GpuSource::Panthor => {}
+        GpuSource::NoGpu | GpuSource::Panthor | GpuSource::Lines => {}
         GpuSource::Registers => note(format_args!(
             "Only the GPU's registers are read. Groups that are on no slot, owners, jobs that the \
              scheduler holds back, past faults and resets cannot be seen."
@@ -305,10 +312,6 @@ pub(super) fn note_unseen_queues(sink: &mut impl Sink, snapshot: &Snapshot) -> f
         GpuSource::UnknownArchitecture(architecture) => note(format_args!(
             "The instructions of GPU architecture {architecture} are not known. No operation of a \
              GPU queue can be seen."
-        ))?,
-        GpuSource::Lines => note(format_args!(
-            "These verdicts rest on the listed operations alone, which show no faults, progress \
-             or jobs that a scheduler holds back."
         ))?,
     }
     let is_missing = |probe: &Probe| snapshot.missing_probes & probe.bit() != 0;

@@ -2,7 +2,6 @@
 
 //! The words for where a queue stands, in its program's terms: its `at:` line.
 
-use super::line::{detail, Key, Sink};
 use crate::analysis::snapshot::incident::QueueDetails;
 use crate::analysis::snapshot::work::{Ordinal, Suspects, Work, WorkKind};
 use core::fmt::{self, Display, Formatter, Write};
@@ -26,24 +25,39 @@ pub(super) fn is_all_work(suspects: &Suspects, work: &Work) -> bool {
     suspects.first.of == work.total
 }
 
-/// Says where the queue of `details` stands. `blames_work` is false if its work has no part in that.
-pub(super) fn explain(
-    sink: &mut impl Sink,
-    details: &QueueDetails,
-    blames_work: bool,
-) -> fmt::Result {
-    let work = details.work.filter(|_| blames_work);
-    let suspects = work.and_then(|work| work.suspects);
-    if details.command_buffer.is_none() && suspects.is_none() {
-        return Ok(());
+/// Where a queue stands in its job. At least one of the fields is known.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Place {
+    /// The job's place among those that one call submitted to the queue.
+    pub command_buffer: Option<Ordinal>,
+    /// The dispatches, draws or passes among which the culprit is.
+    pub suspects: Option<Suspects>,
+}
+
+impl Place {
+    /// Returns what `details` tell of the place. `blames_work` is false if the job's drawing and compute
+    /// have no part in the trouble.
+    pub(super) fn of(details: &QueueDetails, blames_work: bool) -> Option<Self> {
+        let place = Self {
+            command_buffer: details.command_buffer,
+            suspects: if blames_work {
+                details.work.and_then(|work| work.suspects)
+            } else {
+                None
+            },
+        };
+        (place != Self::default()).then_some(place)
     }
-    detail(sink, Key::At, &|out| {
-        if let Some(buffer) = details.command_buffer {
-            write!(out, "command buffer {buffer}")?;
-            out.write_str(if suspects.is_some() { ", " } else { "" })?;
+}
+
+impl Display for Place {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(buffer) = self.command_buffer {
+            write!(f, "command buffer {buffer}")?;
+            f.write_str(if self.suspects.is_some() { ", " } else { "" })?;
         }
-        suspects.map_or(Ok(()), |suspects| write_suspects(out, &suspects))
-    })
+        (self.suspects.iter()).try_for_each(|suspects| write_suspects(f, suspects))
+    }
 }
 
 impl Display for Ordinal {

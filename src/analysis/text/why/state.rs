@@ -2,8 +2,9 @@
 
 //! The lines under a queue's name: what it waits for, and the state that it is in.
 
+use super::fact::Fact;
 use super::line::{detail, Key, Line, Phrase, Sink};
-use super::phrases::{write_label, Condition, Duration, Size};
+use super::phrases::{Condition, Duration};
 use super::thread;
 use crate::analysis::findings::{Awaited, Blockage};
 use crate::analysis::snapshot::{
@@ -58,23 +59,8 @@ pub(super) fn explain_wait(
     }
     let named = fences.iter().take(LIST_LENGTH);
     let pid = blockage.queue.process.pid;
-    for fenced_buffer in named.filter_map(|fence| snapshot.fenced_buffer(fence.id, pid)) {
-        detail(sink, Key::Buffer, &|out| {
-            write!(
-                out,
-                "{} with GEM handle {}, ",
-                Size(fenced_buffer.size),
-                fenced_buffer.handle
-            )?;
-            write_label(out, fenced_buffer.label.as_ref())?;
-            write!(
-                out,
-                "; it is shared, and carries fence {}",
-                fenced_buffer.fence
-            )
-        })?;
-    }
-    Ok(())
+    let mut buffers = named.filter_map(|fence| snapshot.fenced_buffer(fence.id, pid));
+    buffers.try_for_each(|&buffer| sink.take(Line::Fact(&Fact::FencedBuffer(buffer))))
 }
 
 fn write_object(out: &mut dyn Write, wait: &SyncAccess, has_width: bool) -> fmt::Result {

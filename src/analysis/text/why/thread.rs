@@ -2,8 +2,9 @@
 
 //! The lines under a thread's name.
 
+use super::fact::Fact;
 use super::line::{detail, Key, Line, Sink};
-use super::phrases::{Duration, Owner};
+use super::phrases::Duration;
 use crate::analysis::snapshot::thread::{Point, Thread};
 use crate::analysis::snapshot::{QueueId, Selection};
 use core::fmt::{self, Write};
@@ -39,7 +40,10 @@ pub(super) fn explain_points(sink: &mut impl Sink, points: &[Point]) -> fmt::Res
                 (_, last) => write!(out, "the last point submitted is {last}"),
             }),
         })?;
-        detail(sink, Key::HeldBy, &|out| write_holders(out, point))?;
+        sink.take(Line::Fact(&Fact::Holders {
+            processes: point.holders,
+            has_more: point.has_more_holders,
+        }))?;
     }
     match points.len().saturating_sub(POINTS) {
         0 => Ok(()),
@@ -55,8 +59,9 @@ pub(super) fn note_held_submissions(
 ) -> fmt::Result {
     let lacking = threads
         .iter()
-        .filter(|it| it.queue.awaited.is_empty() && shown(&it.queue));
-    let lacks = lacking.filter_map(|it| Some((it.queue.process.pid, it.points.first()?.object)));
+        .filter(|thread| thread.queue.awaited.is_empty() && shown(&thread.queue));
+    let lacks = lacking
+        .filter_map(|thread| Some((thread.queue.process.pid, thread.points.first()?.object)));
     if !(lacks.clone().zip(lacks.skip(1))).any(|(a, b)| a.0 == b.0 && a.1 != b.1) {
         return Ok(());
     }
@@ -76,19 +81,5 @@ fn write_point(out: &mut dyn Write, point: &Point) -> fmt::Result {
     match point.handle {
         Some(handle) => write!(out, "the sync object with handle {handle}"),
         None => out.write_str("a sync object whose handle is not known"),
-    }
-}
-
-fn write_holders(out: &mut dyn Write, point: &Point) -> fmt::Result {
-    let mut separator = "";
-    for holder in point.holders.iter().flatten() {
-        write!(out, "{separator}{}", Owner::of(holder))?;
-        separator = ", ";
-    }
-    match (point.has_more_holders, separator) {
-        (true, "") => out.write_str("an exported descriptor, or another device's client"),
-        (true, _) => out.write_str(", and a descriptor or another client"),
-        (false, "") => out.write_str("no other process"),
-        (false, _) => Ok(()),
     }
 }

@@ -3,7 +3,6 @@
 //! From a file's bytes to UTF-8, or to whatever superset of ASCII it is in.
 
 use super::pace::first_bytes;
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 use std::io::{self, Chain, Cursor, Read};
 
@@ -30,22 +29,23 @@ const NOT_TEXT: &[(&[u8], &str)] = &[
 
 pub(crate) fn decode<R: Read>(mut input: R) -> io::Result<Decoded<R>> {
     let start = first_bytes(&mut input)?;
-    if let Some((_, advice)) = NOT_TEXT.iter().find(|(magic, _)| start.starts_with(magic)) {
+    if let Some(advice) = refusal(&start) {
         let message = format!("this file {advice}");
         return Err(io::Error::new(io::ErrorKind::Unsupported, message));
     }
     Ok(DecodeReaderBytesBuilder::new()
-        .encoding(unmarked_utf16(&start))
         .utf8_passthru(true)
         .strip_bom(true)
         .build(Cursor::new(start).chain(input)))
 }
 
-/// Knows UTF-16 without a byte-order mark by the zeros between its first letters.
-fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
+/// Says why a file with this `start` cannot be read, and what to do about it.
+fn refusal(start: &[u8]) -> Option<&'static str> {
+    let known = NOT_TEXT.iter().find(|(magic, _)| start.starts_with(magic));
     match start {
-        [1..=255, 0, 1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
-        [0, 1..=255, 0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
-        _ => None,
+        [1..=255, 0, 1..=255, 0, 1..=255, 0, ..] | [0, 1..=255, 0, 1..=255, 0, 1..=255, ..] => Some(
+            "looks like UTF-16 without a byte-order mark; convert it with iconv -f UTF-16LE or UTF-16BE",
+        ),
+        _ => known.map(|(_, advice)| *advice),
     }
 }

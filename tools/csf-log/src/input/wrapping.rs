@@ -13,10 +13,10 @@ use crate::recognise::{anchored, speaker, Anchor, LATER_LINES};
 use std::ops::RangeInclusive;
 
 /// The columns at which lines are broken.
-pub(crate) const COLUMNS: RangeInclusive<usize> = 60..=132;
+const COLUMNS: RangeInclusive<usize> = 60..=132;
 
-/// Those at which a first break is more likely a terminal's than a mail program's.
-pub(crate) const TERMINAL_COLUMNS: [usize; 4] = [80, 100, 120, 132];
+/// The columns at which a first break is more likely a terminal's than a mail program's.
+const TERMINAL_COLUMNS: [usize; 4] = [80, 100, 120, 132];
 
 /// How the words of an operation's line start.
 const FIELDS: &str = "| queue: exec: cmd: slot: obj: live_value: op: arg_value: timeline_name: \
@@ -30,12 +30,55 @@ pub(crate) fn quoting(line: &str) -> &str {
     &marks[..end.min(marks.len())]
 }
 
+/// How a line would join the line above it, if the two were one before they were wrapped.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Joint {
+    /// A space shows on one side of the break.
+    AtSpace,
+    /// The break is at a column where terminals break, so it is probably within a word.
+    AtTerminalColumn,
+    /// Nothing shows whether a space was dropped.
+    Unclear,
+}
+
+/// The end of a line, by which the readers of reports and of drivers' messages both judge a break.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LineEnd {
+    /// The line's length with the spaces at its end.
+    width: usize,
+    /// Its length without them.
+    length: usize,
+}
+
+impl LineEnd {
+    /// Measures `line`, less the first `skipped` bytes.
+    pub(crate) fn of(line: &Line, skipped: usize) -> Self {
+        let (width, length) = (line.width - skipped, line.text.len() - skipped);
+        Self { width, length }
+    }
+
+    /// Returns how `next` may go on with this line, in a text that has a line of `widest` columns. It
+    /// cannot if its first word would have fitted.
+    pub(crate) fn joint(self, next: &str, widest: usize) -> Option<Joint> {
+        let unbroken = self.width + 1 + next.split_ascii_whitespace().next()?.len();
+        if unbroken < widest.max(*COLUMNS.start()) || self.length > *COLUMNS.end() {
+            None
+        } else if self.width != self.length || next.starts_with(' ') {
+            Some(Joint::AtSpace)
+        } else if TERMINAL_COLUMNS.contains(&self.width) {
+            Some(Joint::AtTerminalColumn)
+        } else {
+            Some(Joint::Unclear)
+        }
+    }
+}
+
 /// Holds a line back until it is seen whether the next one goes on with it.
 #[derive(Default)]
 pub(crate) struct Unwrapper {
     held: Option<Line>,
-    /// The length of its last piece, with and without the spaces at its end.
-    piece: (usize, usize),
+    /// The end of the held line's last piece.
+    end: LineEnd,
     widest: usize,
     last_break: usize,
     breaks_at_spaces: bool,
@@ -75,27 +118,27 @@ impl Unwrapper {
         let marks = quoting(&line.text).len();
         let rest = &line.text[marks..];
         let mut whole = self.held.take();
-        self.held = match whole.take_if(|held| self.is_continued(held, rest)) {
-            Some(mut held) => {
-                if !self.is_within_word(&held.text, rest) {
+        let joint = self.end.joint(rest, self.widest);
+        let continued = whole.take_if(|held| joint.is_some() && self.is_continued(held, rest));
+        self.held = match continued.zip(joint) {
+            Some((mut held, joint)) => {
+                if !self.is_within_word(joint, &held.text, rest) {
                     held.text.push(' ');
                 }
                 held.text.push_str(rest.trim_start());
-                (held.unterminated, self.last_break) = (line.unterminated, self.piece.0);
+                (held.unterminated, self.last_break) = (line.unterminated, self.end.width);
                 Some(held)
             }
             None => Some(line.clone()),
         };
-        self.piece = (line.width - marks, rest.len());
+        self.end = LineEnd::of(line, marks);
         whole
     }
 
+    /// Tells whether `next` reads like the rest of `held`, and not like a line of its own.
     fn is_continued(&self, held: &Line, next: &str) -> bool {
-        let Some(word) = next.split_ascii_whitespace().next() else {
-            return false;
-        };
-        let unbroken = self.piece.0 + 1 + word.len();
-        if unbroken < self.widest.max(*COLUMNS.start()) || held.text.len() > LINE_BYTES {
+        let word = next.split_ascii_whitespace().next().unwrap_or_default();
+        if held.text.len() > LINE_BYTES {
             return false;
         }
         let has_prefix = |line| Stamp::of(line).is_some() || speaker(line).is_some();
@@ -116,14 +159,13 @@ impl Unwrapper {
             && (has_prefix(&held.text) || !starts_line_of_file(next.trim_start()))
     }
 
-    fn is_within_word(&mut self, before: &str, after: &str) -> bool {
-        let (width, length) = self.piece;
+    fn is_within_word(&mut self, joint: Joint, before: &str, after: &str) -> bool {
+        let width = self.end.width;
         self.breaks_at_spaces |= width + 1 < self.widest;
-        if self.breaks_at_spaces || width != length || after.starts_with(' ') || starts_field(after)
-        {
+        if self.breaks_at_spaces || joint == Joint::AtSpace || starts_field(after) {
             return false;
         }
-        width == self.last_break || TERMINAL_COLUMNS.contains(&width) || is_operation(before)
+        width == self.last_break || joint == Joint::AtTerminalColumn || is_operation(before)
     }
 }
 

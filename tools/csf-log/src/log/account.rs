@@ -4,11 +4,9 @@
 
 use super::incident::Incident;
 use super::message::{Driver, Kind, Message, Number, Outcome};
-use csf_core::snapshot::fault::{Access, Exception, PageFault};
+use csf_core::snapshot::fault::{Access, Exception, NEAR_ZERO};
+use csf_core::snapshot::incident::JOB_TIMEOUT_MS;
 use std::fmt::Write;
-
-/// An address below this is taken for a null pointer plus an offset, as in the module.
-const NEAR_ZERO: u64 = 1 << 20;
 
 const MCU_STATUSES: [&str; 4] = ["disabled", "enabled", "halted", "fatal"];
 const ITERATORS: [&str; 4] = ["compute", "fragment", "tiler", "neural"];
@@ -126,7 +124,10 @@ impl Incident {
                 let seqno = number(Number::Seqno, |it| format!("job {it} of its queue"));
                 join(
                     [
-                        Some("a job was not done within Panthor's 5 s".into()),
+                        Some(format!(
+                            "a job was not done within Panthor's {} s",
+                            JOB_TIMEOUT_MS / 1000
+                        )),
                         seqno,
                     ],
                     ": ",
@@ -170,12 +171,9 @@ impl Incident {
     }
 
     /// Returns the access of a page fault that is its first event.
-    pub fn access(&self) -> Option<&'static str> {
-        self.first
-            .page_fault()
-            .filter(|it| it.status != 0)
-            .as_ref()
-            .map(access)
+    pub fn access(&self) -> Option<Access> {
+        let fault = self.first.page_fault()?;
+        (fault.status != 0).then(|| fault.access())
     }
 
     /// Returns each kind of after-effect in words, and how often it is logged.
@@ -242,18 +240,11 @@ fn place(message: &Message) -> Option<String> {
     (!place.is_empty()).then(|| format!("in {place}"))
 }
 
-fn access(fault: &PageFault) -> &'static str {
-    match fault.access() {
-        Access::Atomic => "atomic",
-        Access::Execute => "execute",
-        Access::Read => "read",
-        Access::Write => "write",
-    }
-}
-
 fn page_fault(message: &Message) -> String {
     let fault = message.page_fault();
-    let mut text = fault.as_ref().map_or("access", access).to_string();
+    let mut text = fault
+        .map_or("access", |fault| fault.access().token())
+        .to_string();
     let address = message.get(Number::Address);
     let _ = address.map_or(Ok(()), |address| write!(text, " at {address:#018x}"));
     if message.kind() == Kind::FirmwarePageFault {

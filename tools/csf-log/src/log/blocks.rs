@@ -12,7 +12,7 @@ use super::moment::{Clock, Moment};
 use super::pattern::{strip, BREAK, NEW_LINE, SOFT_BREAK};
 use crate::input::lines::Line;
 use crate::input::stamp::Stamp;
-use crate::input::wrapping::{quoting, COLUMNS, TERMINAL_COLUMNS};
+use crate::input::wrapping::{quoting, Joint, LineEnd};
 use crate::recognise::{holds_later_line, Speaker, LATER_LINES};
 use memchr::{memchr, memchr2, memchr2_iter};
 
@@ -27,8 +27,7 @@ struct Block {
     driver: Option<Driver>,
     text: String,
     lines: u64,
-    /// The length of the last line, with and without the spaces at its end.
-    last: (usize, usize),
+    last: LineEnd,
     /// The input ends within the last line.
     may_be_cut: bool,
 }
@@ -91,7 +90,7 @@ impl Blocks {
                     driver,
                     text: rest.into(),
                     lines: 1,
-                    last: (line.width, text.len()),
+                    last: LineEnd::of(line, 0),
                     may_be_cut: line.unterminated,
                 });
                 speaker.is_some() || rest.is_some()
@@ -145,24 +144,21 @@ impl Block {
     /// Adds a line, and tells whether it is one of a message's later ones.
     fn append(&mut self, line: &Line, is_stamped: bool) -> bool {
         let rest = &line.text[quoting(&line.text).len()..];
-        let word = rest.split_ascii_whitespace().next().unwrap_or_default();
-        let (width, length) = self.last;
         let is_later = holds_later_line(rest);
-        let may_be_wrapped = width + 1 + word.len() >= *COLUMNS.start()
-            && length <= *COLUMNS.end()
-            && !is_stamped
-            && !word.is_empty()
-            && !is_later;
-        let is_at_space = width != length || rest.starts_with(' ');
-        self.text.push(match may_be_wrapped {
-            false => NEW_LINE,
-            true if TERMINAL_COLUMNS.contains(&width) && !is_at_space => BREAK,
-            true => SOFT_BREAK,
+        let joint = if is_stamped || is_later {
+            None
+        } else {
+            self.last.joint(rest, 0)
+        };
+        self.text.push(match joint {
+            None => NEW_LINE,
+            Some(Joint::AtTerminalColumn) => BREAK,
+            Some(Joint::AtSpace | Joint::Unclear) => SOFT_BREAK,
         });
         self.text.push_str(rest.trim_start());
         self.lines += 1;
-        self.last = (line.width, line.text.len());
-        self.may_be_cut = line.unterminated && (is_later || may_be_wrapped);
+        self.last = LineEnd::of(line, 0);
+        self.may_be_cut = line.unterminated && (is_later || joint.is_some());
         is_later
     }
 

@@ -6,7 +6,7 @@ use super::grouping::RECOVERY;
 use super::incident::{Incident, Reported};
 use super::message::{Kind, LoggedCause, Number, Outcome, Process, Role};
 use super::moment::Moment;
-use crate::finding::{Detail, Finding, Member, Token};
+use crate::finding::{Detail, Finding, Member, Note, Token};
 use crate::limits::LISTED;
 use crate::report::Report;
 use crate::status::Status;
@@ -36,14 +36,14 @@ pub(super) fn reported(incident: &Incident, report: &Report) -> Option<Reported>
                 .any(|member| member.pid == Some(it.pid))
         };
         let is_named = incident.suspects.iter().any(names);
-        let is_same_cause = finding.cause() == incident.cause().map(LoggedCause::token);
+        let is_same_cause = finding.cause == incident.cause().map(token);
         match incident.first.role() {
             Role::Lateness => is_named,
             // The module knows what a progress timeout was waiting for.
             Role::Fault if incident.first.kind() == Kind::ProgressTimeout => is_named,
             Role::Fault => is_same_cause && (is_named || incident.suspects.is_empty()),
             Role::Failure => is_same_cause,
-            Role::Effect => finding.cause() == Some(Cause::Firmware.token()),
+            Role::Effect => finding.cause == Some(Token::Known(Cause::Firmware)),
         }
     };
     explanations(report).find_map(|(finding, reported)| is_about_it(finding).then_some(reported))
@@ -97,19 +97,18 @@ pub(super) fn explain_dump(dump: &mut Report, incidents: &mut [&mut Incident]) {
             dump.findings.insert(0, finding(incident, cause, explained));
             let (line, verdict) = (dump.line, cause.verdict().token());
             incident.report.get_or_insert(Reported { line, verdict });
-            dump.notes
-                .retain(|note| !note.contains("which show no faults"));
+            dump.notes.retain(|note| *note != Note::OnlyLines);
             dump.notes.push(format!(
                 "The dump does not show who was to end these waits. That it was work which the event \
                  at line {} ended is inferred.",
                 incident.line()
-            ));
+            ).into());
         }
     }
 }
 
 fn explains(incident: &Incident, finding: &Finding) -> bool {
-    let Some(root) = finding.queues.first().filter(|_| finding.cause().is_none()) else {
+    let (Some(root), None) = (finding.queues.first(), &finding.cause) else {
         return false;
     };
     // A cycle, or a wait for another driver, is what it is whoever has died.
@@ -165,7 +164,7 @@ fn finding(incident: &Incident, cause: LoggedCause, explained: Vec<Finding>) -> 
         incident.line()
     );
     let mut queues = vec![Member::new(why::Role::Root, root, owner)];
-    queues[0].details.push(detail(Key::Cause, text));
+    queues[0].details.push(Detail::new(Key::Cause, text));
     let summary = format!("{root} of {owner} {role}, so its writes will never come.");
     let mut left_out = Vec::new();
     for finding in explained {
@@ -173,22 +172,33 @@ fn finding(incident: &Incident, cause: LoggedCause, explained: Vec<Finding>) -> 
         for mut member in finding.queues.into_iter().filter(|it| it.name != root) {
             if member.chain.is_empty() {
                 member.chain.push(root);
-                (member.details).push(detail(Key::Chain, format!("{} -> {root}", member.name)));
+                (member.details).push(Detail::new(
+                    Key::Chain,
+                    format!("{} -> {root}", member.name),
+                ));
             }
             member.role = why::Role::Victim;
             queues.push(member);
         }
     }
+    let is_page_fault = cause == LoggedCause::Common(Cause::PageFault);
     Finding {
-        verdict: Token::Known(cause.verdict()),
-        summary,
-        root,
+        cause: Some(token(cause)),
+        address: if is_page_fault {
+            incident.number(Number::Address)
+        } else {
+            None
+        },
+        access: incident.access(),
         queues,
         left_out,
+        ..Finding::new(Token::Known(cause.verdict()), root, summary)
     }
 }
 
-fn detail(key: Key, text: String) -> Detail {
-    let remark = None;
-    Detail { key, text, remark }
+fn token(cause: LoggedCause) -> Token<Cause> {
+    match cause {
+        LoggedCause::Common(cause) => Token::Known(cause),
+        _ => Token::Other(cause.token().into()),
+    }
 }

@@ -7,7 +7,7 @@ use crate::finding::{Finding, Member};
 use crate::log::Incident;
 use crate::report::Report;
 use crate::status::Status;
-use csf_core::text::why::Role;
+use csf_core::text::why::Key;
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -103,11 +103,15 @@ impl Drawing<'_> {
             Status::Undecided => ", fillcolor=lightyellow, penwidth=2",
             Status::Stuck | Status::Unreadable => ", fillcolor=mistyrose, penwidth=2",
         };
-        let root = finding.queues.iter().find(|it| it.role == Role::Root);
+        let root = finding.root_member();
         let mut lines = vec![finding.root.to_string()];
         lines.extend(root.map(|root| root.owner().to_string()));
-        lines.push(format!("verdict:{}", finding.verdict.as_str()));
+        lines.push(format!("verdict:{}", finding.verdict()));
         lines.extend(finding.cause().map(|cause| format!("cause:{cause}")));
+        let access = finding.access.zip(finding.address);
+        lines.extend(access.map(|(access, address)| format!("{} of {address:#x}", access.noun())));
+        let facts = root.into_iter().flat_map(Member::facts);
+        lines.extend(facts.map(|fact| format!("{}: {fact}", Key::of(fact).token())));
         self.node(finding.root, &lines, colour)?;
 
         let mut drawn = BTreeSet::from([finding.root]);

@@ -3,6 +3,7 @@
 //! An incident, as text and as JSON.
 
 use crate::log::{Driver, Incident, LoggedCause, Number, Outcome, Process, Reported};
+use csf_core::snapshot::fault::Access;
 use serde::Serialize;
 use std::io::{self, Write};
 
@@ -125,7 +126,7 @@ impl<'a> JsonIncident<'a> {
                 code: it.0,
                 name: it.name().map(|_| it.to_string()),
             }),
-            access: incident.access(),
+            access: incident.access().map(Access::token),
             address: hex(Number::Address),
             info: hex(Number::Info),
             group: incident.number(Number::Group),

@@ -2,15 +2,18 @@
 
 //! One JSON document, for scripts. Fields may be added; any other change needs a new version.
 
+use super::facts;
 use super::form::{Output, Summary};
 use super::incident::JsonIncident;
-use crate::finding::{Detail, Finding};
+use crate::finding::{Detail, Finding, Note};
 use crate::log::Incident;
 use crate::report::{Format, Report};
 use crate::status::Status;
+use csf_core::snapshot::fault::Access;
 use csf_core::snapshot::{Action, Fence, FenceStatus, Operation, Queue, Snapshot};
 use csf_core::text::why::Role;
 use serde::{Serialize, Serializer};
+use serde_json::Value;
 use std::io::{self, Seek, Write};
 use tempfile::SpooledTempFile;
 
@@ -48,7 +51,7 @@ impl Output for Json {
             trigger: &report.trigger,
             saved_at: &report.saved_at,
             findings: &report.findings,
-            notes: &report.notes,
+            notes: report.notes.iter().map(Note::as_str).collect(),
             queues: &report.snapshot,
         };
         Ok(serde_json::to_writer(out, &report)?)
@@ -89,7 +92,7 @@ struct JsonReport<'a> {
     saved_at: &'a Option<String>,
     #[serde(serialize_with = "findings")]
     findings: &'a [Finding],
-    notes: &'a [String],
+    notes: Vec<&'a str>,
     #[serde(serialize_with = "queues")]
     queues: &'a Snapshot,
 }
@@ -100,6 +103,12 @@ struct JsonFinding<'a> {
     cause: Option<&'a str>,
     summary: &'a str,
     root: String,
+    root_kind: &'static str,
+    address: Option<String>,
+    access: Option<&'static str>,
+    buffer: Option<Value>,
+    place: Option<Value>,
+    holders: Vec<Value>,
     queues: Vec<JsonMember<'a>>,
     waiters: Vec<JsonMember<'a>>,
     left_out: &'a [String],
@@ -112,6 +121,9 @@ struct JsonMember<'a> {
     pid: Option<u32>,
     process: &'a Option<String>,
     behind: Option<String>,
+    buffers: Vec<Value>,
+    place: Option<Value>,
+    holders: Vec<Value>,
     #[serde(serialize_with = "details")]
     details: &'a [Detail],
 }
@@ -167,14 +179,27 @@ fn hex(value: Option<u64>) -> Option<String> {
 }
 
 fn findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(findings.iter().map(|finding| JsonFinding {
-        verdict: finding.verdict.as_str(),
-        cause: finding.cause(),
-        summary: &finding.summary,
-        root: finding.root.to_string(),
-        queues: members(finding, |role| role != Role::Waiter),
-        waiters: members(finding, |role| role == Role::Waiter),
-        left_out: &finding.left_out,
+    serializer.collect_seq(findings.iter().map(|finding| {
+        JsonFinding {
+            verdict: finding.verdict(),
+            cause: finding.cause(),
+            summary: &finding.summary,
+            root: finding.root.to_string(),
+            root_kind: finding.root.kind(),
+            address: hex(finding.address),
+            access: finding.access.map(Access::token),
+            buffer: finding
+                .root_member()
+                .and_then(|root| facts::buffers(root).next()),
+            place: finding.root_member().and_then(facts::place),
+            holders: finding
+                .root_member()
+                .map(facts::holders)
+                .unwrap_or_default(),
+            queues: members(finding, |role| role != Role::Waiter),
+            waiters: members(finding, |role| role == Role::Waiter),
+            left_out: &finding.left_out,
+        }
     }))
 }
 
@@ -186,6 +211,9 @@ fn members(finding: &Finding, is_listed: fn(Role) -> bool) -> Vec<JsonMember<'_>
         pid: member.pid,
         process: &member.process,
         behind: member.chain.first().map(|next| next.to_string()),
+        buffers: facts::buffers(member).collect(),
+        place: facts::place(member),
+        holders: facts::holders(member),
         details: &member.details,
     }))
 }

@@ -3,6 +3,7 @@
 //! The forms in which reports and incidents are printed, as soon as they have been read.
 
 mod dot;
+mod facts;
 mod form;
 mod incident;
 mod json;

@@ -110,7 +110,7 @@ fn write_body(f: &mut String, report: &Report) -> fmt::Result {
         dump::write(f, &report.snapshot, &|_| true)?;
     }
     for note in &report.notes {
-        Printer(f).take(Line::Note(&|out| out.write_str(note)))?;
+        Printer(f).take(Line::Note(&|out| out.write_str(note.as_str())))?;
     }
     write_field(f, "kernel", &report.kernel)?;
     write_field(f, "gpu", &report.gpu)?;
@@ -123,7 +123,7 @@ fn write_field(f: &mut String, key: &str, value: &Option<String>) -> fmt::Result
 }
 
 fn write_finding(f: &mut String, finding: &Finding) -> fmt::Result {
-    let token = finding.verdict.as_str();
+    let token = finding.verdict();
     why::print_verdict(f, token, &|out| out.write_str(&finding.summary))?;
     let mut printer = Printer(f);
     for member in &finding.queues {

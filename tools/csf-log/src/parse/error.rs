@@ -33,7 +33,7 @@ pub(crate) enum Error {
     NoVerdict,
     NoMember,
     NoQueueRecord,
-    NoField(Box<str>),
+    NoField(&'static str),
     // The rest are of kbase's tables.
     NoColumn(&'static str),
     NoGroupRow,

@@ -2,10 +2,8 @@
 
 //! The grammar of each kind of line.
 
-mod details;
 pub(crate) mod error;
-mod fields;
-mod links;
+mod facts;
 pub(crate) mod operation;
 pub(crate) mod records;
 pub(crate) mod why;

@@ -3,7 +3,7 @@
 //! The lines of `csf_sync`, whose commands kbase prints in much the same way.
 
 use super::error::{not, Parsed};
-use super::words::{decimal, hex, name, one_of, queue_id, truncation, Words};
+use super::words::{decimal, hex, one_of, queue_id, truncation, Words};
 use csf_core::collections::list::Boxed;
 use csf_core::snapshot::name::Name;
 use csf_core::snapshot::*;
@@ -161,7 +161,7 @@ fn fence(words: &mut Words<'_>) -> Parsed<Fence> {
     let Some(before) = keys.find_map(|it| it.strip_suffix("timeline_context")) else {
         return not("", "\"timeline_context:\"");
     };
-    let timeline = name(before.trim_ascii_end());
+    let timeline = Name::parse(before.trim_ascii_end());
     words.0 = &words.0[before.len()..];
     let id = FenceId {
         context: padded(words.field("timeline_context:")?, &[16])?,

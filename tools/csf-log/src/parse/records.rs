@@ -1,35 +1,77 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The records at the end of a full report, which give back the module's snapshot.
+//! Puts the module's snapshot together again, from the records at the end of a full report.
 
 use super::error::{not, too_many, Error, Parsed};
-use super::fields::{fence_id, flag, pair, Fields};
-use super::words::{decimal, hex, one_of, queue_id, truncation};
-use super::{details, links};
-use crate::limits::{
-    trim, weight, DETAILS_RECORDS, EXCERPT_RECORDS, FENCE_RECORDS, INCIDENTS, LINK_RECORDS, QUEUES,
-    RECORDS,
-};
+use super::words::Words;
+use crate::limits::*;
 use csf_core::collections::list::Boxed;
 use csf_core::snapshot::incident::QueueDetails;
+use csf_core::snapshot::sharing::{Alias, FencedBuffer, Page};
+use csf_core::snapshot::thread::Thread;
 use csf_core::snapshot::*;
+use csf_core::text::report::records::{self, kind, Counts, END};
+use csf_core::text::report::Fields;
+use std::fmt;
+
+/// The `key=value` words of one record.
+struct Reader<'a> {
+    all: &'a str,
+    /// The words after the last field that was read. The next field is nearly always the first of them.
+    rest: Words<'a>,
+}
+
+impl<'a> Reader<'a> {
+    fn find(&self, key: &str) -> Option<(&'a str, Words<'a>)> {
+        [self.rest, Words(self.all)]
+            .into_iter()
+            .find_map(|mut words| {
+                while !words.0.is_empty() {
+                    let value =
+                        (words.word().strip_prefix(key)).and_then(|rest| rest.strip_prefix('='));
+                    if let Some(value) = value {
+                        return Some((value, words));
+                    }
+                }
+                None
+            })
+    }
+}
+
+impl Fields for Reader<'_> {
+    type Error = Error;
+
+    fn exchange<T>(
+        &mut self,
+        key: &'static str,
+        _: T,
+        _: impl FnOnce(&T, &mut dyn fmt::Write) -> fmt::Result,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Parsed<T> {
+        let text;
+        (text, self.rest) = self.find(key).ok_or(Error::NoField(key))?;
+        parse(text).map_or_else(|| not(text, &format!("a value for \"{key}\"")), Ok)
+    }
+
+    fn has(&self, key: &str, _: bool) -> bool {
+        self.find(key).is_some()
+    }
+}
 
 /// The records so far.
 #[derive(Default)]
 pub(crate) struct Records {
     snapshot: Snapshot,
-    /// How many queues the device's record has announced.
-    queues: Option<usize>,
+    /// What the device's record has announced.
+    announced: Option<Counts>,
+    links: usize,
     /// How many records the last queue still lacks.
     due: usize,
     /// The report is in the stored form that has a queue's record for each root that is no queue.
     has_stand_ins: bool,
-    /// How many incidents the device's record has announced.
-    incidents: usize,
-    /// How many of the links that it has announced are still to come.
-    links_due: usize,
-    count: usize,
-    /// The fences that spans name. They could overlap, and so multiply the work.
+    /// The weight of the records, against [`RECORDS`].
+    weight: usize,
+    /// The fences that spans name. Spans could overlap, and so multiply the work of the analysis.
     spanned: usize,
     damaged: bool,
 }
@@ -43,162 +85,184 @@ impl Records {
     }
 
     /// Returns the snapshot, if no record of it is missing.
-    pub(crate) fn finish(mut self) -> Option<Snapshot> {
-        let whole = self.queues == Some(self.snapshot.queues.len())
-            && self.incidents == self.snapshot.incidents.len()
-            && (self.due, self.links_due) == (0, 0);
-        if self.has_stand_ins {
-            remove_stand_ins(&mut self.snapshot);
+    pub(crate) fn finish(self) -> Option<Snapshot> {
+        let mut snapshot = self.snapshot;
+        let found = Counts {
+            queues: snapshot.queues.len(),
+            incidents: snapshot.incidents.len(),
+            links: self.links,
+        };
+        if self.announced != Some(found) || self.due != 0 || self.damaged {
+            return None;
         }
-        links::sort(&mut self.snapshot);
-        (whole && !self.damaged).then_some(self.snapshot)
+        if self.has_stand_ins {
+            remove_stand_ins(&mut snapshot);
+        }
+        // The analysis searches these lists, whatever order an edited text gives them.
+        snapshot.aliases.0.sort_by_key(|alias| alias.page);
+        snapshot.fenced_buffers.sort_by_key(FencedBuffer::key);
+        snapshot.threads.sort_by_key(|thread| thread.queue.id);
+        Some(snapshot)
     }
 
     fn parse(&mut self, line: &str) -> Parsed<()> {
-        let Some((kind, fields)) = line.strip_suffix(" ;").map(|line| {
-            let (kind, fields) = line.split_once(' ').unwrap_or((line, ""));
-            (kind, Fields(fields))
-        }) else {
+        let Some(mut rest) = line.strip_suffix(END).map(Words) else {
             return not("", "the record's \" ;\"");
         };
+        let (kind, f) = (rest.word(), &mut Reader { all: rest.0, rest });
         match kind {
-            "csf.device" => self.device(fields),
-            "csf.queue" => self.queue(fields),
-            "csf.stream" => {
-                self.count_for_queue(1, Span::default())?.stream = Some(fields.stream()?);
-                Ok(())
+            kind::DEVICE => {
+                let (snapshot, counts) = records::device(f, &self.snapshot, Counts::default())?;
+                self.damaged |= self.announced.replace(counts).is_some();
+                self.snapshot = snapshot;
             }
-            "csf.sync" => self.operation(fields, Action::Sync(fields.access()?)),
-            "csf.fence-wait" => {
-                let (fence, members) = (Boxed::new(fields.fence()?)?, fields.span("members")?);
-                self.operation(fields, Action::FenceWait { fence, members })
+            kind::INCIDENT if self.snapshot.incidents.len() == INCIDENTS => {
+                return too_many(INCIDENTS, "incidents");
             }
-            "csf.fence-signal" => {
-                self.operation(fields, Action::FenceSignal(Boxed::new(fields.fence()?)?))
+            kind::INCIDENT => self
+                .snapshot
+                .incidents
+                .push(records::incident(f, &blank())?)?,
+            kind::QUEUE => self.start_queue(f)?,
+            kind::DETAILS => {
+                let details = Boxed::new(records::details(f, &blank())?)?;
+                self.of_queue(DETAILS_RECORDS)?.details = Some(details);
             }
-            "csf.error-barrier" => self.operation(fields, Action::ErrorBarrier),
-            "csf.job" => {
-                let job = fields.job()?;
-                Ok(self.count_for_queue(1, job.dependencies)?.jobs.push(job)?)
+            kind::WORK => self.of_details(0)?.work = Some(records::work(f, &blank())?),
+            kind::EXCERPT => {
+                let excerpt = records::excerpt(f, &blank())?;
+                if excerpt.words.len().max(excerpt.registers.len()) > EXCERPT_ITEMS {
+                    return too_many(EXCERPT_ITEMS, "instructions or registers in one excerpt");
+                }
+                self.of_details(EXCERPT_RECORDS)?.excerpt = Some(excerpt);
             }
-            "csf.awaited" => {
-                let queue = self.count_for_queue(FENCE_RECORDS, Span::default())?;
-                Ok(queue.awaited.push(fields.fence()?)?)
+            kind::STREAM => self.of_queue(1)?.stream = Some(records::stream(f, &blank())?),
+            kind::SYNC | kind::FENCE_WAIT | kind::FENCE_SIGNAL | kind::ERROR_BARRIER => {
+                self.add_operation(kind, f)?
             }
-            "csf.incident" if self.snapshot.incidents.len() == INCIDENTS => {
-                too_many(INCIDENTS, "incidents")
+            kind::JOB => {
+                let job = records::job(f, &blank())?;
+                self.spanned = self.spanned.saturating_add(job.dependencies.len as usize);
+                self.of_queue(1)?.jobs.push(job)?;
             }
-            "csf.incident" => Ok(self.snapshot.incidents.push(details::incident(fields)?)?),
-            "csf.close-up" => {
-                let details = Boxed::new(details::details(fields)?)?;
-                *self.count_for_details(DETAILS_RECORDS)? = Some(details);
-                Ok(())
+            kind::AWAITED => self
+                .of_queue(FENCE_RECORDS)?
+                .awaited
+                .push(records::fence(f, &blank())?)?,
+            kind::ALIAS => {
+                let nowhere = Page::at(AddressSpace::NONE, 0);
+                let (page, first) = records::alias(f, nowhere, nowhere)?;
+                self.of_link()?.aliases.0.push(Alias { page, first })?;
             }
-            "csf.work" => {
-                let details = self.count_for_details(0)?.as_mut();
-                details.ok_or(Error::NoQueueRecord)?.work = Some(details::work(fields)?);
-                Ok(())
+            kind::FENCED_BUFFER => self
+                .of_link()?
+                .fenced_buffers
+                .push(records::fenced_buffer(f, &blank())?)?,
+            kind::THREAD => {
+                let nobody = Thread::new(NO_NAME, blank(), blank(), None);
+                self.of_link()?.threads.push(records::thread(f, &nobody)?)?;
             }
-            "csf.excerpt" => {
-                let details = self.count_for_details(EXCERPT_RECORDS)?.as_mut();
-                details.ok_or(Error::NoQueueRecord)?.excerpt = Some(details::excerpt(fields)?);
-                Ok(())
-            }
-            // Later modules may add kinds. The counts show if this is a damaged one of ours.
-            _ => links::parser(kind).map_or(Ok(()), |parser| self.link(parser, fields)),
+            kind::THREAD_FENCE => self
+                .of_thread()?
+                .queue
+                .awaited
+                .push(records::fence(f, &blank())?)?,
+            kind::THREAD_POINT => self
+                .of_thread()?
+                .points
+                .push(records::point(f, &blank())?)?,
+            // Later modules may add kinds. If this is a damaged record of a known kind, a count shows it.
+            _ => {}
         }
-    }
-
-    fn link(&mut self, parser: links::Parser, fields: Fields<'_>) -> Parsed<()> {
-        self.count += LINK_RECORDS;
-        if self.count > RECORDS {
-            return too_many(RECORDS, "records");
-        }
-        self.damaged |= self.links_due == 0;
-        self.links_due = self.links_due.saturating_sub(1);
-        parser(&mut self.snapshot, fields)
-    }
-
-    fn device(&mut self, fields: Fields<'_>) -> Parsed<()> {
-        self.snapshot.gpu_source = match fields.get("source")? {
-            "none" => GpuSource::NoGpu,
-            "panthor" => GpuSource::Panthor,
-            "registers" => GpuSource::Registers,
-            "asleep" => GpuSource::Asleep,
-            "lines" => GpuSource::Lines,
-            "unknown-architecture" => {
-                GpuSource::UnknownArchitecture(decimal(fields.get("architecture")?)?)
-            }
-            other => return not(other, "a source of GPU queues"),
-        };
-        self.snapshot.incomplete = fields.flag("incomplete")?;
-        if !matches!(self.snapshot.gpu_source, GpuSource::UnknownArchitecture(_)) {
-            self.snapshot.architecture = fields.optional("architecture", decimal)?;
-        }
-        self.snapshot.missing_probes = fields.optional("missing_probes", decimal)?.unwrap_or(0);
-        self.incidents = fields.optional("incidents", decimal)?.unwrap_or(0);
-        self.links_due = fields.optional("links", decimal)?.unwrap_or(0);
-        self.snapshot.lacks_threads = fields.optional("lacks_threads", flag)? == Some(true);
-        self.snapshot.is_behind_iommu = fields.optional("iommu", flag)? == Some(true);
-        let earlier = self.queues.replace(decimal(fields.get("queues")?)?);
-        self.damaged |= earlier.is_some();
         Ok(())
     }
 
-    fn queue(&mut self, fields: Fields<'_>) -> Parsed<()> {
+    fn start_queue(&mut self, f: &mut Reader<'_>) -> Parsed<()> {
         if self.snapshot.queues.len() == QUEUES {
             return too_many(QUEUES, "queues");
         }
         self.snapshot.queues.last_mut().map_or(Ok(()), trim)?;
+        let (queue, count) =
+            records::queue(f, &Queue::new(NO_NAME, blank(), AddressSpace::NONE), 0)?;
+        // A stored report may count the records of a queue's details apart from the others.
+        let of_details = f.optional::<usize>("close_up", None)?;
+        self.has_stand_ins |= of_details.is_some();
         self.damaged |= self.due != 0;
-        // Stored reports may count the records of a queue's details apart from its others.
-        let details = fields.optional("close_up", decimal::<usize>)?;
-        self.has_stand_ins |= details.is_some();
-        self.due = details
-            .unwrap_or(0)
-            .saturating_add(decimal(fields.get("records")?)?);
-        Ok(self.snapshot.queues.push(fields.queue()?)?)
+        self.due = count.saturating_add(of_details.unwrap_or(0));
+        Ok(self.snapshot.queues.push(queue)?)
     }
 
-    /// Counts a record that names the fences of `span`, and returns the queue that it belongs to.
-    fn count_for_queue(&mut self, weight: usize, span: Span) -> Parsed<&mut Queue> {
-        self.count += weight;
-        self.spanned = self.spanned.saturating_add(span.len as usize);
-        if self.count.max(self.spanned) > RECORDS {
-            return too_many(RECORDS, "records");
+    fn add_operation(&mut self, kind: &str, f: &mut Reader<'_>) -> Parsed<()> {
+        let (started, conditional) = records::operation(f, false, false)?;
+        let action = match kind {
+            kind::SYNC => Action::Sync(records::access(f, &blank())?),
+            kind::FENCE_WAIT => {
+                let (fence, members) = records::fence_wait(f, &blank(), blank())?;
+                self.spanned = self.spanned.saturating_add(members.len as usize);
+                let fence = Boxed::new(fence)?;
+                Action::FenceWait { fence, members }
+            }
+            kind::FENCE_SIGNAL => Action::FenceSignal(Boxed::new(records::fence(f, &blank())?)?),
+            _ => Action::ErrorBarrier,
+        };
+        let operations = &mut self.of_queue(weight(&action))?.operations;
+        Ok(operations.push(Operation {
+            started,
+            conditional,
+            action,
+        })?)
+    }
+
+    fn weigh(&mut self, weight: usize) -> Parsed<()> {
+        self.weight += weight;
+        match self.weight.max(self.spanned) {
+            ..=RECORDS => Ok(()),
+            _ => too_many(RECORDS, "records"),
         }
+    }
+
+    /// Counts a record of the last queue, and returns that queue.
+    fn of_queue(&mut self, weight: usize) -> Parsed<&mut Queue> {
+        self.weigh(weight)?;
         self.damaged |= self.due == 0;
         self.due = self.due.saturating_sub(1);
-        let queue = self.snapshot.queues.last_mut();
-        queue.ok_or(Error::NoQueueRecord)
+        self.snapshot.queues.last_mut().ok_or(Error::NoQueueRecord)
     }
 
-    /// Counts a record of the last queue's close-up, and returns that.
-    fn count_for_details(&mut self, weight: usize) -> Parsed<&mut Option<Boxed<QueueDetails>>> {
-        Ok(&mut self.count_for_queue(weight, Span::default())?.details)
+    fn of_details(&mut self, weight: usize) -> Parsed<&mut QueueDetails> {
+        let details = self.of_queue(weight)?.details.as_deref_mut();
+        details.ok_or(Error::NoQueueRecord)
     }
 
-    fn operation(&mut self, fields: Fields<'_>, action: Action) -> Parsed<()> {
-        let operation = Operation {
-            started: fields.flag("started")?,
-            conditional: fields.flag("conditional")?,
-            action,
-        };
-        let span = match operation.action {
-            Action::FenceWait { members, .. } => members,
-            _ => Span::default(),
-        };
-        let queue = self.count_for_queue(weight(&operation.action), span)?;
-        Ok(queue.operations.push(operation)?)
+    /// Counts a record that is among the [`Counts::links`].
+    fn of_link(&mut self) -> Parsed<&mut Snapshot> {
+        self.links += 1;
+        self.weigh(LINK_RECORDS).map(|()| &mut self.snapshot)
+    }
+
+    fn of_thread(&mut self) -> Parsed<&mut Thread> {
+        self.of_link()?
+            .threads
+            .last_mut()
+            .ok_or(Error::NoQueueRecord)
     }
 }
+
+/// What a description is given in the place of a value to write.
+fn blank<T: Default>() -> T {
+    T::default()
+}
+
+/// The same for a queue's name, which has no default.
+const NO_NAME: QueueId = QueueId::Kcpu {
+    context: 0,
+    queue: 0,
+};
 
 /// Takes out the queues that stand for the GPU or an unknown process, since the analysis finds those
 /// roots in the incidents. An incident that not even such a queue names was no part of the verdicts.
 fn remove_stand_ins(snapshot: &mut Snapshot) {
-    let Snapshot {
-        queues, incidents, ..
-    } = snapshot;
+    let (queues, incidents) = (&mut snapshot.queues, &mut snapshot.incidents);
     incidents.retain(|incident| {
         queues
             .iter()
@@ -207,82 +271,4 @@ fn remove_stand_ins(snapshot: &mut Snapshot) {
     queues.retain(|queue| {
         queue.id.group() != Some((0, 0)) || queue.stream.is_some() || queue.is_unfinished()
     });
-}
-
-impl Fields<'_> {
-    fn span(self, key: &str) -> Parsed<Span> {
-        let (start, len) = pair(self.get(key)?, '+', "start+count")?;
-        Ok(Span {
-            start: decimal(start)?,
-            len: decimal(len)?,
-        })
-    }
-
-    fn queue(self) -> Parsed<Queue> {
-        let (process, space) = (self.process()?, self.space("space")?);
-        let health = match self.get("health")? {
-            "fine" => Health::Fine,
-            "error" => Health::Error,
-            "faulted" => Health::Faulted {
-                exception: self.maybe("exception", decimal)?,
-            },
-            "timed-out" => Health::TimedOut,
-            "ended" => Health::Ended,
-            other => return not(other, "a queue's health"),
-        };
-        Ok(Queue {
-            health,
-            progress: Progress {
-                still_ms: self.maybe("still_ms", decimal)?,
-                age_ms: self.maybe("age_ms", decimal)?,
-                moving: self.maybe("moving", flag)?,
-            },
-            truncated: self.optional("truncated", truncation)?,
-            ..Queue::new(queue_id(self.get("id")?)?, process, space)
-        })
-    }
-
-    fn stream(self) -> Parsed<Stream> {
-        Ok(Stream {
-            slot: self.optional("slot", decimal)?,
-            size: hex(self.get("size")?)?,
-            insert: hex(self.get("insert")?)?,
-            extract: hex(self.get("extract")?)?,
-            blocked_reason: self.maybe("blocked_reason", decimal)?,
-            position_known: self.flag("position_known")?,
-        })
-    }
-
-    fn access(self) -> Parsed<SyncAccess> {
-        let live = match self.maybe("value", decimal)? {
-            Some(value) => Some(LiveValue {
-                value,
-                error: hex(self.get("error")?)?,
-                possibly_old: self.flag("possibly_old")?,
-            }),
-            None => None,
-        };
-        let purpose = self.find("purpose");
-        let widths = [("32", Width::Bits32), ("64", Width::Bits64)];
-        Ok(SyncAccess {
-            op: one_of(self.get("op")?, &SyncOp::ALL.map(|op| (op.token(), op)))?,
-            width: one_of(self.get("bits")?, &widths)?,
-            address: self.maybe("address", hex)?,
-            argument: self.maybe("argument", decimal)?,
-            live,
-            inferred: self.flag("inferred")?,
-            propagates_error: self.flag("propagates_error")?,
-            // One that a later module has added is as good as none.
-            purpose: (Purpose::ALL.into_iter()).find(|known| purpose == Some(known.token())),
-        })
-    }
-
-    fn job(self) -> Parsed<Job> {
-        Ok(Job {
-            finished: fence_id(self.get("finished")?)?,
-            scheduled: self.optional("scheduled", fence_id)?,
-            dependencies: self.span("dependencies")?,
-            operations_end: decimal(self.get("operations_end")?)?,
-        })
-    }
 }

@@ -3,10 +3,11 @@
 //! Saved text of `csf_sync_why`. `Documentation/formats.rst` lists the words that this relies on.
 
 use super::error::{not, too_many, Error, Parsed};
+use super::facts;
 use super::words::{decimal, queue_id, split_at_first, Words};
 use crate::finding::{Detail, Finding, Token, Verdicts};
 use crate::limits::{VERDICT_BYTES, VERDICT_LINES};
-use csf_core::findings::Verdict;
+use csf_core::findings::{Cause, Verdict};
 use csf_core::snapshot::{QueueId, Root};
 use csf_core::text::why::{Key, Line, Owner, Phrase, Role, Sink};
 use memchr::memchr_iter;
@@ -50,18 +51,12 @@ fn split_around<'a>(text: &'a str, words: &str) -> Option<(&'a str, &'a str)> {
     starts.find_map(|at| Some((&text[..at], text[at..].strip_prefix(words)?)))
 }
 
-fn known_verdict(token: &str) -> Option<Verdict> {
-    Verdict::ALL
-        .into_iter()
-        .find(|known| known.token() == token)
-}
-
 /// Tells whether what follows a `verdict:` is ours, if damaged, and not a firewall's.
 pub(crate) fn is_verdict_line(rest: &str) -> bool {
     let (token, rest) = rest.split_once(' ').unwrap_or((rest, ""));
     // An incident's verdict names no queue. It is not read again, since its log says more.
     let is_of_incident = rest.starts_with("By the log, ");
-    known_verdict(token).is_some() && !is_of_incident
+    Verdict::ALL.iter().any(|known| known.token() == token) && !is_of_incident
         || (!token.is_empty() && queue_id(Words(rest).word()).is_ok())
 }
 
@@ -123,7 +118,7 @@ impl Why {
     /// Keeps, as a note, a line of the module's that has no known key.
     pub(crate) fn add_unknown(&mut self, line: &str) -> Parsed<()> {
         self.count(line)?;
-        (self.verdicts.notes).push(format!("The module also logged: {line}"));
+        (self.verdicts.notes).push(format!("The module also logged: {line}").into());
         Ok(())
     }
 
@@ -146,8 +141,8 @@ impl Why {
             None => (queue_id(words.word())?, summary.into()),
         };
         let is_whole = summary.ends_with('.') || summary.contains(". ");
-        let token = known_verdict(token).map_or_else(|| Token::Later(token.into()), Token::Known);
-        self.verdicts.add_finding(token, root.into(), summary);
+        let token = Token::parse(token, &Verdict::ALL, Verdict::token);
+        (self.verdicts.findings).push(Finding::new(token, root.into(), summary));
         self.lost_finding = false;
         match is_whole {
             true => Ok(()),
@@ -180,8 +175,15 @@ impl Why {
     }
 
     fn detail(&mut self, mut key: Key, text: &str) -> Parsed<()> {
-        let member = self.verdicts.last_member().filter(|_| !self.lost_member);
-        let member = member.ok_or(Error::NoMember)?;
+        let finding = self.verdicts.findings.last_mut().ok_or(Error::NoMember)?;
+        let (Some(member), false) = (finding.queues.last_mut(), self.lost_member) else {
+            return Err(Error::NoMember);
+        };
+        if key == Key::Cause && member.role == Role::Root && finding.cause.is_none() {
+            let (token, words) = text.split_once(' ').unwrap_or((text, ""));
+            finding.cause = Some(Token::parse(token, &Cause::ALL, Cause::token));
+            (finding.address, finding.access) = facts::faulting_access(words).unzip();
+        }
         let has_wait = || member.details.iter().any(|detail| detail.key.is_wait());
         if key == Key::WaitsFor && matches!(member.name, Root::Thread(_)) && has_wait() {
             key = Key::AndFor;
@@ -194,6 +196,7 @@ impl Why {
             key,
             text: parts.map_or(text, |(awaited, _)| awaited).into(),
             remark: parts.map(|(_, remark)| remark.into()),
+            fact: facts::fact(key, text, member.pid, finding.address).map(Box::new),
         });
         Ok(())
     }
@@ -224,10 +227,10 @@ fn type_queueless_root(finding: &mut Finding) {
     else {
         return;
     };
-    let has = |key| member.details.iter().any(|detail| detail.key == key);
+    let has_ring = member.details.iter().any(|detail| detail.key == Key::Ring);
     let typed = match member.pid {
         Some(0) => Root::Gpu(index.wrapping_neg()),
-        _ if has(Key::Cause) && !has(Key::Ring) => Root::Unknown(index.wrapping_neg()),
+        _ if finding.cause.is_some() && !has_ring => Root::Unknown(index.wrapping_neg()),
         _ => return,
     };
     let printed = std::mem::replace(&mut finding.root, typed);

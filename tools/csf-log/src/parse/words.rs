@@ -3,7 +3,6 @@
 //! The words of a line, and the values that all kinds of line share.
 
 use super::error::{not, Parsed};
-use csf_core::snapshot::name::Name;
 use csf_core::snapshot::{QueueId, Truncation};
 use std::str::FromStr;
 
@@ -58,66 +57,8 @@ pub(crate) fn split_at_first(text: &str, separator: u8) -> Option<(&str, &str)> 
     Some((&text[..at], &text[at + 1..]))
 }
 
-/// Takes a dash and a number from the start of `text`.
-#[inline(always)]
-fn dashed_number<T: TryFrom<u32>>(text: &mut &[u8]) -> Option<T> {
-    let [b'-', first @ b'0'..=b'9', rest @ ..] = *text else {
-        return None;
-    };
-    let mut value = u32::from(first - b'0');
-    *text = rest;
-    while let [digit @ b'0'..=b'9', rest @ ..] = *text {
-        value = value.checked_mul(10)?.checked_add((digit - b'0').into())?;
-        *text = rest;
-    }
-    value.try_into().ok()
-}
-
 pub(crate) fn queue_id(text: &str) -> Parsed<QueueId> {
-    let parse = || {
-        let mut rest;
-        let id = if let Some(numbers) = text.strip_prefix("GPU") {
-            rest = numbers.as_bytes();
-            QueueId::Gpu {
-                context: dashed_number(&mut rest)?,
-                group: dashed_number(&mut rest)?,
-                index: dashed_number(&mut rest)?,
-            }
-        } else if let Some(numbers) = text.strip_prefix("KCPU") {
-            rest = numbers.as_bytes();
-            QueueId::Kcpu {
-                context: dashed_number(&mut rest)?,
-                queue: dashed_number(&mut rest)?,
-            }
-        } else {
-            rest = text.strip_prefix("CPU")?.as_bytes();
-            QueueId::Thread {
-                context: dashed_number(&mut rest)?,
-                tid: dashed_number(&mut rest)?,
-            }
-        };
-        rest.is_empty().then_some(id)
-    };
-    parse().map_or_else(|| not(text, "a queue's name"), Ok)
-}
-
-/// Undoes the escapes of a name.
-pub(crate) fn name(text: &str) -> Name {
-    match text.contains('\\') {
-        true => Name::new(&unescaped(text)),
-        false => Name::new(text.as_bytes()),
-    }
-}
-
-pub(crate) fn unescaped(mut text: &str) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    while let Some(&first) = text.as_bytes().first() {
-        let digits = text.strip_prefix("\\x").and_then(|rest| rest.get(..2));
-        let escaped = digits.and_then(|digits| u8::from_str_radix(digits, 16).ok());
-        bytes.push(escaped.unwrap_or(first));
-        text = &text[if escaped.is_some() { 4 } else { 1 }..];
-    }
-    bytes
+    QueueId::parse(text).map_or_else(|| not(text, "a queue's name"), Ok)
 }
 
 /// Returns the value that `text` names in `table`.
@@ -137,7 +78,7 @@ fn none_of<T>(text: &str, table: &[(&str, T)]) -> Parsed<T> {
 
 pub(crate) fn truncation(text: &str) -> Parsed<Truncation> {
     let mut reasons = Truncation::ALL.into_iter();
-    let reason = reasons.find(|reason| reason.to_string() == text);
+    let reason = reasons.find(|reason| reason.token() == text);
     reason.map_or_else(|| not(text, "a reason for a cut"), Ok)
 }
 

@@ -3,8 +3,13 @@
 //! The reports of each `cause:`, whole and damaged.
 
 use crate::*;
+use csf_core::snapshot::fault::{Mapping, MappingFlags, PageFault, Surroundings};
+use csf_core::snapshot::name::Label;
+use csf_core::snapshot::work::{Shader, WorkKind};
+use csf_core::snapshot::{QueueId, Snapshot};
 use csf_log::output::{Dot, Json};
 use host_tests::{causes, full_report, header, links, log_report, why};
+use serde_json::{json, Value};
 
 fn full_reports() -> impl Iterator<Item = String> {
     let snapshots = causes::each().into_iter().map(|(_, snapshot)| snapshot);
@@ -28,11 +33,127 @@ fn text_json_and_the_graph_give_the_cause_from_every_format() {
         for input in [full, logged(&log), why(&snapshot)] {
             let report = one(&input);
             assert!(text(&report).contains(&why(&snapshot)), "{input}");
-            let json: serde_json::Value = printed(Json::default(), &report).parse().unwrap();
+            let json: Value = printed(Json::default(), &report).parse().unwrap();
             assert_eq!(json["reports"][0]["findings"][0]["cause"], cause);
-            assert!(printed(Dot::default(), &report).contains(&format!("\\ncause:{cause}\"")));
+            assert!(printed(Dot::default(), &report).contains(&format!("\\ncause:{cause}")));
         }
     }
+}
+
+/// Returns the JSON of the findings of `snapshot`, having checked that its records and its text agree.
+fn findings_of(snapshot: &Snapshot) -> Value {
+    let (of_records, of_text) = (one(full_report(snapshot, &header())), one(why(snapshot)));
+    assert_eq!(of_records.findings, of_text.findings);
+    let json: Value = printed(Json::default(), &of_records).parse().unwrap();
+    json["reports"][0]["findings"].clone()
+}
+
+#[test]
+fn json_and_the_graph_give_a_page_faults_address_buffer_and_place() {
+    let [(_, snapshot), ..] = causes::each();
+    let finding = &findings_of(&snapshot)[0];
+    let expected = json!({
+        "root_kind": "queue", "address": "0x7ffff0a00100", "access": "read", "holders": [],
+        "buffer": {"state": "unmapped", "unmapped_ms": 3, "start": "0x7ffff0a00000", "size": 4 << 20,
+                   "label": "weights (layer 3)", "flags": []},
+        "place": {"command_buffer": {"number": 2, "of": 3}, "work": {
+            "kind": "dispatch", "first": 41, "last": 41, "of": 300, "pass": null, "or_other_work": false,
+            "workgroups": [64, 4, 1], "shaders": [{"address": "0xfff30000", "hash": "9c1e22b0"}],
+            "more_shaders": false}},
+    });
+    for (key, value) in expected.as_object().unwrap() {
+        assert_eq!(&finding[key], value, "{key}");
+    }
+    let graph = printed(Dot::default(), &one(why(&snapshot)));
+    for words in [
+        "read of 0x",
+        "weights (layer 3)",
+        "dispatch 41 of 300",
+        "hash 9c1e22b0",
+    ] {
+        assert!(graph.contains(words), "{graph}");
+    }
+}
+
+#[test]
+fn each_kind_of_root_keeps_its_type_in_records_and_in_text() {
+    let kinds = causes::each().map(|(_, snapshot)| findings_of(&snapshot)[0]["root_kind"].clone());
+    assert_eq!(
+        kinds,
+        ["queue", "queue", "queue", "queue", "queue", "gpu", "gpu", "queue"]
+    );
+    let orphan = causes::page_fault(causes::use_after_free(causes::SHADER_CORE, b""));
+    assert_eq!(
+        findings_of(&causes::after(orphan, []))[0]["root_kind"],
+        "unknown"
+    );
+    // Where only the registers are read, a stream on slot 0 has the same name and no owner either.
+    let nameless = causes::busy(0, 0).faulted(0x49, true, 0).with(|queue| {
+        (queue.id, queue.process) = (QueueId::binds(0, 0), Default::default());
+    });
+    let stream = &findings_of(&causes::after(Default::default(), [nameless]))[0];
+    assert!(stream["root"] == "GPU-0-0-0" && stream["root_kind"] == "queue");
+
+    let findings = findings_of(&links::chain());
+    let shared = json!([{"state": "shared", "size": 8 << 20, "label": "back buffer", "handle": 9, "fence": "2#1"}]);
+    assert_eq!(findings[0]["queues"][1]["buffers"], shared);
+    let thread = findings.as_array().unwrap().last().unwrap();
+    assert_eq!(thread["root_kind"], "thread");
+    assert_eq!(
+        thread["holders"],
+        json!([{"pid": 4, "process": r"app\x204"}])
+    );
+}
+
+#[test]
+fn every_form_of_buffer_and_place_is_read_back_from_text() {
+    for seed in 0..500 {
+        let rng = &mut fastrand::Rng::with_seed(seed);
+        let mapping = Mapping {
+            start: 1 << 32,
+            size: rng.u64(1..4) << rng.u32(..32),
+            flags: MappingFlags(rng.u8(..32)),
+            label: [None, Some(""), Some("a, evicted\"; b")][rng.usize(..3)]
+                .map(|text| Label::new(text.as_bytes())),
+        };
+        let fault = PageFault {
+            address: mapping.start - 2 + rng.u64(..4) * mapping.size / 2,
+            status: (rng.u32(..4) << 8) | 0xc3,
+            is_firmwares: false,
+            buffer: Some(
+                [
+                    Surroundings::Mapped(mapping),
+                    Surroundings::Unmapped(mapping, rng.u64(..9999)),
+                ][rng.usize(..2)],
+            ),
+        };
+        let queue = causes::busy(1, 0)
+            .running(WorkKind::ALL[rng.usize(..3)])
+            .details(|details| {
+                let work = details.work.as_mut().unwrap().suspects.as_mut().unwrap();
+                details.command_buffer = rng.bool().then_some(work.first);
+                (work.pass, work.last) = (rng.bool().then_some(work.first), rng.u32(41..43));
+                (work.has_others, work.has_more_shaders) = (rng.bool(), rng.bool());
+                work.workgroups = rng.bool().then_some([1, 20, 3]);
+                work.shaders[1] = rng.bool().then_some(Shader {
+                    address: 64,
+                    hash: None,
+                });
+            });
+        let finding = &findings_of(&causes::after(causes::page_fault(fault), [queue.ended()]))[0];
+        assert!(
+            finding["buffer"].is_object() && finding["place"]["work"].is_object(),
+            "{finding}"
+        );
+    }
+}
+
+#[test]
+fn a_damaged_line_gives_no_value() {
+    let text = why(&causes::each()[0].1).replace("hash 9c1e22b0", "hash 9c1e");
+    let json: Value = printed(Json::default(), &one(text)).parse().unwrap();
+    let finding = &json["reports"][0]["findings"][0];
+    assert!(finding["place"].is_null() && finding["buffer"].is_object());
 }
 
 #[test]

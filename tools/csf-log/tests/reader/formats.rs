@@ -45,7 +45,10 @@ fn a_stored_log_of_version_1_opens() {
     assert_eq!(report.format, Format::TimeoutReport);
     assert_eq!(verdicts(&report)[0], "running GPU-1-9-0: GPU-1-9-1");
     assert_eq!(verdicts(&report)[1..], EVERY_VERDICT[..3]);
-    assert_eq!(report.notes, ["The log leaves out 5 of 9 root causes."]);
+    assert_eq!(
+        report.notes,
+        ["The log leaves out 5 of 9 root causes.".into()]
+    );
     assert!(report.complete && report.saved_at.is_some());
 }
 

@@ -78,10 +78,7 @@ fn an_excerpt_gives_what_it_shows_and_is_called_incomplete() {
         operations(&report, "GPU-4-0-1"),
         ["S gt 7f40001020 ?", "cut"]
     );
-    assert!(report
-        .findings
-        .iter()
-        .all(|it| it.verdict.as_str() == "unknown"));
+    assert!(report.findings.iter().all(|it| it.verdict() == "unknown"));
     assert!(text(&report).contains("The log is incomplete"));
     assert_eq!(report.status(), Status::Stuck);
 }
@@ -105,10 +102,7 @@ fn a_called_buffer_may_hold_the_writer() {
     let (before, after) = moving.rsplit_once("SYNC_WAIT: Waiting").unwrap();
     let report = one(format!("{before}SYNC_WAIT: Not waiting{after}"));
     assert!(text(&report).contains("the operations of GPU-4-0-1 are cut short"));
-    assert!(report
-        .findings
-        .iter()
-        .all(|it| it.verdict.as_str() == "unknown"));
+    assert!(report.findings.iter().all(|it| it.verdict() == "unknown"));
 }
 
 #[test]
@@ -117,7 +111,7 @@ fn a_deferred_update_behind_the_position_counts_while_a_scoreboard_is_busy() {
     assert_eq!(verdicts(&one(&deferred)), verdicts(&one(KBASE_LOG)));
     let busy = one(deferred.replacen("SB_STATUS: 0", "SB_STATUS: 2", 1));
     assert_eq!(operations(&busy, "GPU-4-0-0")[0], "S set 7f40001000 1");
-    assert_eq!(busy.findings[0].verdict.as_str(), "unknown");
+    assert_eq!(busy.findings[0].verdict(), "unknown");
 }
 
 #[test]

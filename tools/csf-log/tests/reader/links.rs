@@ -47,8 +47,12 @@ fn a_process_is_followed_into_the_others_that_it_needs_and_no_further() {
             "never-submitted CPU-3-31:",
         ];
         assert_eq!(verdicts(&report), expected);
-        assert!(report.notes[0].starts_with("Pid 3 could end the wait of pid 1. What it"));
-        assert!(report.notes[1].starts_with("Pid 4 could end the wait of pid 3. It is not"));
+        assert!(report.notes[0]
+            .as_str()
+            .starts_with("Pid 3 could end the wait of pid 1. What it"));
+        assert!(report.notes[1]
+            .as_str()
+            .starts_with("Pid 4 could end the wait of pid 3. It is not"));
 
         assert_eq!(
             verdicts(&one(&input).about(6).unwrap()),
@@ -84,7 +88,9 @@ fn two_processes_that_each_lack_both_of_two_objects_wait_for_each_other() {
     let threads = threads.map(|(pid, it)| thread(pid, it, &[], &[point(it, 1, &[3 - pid])]));
     let report = one(why(&waiting(snapshot([]), threads))).about(1).unwrap();
     assert_eq!(report.findings.len(), 2);
-    assert!(report.notes[1].starts_with("Pid 1 and pid 2 may wait for each other"));
+    assert!(report.notes[1]
+        .as_str()
+        .starts_with("Pid 1 and pid 2 may wait for each other"));
 }
 
 #[test]
@@ -93,5 +99,7 @@ fn a_ring_of_processes_is_followed_once_round() {
     let report = one(why(&waiting(snapshot([]), threads))).about(2).unwrap();
     let roots = [2, 3, 1].map(|pid| format!("never-submitted CPU-{pid}-{pid}:"));
     assert_eq!(verdicts(&report), roots);
-    assert!(report.notes[2].starts_with("Pid 2 and pid 1 may wait for each other"));
+    assert!(report.notes[2]
+        .as_str()
+        .starts_with("Pid 2 and pid 1 may wait for each other"));
 }

@@ -49,7 +49,7 @@ fn verdicts(report: &Report) -> Vec<String> {
     let findings = report.findings.iter().map(|finding| {
         let others = finding.queues.iter().skip(1);
         let others = others.fold(String::new(), |all, it| format!("{all} {}", it.name));
-        format!("{} {}:{others}", finding.verdict.as_str(), finding.root)
+        format!("{} {}:{others}", finding.verdict(), finding.root)
     });
     findings.collect()
 }

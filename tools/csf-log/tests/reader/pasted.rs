@@ -91,13 +91,14 @@ fn line_ends() {
 fn encodings() {
     check(|text| format!("\u{feff}{text}"));
     check(|text| [b"caf\xe9\n", text.as_bytes()].concat());
-    for mark in ["\u{feff}", ""] {
-        for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
-            check(|text| {
-                let text = format!("{mark}{}", text.replace('\n', "\r\n"));
-                text.encode_utf16().flat_map(to_bytes).collect::<Vec<_>>()
-            });
-        }
+    for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+        let utf16 = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(to_bytes));
+        check(|text| utf16(&format!("\u{feff}{}", text.replace('\n', "\r\n"))));
+        let refusal = Reader::new(&*utf16(LOG_V1)).err().unwrap().to_string();
+        assert!(
+            refusal.contains("UTF-16 without a byte-order mark"),
+            "{refusal}"
+        );
     }
 }
 
@@ -173,5 +174,8 @@ fn a_pipe_that_gives_a_byte_at_a_time() {
 #[test]
 fn a_byte_of_a_character_is_not_taken_for_a_no_break_space() {
     let report = one(why(&samples::every_verdict()) + "note: d\u{e9}j\u{e0} vu\n");
-    assert_eq!(report.notes.last().unwrap(), r"d\xc3\xa9j\xc3\xa0 vu");
+    assert_eq!(
+        report.notes.last().unwrap().as_str(),
+        r"d\xc3\xa9j\xc3\xa0 vu"
+    );
 }

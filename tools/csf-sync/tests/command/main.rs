@@ -2,6 +2,8 @@
 
 //! The program, as a user or a script runs it.
 
+#![recursion_limit = "256"]
+
 mod program;
 mod saved;
 mod stored;

@@ -130,13 +130,16 @@ fn json_has_its_documented_shape() {
             "time": "2024-02-29T23:59:59Z, 61.005 s after boot", "trigger": null, "saved_at": null,
             "findings": [{
                 "verdict": "no-writer", "cause": null, "root": "GPU-1-1-0", "waiters": [], "left_out": [],
+                "root_kind": "queue", "address": null, "access": null, "buffer": null, "place": null, "holders": [],
                 "summary": "GPU-1-1-0 of game (pid 70) waits for a value that no queued operation \
                             can write; only the CPU can.",
                 "queues": [
                     {"queue": "GPU-1-1-0", "role": "root", "pid": 70, "process": "game",
+                     "buffers": [], "place": null, "holders": [],
                      "behind": null, "details": [{"key": "waits for", "text":
                         "64-bit object 0x0000000000001000 to be > 1152921504606846976; it holds 0"}]},
                     {"queue": "KCPU-0-0", "role": "victim", "pid": 70, "process": "game",
+                     "buffers": [], "place": null, "holders": [],
                      "behind": "GPU-1-1-0", "details": [
                         {"key": "waits for", "text": "fence 4#1 of driver drm_sched on timeline line-4"},
                         {"key": "chain", "text": "KCPU-0-0 -> GPU-1-1-0"}]},

@@ -14,7 +14,7 @@ fn dump_after(script: Script) -> String {
     let [finding] = &reports[0].findings[..] else {
         panic!("{reports:?}");
     };
-    format!("{} {}", finding.verdict.as_str(), finding.root)
+    format!("{} {}", finding.verdict(), finding.root)
 }
 
 #[test]

@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The values in the module's saved text: a fault's address, a buffer, a place and holders.
+//!
+//! A timeout report in a kernel log has no records, so its words are the only source of these values.
+
+use super::words::{decimal, hex};
+use csf_core::snapshot::fault::{Access, Mapping, MappingFlags};
+use csf_core::snapshot::name::{Label, Name};
+use csf_core::snapshot::sharing::FencedBuffer;
+use csf_core::snapshot::work::{Ordinal, Shader, Suspects, WorkKind};
+use csf_core::snapshot::Process;
+use csf_core::text::report::Value;
+use csf_core::text::why::{Fact, Key, Place};
+
+/// Reads the address and the kind of access from the `words` that follow `cause:page-fault`.
+pub(super) fn faulting_access(words: &str) -> Option<(u64, Access)> {
+    let (noun, rest) = words.split_once(" of ")?;
+    let access = Access::ALL
+        .into_iter()
+        .find(|access| access.noun() == noun)?;
+    Some((hex(rest.split_once(" by ")?.0).ok()?, access))
+}
+
+/// Reads a line about a member whose process is `pid`, in a finding whose page fault is at `address`.
+pub(super) fn fact(key: Key, text: &str, pid: Option<u32>, address: Option<u64>) -> Option<Fact> {
+    let fact = match key {
+        Key::HeldBy => return Some(holders(text)),
+        Key::At => Fact::Place(place(text)?),
+        Key::Buffer => buffer(text, pid, address)?,
+        _ => return None,
+    };
+    // A line that is damaged, or that a later module words differently, must not give wrong numbers.
+    (fact.to_string() == text).then_some(fact)
+}
+
+fn holders(text: &str) -> Fact {
+    // The spaces, commas and brackets of a name are escaped.
+    let mut processes = text.split(", ").filter_map(|holder| {
+        let (name, pid) = holder.split_once("pid ")?;
+        Some(Process {
+            pid: decimal(pid.strip_suffix(')').unwrap_or(pid)).ok()?,
+            name: Name::parse(name.trim_end_matches([' ', '('])),
+        })
+    });
+    Fact::Holders {
+        processes: std::array::from_fn(|_| processes.next()),
+        has_more: text.ends_with("client"),
+    }
+}
+
+fn buffer(text: &str, pid: Option<u32>, address: Option<u64>) -> Option<Fact> {
+    // The quotes and semicolons of a label are escaped.
+    let ((start, rest), (described, remark)) = (text.split_once(", ")?, text.split_once("; ")?);
+    let (label, flags) = match described.split('"').collect::<Vec<_>>()[..] {
+        [_, label, flags] => (Some(Label::parse(label)), flags),
+        _ => (rest.starts_with("no label").then(Label::default), described),
+    };
+    let start: Vec<_> = start.split(' ').collect();
+    let shift = [("KiB", 10), ("MiB", 20), ("GiB", 30)]
+        .into_iter()
+        .find(|unit| start.get(1) == Some(&unit.0));
+    let size = decimal::<u64>(start[0]).ok()? << shift.map_or(0, |unit| unit.1);
+    match start[..] {
+        [_, _, "at", first] => {
+            let set = (MappingFlags::WORDS.iter()).filter(|(_, word)| flags.contains(word));
+            let flags = MappingFlags(set.map(|(flag, _)| flag).sum());
+            let seconds = remark
+                .strip_prefix("unmapped ")
+                .and_then(|rest| rest.strip_suffix(" s ago"));
+            Some(Fact::Buffer {
+                mapping: Mapping {
+                    start: hex(first).ok()?,
+                    size,
+                    flags,
+                    label,
+                },
+                address: address?,
+                unmapped_ms: seconds.and_then(|seconds| seconds.replace('.', "").parse().ok()),
+            })
+        }
+        [.., "handle", handle] => Some(Fact::FencedBuffer(FencedBuffer {
+            fence: Value::parse(remark.rsplit(' ').next()?)?,
+            pid: pid?,
+            handle: handle.parse().ok()?,
+            size,
+            label,
+        })),
+        _ => None,
+    }
+}
+
+fn place(text: &str) -> Option<Place> {
+    let ordinal = |number: &str, of: &str| {
+        Some(Ordinal {
+            number: number.parse().ok()?,
+            of: of.parse().ok()?,
+        })
+    };
+    let kind = |noun: &str| {
+        WorkKind::ALL
+            .into_iter()
+            .find(|kind| noun.starts_with(kind.token()))
+    };
+    let (mut place, mut work, mut shaders) = (Place::default(), Suspects::default(), 0usize);
+    for part in text.split([',', '(']) {
+        match part.split_ascii_whitespace().collect::<Vec<_>>()[..] {
+            ["command", "buffer", number, "of", of] => place.command_buffer = ordinal(number, of),
+            ["pass", number, "of", of] => work.pass = ordinal(number, of),
+            ["one", "of", noun, .., first, "to", last, "of", of]
+            | [noun, .., first @ last, "of", of] => {
+                (work.kind, work.first, work.last) =
+                    (kind(noun)?, ordinal(first, of)?, last.parse().ok()?);
+            }
+            ["or", "other", ..] => work.has_others = true,
+            [counts, "workgroups"] => {
+                work.workgroups = <[u32; 3]>::parse(&counts.replace('x', ","))
+            }
+            ["shader", address] => {
+                let (address, hash) = (hex(address).ok()?, None);
+                *work.shaders.get_mut(shaders)? = Some(Shader { address, hash });
+                shaders += 1;
+            }
+            ["hash", hash] => work.shaders[shaders.checked_sub(1)?].as_mut()?.hash = hex(hash).ok(),
+            ["and", "more", "shaders"] => work.has_more_shaders = true,
+            ["inferred)"] => place.suspects = Some(work),
+            _ => return None,
+        }
+    }
+    Some(place)
+}
