@@ -34,7 +34,7 @@ pub struct Blockage<'a> {
     pub ahead: bool,
     /// It stands for deferred updates that are in flight.
     pub deferred: bool,
-    /// It stands for a tiler that was refused memory, which the next one would give back.
+    /// It stands for a tiler that was refused memory, which the next blockage's queue would give back.
     pub lacks_heap: bool,
     /// It is part of a cycle.
     pub in_cycle: bool,

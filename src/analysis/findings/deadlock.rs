@@ -2,8 +2,8 @@
 
 //! Finds, for a wait that the simulation could not pass, the queue that holds the write it needs.
 //!
-//! That write stands behind another such wait. If it is in another queue, the two are on their way to
-//! a cycle; if only the waiter's own queue has it, that is a self-deadlock. To answer in constant time
+//! That write stands behind another such wait. If the write is in another queue, the two queues lead
+//! to a cycle; if only the waiter's own queue has it, that is a self-deadlock. To answer in constant time
 //! for each waiter, every object keeps its best two writers, so that one is left when the waiter's own
 //! queue is taken out.
 
@@ -136,14 +136,12 @@ impl<'o> UnrunWrites<'o> {
             subtracted: unrun.subtracted.without(own().map(|own| own.subtracted)),
             ..lowest.map_or(Reachable::NOTHING, stored)
         };
-        let adder = unrun.added.largest.without(index).filter(|_| meets(rise));
-        let subtracter = || {
-            unrun
-                .subtracted
-                .largest
-                .without(index)
-                .filter(|_| meets(fall))
+        let adder = unrun.added.largest.without(index);
+        let writer = match adder {
+            Some(_) if meets(rise) => adder,
+            _ if meets(fall) => unrun.subtracted.largest.without(index),
+            _ => None,
         };
-        adder.or_else(subtracter).map(|(_, writer)| writer)
+        writer.map(|(_, writer)| writer)
     }
 }

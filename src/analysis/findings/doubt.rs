@@ -24,7 +24,7 @@ enum Targets {
     Space(AddressSpace),
     /// Those that a group, by context and handle, uses for one purpose.
     Group((u32, u32), Purpose),
-    /// Any that is shared. Nothing shows which address spaces have it, but do not name it.
+    /// Any shared object. An address space may have one without any known operation that names it.
     Shared,
 }
 
@@ -53,13 +53,14 @@ impl Targets {
 /// A step that writes to an address that is not known.
 struct Wildcard {
     targets: Targets,
-    /// The root that it stands behind. It cannot run before that root gives way, so it casts no
-    /// doubt on it.
+    /// The root that the step stands behind. The step cannot run before that root gives way, so it
+    /// casts no doubt on that root's verdict.
     behind: Option<usize>,
     gap: Gap,
 }
 
-/// Adds the first wildcard of each kind in `sim`. Later ones stand behind no less.
+/// Adds the first wildcard of each kind in `sim`. A later one cannot run before the first, so it adds
+/// no doubt.
 fn add_wildcards(
     sim: &SimQueue<'_>,
     blockages: &[Blockage<'_>],
@@ -100,7 +101,7 @@ fn free_wildcard(wildcards: &[Wildcard], targets: Targets, root: usize) -> Optio
     let start = wildcards.partition_point(|wild| wild.targets < targets);
     let end = wildcards.partition_point(|wild| wild.targets <= targets);
     let alike = &wildcards[start..end];
-    // They are sorted by root, so if one has another root, the first or last has.
+    // The wildcards are sorted by root. If any stands behind another root, the first or the last does.
     (alike.first().into_iter().chain(alike.last()))
         .find(|wild| wild.behind != Some(root))
         .map(|wild| wild.gap)
@@ -133,7 +134,7 @@ impl LostSignals {
         match fence.driver.as_bytes() {
             driver if driver == Fence::KCPU_DRIVER.to_bytes() => self.kcpu,
             b"drm_sched" => self.gpu,
-            // Its members are missing.
+            // A cut has taken the members of this array or chain out of the waiter's list.
             b"dma_fence_array" | b"dma_fence_chain" => Gap::cut_of(waiter),
             _ => None,
         }

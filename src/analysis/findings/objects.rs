@@ -146,7 +146,7 @@ impl Objects {
         self.meets(space, awaited, |object| object.ever)
     }
 
-    /// Has [`Self::write`] tell when it meets the wait at which `sim`, of this `index`, stands.
+    /// Makes [`Self::write`] report the write that meets the present wait of `sim`, which has this `index`.
     pub(super) fn watch(&mut self, index: usize, sim: &SimQueue<'_>) -> Result<(), OutOfMemory> {
         let wait = sim.awaited();
         let Some((object, condition)) = wait.and_then(|w| self.find_wait(sim.space, w)) else {

@@ -11,10 +11,11 @@ use crate::analysis::snapshot::work::WorkKind;
 use crate::analysis::snapshot::{Health, Queue};
 
 pub(super) fn judge(queue: &Queue) -> Diagnosis {
-    // A report of a timeout shows the queue from before its end, and adds what that told.
+    // The report of a timeout shows the queue as it was before Panthor ended it, so there only the
+    // details tell of the timeout.
     let details = queue.details.as_deref();
-    let timed_out =
-        queue.health == Health::TimedOut || details.is_some_and(|it| it.timeout.is_some());
+    let timed_out = queue.health == Health::TimedOut
+        || details.is_some_and(|details| details.timeout.is_some());
     match (queue.progress.moving, details) {
         (Some(true), _) if !timed_out => Diagnosis::certain(Verdict::Running),
         (None, _) if !timed_out => Diagnosis::unknown(Gap::Movement),
@@ -26,7 +27,8 @@ pub(super) fn judge(queue: &Queue) -> Diagnosis {
 /// Returns whether the queue's tiler has been refused memory for a draw that is still unfinished.
 pub(super) fn lacks_heap(details: &QueueDetails) -> bool {
     let may_draw = details.work.is_none_or(|work| {
-        (work.suspects).is_some_and(|it| it.kind == WorkKind::Draw || it.has_others)
+        (work.suspects)
+            .is_some_and(|suspects| suspects.kind == WorkKind::Draw || suspects.has_others)
     });
     details.heap.is_some() && details.job_progress != JobProgress::Advancing && may_draw
 }
@@ -42,7 +44,9 @@ fn judge_unfinished_job(details: &QueueDetails, timed_out: bool) -> Diagnosis {
     }
     let suspects = details.work.map(|work| work.suspects);
     if let Some(Timeout::Progress(late)) = details.timeout {
-        let is_late = suspects.flatten().is_some_and(|it| Some(it.kind) == late);
+        let is_late = suspects
+            .flatten()
+            .is_some_and(|suspects| Some(suspects.kind) == late);
         return if is_late {
             Diagnosis::of(Cause::Shader)
         } else {
@@ -59,12 +63,12 @@ fn judge_unfinished_job(details: &QueueDetails, timed_out: bool) -> Diagnosis {
         cause: timed_out.then_some(Cause::Timeout),
         ..Diagnosis::unknown(Gap::Movement)
     };
-    // Then all the time has gone into that one, whether or not it would ever end.
+    // If the job is still at its first piece of work, all its time has gone into that one piece.
     let is_at_first = !work.has_wait
         && (work.total == 1
-            || (work.suspects).is_some_and(|it| it.last == 1 && work.done == Some(0)));
+            || (work.suspects).is_some_and(|suspects| suspects.last == 1 && work.done == Some(0)));
     match details.job_progress {
-        // Without its position, it may never have been started.
+        // If the queue's position is not known, that piece may never have been started.
         _ if is_at_first && work.done.is_some() => Diagnosis::of(Cause::Shader),
         _ if is_at_first && !timed_out => stalled,
         _ if is_at_first => unexplained,

@@ -19,7 +19,9 @@ fn event(blockage: &Blockage<'_>, aliases: &Aliases) -> Option<Key> {
     let Awaited::Object(wait @ SyncAccess { purpose, width, .. }) = blockage.awaited? else {
         return None;
     };
-    let address = wait.address.filter(|_| *purpose == Some(Purpose::Event))?;
+    let (Some(address), Some(Purpose::Event)) = (wait.address, purpose) else {
+        return None;
+    };
     let first = address - address % Purpose::EVENT_SIZE;
     Some(space(blockage, aliases).key(first, *width))
 }

@@ -28,8 +28,8 @@ pub(super) struct SimQueue<'a> {
     pub(super) steps: List<Step<'a>>,
     /// The next step to run.
     pub(super) at: usize,
-    /// The blockage that had to give way for it to get here. Whoever needs its next write stands
-    /// behind that.
+    /// The blockage that had to give way for the queue to get here. Whoever needs the queue's next
+    /// write stands behind that blockage.
     pub(super) blockage: Option<usize>,
     /// `blockage` is a real obstacle and not just work in progress, so no later one replaces it.
     pub(super) is_stuck: bool,

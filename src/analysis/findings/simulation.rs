@@ -75,8 +75,8 @@ fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
         let has_faulted = matches!(queue.health, Health::Faulted { .. });
         queue.is_unfinished() || has_faulted || queue.incident().is_some()
     };
-    let queues = (snapshot.queues.iter().filter(is_shown)).map(|it| (it, steps::of(it)));
-    let threads = (snapshot.threads.iter()).map(|it| (&it.queue, steps::of_thread(it)));
+    let queues = (snapshot.queues.iter().filter(is_shown)).map(|queue| (queue, steps::of(queue)));
+    let threads = (snapshot.threads.iter()).map(|thread| (&thread.queue, steps::of_thread(thread)));
     for (queue, steps) in queues.chain(threads) {
         sims.push(SimQueue {
             queue,
@@ -102,8 +102,10 @@ fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
 fn judge_without_wait(queue: &Queue) -> Diagnosis {
     // Nothing but a wait, which is its first operation, stops a KCPU queue.
     if matches!(queue.id, QueueId::Kcpu { .. }) {
-        let cut = Gap::cut_of(queue).filter(|_| queue.operations.is_empty());
-        return cut.map_or(Diagnosis::certain(Verdict::Running), Diagnosis::unknown);
+        return match Gap::cut_of(queue) {
+            Some(cut) if queue.operations.is_empty() => Diagnosis::unknown(cut),
+            _ => Diagnosis::certain(Verdict::Running),
+        };
     }
     let diagnosis = own_work::judge(queue);
     let stream = queue.stream.unwrap_or_default();
@@ -111,7 +113,8 @@ fn judge_without_wait(queue: &Queue) -> Diagnosis {
     let end = first_job.map_or(usize::MAX, |job| job.operations_end as usize);
     let has_wait = (queue.operations.iter().take(end))
         .any(|operation| matches!(operation.action, Action::Sync(sync) if sync.op.is_wait()));
-    let cut = Gap::cut_of(queue).filter(|_| end >= queue.operations.len());
+    let cut = Gap::cut_of(queue);
+    let may_lack_wait = end >= queue.operations.len();
 
     match (stream.blocked_reason, cut) {
         _ if queue.progress.moving == Some(true) && diagnosis.verdict == Verdict::Running => {
@@ -119,8 +122,8 @@ fn judge_without_wait(queue: &Queue) -> Diagnosis {
         }
         (Some(reason), _) if reason != BLOCKED_ON_SYNC_WAIT => diagnosis,
         (None, _) if stream.position_known => diagnosis,
-        (_, Some(gap)) => Diagnosis::unknown(gap),
-        (None, None) if !has_wait => diagnosis,
+        (_, Some(gap)) if may_lack_wait => Diagnosis::unknown(gap),
+        (None, _) if !has_wait => diagnosis,
         _ => Diagnosis::unknown(Gap::Position),
     }
 }
@@ -242,7 +245,7 @@ impl<'a> Simulation<'a> {
         let diagnosis = match steps::gap_in(awaited) {
             Some(gap) => Diagnosis::unknown(gap),
             None if !met => return self.watch(index),
-            // It was caught between the write and its wake-up.
+            // The snapshot has caught the queue between the write and its wake-up.
             None if own_work::judge(queue).verdict == Verdict::Running => own_work::judge(queue),
             None => Diagnosis::certain(Verdict::Satisfied),
         };
@@ -361,7 +364,7 @@ impl<'a> Simulation<'a> {
 
     /// Links each queue that is still blocked to a queue, as blocked, that holds the write it needs.
     fn link_deadlocks(&mut self) -> Result<(), OutOfMemory> {
-        let blocked = |sim: &SimQueue<'a>| sim.awaited().filter(|_| !sim.is_stuck);
+        let blocked = |sim: &SimQueue<'a>| if sim.is_stuck { None } else { sim.awaited() };
         if !self.sims.iter().any(|sim| blocked(sim).is_some()) {
             return Ok(());
         }
@@ -391,7 +394,9 @@ impl<'a> Simulation<'a> {
 fn find_roots(blockages: &mut [Blockage<'_>]) -> Result<(), OutOfMemory> {
     const ON_PATH: usize = UNRESOLVED - 1;
 
-    blockages.iter_mut().for_each(|it| it.root = UNRESOLVED);
+    blockages
+        .iter_mut()
+        .for_each(|blockage| blockage.root = UNRESOLVED);
     let mut path = List::<usize>::new();
     for start in 0..blockages.len() {
         let mut at = start;

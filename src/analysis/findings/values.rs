@@ -92,7 +92,7 @@ impl Threshold {
 pub(super) struct Reachable {
     pub(super) lowest: u64,
     pub(super) highest: u64,
-    /// These two saturate.
+    /// `added` and `subtracted` saturate.
     pub(super) added: u64,
     pub(super) subtracted: u64,
 }
@@ -111,7 +111,7 @@ impl Reachable {
 
     /// Returns what `update` does to an object of `width` at its address.
     pub(super) fn of(update: &SyncAccess, width: Width) -> Self {
-        let Some(argument) = update.argument.filter(|_| width == update.width) else {
+        let (Some(argument), true) = (update.argument, width == update.width) else {
             return Self::stored(0, width.max_value());
         };
         let value = argument & width.max_value();
@@ -122,7 +122,8 @@ impl Reachable {
                 added: value,
                 ..Self::NOTHING
             },
-            // It takes no more than it has just waited for, and no wait there is for less.
+            // A stream takes from the ring only the bytes that it has just waited for, so the count
+            // never wraps. Nobody waits for that count to fall, so taking from it meets no wait.
             (_, Some(Purpose::DescriptorRing)) => Self::NOTHING,
             _ => Self {
                 subtracted: negated,

@@ -79,7 +79,7 @@ impl Exception {
 pub struct StreamFault {
     /// The exception type in the low byte, and above it data whose meaning is not published.
     pub word: u32,
-    /// Nor is the meaning of this.
+    /// A further word, whose meaning is not published either.
     pub info: u64,
     /// It ends the group. If not, it only fails the job.
     pub is_fatal: bool,
@@ -149,7 +149,7 @@ pub enum Unit {
     Tiler,
     /// The part that runs command streams and the firmware.
     FrontEnd,
-    /// Another, or one of an architecture whose numbers are not known.
+    /// Another unit, or any unit of an architecture whose numbers are not known.
     Other,
 }
 
@@ -190,7 +190,7 @@ pub enum Surroundings {
     Empty,
     /// This mapping holds the address, or else is the nearest.
     Mapped(Mapping),
-    /// This one held it until so many milliseconds before the fault.
+    /// This mapping held the address until so many milliseconds before the fault.
     Unmapped(Mapping, u64),
 }
 

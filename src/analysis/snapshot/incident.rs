@@ -75,7 +75,7 @@ pub struct QueueDetails {
     pub incident: Option<u32>,
     /// Its address space is not the one that faulted. It was ended by the reset that followed.
     pub is_outsider: bool,
-    /// Its first fault that is no consequence, or else its first.
+    /// Its first fault that does not merely follow from another event, or else its first fault.
     pub fault: Option<StreamFault>,
     /// Why Panthor counts its group as timed out.
     pub timeout: Option<Timeout>,
@@ -98,23 +98,23 @@ pub enum Timeout {
     Job,
     /// The firmware's progress timer ran out: no task of this kind of work finished for too long.
     Progress(Option<WorkKind>),
-    /// The same, for fragment work that another group's compute work had kept off the cores.
+    /// The progress timer ran out on fragment work that another group's compute work had kept off the cores.
     Starved,
-    /// The firmware did not take the group off its slot, though nothing was known against it.
+    /// The firmware did not take the group off its slot, though the group had no fault or timeout.
     Innocent,
 }
 
 /// What shows of a queue's progress within one job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum JobProgress {
-    /// Nothing.
+    /// Nothing shows whether the job advances.
     #[default]
     Unseen,
-    /// Nothing directly. But the firmware's progress timer would have run out, had no task finished.
+    /// No progress is seen directly. But the firmware's progress timer would have run out, had no task finished.
     TimerSilent,
-    /// It has lately been seen to advance.
+    /// The job has lately been seen to advance.
     Advancing,
-    /// It has been seen not to.
+    /// The job has been seen not to advance.
     Still,
 }
 

@@ -47,13 +47,13 @@ pub struct Snapshot {
     pub missing_probes: u8,
     /// Where the pages that hold sync objects lie, until [`Snapshot::join_aliases`].
     pub frames: List<Frame>,
-    /// Those of them that can be reached in more than one way.
+    /// The pages that can be reached in more than one way.
     pub aliases: Aliases,
     /// The shared buffers that carry an awaited fence, by ascending fence.
     pub fenced_buffers: List<FencedBuffer>,
     /// The threads that wait for DRM sync objects, by ascending name.
     pub threads: List<Thread>,
-    /// Some such threads may be missing.
+    /// Some waiting threads may be missing.
     pub lacks_threads: bool,
     /// An IOMMU translates the GPU's addresses, so none of its memory can be read.
     pub is_behind_iommu: bool,
@@ -89,7 +89,9 @@ impl Snapshot {
 
     /// Returns the thread of this name.
     pub fn thread(&self, id: QueueId) -> Option<&Thread> {
-        let index = self.threads.binary_search_by_key(&id, |it| it.queue.id);
+        let index = self
+            .threads
+            .binary_search_by_key(&id, |thread| thread.queue.id);
         self.threads.get(index.ok()?)
     }
 

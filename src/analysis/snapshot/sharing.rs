@@ -34,11 +34,12 @@ impl Page {
                     continue;
                 };
                 let may_be_shared = matches!(access.purpose, None | Some(Purpose::Event));
-                let address = access.address.filter(|_| may_be_shared);
+                let address = if may_be_shared { access.address } else { None };
                 let page = address.map(|address| Self::at(queue.space, address));
                 // A long queue uses the same few again and again.
-                pages
-                    .extend(page.filter(|page| !pages.iter().rev().take(4).any(|it| it == page)))?;
+                pages.extend(
+                    page.filter(|page| !pages.iter().rev().take(4).any(|recent| recent == page)),
+                )?;
             }
         }
         sort_by_key(&mut pages, |&page| page);
@@ -141,9 +142,9 @@ impl SharedPages<'_> {
 pub struct FencedBuffer {
     /// The fence.
     pub fence: FenceId,
-    /// A process that waits for it, and has the buffer.
+    /// A process that waits for the fence, and has the buffer.
     pub pid: u32,
-    /// The buffer's GEM handle there.
+    /// The buffer's GEM handle in that process.
     pub handle: u32,
     /// Its size in bytes.
     pub size: u64,
@@ -152,7 +153,7 @@ pub struct FencedBuffer {
 }
 
 impl FencedBuffer {
-    /// Returns what carriers are sorted by.
+    /// Returns what fenced buffers are sorted by.
     pub fn key(&self) -> (FenceId, u32) {
         (self.fence, self.pid)
     }

@@ -15,7 +15,7 @@ pub struct Work {
     pub has_fragment: bool,
     /// The job may have passed a sync wait, so its age does not tell for how long its work has run.
     pub has_wait: bool,
-    /// Those that may be at fault. `None` means that all that it has started have finished.
+    /// The pieces that may be at fault. `None` if every piece that the job has started has finished.
     pub suspects: Option<Suspects>,
 }
 
@@ -36,7 +36,7 @@ pub struct Suspects {
     pub workgroups: Option<[u32; 3]>,
     /// Their distinct shaders, those of the last first.
     pub shaders: [Option<Shader>; Suspects::SHADERS],
-    /// They have further ones.
+    /// They have more shaders than those.
     pub has_more_shaders: bool,
 }
 

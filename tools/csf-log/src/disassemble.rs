@@ -40,7 +40,10 @@ fn slots(mask: u16) -> String {
 }
 
 fn transfer(transfer: Transfer) -> String {
-    let registers: Vec<_> = transfer.registers().map(|it| format!("r{it}")).collect();
+    let registers: Vec<_> = transfer
+        .registers()
+        .map(|number| format!("r{number}"))
+        .collect();
     format!(
         "{{{}}}, [d{}{:+}]",
         registers.join(","),
@@ -135,9 +138,8 @@ impl Disassembly {
 impl Display for Disassembly {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let instruction = Instruction::decode(self.word, self.architecture);
-        let name =
-            opcode::name(opcode::of(self.word)).filter(|_| instruction != Instruction::Unknown);
-        let Some(name) = name else {
+        let name = opcode::name(opcode::of(self.word));
+        let (Some(name), false) = (name, instruction == Instruction::Unknown) else {
             return f.write_str("(not an instruction)");
         };
         match (self.operands(instruction), self.word & OPERANDS) {

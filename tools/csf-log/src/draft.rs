@@ -70,6 +70,9 @@ impl Draft {
     }
 
     /// Works out the verdicts from the best evidence that the report has.
+    ///
+    /// The text of a full report comes before its records, so it has been parsed too. Only now does it
+    /// show whether a record is missing, in which case that text is all there is.
     pub(crate) fn finish(mut self) -> Option<Report> {
         if self.is_refused {
             return None;

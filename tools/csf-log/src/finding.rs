@@ -218,7 +218,7 @@ impl Verdicts {
     pub(crate) fn of(snapshot: &Snapshot) -> Self {
         let mut verdicts = Self::default();
         let analysis = Analysis::new(snapshot);
-        if !analysis.is_ok_and(|it| why::explain(&mut verdicts, &it).is_ok()) {
+        if !analysis.is_ok_and(|analysis| why::explain(&mut verdicts, &analysis).is_ok()) {
             (verdicts.notes).push("There is no memory to work out the verdicts.".into());
         }
         verdicts

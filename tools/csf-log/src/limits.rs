@@ -14,15 +14,16 @@ pub const QUEUES: usize = 8192;
 /// The most operations, jobs, fences or instructions in one report.
 pub const RECORDS: usize = 160_000;
 
-/// How many of those a fence counts for, since it takes more memory.
+/// How many records a fence counts for, since it takes more memory.
 pub const FENCE_RECORDS: usize = 2;
 
-/// The same for a queue's close-up, and for its instructions.
+/// How many records a queue's details count for.
 pub const DETAILS_RECORDS: usize = 6;
-/// See [`DETAILS_RECORDS`].
+
+/// How many records an excerpt of instructions counts for.
 pub const EXCERPT_RECORDS: usize = 32;
 
-/// The same for a shared page or buffer, a thread, or what that waits for.
+/// How many records a shared page or buffer, a thread, or a thread's wait counts for.
 pub const LINK_RECORDS: usize = 8;
 
 /// The most instructions, and the most registers, in one excerpt.

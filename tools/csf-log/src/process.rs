@@ -23,7 +23,10 @@ impl Report {
             let may_be_unseen = self.may_lack_queues()
                 || self.snapshot.lacks_threads
                 || self.snapshot.gpu_source == GpuSource::Registers
-                || self.findings.iter().any(|it| !it.left_out.is_empty())
+                || self
+                    .findings
+                    .iter()
+                    .any(|finding| !finding.left_out.is_empty())
                 || involving.contains_key(&None);
             return Err(match may_be_unseen {
                 true => Status::Undecided,
@@ -55,12 +58,17 @@ impl Report {
             }
         }
         let mut all: Vec<_> = self.findings.drain(..).map(Some).collect();
-        let mut findings: Vec<_> = order.iter().filter_map(|&it| all[it].take()).collect();
+        let mut findings: Vec<_> = order
+            .iter()
+            .filter_map(|&index| all[index].take())
+            .collect();
 
         (findings.iter_mut()).for_each(|finding| drop_bystanders(finding, &followed));
         let members = findings.iter().flat_map(|finding| &finding.queues);
         let shown: BTreeSet<_> = members.filter_map(|member| member.name.id()).collect();
-        self.snapshot.queues.retain(|it| shown.contains(&it.id));
+        self.snapshot
+            .queues
+            .retain(|queue| shown.contains(&queue.id));
         self.notes.splice(..0, notes.into_iter().map(Note::Words));
         Ok(Self { findings, ..self })
     }
@@ -69,8 +77,9 @@ impl Report {
 /// Lists the processes whose code on the CPU could end the wait of `process` in `finding`.
 fn could_end(finding: &Finding, process: u32) -> impl Iterator<Item = u32> + '_ {
     let needs_cpu = finding.verdict == Token::Known(Verdict::NoWriter);
-    let roots = (finding.queues.iter()).filter(move |it| needs_cpu && it.role == Role::Root);
-    let own = (finding.queues.iter()).filter(move |it| it.pid == Some(process));
+    let roots =
+        (finding.queues.iter()).filter(move |member| needs_cpu && member.role == Role::Root);
+    let own = (finding.queues.iter()).filter(move |member| member.pid == Some(process));
     let pids = own.flat_map(Member::holders).map(|holder| holder.pid);
     roots.filter_map(|root| root.pid).chain(pids)
 }
@@ -78,10 +87,10 @@ fn could_end(finding: &Finding, process: u32) -> impl Iterator<Item = u32> + '_ 
 /// Drops the victims that are of no `followed` process, nor on the way from one to the root.
 fn drop_bystanders(finding: &mut Finding, followed: &BTreeSet<u32>) {
     let is_followed = |member: &Member| member.pid.is_some_and(|pid| followed.contains(&pid));
-    let next = |it: &Member| Some((it.name, *it.chain.first()?));
+    let next = |member: &Member| Some((member.name, *member.chain.first()?));
     let mut next: BTreeMap<_, _> = finding.queues.iter().filter_map(next).collect();
     let mut on_the_way = BTreeSet::new();
-    for start in finding.queues.iter().filter(|it| is_followed(it)) {
+    for start in finding.queues.iter().filter(|member| is_followed(member)) {
         on_the_way.extend(std::iter::successors(Some(start.name), |at| {
             next.remove(at)
         }));

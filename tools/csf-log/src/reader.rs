@@ -19,10 +19,10 @@ use std::io::{self, Read};
 /// After so many pauses with no line of a driver, an incident has probably ended.
 const SETTLED: u32 = 4;
 
-/// After so many, one is given out even if it goes on.
+/// After so many pauses, an incident is given out even if it goes on.
 const OVERDUE: u32 = 20;
 
-/// After so many, nothing can join it any more.
+/// After so many silent pauses, no message can join an incident any more.
 const OVER: u32 = 240;
 
 /// Yields what an input holds, keeping one report and a few incidents in memory at a time.
@@ -78,13 +78,15 @@ impl<R: Read> Reader<R> {
     fn take_line(&mut self) {
         let speaker = speaker(&self.line.text);
         // Panthor prints no report, and a process's name in its line could pass for part of one.
-        let is_panthors = speaker.is_some_and(|it| it.0 == Speaker::Panthor);
+        let is_panthors = speaker.is_some_and(|speaker| speaker.0 == Speaker::Panthor);
         if self.unwrapper.lets_pass(&self.line) || is_panthors {
             if let Some(held) = self.unwrapper.release() {
                 self.readers.take_for_report(&held, None);
             }
             if !is_panthors {
-                let tagged = speaker.filter(|it| it.0 == Speaker::Module).map(|it| it.1);
+                let tagged = speaker
+                    .filter(|speaker| speaker.0 == Speaker::Module)
+                    .map(|speaker| speaker.1);
                 self.readers.take_for_report(&self.line, tagged);
             }
         } else if let Some(whole) = self.unwrapper.take(&self.line) {
@@ -191,7 +193,7 @@ impl Readers {
                 {
                     self.blocks.flush();
                 }
-                (self.blocks.messages.drain(..)).for_each(|it| self.history.take(&it));
+                (self.blocks.messages.drain(..)).for_each(|message| self.history.take(&message));
                 self.history.merge(report, self.report_start);
                 self.take_incidents();
             }
@@ -216,6 +218,6 @@ impl Readers {
     fn take_incidents(&mut self) {
         let told = self.history.told.drain(..);
         self.events
-            .extend(told.map(|it| Event::Incident(it.into())));
+            .extend(told.map(|incident| Event::Incident(incident.into())));
     }
 }

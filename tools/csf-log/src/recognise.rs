@@ -104,7 +104,8 @@ pub(crate) const LONGEST_ANCHOR: usize = 40;
 /// The tag of the module's lines in the kernel log.
 const MODULE_TAG: &str = "mali_csf_sync:";
 
-static SEARCHER: LazyLock<AhoCorasick> = LazyLock::new(|| searcher(ANCHORS.iter().map(|it| it.0)));
+static SEARCHER: LazyLock<AhoCorasick> =
+    LazyLock::new(|| searcher(ANCHORS.iter().map(|anchor| anchor.0)));
 
 /// Returns words of which each line with an anchor, and the first of each message, holds one.
 ///
@@ -153,15 +154,13 @@ fn speaker_at(line: &str, at: usize) -> Option<(Speaker, &str)> {
         None => (Speaker::Panthor, word.strip_prefix("panthor")?),
     };
     // Logcat may leave only the device of "mali 13000000.mali".
-    if let Some(start) = before
-        .strip_suffix('.')
-        .filter(|_| rest.starts_with([':', '(']))
-    {
-        let start = start.trim_end_matches(|it: char| it.is_ascii_hexdigit());
+    if let (Some(start), true) = (before.strip_suffix('.'), rest.starts_with([':', '('])) {
+        let start = start.trim_end_matches(|character: char| character.is_ascii_hexdigit());
         let is_tag = !start.contains("panfrost ") && !start.contains("lima ");
         return is_tag.then_some((speaker, &line[start.len()..]));
     }
-    let is_in_word = |it: char| it.is_ascii_alphanumeric() || "_-./".contains(it);
+    let is_in_word =
+        |character: char| character.is_ascii_alphanumeric() || "_-./".contains(character);
     let is_whole = !before.ends_with(is_in_word) || is_logcat(before);
     (is_whole && starts_with_device(rest)).then_some((speaker, rest))
 }
@@ -179,9 +178,9 @@ fn starts_with_device(rest: &str) -> bool {
     let mut words = rest.split_ascii_whitespace();
     let is_device = |word: &str| {
         word.starts_with([':', '('])
-            || word.contains(|it: char| it.is_ascii_digit()) && word.contains([':', '('])
-            // The line may be broken within it.
-            || rest.trim_start() == word && word.starts_with(|it: char| it.is_ascii_hexdigit())
+            || word.contains(|character: char| character.is_ascii_digit()) && word.contains([':', '('])
+            // The line may be broken within the device's name.
+            || rest.trim_start() == word && word.starts_with(|character: char| character.is_ascii_hexdigit())
     };
     rest.is_empty() || rest.starts_with([' ', ':', '(']) && words.next().is_some_and(is_device)
 }

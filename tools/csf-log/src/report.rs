@@ -38,7 +38,7 @@ pub struct Report {
     pub gpu: Option<String>,
     /// When it was made.
     pub time: Option<String>,
-    /// The timeout that caused it.
+    /// The timeout, fault or reset that caused it.
     pub trigger: Option<String>,
     /// Where the module has kept the full report.
     pub saved_at: Option<String>,
@@ -84,9 +84,9 @@ impl Report {
 
     /// Returns the finding that has the queue which its trigger names, or else its first.
     pub fn main_finding(&self) -> Option<&Finding> {
-        let words = self.trigger.iter().flat_map(|it| it.split(' '));
-        let is_named = |member: &Member| words.clone().any(|it| it == member.name.to_string());
-        let has_it = |it: &&Finding| it.queues.iter().any(is_named);
+        let words = self.trigger.iter().flat_map(|trigger| trigger.split(' '));
+        let is_named = |member: &Member| words.clone().any(|word| word == member.name.to_string());
+        let has_it = |finding: &&Finding| finding.queues.iter().any(is_named);
         self.findings.iter().find(has_it).or(self.findings.first())
     }
 

@@ -69,7 +69,7 @@ impl Splitter {
             (self.events).push(Event::Problem(Problem { line, message }));
         }
         if (self.draft.as_ref())
-            .is_some_and(|it| it.report.format == Format::Kbase && it.kbase.has_ended())
+            .is_some_and(|draft| draft.report.format == Format::Kbase && draft.kbase.has_ended())
         {
             self.close();
         }
@@ -77,7 +77,8 @@ impl Splitter {
 
     /// The short way for most lines of a kernel log, which need no search for an anchor.
     fn continue_timeout_report(&mut self, body: &str, line: &Line) -> Option<Parsed<()>> {
-        let is_open = |it: &&mut Draft| it.report.format == Format::TimeoutReport && !it.is_refused;
+        let is_open =
+            |draft: &&mut Draft| draft.report.format == Format::TimeoutReport && !draft.is_refused;
         let draft = self.draft.as_deref_mut().filter(is_open)?;
         match body.trim_ascii_start() {
             // This also starts the count of reports that were held back.
@@ -212,7 +213,7 @@ impl Splitter {
 
     fn operation(&mut self, line: &str) -> Parsed<()> {
         // Some of kbase's lines look just like the module's.
-        let in_kbase = |it: &Draft| it.report.format == Format::Kbase;
+        let in_kbase = |draft: &Draft| draft.report.format == Format::Kbase;
         let follows_kbase = self.draft.as_deref().is_some_and(in_kbase);
         if kbase::is_own_line(line) || (follows_kbase && !self.tag.is_the_modules()) {
             let fits = |draft: &Draft| in_kbase(draft) || draft.report.format == Format::CsfSync;

@@ -168,7 +168,7 @@ impl<W: Write> Run<W> {
             _ => (printable(&path.to_string_lossy()), File::open(path)),
         };
         let result = match file {
-            Ok(file) if file.metadata().is_ok_and(|it| it.is_file()) => {
+            Ok(file) if file.metadata().is_ok_and(|metadata| metadata.is_file()) => {
                 self.read(&name, Ok(Source::File(&file)))
             }
             file => {
@@ -184,8 +184,8 @@ impl<W: Write> Run<W> {
         let path = saved::reports(directory).and_then(|reports| {
             let found = reports
                 .into_iter()
-                .rfind(|it| wanted.is_none_or(|number| number == it.0));
-            (found.map(|it| it.1)).ok_or(io::Error::other(
+                .rfind(|saved| wanted.is_none_or(|number| number == saved.0));
+            (found.map(|saved| saved.1)).ok_or(io::Error::other(
                 "no such report is saved; see csf-sync list",
             ))
         });
@@ -248,7 +248,9 @@ impl<W: Write> Run<W> {
         };
         let (mut has_text, mut has_events, mut has_failed) = (false, false, false);
         unpack(source, &mut |Part { member, text }| {
-            let name = member.map_or(name.into(), |it| format!("{name}/{}", printable(it)));
+            let name = member.map_or(name.into(), |member| {
+                format!("{name}/{}", printable(member))
+            });
             match text.and_then(Reader::new) {
                 Ok(reader) => {
                     has_text |= member.is_some() || !reader.is_blank();

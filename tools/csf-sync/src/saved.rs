@@ -69,7 +69,7 @@ impl List {
                 eprintln!("csf-sync: {}: {error}", path.display());
                 status = crate::exit_status::FAILURE.into();
             });
-            let size = fs::metadata(&path).ok().map(|it| it.len());
+            let size = fs::metadata(&path).ok().map(|metadata| metadata.len());
             rows.push(row(number, report.ok().as_deref(), size));
         }
         print(&rows).map(|()| status)
@@ -87,15 +87,15 @@ fn first_report(path: &Path) -> io::Result<Box<Report>> {
 
 fn row(number: u64, report: Option<&Report>, size: Option<u64>) -> Row {
     let finding = report.and_then(Report::main_finding);
-    let root = finding.and_then(|it| it.queues.first());
-    let time = report.and_then(|it| it.time.as_deref()?.split(',').next());
+    let root = finding.and_then(|finding| finding.queues.first());
+    let time = report.and_then(|report| report.time.as_deref()?.split(',').next());
     let cells = [
         Some(number.to_string()),
         time.map(Into::into),
-        root.and_then(|it| it.pid).map(|it| it.to_string()),
-        root.and_then(|it| it.process.clone()),
-        finding.map(|it| it.verdict().into()),
-        finding.and_then(|it| it.cause()).map(Into::into),
+        root.and_then(|root| root.pid).map(|pid| pid.to_string()),
+        root.and_then(|root| root.process.clone()),
+        finding.map(|finding| finding.verdict().into()),
+        finding.and_then(|finding| finding.cause()).map(Into::into),
         size.map(|bytes| format!("{}K", bytes.div_ceil(1024))),
     ];
     cells.map(|cell| cell.unwrap_or_else(|| "-".into()))

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The reports of a timeout: a bounded one for the kernel log, and a full one to keep.
+//! The reports of a hang or a fault: a bounded one for the kernel log, and a full one to keep.
 //!
 //! Readers depend on both formats. Fields and kinds of record may be added; any other change needs
 //! a new [`VERSION`].

@@ -38,11 +38,13 @@ impl<'a> Evidence<'a> {
     }
 
     fn page_fault(self) -> Option<&'a PageFault> {
-        let fault = self.incident?.page_fault.as_ref();
-        fault.filter(|_| self.cause == Cause::PageFault)
+        match self.cause {
+            Cause::PageFault => self.incident?.page_fault.as_ref(),
+            _ => None,
+        }
     }
 
-    /// Writes the rest of the sentence that starts with the queue, which so many `peers` fit as well.
+    /// Writes the rest of the sentence that starts with the root. The evidence fits `peers` more queues.
     pub(super) fn write_summary(self, out: &mut dyn Write, peers: usize) -> fmt::Result {
         let stream_fault = self.details.and_then(|details| details.fault);
         match peers {
@@ -138,7 +140,7 @@ fn write_stream_fault(
     write!(out, "{}, {kind}", fault.exception())?;
     // After a recoverable fault the stream has run on, and work faults in the background.
     let is_at_fault = fault.is_fatal && !fault.exception().is_of_work();
-    if let Some(excerpt) = details.excerpt.as_ref().filter(|_| is_at_fault) {
+    if let (Some(excerpt), true) = (&details.excerpt, is_at_fault) {
         write!(out, ", at {:#018x}", excerpt.position)?;
         if let Some(word) = excerpt.word() {
             let name = opcode::name(opcode::of(word)).unwrap_or("instruction");
@@ -150,7 +152,7 @@ fn write_stream_fault(
 
 fn write_shader(out: &mut dyn Write, details: &QueueDetails) -> fmt::Result {
     let suspects = details.work.and_then(|work| work.suspects);
-    let work = suspects.map_or("piece of work", |it| place::noun(it.kind, 1));
+    let work = suspects.map_or("piece of work", |suspects| place::noun(suspects.kind, 1));
     write!(out, "one {work} does not end")?;
     match details.timeout {
         Some(Timeout::Progress(_)) => out.write_str(": the firmware's progress timer ran out"),
@@ -161,9 +163,13 @@ fn write_shader(out: &mut dyn Write, details: &QueueDetails) -> fmt::Result {
 fn write_long_job(out: &mut dyn Write, details: &QueueDetails) -> fmt::Result {
     match details.work.and_then(|work| Some((work.done?, work))) {
         Some((done, work)) => {
-            let is_uniform = |it: &&_| place::is_all_work(it, &work);
-            let kind = work.suspects.as_ref().filter(is_uniform).map(|it| it.kind);
-            let things = kind.map_or("dispatches, draws and passes", |it| place::noun(it, 2));
+            let is_uniform = |suspects: &&_| place::is_all_work(suspects, &work);
+            let kind = work
+                .suspects
+                .as_ref()
+                .filter(is_uniform)
+                .map(|suspects| suspects.kind);
+            let things = kind.map_or("dispatches, draws and passes", |kind| place::noun(kind, 2));
             write!(out, "{done} of {} {things} were done", work.total)
         }
         None => out.write_str("how much was done is not known"),

@@ -97,7 +97,9 @@ pub(super) fn explain_within(
     });
     let count = findings.clone().count();
     // A root with a cause stands before one that cannot be judged, even if that is the focus.
-    let has_cause = findings.clone().any(|it| it.diagnosis.cause.is_some());
+    let has_cause = findings
+        .clone()
+        .any(|finding| finding.diagnosis.cause.is_some());
     let has_focus = |finding: &Finding<'_>| {
         (is_focus(finding) || finding.members().any(|blockage| limits.is_focus(blockage)))
             && !(has_cause && finding.diagnosis.verdict == Verdict::Unknown)
@@ -174,7 +176,7 @@ fn explain_finding(
     let others = finding
         .members()
         .filter(|blockage| !blockage.in_cycle && !is_root(blockage));
-    let victims = others.clone().filter(|it| !it.queue.id.is_thread());
+    let victims = others.clone().filter(|other| !other.queue.id.is_thread());
     let listed = victims.clone().filter(|blockage| shown(blockage.queue));
     let count = listed.clone().count();
     let listed = first_those(listed, is_peer);
@@ -185,7 +187,7 @@ fn explain_finding(
         };
         explain_member(sink, role, finding, blockage)?;
     }
-    let waiters = others.filter(|it| it.queue.id.is_thread() && shown(it.queue));
+    let waiters = others.filter(|other| other.queue.id.is_thread() && shown(other.queue));
     for blockage in waiters.take(limits.queues) {
         explain_member(sink, Role::Waiter, finding, blockage)?;
     }
@@ -259,27 +261,27 @@ fn explain_details(
         return Ok(());
     };
     if role == Role::Victim {
-        let heap = details.heap.filter(|_| {
-            blockage.lacks_heap
-                || finding
-                    .next(blockage)
-                    .is_some_and(|next| next.lacks_heap && next.queue.id == blockage.queue.id)
-        });
-        return heap.map_or(Ok(()), |heap| {
-            line::detail(sink, Key::WaitsFor, &|out| {
+        let is_own_tiler =
+            |next: &Blockage<'_>| next.lacks_heap && next.queue.id == blockage.queue.id;
+        let lacks_heap = blockage.lacks_heap || finding.next(blockage).is_some_and(is_own_tiler);
+        return match details.heap {
+            Some(heap) if lacks_heap => line::detail(sink, Key::WaitsFor, &|out| {
                 out.write_str("tiler memory, since ")?;
                 cause::write_heap(out, &heap)
-            })
-        });
+            }),
+            _ => Ok(()),
+        };
     }
     let snapshot = finding.snapshot;
     let blames_work = match finding.diagnosis.cause {
-        Some(Cause::PageFault) => (snapshot.incident_of(blockage.queue))
+        Some(Cause::PageFault) => (finding.incident)
             .and_then(|incident| incident.page_fault.as_ref())
             .is_some_and(|fault| fault.unit(snapshot.architecture) != Unit::FrontEnd),
-        Some(Cause::StreamFault) => details.fault.is_some_and(|it| it.exception().is_of_work()),
+        Some(Cause::StreamFault) => details
+            .fault
+            .is_some_and(|fault| fault.exception().is_of_work()),
         Some(_) => true,
-        None => blockage.awaited.is_none() && details.work.is_some_and(|it| it.done.is_some()),
+        None => blockage.awaited.is_none() && details.work.is_some_and(|work| work.done.is_some()),
     };
     Place::of(details, blames_work)
         .map_or(Ok(()), |place| sink.take(Line::Fact(&Fact::Place(place))))

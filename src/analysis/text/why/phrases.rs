@@ -178,8 +178,10 @@ pub(super) struct Condition<'a>(pub(super) &'a Queue);
 impl Display for Condition<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let details = self.0.details.as_deref();
-        let fault = details.and_then(|it| it.fault).map(StreamFault::exception);
-        match (self.0.health, details.and_then(|it| it.timeout)) {
+        let fault = details
+            .and_then(|details| details.fault)
+            .map(StreamFault::exception);
+        match (self.0.health, details.and_then(|details| details.timeout)) {
             (Health::Fine, _) => f.write_str("has no error"),
             (Health::Error, _) => match fault {
                 Some(Exception::INHERITED) => f.write_str("inherited an error from an object"),

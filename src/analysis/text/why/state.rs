@@ -155,7 +155,7 @@ pub(super) fn explain_state(sink: &mut impl Sink, queue: &Queue) -> fmt::Result 
         detail(sink, Key::Progress, &|out| write_progress(out, queue))?;
     }
     if let Some(stream) = &queue.stream {
-        let work = queue.details.as_deref().and_then(|it| it.work);
+        let work = queue.details.as_deref().and_then(|details| details.work);
         let is_placed = stream.position_known || work.is_some_and(|work| work.done.is_some());
         detail(sink, Key::Ring, &|out| write_stream(out, stream, is_placed))?;
     }

@@ -265,6 +265,10 @@ fn clean(mut bytes: &[u8], text: &mut String) {
 
 /// Returns the length of the UTF-8 character that starts `bytes`, or 1 if none does.
 fn character_length(bytes: &[u8]) -> usize {
-    let is_whole = |&length: &usize| bytes.get(..length).is_some_and(|it| from_utf8(it).is_ok());
+    let is_whole = |&length: &usize| {
+        bytes
+            .get(..length)
+            .is_some_and(|start| from_utf8(start).is_ok())
+    };
     (1..=4).find(is_whole).unwrap_or(1)
 }

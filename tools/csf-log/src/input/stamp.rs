@@ -49,7 +49,7 @@ fn digits(text: &str) -> (&str, &str) {
 
 #[inline]
 fn number(text: &str) -> Option<(u64, &str)> {
-    let (digits, rest) = Some(digits(text)).filter(|it| !it.0.is_empty())?;
+    let (digits, rest) = Some(digits(text)).filter(|parts| !parts.0.is_empty())?;
     Some((digits.parse().ok()?, rest))
 }
 
@@ -83,17 +83,17 @@ fn bracketed(text: &str) -> Option<Stamp> {
 }
 
 fn calendar(prefix: &str) -> Option<Stamp> {
-    let is_time = |it: &[u8]| {
-        matches!(it, [_, _, b':', _, _, b':', _, _])
-            && it.iter().filter(|byte| byte.is_ascii_digit()).count() == 6
+    let is_time = |bytes: &[u8]| {
+        matches!(bytes, [_, _, b':', _, _, b':', _, _])
+            && bytes.iter().filter(|byte| byte.is_ascii_digit()).count() == 6
     };
     let (date, time) = prefix.split_at(prefix.as_bytes().windows(8).position(is_time)?);
     let part = |at: usize| time[at..at + 2].parse::<u64>().ok();
     let whole = Duration::from_secs(part(0)? * 3600 + part(3)? * 60 + part(6)?);
-    let time = whole + fraction(&time[8..]).map_or(Duration::ZERO, |it| it.0);
-    let mut numbers = date.rsplit(|it: char| !it.is_ascii_digit());
-    let day = numbers.find(|it| matches!(it.len(), 1 | 2));
-    Some(Stamp::Calendar(day.and_then(|it| it.parse().ok()), time))
+    let time = whole + fraction(&time[8..]).map_or(Duration::ZERO, |parts| parts.0);
+    let mut numbers = date.rsplit(|character: char| !character.is_ascii_digit());
+    let day = numbers.find(|number| matches!(number.len(), 1 | 2));
+    Some(Stamp::Calendar(day.and_then(|day| day.parse().ok()), time))
 }
 
 /// Parses seconds without brackets. Those of logcat have three places, and a process id after them.

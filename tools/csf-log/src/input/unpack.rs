@@ -153,7 +153,8 @@ impl Level<'_> {
     ) -> io::Result<()> {
         for index in 0..archive.len() {
             let name = archive.name_for_index(index).unwrap_or_default();
-            let path = (self.member).map_or_else(|| name.into(), |it| format!("{it}/{name}"));
+            let path =
+                (self.member).map_or_else(|| name.into(), |archive| format!("{archive}/{name}"));
             let member = Some(path.as_str());
             let level = Level { member, ..self };
             match archive.by_index(index) {
@@ -194,7 +195,8 @@ struct Zstd<R> {
 
 impl<R: Read> Zstd<R> {
     fn new(input: R) -> Self {
-        // The decoder limits the window of each frame but its first, so that is an empty one.
+        // The decoder applies its limit on the window only from its second frame on, so give it an
+        // empty frame first.
         const EMPTY_FRAME: &[u8] = b"\x28\xb5\x2f\xfd\x20\0\x01\0\0";
         let mut decoder = FrameDecoder::new();
         (decoder.decode_all(EMPTY_FRAME, &mut [])).expect("the frame is valid");

@@ -3,8 +3,8 @@
 //! Joins the lines of reports that a mail program or a terminal has broken.
 //!
 //! A break is only believed where the next word would not have fitted, in a text whose lines are
-//! all short. Mail programs break at spaces, and terminals anywhere. Which it is, is learnt from the
-//! breaks so far: a terminal always breaks at the same column.
+//! all short. Mail programs break at spaces, and terminals anywhere. The breaks so far show
+//! which of the two it was: a terminal always breaks at the same column.
 
 use super::lines::Line;
 use super::stamp::Stamp;
@@ -24,8 +24,8 @@ const FIELDS: &str = "| queue: exec: cmd: slot: obj: live_value: op: arg_value: 
 
 /// Returns the marks of quoted mail that start `line`, with the space behind them.
 pub(crate) fn quoting(line: &str) -> &str {
-    let marks = &line[..line.bytes().take_while(|it| b"> ".contains(it)).count()];
-    let last = marks.bytes().rposition(|it| it == b'>');
+    let marks = &line[..line.bytes().take_while(|byte| b"> ".contains(byte)).count()];
+    let last = marks.bytes().rposition(|byte| byte == b'>');
     let end = last.map_or(0, |last| last + 2);
     &marks[..end.min(marks.len())]
 }
@@ -100,8 +100,8 @@ impl Unwrapper {
 
     /// Lets go of a line that can start no report.
     pub(crate) fn drop_foreign(&mut self) {
-        (self.held).take_if(|it| {
-            speaker(&it.text).is_none() && anchored(&it.text).is_none() && !it.overlong
+        (self.held).take_if(|held| {
+            speaker(&held.text).is_none() && anchored(&held.text).is_none() && !held.overlong
         });
     }
 
@@ -145,7 +145,7 @@ impl Unwrapper {
         let is_wrapped_text = self.last_break != 0;
         let may_follow = match is_operation(&held.text) {
             true => {
-                word.contains(|it: char| it.is_ascii_digit())
+                word.contains(|character: char| character.is_ascii_digit())
                     || next.split(' ').any(starts_field)
                     || is_wrapped_text
             }
@@ -170,7 +170,7 @@ impl Unwrapper {
 }
 
 fn is_operation(line: &str) -> bool {
-    anchored(line).is_some_and(|it| it.0 == Anchor::Operation)
+    anchored(line).is_some_and(|found| found.0 == Anchor::Operation)
 }
 
 fn starts_field(word: &str) -> bool {
@@ -194,7 +194,7 @@ fn starts_line_of_file(text: &str) -> bool {
         key.len() <= 16
             && key
                 .chars()
-                .all(|it| it.is_alphabetic() || "_ ".contains(it))
+                .all(|character| character.is_alphabetic() || "_ ".contains(character))
     };
     text.split_once(": ").is_some_and(|(key, _)| is_key(key))
         || ["csf.", "cause:", "[", "```", "Ctx ", "CPU Queues", "---"]

@@ -113,7 +113,7 @@ impl Dump {
         } else if words.skip("Kcpu queue:") {
             self.late_fence = Some(format!("KCPU queue {}", words.0));
         } else if words.skip("Ctx ") && words.0.contains('_') && !words.0.contains(" G") {
-            // With a group behind it, this would be a fault's message.
+            // A line that goes on to name a group is a fault's message, and no part of a dump.
             return Some(self.context(words.0).map(|id| self.table.enter(id)));
         } else {
             return self.table.add(line, may_be_cut, &mut self.rings);

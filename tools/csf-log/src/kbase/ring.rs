@@ -68,7 +68,7 @@ struct Offsets {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Printed {
     pub(super) word: Option<u64>,
-    /// What kbase has made of it.
+    /// The operation that kbase has decoded from the instruction.
     pub(super) decoded: Option<SyncAccess>,
 }
 
@@ -227,8 +227,9 @@ impl Ring {
 
         let may_be_in_flight = self.status.scoreboards != Some(0);
         let in_flight = behind.iter().map(|step| step.1);
-        let in_flight = in_flight.filter(|step| matches!(step, Step::Sync { deferred: true, .. }));
-        let started = in_flight.filter(|_| may_be_in_flight).chain(blocking);
+        let in_flight = in_flight
+            .filter(|step| may_be_in_flight && matches!(step, Step::Sync { deferred: true, .. }));
+        let started = in_flight.chain(blocking);
         let rest_of_call = window.in_call.then_some((false, Step::Unseen));
         let stands_at =
             |distance| window.has_position && self.status.is_waiting.is_none() && distance == 0;
@@ -310,7 +311,11 @@ impl Printed {
         if let Some(theirs) = self.decoded {
             access.address = access.address.or(theirs.address);
             access.argument = access.argument.or(theirs.argument);
-            access.live = theirs.live.filter(|_| access.address == theirs.address);
+            access.live = if access.address == theirs.address {
+                theirs.live
+            } else {
+                None
+            };
         }
         Some(Step::Sync {
             access,

@@ -85,7 +85,9 @@ impl Table {
     /// Notes that an instruction of queue `id` has come, which also names its context and group.
     pub(super) fn leave_row_of(&mut self, id: QueueId) {
         if let QueueId::Gpu { context, group, .. } = id {
-            self.slot = self.slot.filter(|_| self.group == Some(group));
+            if self.group != Some(group) {
+                self.slot = None;
+            }
             (self.context, self.group) = (Some(context), Some(group));
         }
         // Instructions come last, so any status word after them is another queue's.
@@ -106,7 +108,7 @@ impl Table {
         let (key, value) = line.split_once(':')?;
         let set = setter(key)?;
         Some(match self.queue {
-            // These numbers are not padded, so a part looks like the whole.
+            // These numbers are not padded, so one that is cut short looks like a smaller one.
             _ if may_be_cut => Err(Error::MayBeCut(key.into())),
             Some(id) => ring::find_or_add(rings, id).and_then(|ring| set(ring, value.trim())),
             None => Err(Error::NoQueueRow(key.into())),

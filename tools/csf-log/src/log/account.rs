@@ -47,7 +47,7 @@ impl Incident {
         };
         let device = self
             .device()
-            .map(|it| format!(" on {it}"))
+            .map(|device| format!(" on {device}"))
             .unwrap_or_default();
         let update = if self.is_update { ", continued" } else { "" };
         format!(
@@ -108,20 +108,20 @@ impl Incident {
                 let kind = first
                     .exception()
                     .map_or("of a type that is not in the log".into(), exception);
-                let data = number(Number::Data, |it| format!("data {it:#x}"));
-                let info = number(Number::Info, |it| format!("info {it:#x}"));
+                let data = number(Number::Data, |data| format!("data {data:#x}"));
+                let info = number(Number::Info, |info| format!("info {info:#x}"));
                 join([Some(kind), severity, data, info, place(first)], ", ")
             }
             Kind::ProgressTimeout => {
-                let work = number(Number::Iterator, |it| {
-                    format!("work of kind {}", named(it, &ITERATORS))
+                let work = number(Number::Iterator, |iterator| {
+                    format!("work of kind {}", named(iterator, &ITERATORS))
                 });
-                let cycles = number(Number::Cycles, |it| format!("after {it} cycles"));
+                let cycles = number(Number::Cycles, |cycles| format!("after {cycles} cycles"));
                 let start = "a long or endless task, and no sync wait: the progress timer ran out";
                 join([Some(start.into()), cycles, work, place(first)], ", ")
             }
             Kind::JobTimeout => {
-                let seqno = number(Number::Seqno, |it| format!("job {it} of its queue"));
+                let seqno = number(Number::Seqno, |seqno| format!("job {seqno} of its queue"));
                 join(
                     [
                         Some(format!(
@@ -134,23 +134,21 @@ impl Incident {
                 )
             }
             Kind::GpuFault => {
-                let address = number(Number::Address, |it| {
-                    format!("at physical address {it:#018x}")
+                let address = number(Number::Address, |address| {
+                    format!("at physical address {address:#018x}")
                 });
                 // Bit 10 of kbase's word says whether the address means anything.
                 let is_void = first.origin.driver == Some(Driver::Kbase)
                     && first.get(Number::Pid).is_none()
                     && first
                         .get(Number::Status)
-                        .is_some_and(|it| it & (1 << 10) == 0);
-                let fault = join(
-                    [
-                        first.exception().map(exception),
-                        address.filter(|_| !is_void),
-                    ],
-                    " ",
-                );
-                join([meaning, Some(fault).filter(|it| !it.is_empty())], ": ")
+                        .is_some_and(|status| status & (1 << 10) == 0);
+                let address = if is_void { None } else { address };
+                let fault = join([first.exception().map(exception), address], " ");
+                join(
+                    [meaning, Some(fault).filter(|fault| !fault.is_empty())],
+                    ": ",
+                )
             }
             Kind::MissingFirmware => match name {
                 Some(name) => join([Some(format!("{name} could not be loaded")), errno], ": "),
@@ -158,10 +156,10 @@ impl Incident {
             },
             Kind::Power => join([meaning, power_state(first)], ": "),
             _ => {
-                let status = name.map(|it| format!("status {it}"));
-                let request = number(Number::Request, |it| format!("request {it:#x}"));
-                let waited = number(Number::Waited, |it| format!("after {it} ms"));
-                let info = number(Number::Info, |it| format!("info {it:#x}"));
+                let status = name.map(|status| format!("status {status}"));
+                let request = number(Number::Request, |request| format!("request {request:#x}"));
+                let waited = number(Number::Waited, |ms| format!("after {ms} ms"));
+                let info = number(Number::Info, |info| format!("info {info:#x}"));
                 join(
                     [meaning, status, request, info, waited, place(first), errno],
                     ", ",
@@ -179,9 +177,15 @@ impl Incident {
     /// Returns each kind of after-effect in words, and how often it is logged.
     pub fn after_effects(&self) -> impl Iterator<Item = (String, u64)> + '_ {
         self.effects.iter().map(|effect| {
-            let detail = effect.exception.filter(|it| it.0 != 0).map(exception);
+            let detail = effect
+                .exception
+                .filter(|exception| exception.0 != 0)
+                .map(exception);
             let errno = effect.errno.map(errno);
-            let status = effect.status.as_ref().map(|it| format!("status {it}"));
+            let status = effect
+                .status
+                .as_ref()
+                .map(|status| format!("status {status}"));
             (
                 join([Some(effect.meaning.into()), detail, status, errno], ": "),
                 effect.count,
@@ -234,7 +238,7 @@ fn errno(number: u64) -> String {
 }
 
 fn place(message: &Message) -> Option<String> {
-    let part = |number, noun| message.get(number).map(|it| format!("{noun} {it}"));
+    let part = |number, noun| message.get(number).map(|value| format!("{noun} {value}"));
     let (group, slot) = (part(Number::Group, "group"), part(Number::Slot, "slot"));
     let place = join([group, slot, part(Number::Stream, "stream")], ", ");
     (!place.is_empty()).then(|| format!("in {place}"))
@@ -261,16 +265,18 @@ fn page_fault(message: &Message) -> String {
             _ => return None,
         })
     });
-    let type_and_source = fault.map(|it| {
+    let type_and_source = fault.map(|fault| {
         format!(
             "{} from source {:#06x}",
-            exception(it.exception()),
-            it.source()
+            exception(fault.exception()),
+            fault.source()
         )
     });
-    let is_null = address.is_some_and(|it| it < NEAR_ZERO) && message.kind() == Kind::PageFault;
+    let is_null =
+        address.is_some_and(|address| address < NEAR_ZERO) && message.kind() == Kind::PageFault;
     let null = is_null.then(|| "it is near 0, so probably a null pointer plus an offset".into());
-    let reason = (message.facts.name.as_ref()).map(|it| format!("kbase's reason is \"{it}\""));
+    let reason =
+        (message.facts.name.as_ref()).map(|reason| format!("kbase's reason is \"{reason}\""));
     let start = join([Some(text), type_and_source], ": ");
     join([Some(start), meaning.map(Into::into), null, reason], "; ")
 }
@@ -284,9 +290,9 @@ fn power_state(message: &Message) -> Option<String> {
         _ => name.map(|block| format!("of {block}")),
     };
     let status = (message.get(Number::McuStatus))
-        .map(|it| format!("its status is {}", named(it, &MCU_STATUSES)));
+        .map(|status| format!("its status is {}", named(status, &MCU_STATUSES)));
     let step = (message.get(Number::McuStep))
-        .map(|it| format!("the driver's state is {}", named(it, &MCU_STEPS)));
+        .map(|step| format!("the driver's state is {}", named(step, &MCU_STEPS)));
     let block = |number, name: &str| {
         let mut masks = message.facts.all(number);
         Some(match (masks.next()?, masks.next()) {
@@ -302,7 +308,7 @@ fn power_state(message: &Message) -> Option<String> {
     ];
     let is_still = blocks
         .iter()
-        .all(|it| message.facts.all(it.0).nth(1) == Some(0));
+        .all(|block| message.facts.all(block.0).nth(1) == Some(0));
     let [l2, shaders, tiler] = blocks.map(|(number, name)| block(number, name));
     let still = is_still.then(|| "nothing in transition".into());
     let state = join([desired, status, step, l2, shaders, tiler, still], ", ");

@@ -31,7 +31,11 @@ impl Incident {
         let causes: &[Cause] = match self.first.kind() {
             _ if self.cause().is_none() || self.is_explained() => &[],
             Kind::JobTimeout | Kind::FenceTimeout => &[Shader, LongJob, TilerHeap, Firmware],
-            Kind::ProgressTimeout if self.number(Number::Iterator).is_none_or(|it| it == TILER) => {
+            Kind::ProgressTimeout
+                if self
+                    .number(Number::Iterator)
+                    .is_none_or(|iterator| iterator == TILER) =>
+            {
                 &[TilerHeap]
             }
             Kind::Unanswered => &[Shader],

@@ -51,7 +51,7 @@ impl Blocks {
     /// Takes any line, and tells whether it is a driver's or the module's.
     pub(crate) fn take(&mut self, line: &Line, speaker: Option<(Speaker, &str)>) -> bool {
         let text = &line.text;
-        let is_modules = speaker.is_some_and(|it| it.0 == Speaker::Module);
+        let is_modules = speaker.is_some_and(|speaker| speaker.0 == Speaker::Module);
         if is_modules && self.block.is_none() && !self.clock.is_relative() {
             return true;
         }
@@ -67,7 +67,9 @@ impl Blocks {
         };
         let needs_stamp = rest.is_some() || self.block.is_some() || self.clock.is_relative();
         let stamp = needs_stamp.then(|| Stamp::of(text)).flatten();
-        stamp.into_iter().for_each(|it| self.clock.advance(it));
+        stamp
+            .into_iter()
+            .for_each(|stamp| self.clock.advance(stamp));
 
         // Panfrost's page faults have the same later lines.
         let is_new_fault = |block: &Block| {
@@ -113,7 +115,7 @@ impl Blocks {
             if is_same_device && preface.kind() == message.kind() && !message.wording.is_preface {
                 preface.facts.add(message.facts);
                 preface.may_be_cut = message.may_be_cut;
-                // A stream's message that is cut says less than its preface.
+                // If the second message is cut short, the preface may know more of the outcome.
                 if message.wording.outcome >= preface.wording.outcome {
                     preface.wording = message.wording;
                 }
@@ -135,7 +137,7 @@ impl Block {
         self.lines == 1 && !self.text.contains("fault")
     }
 
-    /// Tells whether it needs no more than the lines above its last. Only a fault has later lines.
+    /// Tells whether the message had ended before the block's last line. Only a fault has later lines.
     fn is_whole(&self) -> bool {
         let first = || memchr(NEW_LINE as u8, self.text.as_bytes()).map(|at| &self.text[..at]);
         self.lines == 2 && first().is_some_and(|first| !may_be_fault(first))
@@ -199,16 +201,17 @@ fn is_later_line(rest: &str) -> bool {
 /// Takes the device from the start of `text`, with the colons and process id that logcat may add.
 fn split_device(text: &str) -> (Option<&str>, &str) {
     fn past_tag(text: &str) -> Option<&str> {
-        let after_pid = strip(text, "(").and_then(|it| it.split_once(')'));
-        strip(after_pid.map_or(text, |it| it.1), ":")
+        let after_pid = strip(text, "(").and_then(|rest| rest.split_once(')'));
+        strip(after_pid.map_or(text, |parts| parts.1), ":")
     }
     let text = past_tag(text).unwrap_or(text);
-    if let Some((device, _)) = strip(text, "probe of").and_then(|it| it.split_once("failed")) {
+    if let Some((device, _)) = strip(text, "probe of").and_then(|rest| rest.split_once("failed")) {
         return (device_name(device), text);
     }
     // A name from ACPI has a colon of its own.
     let mut ends = memchr2_iter(b':', b'(', text.as_bytes()).filter(|&at| {
-        !text[at + 1..].starts_with(|it: char| it.is_ascii_digit()) || text[at..].starts_with('(')
+        !text[at + 1..].starts_with(|character: char| character.is_ascii_digit())
+            || text[at..].starts_with('(')
     });
     let split = ends
         .next()
@@ -219,9 +222,9 @@ fn split_device(text: &str) -> (Option<&str>, &str) {
 /// Returns the name that `text` is, with the breaks that it may have.
 fn device_name(text: &str) -> Option<&str> {
     let name = text.trim_ascii();
-    let bytes = || name.bytes().filter(|&it| !is_break(it.into()));
-    let is_name = bytes().all(|it| !matches!(it.into(), ' ' | NEW_LINE))
-        && bytes().any(|it| it.is_ascii_digit())
+    let bytes = || name.bytes().filter(|&byte| !is_break(byte.into()));
+    let is_name = bytes().all(|byte| !matches!(byte.into(), ' ' | NEW_LINE))
+        && bytes().any(|byte| byte.is_ascii_digit())
         && bytes().count() <= DEVICE_BYTES;
     is_name.then_some(name)
 }
@@ -232,6 +235,6 @@ fn is_break(character: char) -> bool {
 
 fn unbroken(text: &str) -> String {
     let mut text = String::from(text);
-    text.retain(|it| !is_break(it));
+    text.retain(|character| !is_break(character));
     text
 }

@@ -2,14 +2,14 @@
 
 //! A page fault just after a timeout, which may be of the work that was ended or of other work.
 //!
-//! Panthor's page fault names no process, so only what is logged later can tell. Until then it
-//! counts as an after-effect, and the other reading is kept here.
+//! Panthor's page fault names no process, so only what is logged later can tell. Until then the
+//! fault counts as an after-effect of the timeout, and the other reading is kept here.
 
 use super::grouping::relation;
 use super::incident::{Incident, Relation};
 use super::message::{Kind, Message};
 
-/// The two incidents that one would be, if its last page fault were of other work.
+/// The two incidents into which a timeout's incident splits, if its last page fault is of other work.
 pub(super) struct Doubt {
     timeout: Incident,
     pub(super) page_fault: Incident,
@@ -45,7 +45,7 @@ impl Doubt {
         }
     }
 
-    /// Tells whether `message` is the answer of another program's stream to the page fault.
+    /// Tells whether `message` is the bus fault that the page fault caused in another program's stream.
     pub(super) fn is_settled_by(&self, message: &Message) -> bool {
         relation(&self.page_fault, message) == Some(Relation::Witness)
             && relation(&self.timeout, message).is_none()

@@ -2,8 +2,8 @@
 
 //! Whether a message follows from an incident, or starts one of its own.
 //!
-//! The first event is the cause. Time only ever separates: what joins two messages is their device,
-//! their process, and that the one can follow from the other.
+//! The first event is the cause. Two messages are joined if they have the same device and process, and
+//! the later can follow from the earlier. Being close in time is needed too, but is never enough.
 
 use super::incident::{Incident, Relation};
 use super::message::{Driver, Kind, Message, Number, Outcome, Role};
@@ -16,7 +16,7 @@ const AT_ONCE: Window = Window::new(1, 30);
 /// For what the driver does about an event.
 const SOON: Window = Window::new(2, 60);
 
-/// For the timeouts that an event leads to. Panthor's is 5 s, and kbase's for a fence 3 s or 10 s.
+/// For the timeouts that an event leads to. The longest is kbase's for a fence, at up to 10 s.
 pub(super) const AFTERMATH: Window = Window::new(11, 200);
 
 /// For the steps of a reset, and the next round of a loop. No message joins an older incident.
@@ -28,7 +28,7 @@ const BURST: Duration = Duration::from_millis(50);
 struct Pair<'a> {
     incident: &'a Incident,
     message: &'a Message,
-    /// Whether they are of one process, if both name theirs.
+    /// Whether the incident and the message are of one process, if both name a process.
     is_same_process: Option<bool>,
 }
 
@@ -45,9 +45,7 @@ pub(super) fn relation(incident: &Incident, message: &Message) -> Option<Relatio
     let first = &incident.first;
     if message.kind() == Kind::Detail {
         let takes_details = matches!(first.kind(), Kind::Power | Kind::Firmware);
-        return pair
-            .within(SOON, Relation::Detail)
-            .filter(|_| takes_details);
+        return (takes_details && pair.is_within(SOON)).then_some(Relation::Detail);
     }
     if incident.touches_device && first.resembles(message) && pair.is_within(RECOVERY) {
         return Some(Relation::Repeat);
@@ -112,7 +110,8 @@ impl Pair<'_> {
             }
             // The firmware's next ping may be 12 s away, and nothing else may notice it sooner.
             Role::Failure => self.within(RECOVERY, Relation::Effect),
-            // A program is only blamed for what the driver met while it dealt with its fault.
+            // A failure of the device follows from a program's fault only if the driver met the failure
+            // while it dealt with that fault.
             Role::Fault | Role::Lateness => {
                 let waited = self.message.get(Number::Waited).unwrap_or(0);
                 let time = SOON.time + Duration::from_millis(waited).min(RECOVERY.time);
@@ -123,9 +122,9 @@ impl Pair<'_> {
 
     fn lateness(&self) -> Option<Relation> {
         let is_other = self.is_same_process == Some(false) && !self.incident.touches_device;
-        // A job that has only failed holds nobody up.
+        // A job that has failed while its group goes on cannot make another job late.
         let is_harmless = self.incident.latest_outcome == Outcome::JobFailed;
-        (self.within(AFTERMATH, self.repeat_or_effect())).filter(|_| !is_other && !is_harmless)
+        (!is_other && !is_harmless && self.is_within(AFTERMATH)).then(|| self.repeat_or_effect())
     }
 
     fn fault(&self) -> Option<Relation> {
@@ -133,7 +132,8 @@ impl Pair<'_> {
         let first = &incident.first;
         let is_panthors = message.origin.driver == Some(Driver::Panthor);
         match (first.kind(), message.kind(), self.is_same_process) {
-            // Without its type it may be inherited, or the end of work from outside.
+            // A stream's fault whose type is not in the log may only be inherited, or may mean that the
+            // driver has stopped the work.
             (_, Kind::StreamFault, _)
                 if message.exception().is_none() && incident.touches_device =>
             {
@@ -144,12 +144,12 @@ impl Pair<'_> {
             }
             _ if first.role() == Role::Effect || first.kind() == Kind::FenceTimeout => None,
             _ if first.role() == Role::Failure => {
-                (self.within(SOON, Relation::Effect)).filter(|_| self.is_device_down())
+                (self.is_device_down() && self.is_within(SOON)).then_some(Relation::Effect)
             }
             // Fragment work that an endless dispatch has starved runs into the same timer.
             (Kind::ProgressTimeout, Kind::ProgressTimeout, Some(false)) if is_panthors => {
                 let is_timed = message.moment.time.is_some();
-                self.within(AT_ONCE, Relation::Witness).filter(|_| is_timed)
+                (is_timed && self.is_within(AT_ONCE)).then_some(Relation::Witness)
             }
             (Kind::PageFault, Kind::StreamFault, Some(false))
                 if incident.suspects.len() < incident.rivals && message.may_echo_page_fault() =>
@@ -169,17 +169,19 @@ impl Pair<'_> {
                 self.within(AFTERMATH, Relation::Repeat)
             }
             (_, _, Some(true)) => self.within(SOON, Relation::Effect),
-            // Without a process, only a place ties them together.
+            // If the messages name no process, only their slot ties them together.
             (Kind::ProgressTimeout, Kind::ProgressTimeout, None)
             | (Kind::StreamFault, Kind::StreamFault, None) => {
                 let slots = first.get(Number::Slot).zip(message.get(Number::Slot));
-                (self.within(SOON, self.repeat_or_effect()))
-                    .filter(|_| slots.is_none_or(|(a, b)| a == b))
+                (slots.is_none_or(|(a, b)| a == b) && self.is_within(SOON))
+                    .then(|| self.repeat_or_effect())
             }
             // Work that was ended may touch memory that its program has since given up.
-            (Kind::JobTimeout | Kind::ProgressTimeout, Kind::PageFault, None) => self
-                .within(AT_ONCE, Relation::Effect)
-                .filter(|_| message.moment.time.is_some()),
+            (Kind::JobTimeout | Kind::ProgressTimeout, Kind::PageFault, None)
+                if message.moment.time.is_some() =>
+            {
+                self.within(AT_ONCE, Relation::Effect)
+            }
             (Kind::TilerHeap, Kind::TilerHeap, None) => self.within(SOON, Relation::Repeat),
             _ => None,
         }
@@ -188,7 +190,7 @@ impl Pair<'_> {
     /// Address spaces are used again, so their numbers tie page faults only over a short time.
     fn is_burst(&self) -> bool {
         let (first, message) = (&self.incident.first, self.message);
-        let page = |it: &Message| it.get(Number::Address).map(|address| address >> 12);
+        let page = |message: &Message| message.get(Number::Address).map(|address| address >> 12);
         let is_same_place = self.incident.effects.is_empty() && page(first) == page(message);
         first.get(Number::Space) == message.get(Number::Space)
             && (matches!(message.moment.since(self.incident.last), Gap::Known(gap) if gap <= BURST)

@@ -12,7 +12,7 @@ use crate::limits::OPEN_INCIDENTS;
 use crate::report::{Format, Report};
 use std::collections::VecDeque;
 
-/// What a reader would want to hear of again, if it changed.
+/// An incident's first line, count of suspects and outcome. If one changes, the incident is printed again.
 type Headline = (u64, usize, Outcome);
 
 struct Open {
@@ -54,7 +54,7 @@ impl Open {
 #[derive(Default)]
 pub(crate) struct History {
     open: VecDeque<Open>,
-    /// The devices that have turned out to have a job manager.
+    /// The devices that have turned out to have a job manager, and so are no CSF GPUs.
     foreign: VecDeque<Origin>,
     /// What the module's last reports say of each process.
     blame: Blame,
@@ -69,13 +69,13 @@ impl History {
 
     pub(crate) fn take(&mut self, message: &Message) {
         if message.kind() == Kind::JobManager {
-            return self.disown(&message.origin);
+            return self.forget_device(&message.origin);
         }
         if message.kind() == Kind::FirmwareFound {
             return self.settle_missing_firmware(&message.origin);
         }
         let is_foreign =
-            |it: &Origin| message.origin.driver.is_some() && it.may_be(&message.origin);
+            |foreign: &Origin| message.origin.driver.is_some() && foreign.may_be(&message.origin);
         if message.kind() == Kind::Retraction || self.foreign.iter().any(is_foreign) {
             return;
         }
@@ -94,7 +94,7 @@ impl History {
             )
         };
         match related.iter().max_by_key(rank) {
-            // Of two page faults that no stream has answered yet, it may answer either.
+            // If two page faults still lack their stream's bus fault, this message may belong to either.
             Some((_, Relation::Witness)) if message.kind() == Kind::StreamFault => {
                 self.witness(message, &related);
             }
@@ -104,8 +104,8 @@ impl History {
     }
 
     fn witness(&mut self, message: &Message, related: &[(usize, Relation)]) {
-        let witnessed = related.iter().filter(|it| it.1 == Relation::Witness);
-        let witnessed: Vec<_> = witnessed.map(|it| it.0).collect();
+        let witnessed = related.iter().filter(|entry| entry.1 == Relation::Witness);
+        let witnessed: Vec<_> = witnessed.map(|entry| entry.0).collect();
         for &at in &witnessed {
             let incident = &mut self.open[at].incident;
             incident.add(message, Relation::Witness);
@@ -137,10 +137,11 @@ impl History {
         });
     }
 
-    /// Makes an incident of its own of the latest page fault that turns out to be one.
+    /// Takes the latest page fault that `is_settled` shows to be of other work out of its timeout's
+    /// incident, and opens an incident for it.
     fn split_if(&mut self, is_settled: impl Fn(&Doubt) -> bool) {
         let split = |open: &mut Open| {
-            let doubt = open.doubt.take_if(|it| is_settled(it))?;
+            let doubt = open.doubt.take_if(|doubt| is_settled(doubt))?;
             Some(doubt.split(&mut open.incident))
         };
         if let Some(page_fault) = self.open.iter_mut().rev().find_map(split) {
@@ -158,12 +159,12 @@ impl History {
         }
     }
 
-    fn disown(&mut self, origin: &Origin) {
+    fn forget_device(&mut self, origin: &Origin) {
         if !self.foreign.contains(origin) {
             self.foreign.push_front(origin.clone());
             self.foreign.truncate(OPEN_INCIDENTS);
         }
-        let is_of_it = |it: &Origin| it.driver.is_some() && it.may_be(origin);
+        let is_of_it = |other: &Origin| other.driver.is_some() && other.may_be(origin);
         self.open
             .retain(|open| !is_of_it(&open.incident.first.origin));
     }
@@ -175,7 +176,7 @@ impl History {
 
     /// Ends the incidents that nothing from the `next` message on can join.
     pub(crate) fn expire(&mut self, next: &Message) {
-        // That may come any time later.
+        // The firmware's file may be found at any later time, and that must still reach its incident.
         if next.kind() == Kind::FirmwareFound {
             return;
         }
@@ -194,34 +195,38 @@ impl History {
 
     /// Lets `report`, which starts at `moment`, and the incidents before it explain each other.
     pub(crate) fn merge(&mut self, report: &mut Report, moment: Moment) {
-        let is_recent = |it: &Incident| {
-            it.start.line <= report.line && moment.is_within(RECOVERY, it.last.min_by_line(moment))
+        let is_recent = |incident: &Incident| {
+            incident.start.line <= report.line
+                && moment.is_within(RECOVERY, incident.last.min_by_line(moment))
         };
         self.split_if(|Doubt { page_fault, .. }| {
             is_recent(page_fault) && merge::reported(page_fault, report).is_some()
         });
         let recent = self.open.iter_mut().map(|open| &mut open.incident);
-        let mut recent: Vec<_> = recent.filter(|it| is_recent(it)).collect();
+        let mut recent: Vec<_> = recent.filter(|incident| is_recent(incident)).collect();
         if report.format == Format::Kbase {
             merge::explain_dump(report, &mut recent);
             self.open
-                .retain(|it| !merge::is_only_banner(&it.incident, report));
+                .retain(|open| !merge::is_only_banner(&open.incident, report));
         } else {
             self.blame.learn(report, moment);
-            for incident in recent.into_iter().filter(|it| it.report.is_none()) {
+            for incident in recent
+                .into_iter()
+                .filter(|incident| incident.report.is_none())
+            {
                 incident.report = merge::reported(incident, report);
             }
         }
-        // What is over, and has nothing to do with it, comes before it.
-        self.tell(|it| {
-            it.has_news()
-                && it.incident.start.line < moment.line
-                && !moment.is_within(AFTERMATH, it.incident.last.min_by_line(moment))
-                && it
+        // Print the incidents that are finished, and unrelated to this report, before the report.
+        self.tell(|open| {
+            open.has_news()
+                && open.incident.start.line < moment.line
+                && !moment.is_within(AFTERMATH, open.incident.last.min_by_line(moment))
+                && open
                     .incident
                     .report
                     .as_ref()
-                    .is_none_or(|it| it.line != moment.line)
+                    .is_none_or(|reported| reported.line != moment.line)
         });
     }
 
@@ -230,12 +235,12 @@ impl History {
         self.told.extend(due.map(Open::tell));
     }
 
-    /// Gives out the incidents that are new, or have taken a turn. They stay open.
+    /// Gives out the incidents that are new, or whose [`Headline`] has changed. They stay open.
     pub(crate) fn tell_news(&mut self) {
         self.tell(Open::has_news);
     }
 
-    /// Gives out those that have any message which is not yet counted.
+    /// Gives out the incidents that have gained a message since they were last given out.
     pub(crate) fn tell_all(&mut self) {
         self.tell(Open::has_grown);
     }

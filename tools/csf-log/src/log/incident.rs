@@ -19,13 +19,13 @@ const ROUND: Duration = Duration::from_secs(2);
 pub struct Incident {
     /// The message that gives its cause.
     pub(super) first: Message,
-    /// Its earliest message. That is another one, if the log starts within it.
+    /// Its earliest message. That is not `first` if an after-effect was logged before the cause.
     pub(super) start: Moment,
     pub(super) last: Moment,
     pub(super) messages: u64,
     /// How often its first event is logged.
     pub times: u64,
-    /// How often that came anew after a reset, the first time included.
+    /// How often the first event came anew after a reset, the first time included.
     pub rounds: u64,
     /// The process whose work it starts with. Of several, the evidence fits each.
     pub suspects: Vec<Process>,
@@ -64,7 +64,7 @@ pub(super) struct Effect {
     pub(super) kind: Kind,
     pub(super) meaning: &'static str,
     pub(super) exception: Option<Exception>,
-    /// What the first of them says of the firmware, or of a failed start.
+    /// What the first such message says of the firmware, or of a failed start.
     pub(super) status: Option<String>,
     pub(super) errno: Option<u64>,
     pub(super) count: u64,
@@ -75,9 +75,9 @@ pub(super) struct Effect {
 pub(super) enum Relation {
     Repeat,
     Effect,
-    /// It is an effect, and names a process that may be behind the incident.
+    /// The message is an effect, and names a process that may have caused the incident.
     Witness,
-    /// It is the cause, though it was logged later.
+    /// The message is the cause, though it was logged later.
     Cause,
     Detail,
 }
@@ -110,7 +110,7 @@ impl Incident {
     pub(super) fn add(&mut self, message: &Message, relation: Relation) {
         let gap = message.moment.since(self.last);
         if relation == Relation::Detail {
-            // Later rounds of a loop would only mix their numbers in.
+            // Keep only the numbers of a loop's first round, so that those of two rounds are not mixed.
             if self.times == 1 {
                 self.first.facts.add(message.facts.clone());
             }
@@ -161,16 +161,18 @@ impl Incident {
             kind: message.kind(),
             meaning: message.wording.meaning,
             exception: message.exception(),
-            status: (message.facts.name.clone())
-                .filter(|_| matches!(message.kind(), Kind::Boot | Kind::Firmware)),
+            status: match message.kind() {
+                Kind::Boot | Kind::Firmware => message.facts.name.clone(),
+                _ => None,
+            },
             errno: message.get(Number::Errno),
             count,
         };
         let is_same = |a: &Effect, b: &Effect| (a.meaning, a.exception) == (b.meaning, b.exception);
-        if self.effects.len() >= LISTED && !self.effects.iter().any(|it| is_same(it, &new)) {
+        if self.effects.len() >= LISTED && !self.effects.iter().any(|known| is_same(known, &new)) {
             (new.meaning, new.exception) = ("something else was logged", None);
         }
-        match self.effects.iter_mut().find(|it| is_same(it, &new)) {
+        match self.effects.iter_mut().find(|known| is_same(known, &new)) {
             Some(known) => known.count += count,
             None => self.effects.push(new),
         }
@@ -178,19 +180,23 @@ impl Incident {
 
     fn name(&mut self, process: Option<Process>, is_suspect: bool) {
         let Some(process) = process else { return };
-        if let Some(known) = self.suspects.iter_mut().find(|it| it.may_be(&process)) {
+        if let Some(known) = self
+            .suspects
+            .iter_mut()
+            .find(|known| known.may_be(&process))
+        {
             known.context = known.context.or(process.context);
             return;
         }
         if is_suspect {
-            self.others.retain(|it| !it.may_be(&process));
+            self.others.retain(|other| !other.may_be(&process));
         }
         let list = if is_suspect {
             &mut self.suspects
         } else {
             &mut self.others
         };
-        if list.len() < LISTED && !list.iter().any(|it| it.may_be(&process)) {
+        if list.len() < LISTED && !list.iter().any(|known| known.may_be(&process)) {
             list.push(process);
         }
     }
@@ -207,7 +213,7 @@ impl Incident {
 
     /// Returns the time of its first event, in the log's terms.
     pub fn time(&self) -> Option<String> {
-        self.first.moment.shown_time().map(|it| it.to_string())
+        self.first.moment.shown_time().map(|time| time.to_string())
     }
 
     /// Returns the driver, unless the log starts behind the line that names it.
@@ -248,13 +254,13 @@ impl Incident {
         }
     }
 
-    /// Says what it means for process `pid`: whether it names it, may concern it, or does not.
+    /// Says whether the incident names process `pid`, may concern that process, or does not.
     pub fn status_of(&self, pid: u32) -> Status {
         if self
             .suspects
             .iter()
             .chain(&self.others)
-            .any(|it| it.pid == pid)
+            .any(|process| process.pid == pid)
         {
             Status::Stuck
         } else if self.suspects.is_empty() || self.touches_device {
@@ -264,10 +270,10 @@ impl Incident {
         }
     }
 
-    /// Tells whether `process` is the one behind it, if both are known.
+    /// Tells whether `process` is a suspect, if a process is given and the incident has suspects.
     pub(super) fn is_of(&self, process: Option<&Process>) -> Option<bool> {
-        let process = process.filter(|_| !self.suspects.is_empty())?;
-        Some(self.suspects.iter().any(|it| it.may_be(process)))
+        let (process, _) = process.zip(self.suspects.first())?;
+        Some(self.suspects.iter().any(|suspect| suspect.may_be(process)))
     }
 }
 
@@ -279,7 +285,7 @@ fn touches_device(message: &Message) -> bool {
     message.role() == Role::Failure || message.outcome() >= Outcome::ResetBegun
 }
 
-/// Of the steps of a reset the latest counts, and otherwise the worst.
+/// Returns the later outcome while a reset goes through its steps, and otherwise the worse one.
 fn next_outcome(before: Outcome, next: Outcome) -> Outcome {
     match next >= Outcome::ResetBegun && before < Outcome::Unusable {
         true => next,

@@ -29,11 +29,11 @@ fn explanations(report: &Report) -> impl Iterator<Item = (&Finding, Reported)> {
 /// Returns what a report of the module says of an incident that was logged before it.
 pub(super) fn reported(incident: &Incident, report: &Report) -> Option<Reported> {
     let is_about_it = |finding: &Finding| {
-        let names = |it: &Process| {
+        let names = |suspect: &Process| {
             finding
                 .queues
                 .iter()
-                .any(|member| member.pid == Some(it.pid))
+                .any(|member| member.pid == Some(suspect.pid))
         };
         let is_named = incident.suspects.iter().any(names);
         let is_same_cause = finding.cause == incident.cause().map(token);
@@ -49,7 +49,8 @@ pub(super) fn reported(incident: &Incident, report: &Report) -> Option<Reported>
     explanations(report).find_map(|(finding, reported)| is_about_it(finding).then_some(reported))
 }
 
-/// The processes in the module's last reports. It reports a hang once, often before Panthor does.
+/// The processes in the module's last reports. The module reports a hang once, often before Panthor
+/// logs the timeout.
 #[derive(Default)]
 pub(super) struct Blame(VecDeque<(u32, Moment, Reported)>);
 
@@ -57,8 +58,12 @@ impl Blame {
     pub(super) fn learn(&mut self, report: &Report, moment: Moment) {
         for (finding, reported) in explanations(report) {
             for pid in finding.queues.iter().filter_map(|member| member.pid) {
-                if !self.0.iter().any(|it| it.0 == pid && it.1 == moment) {
-                    self.0.retain(|it| it.0 != pid);
+                if !self
+                    .0
+                    .iter()
+                    .any(|entry| entry.0 == pid && entry.1 == moment)
+                {
+                    self.0.retain(|entry| entry.0 != pid);
                     self.0.push_front((pid, moment, reported.clone()));
                     self.0.truncate(LISTED);
                 }
@@ -68,7 +73,7 @@ impl Blame {
 
     pub(super) fn of(&self, incident: &Incident) -> Option<Reported> {
         let pid = incident.suspects.first()?.pid;
-        let (_, moment, reported) = self.0.iter().find(|it| it.0 == pid)?;
+        let (_, moment, reported) = self.0.iter().find(|entry| entry.0 == pid)?;
         (incident.start.is_within(RECOVERY, *moment)).then(|| reported.clone())
     }
 }
@@ -81,17 +86,15 @@ pub(super) fn is_only_banner(incident: &Incident, dump: &Report) -> bool {
         && (first..=last + LISTED as u64).contains(&dump.line)
 }
 
-/// Gives the waits in a dump of kbase to the incident that has killed their writers, if there is one.
+/// Gives the waits in a dump of kbase to the incident that has ended the queues which were to write, if there is one.
 pub(super) fn explain_dump(dump: &mut Report, incidents: &mut [&mut Incident]) {
     for incident in incidents.iter_mut().rev() {
-        let Some(cause) = incident
-            .cause()
-            .filter(|_| incident.first.role() != Role::Lateness)
+        let (Some(cause), false) = (incident.cause(), incident.first.role() == Role::Lateness)
         else {
             continue;
         };
         let all = std::mem::take(&mut dump.findings).into_iter();
-        let (explained, others): (Vec<_>, _) = all.partition(|it| explains(incident, it));
+        let (explained, others): (Vec<_>, _) = all.partition(|finding| explains(incident, finding));
         dump.findings = others;
         if !explained.is_empty() {
             dump.findings.insert(0, finding(incident, cause, explained));
@@ -111,7 +114,7 @@ fn explains(incident: &Incident, finding: &Finding) -> bool {
     let (Some(root), None) = (finding.queues.first(), &finding.cause) else {
         return false;
     };
-    // A cycle, or a wait for another driver, is what it is whoever has died.
+    // A cycle, or a wait for another driver, is not explained by the end of some other work.
     let lacks_writer = matches!(
         finding.verdict,
         Token::Known(Verdict::NoWriter | Verdict::Unknown)
@@ -123,11 +126,12 @@ fn explains(incident: &Incident, finding: &Finding) -> bool {
         context,
     });
     let is_of_it = match incident.first.role() {
-        // It has no context to go by, so the timeout must have come in its aftermath.
+        // A failure of the whole GPU names no context, so it explains the dump only if the fence's
+        // timeout is among its after-effects.
         Role::Failure => incident
             .effects
             .iter()
-            .any(|it| it.kind == Kind::FenceTimeout),
+            .any(|effect| effect.kind == Kind::FenceTimeout),
         _ => {
             incident.is_of(owner.as_ref()) == Some(true)
                 && incident.outcome() >= Outcome::GroupEnded
@@ -138,7 +142,7 @@ fn explains(incident: &Incident, finding: &Finding) -> bool {
 
 /// Returns the queue that faulted, if the message names it.
 fn faulting_queue(incident: &Incident) -> Option<QueueId> {
-    let first = Some(&incident.first).filter(|it| it.kind() == Kind::StreamFault)?;
+    let first = Some(&incident.first).filter(|first| first.kind() == Kind::StreamFault)?;
     Some(QueueId::Gpu {
         context: first.get(Number::Context)?.try_into().ok()?,
         group: first.get(Number::Group)?.try_into().ok()?,
@@ -169,7 +173,11 @@ fn finding(incident: &Incident, cause: LoggedCause, explained: Vec<Finding>) -> 
     let mut left_out = Vec::new();
     for finding in explained {
         left_out.extend(finding.left_out);
-        for mut member in finding.queues.into_iter().filter(|it| it.name != root) {
+        for mut member in finding
+            .queues
+            .into_iter()
+            .filter(|member| member.name != root)
+        {
             if member.chain.is_empty() {
                 member.chain.push(root);
                 (member.details).push(Detail::new(

@@ -58,7 +58,7 @@ pub enum Outcome {
     JobFailed,
     /// A group was ended.
     GroupEnded,
-    /// All groups of an address space were.
+    /// All groups of an address space were ended.
     ContextEnded,
     /// The driver set about a reset, and its end is not logged.
     ResetBegun,
@@ -70,7 +70,7 @@ pub enum Outcome {
     ResetFailed,
     /// The driver has given the device up.
     Unusable,
-    /// The driver never got it started.
+    /// The driver never got the GPU started.
     NeverStarted,
     /// The firmware's file, which was missing, has since been loaded. Nothing follows this.
     FoundLater,
@@ -141,7 +141,7 @@ pub enum Number {
     Errno,
     /// Whether kbase wants the firmware to run.
     McuDesired,
-    /// The step that kbase has reached with it.
+    /// The step that kbase has reached in starting or stopping the firmware.
     McuStep,
     /// The firmware processor's status register.
     McuStatus,
@@ -158,14 +158,14 @@ pub enum Number {
 pub(super) struct Facts {
     /// In the order of the log. A power state has each block twice: on, then changing.
     pub(super) numbers: Vec<(Number, u64)>,
-    /// Of a process, a file, a state or a reason.
+    /// The name of a process, a file, a state or a reason.
     pub(super) name: Option<String>,
 }
 
 impl Facts {
     pub(super) fn all(&self, number: Number) -> impl Iterator<Item = u64> + '_ {
-        let found = self.numbers.iter().filter(move |it| it.0 == number);
-        found.map(|it| it.1)
+        let found = self.numbers.iter().filter(move |entry| entry.0 == number);
+        found.map(|entry| entry.1)
     }
 
     pub(super) fn get(&self, number: Number) -> Option<u64> {
@@ -195,7 +195,7 @@ pub(super) enum Kind {
     GpuFault,
     /// The firmware does not answer, or has crashed.
     Firmware,
-    /// It has not started, stopped or described a group. The group's work may be in the way.
+    /// The firmware has not started, stopped or described a group. The group's work may be in the way.
     Unanswered,
     /// The MMU, a cache or the reset logic does not answer.
     Hardware,
@@ -203,15 +203,15 @@ pub(super) enum Kind {
     Boot,
     MissingFirmware,
     Power,
-    /// It follows from something else, and shows an incident even if that is not logged.
+    /// An after-effect that proves an incident, even if the incident's cause is not logged.
     Effect,
-    /// It follows from something else, and means nothing by itself.
+    /// An after-effect that means nothing by itself.
     Trailing,
     /// It adds numbers to the message before.
     Detail,
     /// It shows that the firmware's file has been loaded.
     FirmwareFound,
-    /// It takes the preface before it back.
+    /// It says that the message before it was a false alarm.
     Retraction,
     /// It shows that the GPU is one with a job manager, whose other messages look the same.
     JobManager,
@@ -225,7 +225,7 @@ pub(super) struct Wording {
     /// What has happened, as a clause.
     pub(super) meaning: &'static str,
     pub(super) outcome: Outcome,
-    /// The next message of its kind is the same event.
+    /// It only announces an event, which the next message of its kind describes.
     pub(super) is_preface: bool,
 }
 
@@ -285,7 +285,11 @@ impl Message {
         let is_named = self.origin.driver == Some(Driver::Panthor);
         Some(Process {
             pid: number(Number::Pid)?,
-            name: self.facts.name.clone().filter(|_| is_named),
+            name: if is_named {
+                self.facts.name.clone()
+            } else {
+                None
+            },
             context: number(Number::Context),
         })
     }
@@ -306,7 +310,7 @@ impl Message {
         self.page_fault().is_some_and(|fault| fault.status == 0)
     }
 
-    /// Tells whether it is how a stream shows a page fault, or is cut before its type.
+    /// Tells whether this stream's fault may follow from a page fault: its type fits, or is cut off.
     pub(super) fn may_echo_page_fault(&self) -> bool {
         self.kind() == Kind::StreamFault
             && self.exception().is_none_or(Exception::may_be_page_fault)
@@ -349,7 +353,7 @@ impl Message {
         }
     }
 
-    /// Tells whether `other` says that the same has happened, if to another process.
+    /// Tells whether `other` tells of the same kind of event, of whichever process.
     pub(super) fn resembles(&self, other: &Self) -> bool {
         self.wording.meaning == other.wording.meaning && self.exception() == other.exception()
     }

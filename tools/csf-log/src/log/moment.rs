@@ -46,7 +46,9 @@ impl Clock {
         let time = stamp.and_then(|stamp| match stamp {
             Stamp::Seconds(time) => Some(Time::Seconds(time)),
             Stamp::Calendar(day, time) => Some(Time::Calendar(day, time)),
-            _ => self.relative.map(|it| Time::Relative(it.0, it.1)),
+            _ => self
+                .relative
+                .map(|relative| Time::Relative(relative.0, relative.1)),
         });
         Moment { line, time }
     }
@@ -118,7 +120,7 @@ impl Moment {
         }
     }
 
-    /// A restart sets the time since boot back, but seldom the time of day.
+    /// Tells whether the time of day has run backwards since `other`, which a restart seldom makes it do.
     pub(crate) fn is_earlier_that_day(self, other: Self) -> bool {
         use Time::Calendar;
         matches!(self.time.zip(other.time), Some((Calendar(a, _), Calendar(b, _))) if a == b)
@@ -127,7 +129,7 @@ impl Moment {
 
     /// Returns the one that stands higher in the log.
     pub(crate) fn min_by_line(self, other: Self) -> Self {
-        std::cmp::min_by_key(self, other, |it| it.line)
+        std::cmp::min_by_key(self, other, |moment| moment.line)
     }
 
     pub(crate) fn is_within(self, window: Window, earlier: Self) -> bool {
@@ -138,7 +140,7 @@ impl Moment {
         }
     }
 
-    /// Returns its time as the log has it, unless that counts from another line.
+    /// Returns the time as the log has it, unless the log counts it from another line.
     pub(crate) fn shown_time(self) -> Option<impl fmt::Display> {
         match self.time? {
             Time::Seconds(it) => Some(format!("{}.{:06} s", it.as_secs(), it.subsec_micros())),

@@ -59,7 +59,8 @@ fn without_filler(text: &str) -> &str {
 pub(super) fn strip<'a>(text: &'a str, words: &str) -> Option<&'a str> {
     let mut rest = text.as_bytes().iter();
     for byte in words.as_bytes().iter().filter(|byte| !is_filler(byte)) {
-        rest.find(|it| !is_filler(it)).filter(|&it| it == byte)?;
+        rest.find(|next| !is_filler(next))
+            .filter(|&next| next == byte)?;
     }
     text.get(text.len() - rest.len()..)
 }
@@ -116,17 +117,17 @@ pub(super) fn matches(mut pattern: &str, mut text: &str) -> Option<Facts> {
 
 /// Takes the value of one placeholder, which the words `next` follow. Returns the rest of `text`.
 fn capture<'a>(placeholder: &str, next: &str, text: &'a str, facts: &mut Facts) -> Option<&'a str> {
-    if let Some(&(_, meaning, radix)) = PLACEHOLDERS.iter().find(|it| it.0 == placeholder) {
+    if let Some(&(_, meaning, radix)) = PLACEHOLDERS.iter().find(|entry| entry.0 == placeholder) {
         let (value, rest) = number(text, radix)?;
         facts.numbers.push((meaning, value));
         return Some(rest);
     }
-    let line = split_at_first(text, NEW_LINE as u8).map_or(text, |it| it.0);
+    let line = split_at_first(text, NEW_LINE as u8).map_or(text, |parts| parts.0);
     let (name, length) = match placeholder {
         "*" => return Some(&text[find(line, next)?..]),
-        "n" => return number(text, 16).map(|it| it.1),
+        "n" => return number(text, 16).map(|parsed| parsed.1),
         "comm" => comm(line, next),
-        // It has no spaces of its own.
+        // A word has no spaces, so any that it shows come from a break in the line.
         "word" => {
             let length = find(line, next).filter(|&length| length <= NAME_BYTES)?;
             (
@@ -172,14 +173,23 @@ fn comm(line: &str, next: &str) -> (String, usize) {
 }
 
 fn number(text: &str, radix: u32) -> Option<(u64, &str)> {
-    let digits = |text: &'_ str| text.chars().take_while(|it| it.is_digit(radix)).count();
-    let text = without_filler(strip(text, "0x").filter(|_| radix == 16).unwrap_or(text));
+    let digits = |text: &'_ str| {
+        text.chars()
+            .take_while(|character| character.is_digit(radix))
+            .count()
+    };
+    let text = without_filler(if radix == 16 {
+        strip(text, "0x").unwrap_or(text)
+    } else {
+        text
+    });
     let (first, mut rest) = text.split_at(digits(text));
     let mut second = "";
     // No message has two numbers in a row, so digits after a break are the rest of this one.
     if let Some(next) = rest.strip_prefix([BREAK, SOFT_BREAK]) {
         let (more, after) = next.split_at(digits(next));
-        if !more.is_empty() && !after.starts_with(|it: char| it.is_ascii_alphabetic()) {
+        if !more.is_empty() && !after.starts_with(|character: char| character.is_ascii_alphabetic())
+        {
             (second, rest) = (more, after);
         }
     }
@@ -188,6 +198,9 @@ fn number(text: &str, radix: u32) -> Option<(u64, &str)> {
         sum.checked_mul(radix.into())?
             .checked_add(it.to_digit(radix)?.into())
     };
-    let value = all.try_fold(0, add).filter(|_| !first.is_empty())?;
+    if first.is_empty() {
+        return None;
+    }
+    let value = all.try_fold(0, add)?;
     Some((value, rest))
 }

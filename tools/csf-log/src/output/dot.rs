@@ -64,7 +64,11 @@ impl Output for Dot {
     ) -> io::Result<()> {
         self.start_cluster(out, incident.title(input))?;
         let mut lines = vec![incident.summary()];
-        lines.extend(incident.cause().map(|it| format!("cause:{}", it.token())));
+        lines.extend(
+            incident
+                .cause()
+                .map(|cause| format!("cause:{}", cause.token())),
+        );
         let scope = self.clusters.to_string();
         Drawing { out, scope }.node("incident", &lines, ", fillcolor=mistyrose, penwidth=2")?;
         writeln!(out, "  }}")
@@ -142,7 +146,7 @@ impl Drawing<'_> {
     }
 
     fn wait(&mut self, member: &Member) -> io::Result<()> {
-        let waits = member.details.iter().filter(|it| it.key.is_wait());
+        let waits = member.details.iter().filter(|detail| detail.key.is_wait());
         let lines = waits.flat_map(|wait| [&wait.text].into_iter().chain(&wait.remark));
         let lines: Vec<_> = lines.cloned().collect();
         match member.chain.first() {

@@ -23,13 +23,15 @@ pub(super) fn write_text(out: &mut dyn Write, incident: &Incident) -> io::Result
             incident.summary()
         ),
     }?;
-    match incident.cause().filter(|_| !incident.is_explained()) {
-        Some(cause) => writeln!(out, "  cause:{} {}", cause.token(), incident.account()),
-        None => writeln!(out, "  event: {}", incident.account()),
+    match incident.cause() {
+        Some(cause) if !incident.is_explained() => {
+            writeln!(out, "  cause:{} {}", cause.token(), incident.account())
+        }
+        _ => writeln!(out, "  event: {}", incident.account()),
     }?;
     let time = incident
         .time()
-        .map(|it| format!(", at {it}"))
+        .map(|time| format!(", at {time}"))
         .unwrap_or_default();
     writeln!(
         out,
@@ -113,7 +115,8 @@ impl<'a> JsonIncident<'a> {
             time: incident.time(),
             driver: incident.driver(),
             device: incident.device(),
-            verdict: (incident.report.as_ref()).map_or(incident.verdict().token(), |it| it.verdict),
+            verdict: (incident.report.as_ref())
+                .map_or(incident.verdict().token(), |reported| reported.verdict),
             cause: incident.cause().map(LoggedCause::token),
             or_causes: incident
                 .look_alikes()
@@ -122,9 +125,9 @@ impl<'a> JsonIncident<'a> {
                 .collect(),
             summary: incident.summary(),
             event: incident.account(),
-            exception: incident.exception().map(|it| JsonException {
-                code: it.0,
-                name: it.name().map(|_| it.to_string()),
+            exception: incident.exception().map(|exception| JsonException {
+                code: exception.0,
+                name: exception.name().map(|_| exception.to_string()),
             }),
             access: incident.access().map(Access::token),
             address: hex(Number::Address),

@@ -204,7 +204,10 @@ fn findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok,
 }
 
 fn members(finding: &Finding, is_listed: fn(Role) -> bool) -> Vec<JsonMember<'_>> {
-    let members = finding.queues.iter().filter(|it| is_listed(it.role));
+    let members = finding
+        .queues
+        .iter()
+        .filter(|member| is_listed(member.role));
     Vec::from_iter(members.map(|member| JsonMember {
         queue: member.name.to_string(),
         role: member.role.token(),

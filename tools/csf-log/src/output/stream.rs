@@ -20,7 +20,7 @@ pub(super) fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     let snapshot = &report.snapshot;
     let architecture = (snapshot.architecture).and_then(|major| Architecture::new(major).ok());
     let members = report.findings.iter().flat_map(|finding| &finding.queues);
-    let culprits = members.filter(|it| it.role != Role::Victim);
+    let culprits = members.filter(|member| member.role != Role::Victim);
     for id in culprits
         .filter_map(|member| member.name.id())
         .filter(|id| matches!(id, QueueId::Gpu { .. }))
@@ -63,9 +63,12 @@ fn write_excerpt(
     // Two known halves are most often a pointer.
     let (mut values, mut rest) = (Vec::new(), &*excerpt.registers);
     while let [(number, value), after @ ..] = rest {
-        let pair = excerpt
-            .pair(*number)
-            .filter(|_| number % 2 == 0 && !after.is_empty());
+        let starts_pair = number % 2 == 0 && !after.is_empty();
+        let pair = if starts_pair {
+            excerpt.pair(*number)
+        } else {
+            None
+        };
         values.push(match pair {
             Some(pair) => format!("{:>4}={pair:#018x}", format!("d{number}")),
             None => format!("{:>4}={value:#010x}        ", format!("r{number}")),
@@ -79,5 +82,5 @@ fn write_excerpt(
         )?;
     }
     (values.chunks(REGISTERS_PER_LINE))
-        .try_for_each(|it| writeln!(out, "    {}", it.join(" ").trim_end()))
+        .try_for_each(|row| writeln!(out, "    {}", row.join(" ").trim_end()))
 }

@@ -61,7 +61,7 @@ impl Output for Text {
     }
 
     fn finish(&mut self, out: &mut dyn Write, summary: &Summary) -> io::Result<()> {
-        if let Some(pid) = summary.pid.filter(|_| !self.has_begun) {
+        if let (Some(pid), false) = (summary.pid, self.has_begun) {
             match summary.status {
                 Status::NotStuck => writeln!(
                     out,

@@ -158,7 +158,7 @@ fn fence(words: &mut Words<'_>) -> Parsed<Fence> {
     words.expect("timeline_name:")?;
     // kbase does not escape the name, so it may hold spaces.
     let mut keys = memrchr_iter(b':', words.0.as_bytes()).map(|colon| &words.0[..colon]);
-    let Some(before) = keys.find_map(|it| it.strip_suffix("timeline_context")) else {
+    let Some(before) = keys.find_map(|key| key.strip_suffix("timeline_context")) else {
         return not("", "\"timeline_context:\"");
     };
     let timeline = Name::parse(before.trim_ascii_end());

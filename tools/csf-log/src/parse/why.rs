@@ -27,21 +27,21 @@ enum Start {
 impl Start {
     fn of(word: &str) -> Option<Self> {
         static BY_LETTER: LazyLock<[Vec<(&str, Start)>; 26]> = LazyLock::new(|| {
-            let roles = Role::ALL.map(|it| (it.token(), Start::Role(it)));
-            let keys = Key::ALL.map(|it| (it.token(), Start::Key(it)));
+            let roles = Role::ALL.map(|role| (role.token(), Start::Role(role)));
+            let keys = Key::ALL.map(|key| (key.token(), Start::Key(key)));
             // Stored text may have these keys under a thread's name.
             let former = [("needs", Key::WaitsFor), ("behind", Key::Chain)];
             let former = former.map(|(word, key)| (word, Start::Key(key)));
             std::array::from_fn(|index| {
                 let all = roles.into_iter().chain(keys).chain(former);
-                all.filter(|it| letter(it.0) == Some(index)).collect()
+                all.filter(|entry| letter(entry.0) == Some(index)).collect()
             })
         });
         fn letter(word: &str) -> Option<usize> {
             Some(word.bytes().next()?.checked_sub(b'a')?.into())
         }
         let mut similar = BY_LETTER.get(letter(word)?)?.iter();
-        similar.find(|it| it.0 == word).map(|it| it.1)
+        similar.find(|entry| entry.0 == word).map(|entry| entry.1)
     }
 }
 
@@ -81,7 +81,7 @@ impl Why {
         let is_ours = match start {
             Some(Start::Role(_)) => ["GPU-", "KCPU-", "CPU-"]
                 .iter()
-                .any(|it| text.starts_with(it)),
+                .any(|start| text.starts_with(start)),
             Some(Start::Key(_)) => self.verdicts.has_begun(),
             None => matches!(key, "verdict" | "note" | "left out" | "idle"),
         };

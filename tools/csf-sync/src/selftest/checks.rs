@@ -149,7 +149,7 @@ impl Blocked {
         let view = self.trial.look_until(Power::LetSleep, |_| {
             let is_asleep = self.trial.vm.device().is_suspended().unwrap_or(false);
             in_a_row = if is_asleep { in_a_row + 1 } else { 0 };
-            // Only a look between two such tests is certainly one at a sleeping GPU.
+            // The report is certainly of a sleeping GPU only if the GPU slept both before and after it.
             in_a_row == 2
         })?;
         Ok((in_a_row == 2, view))
@@ -257,7 +257,7 @@ fn hidden_wait(device: &Device, op: SyncOp, value: u64) -> io::Result<(View, u64
 }
 
 fn idle_status(device: &Device) -> io::Result<Outcome> {
-    // Panthor asks for the status before it puts a new group on a slot, and then has no other cause.
+    // Panthor asks for the status before it puts a new group on a slot, and at no other time here.
     let trial = Trial::new(device)?;
     trial.settle()?;
     Blocked::plain(trial)?.expect("a started wait", |view| view.blocked().is_some())

@@ -10,7 +10,8 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};
 use std::{fmt, io, thread};
 
-/// How long anything is waited for. A blocked job sees two of these at most, and Panthor allows 5 s.
+/// How long anything is waited for. A job stays blocked for two such waits at most, which must be
+/// less than Panthor's job timeout.
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Shorter than the 50 ms after which Panthor suspends an idle GPU.

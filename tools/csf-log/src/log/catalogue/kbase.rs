@@ -37,7 +37,7 @@ pub(super) const WORDINGS: &[Wording] = &[
     means(StreamFault, STREAM_FAULT, "CSG: {slot}, CSI: {stream}"),
     means(ProgressTimeout, NO_PROGRESS, "Iterator PROGRESS_TIMER timeout notification| received for group {group} of ctx {pid}_{context} on slot {slot} with state {iterator}").then(GroupEnded),
     means(ProgressTimeout, NO_PROGRESS, "Timeout notification received for group {group} of ctx {pid}_{context}| on slot {slot}").then(GroupEnded),
-    // The line before it has a lower level, so many logs have only this one.
+    // kbase logs the message before this one at a lower level, so many logs have only this one.
     means(ProgressTimeout, "the group was ended for its lack of progress", "Notify the event notification thread, forward progress timeout| ({cycles}").then(GroupEnded),
     means(Trailing, "fragment work that had only been starved was spared", "Ignored Fragment iterator timeout"),
     means(TilerHeap, "the tiler heap could not be extended", "Queue group to be terminated, couldn't handle the OoM").then(GroupEnded),

@@ -26,8 +26,9 @@ pub(super) fn identify(driver: Option<Driver>, text: &str) -> Option<(&'static W
     }
     let start = squeezed_start(body);
     let all = wordings.iter().chain(wording::COMMON);
-    let mut all = all.filter(|it| may_match(it.pattern, start));
-    let (wording, facts) = all.find_map(|it| Some((it, matches(it.pattern, body)?)))?;
+    let mut all = all.filter(|wording| may_match(wording.pattern, start));
+    let (wording, facts) =
+        all.find_map(|wording| Some((wording, matches(wording.pattern, body)?)))?;
     match wording.kind {
         Kind::StreamFault if !wording.is_preface => {
             stream_fault(body, facts.clone()).or(Some((wording, facts)))
@@ -48,7 +49,7 @@ pub(super) fn may_be_fault(first_line: &str) -> bool {
 
 /// Passes over DRM's marks, and kbase's count of cycles.
 fn without_decoration(mut text: &str) -> &str {
-    while let Some((inside, rest)) = strip(text, "[").and_then(|it| it.split_once(']')) {
+    while let Some((inside, rest)) = strip(text, "[").and_then(|rest| rest.split_once(']')) {
         if inside.contains(NEW_LINE) {
             break;
         }
@@ -64,7 +65,7 @@ fn stream_fault(text: &str, mut facts: Facts) -> Option<(&'static Wording, Facts
         (&FATAL, "CS_FATAL.EXCEPTION_TYPE: {status}"),
         (&RECOVERABLE, "CS_FAULT.EXCEPTION_TYPE: {status}"),
     ];
-    let (wording, found) = (types.iter()).find_map(|it| Some((it.0, search(it.1, text)?)))?;
+    let (wording, found) = (types.iter()).find_map(|kind| Some((kind.0, search(kind.1, text)?)))?;
     facts.add(found);
     for field in [
         "CS_FATAL.EXCEPTION_DATA: {data}",
@@ -79,8 +80,8 @@ fn stream_fault(text: &str, mut facts: Facts) -> Option<(&'static Wording, Facts
 fn with_mmu_status(text: &str, mut facts: Facts) -> Facts {
     facts.add(search("raw fault status: {status}", text).unwrap_or_default());
     // Other programs log a "pid:" too.
-    let last_lines = text.split_once("source id").map(|it| it.1);
-    facts.add((last_lines.and_then(|it| search("pid: {pid}", it))).unwrap_or_default());
+    let last_lines = text.split_once("source id").map(|parts| parts.1);
+    facts.add((last_lines.and_then(|lines| search("pid: {pid}", lines))).unwrap_or_default());
     facts
 }
 
@@ -93,7 +94,7 @@ fn page_fault(
     let mut facts = with_mmu_status(text, facts);
     let is_first_space = facts.get(Number::Space) == Some(0);
     if driver == Some(Driver::Panthor) {
-        facts.numbers.retain(|it| it.0 != Number::Pid);
+        facts.numbers.retain(|entry| entry.0 != Number::Pid);
         let wording = if is_first_space {
             &FIRMWARE_PAGE_FAULT
         } else {
@@ -101,18 +102,19 @@ fn page_fault(
         };
         return (wording, facts);
     }
-    // With a frontend, that space is the firmware's, for which kbase has another message.
+    // On a CSF GPU, address space 0 is the firmware's, and kbase words its faults differently. So a
+    // program's fault there shows a GPU with a job manager.
     if is_first_space || text.contains("decoded fault status") {
         return (&JOB_MANAGER, facts);
     }
     let reason = text
         .split_once("Reason:")
-        .map(|it| it.1)
+        .map(|parts| parts.1)
         .unwrap_or_default();
     let known = (kbase::REASONS.iter()).find(|known| strip(reason, known).is_some());
     facts.name = match known {
         Some(known) => Some((*known).into()),
-        None => matches("{name}", reason).and_then(|it| it.name),
+        None => matches("{name}", reason).and_then(|facts| facts.name),
     };
     (wording, facts)
 }
@@ -126,9 +128,9 @@ mod tests {
         use Kind::{FirmwarePageFault, GpuFault, PageFault, StreamFault};
         let kinds = [StreamFault, PageFault, FirmwarePageFault, GpuFault];
         let all = [panthor::WORDINGS, kbase::WORDINGS, wording::COMMON];
-        let faults = (all.into_iter().flatten()).filter(|it| kinds.contains(&it.kind));
+        let faults = (all.into_iter().flatten()).filter(|wording| kinds.contains(&wording.kind));
         let (known, missed): (Vec<_>, Vec<_>) =
-            (faults.map(|it| it.pattern)).partition(|pattern| may_be_fault(pattern));
+            (faults.map(|wording| wording.pattern)).partition(|pattern| may_be_fault(pattern));
         assert!(!known.is_empty() && missed.is_empty(), "{missed:?}");
     }
 }

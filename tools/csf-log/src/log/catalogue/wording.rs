@@ -35,7 +35,7 @@ pub(super) const POWER: &str = "a power transition timed out";
 const NO_FILE: &str = "the firmware's file could not be loaded";
 const NO_PROBE: &str = "the driver gave up starting the GPU";
 
-// These are told from another wording by more than its pattern.
+// No pattern alone identifies these wordings, so the catalogue picks them in code.
 pub(super) const FATAL: Wording =
     means(StreamFault, "a stream had a fatal fault", "").then(GroupEnded);
 pub(super) const RECOVERABLE: Wording =
