@@ -1,29 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Reports that users have kept from the first release still give the same answers.
+//! Reports that users have kept from each release still give the same answers.
 //!
-//! The module of commit 06dae11 wrote each text in `first-release/`, in the QEMU guest: for a PanVK
-//! program that waits for an event, a KCPU queue that waits in vain, and a cycle of KCPU queues.
-//! Beside each is what that commit's `csf-sync explain --json` printed. Never change these files.
+//! Beside each text is what its own release's `csf-sync explain --json` printed. Never change these files.
 
 use serde_json::Value;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
-
-/// Each text, and the exit status that the first release gave for it.
-const TEXTS: [(&str, i32); 10] = [
-    ("cycle-csf_sync.txt", 1),
-    ("cycle-csf_sync_why.txt", 1),
-    ("devcoredump.txt", 1),
-    ("full-report.txt", 1),
-    ("idle-report.txt", 0),
-    ("kcpu-csf_sync.txt", 1),
-    ("kcpu-csf_sync_why.txt", 1),
-    ("panvk-csf_sync.txt", 1),
-    ("panvk-csf_sync_why.txt", 1),
-    ("timeout-reports.log", 1),
-];
 
 /// Asserts that `now` has all that `then` had. Only an object may have gained something.
 fn assert_kept(then: &Value, now: Option<&Value>, path: &str) {
@@ -43,23 +27,75 @@ fn assert_kept(then: &Value, now: Option<&Value>, path: &str) {
     }
 }
 
-#[test]
-fn its_texts_are_read_whole_and_give_the_same_fields() {
-    let directory = Path::new("tests/first-release");
-    for (name, status) in TEXTS {
+/// Checks the `count` texts in `directory`, after `update` has made the intended changes to each finding.
+fn check(directory: &str, count: usize, update: fn(&mut Value)) {
+    let entries = fs::read_dir(directory).unwrap();
+    let names = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    let names: Vec<_> = names.filter(|name| !name.ends_with(".json")).collect();
+    assert_eq!(names.len(), count);
+    for name in names {
+        let then = fs::read(Path::new(directory).join(format!("{name}.json"))).unwrap();
+        let mut then: Value = serde_json::from_slice(&then).unwrap();
+        for report in then["reports"].as_array_mut().unwrap() {
+            (report["findings"].as_array_mut().unwrap().iter_mut()).for_each(update);
+        }
         let output = Command::new(host_tests::csf_sync())
-            .args(["explain", "--json", name])
-            .current_dir(&directory)
+            .args(["explain", "--json", &name])
+            .current_dir(directory)
             .output()
             .unwrap();
         assert_eq!(String::from_utf8_lossy(&output.stderr), "", "{name}");
+        let status = i32::from(name != "idle-report.txt");
         assert_eq!(output.status.code(), Some(status), "{name}");
 
-        let then = fs::read(directory.join(format!("{name}.json"))).unwrap();
         let now: Value = serde_json::from_slice(&output.stdout).unwrap();
-        assert_kept(&serde_json::from_slice(&then).unwrap(), Some(&now), name);
+        assert_kept(&then, Some(&now), &name);
         let reports = now["reports"].as_array().unwrap();
         assert!(!reports.is_empty(), "{name}");
-        assert!(reports.iter().all(|it| it["complete"] == true), "{name}");
+        assert!(
+            reports.iter().all(|report| report["complete"] == true),
+            "{name}"
+        );
     }
+}
+
+/// The module of commit 06dae11 wrote these in the QEMU guest: for a PanVK program that waits for an
+/// event, a KCPU queue that waits in vain, and a cycle of KCPU queues.
+#[test]
+fn the_first_releases_texts_give_the_same_fields() {
+    check("tests/first-release", 10, |_| ());
+}
+
+/// The module of commit 1d9356b wrote most of these in the QEMU guest, for `vulkan-wait`, `vulkan-fault`
+/// and `kcpu-hang`. Those named `sample-*` are what its code printed for snapshots that were made up.
+///
+/// Two fields change on purpose, and only for threads: the `summary` starts with the thread's name, and
+/// the `key` of a wait or a chain is the one that a queue has.
+#[test]
+fn the_second_releases_texts_give_the_same_fields_but_for_the_words_for_threads() {
+    check("tests/second-release", 9, |finding| {
+        let root = finding["root"].as_str().unwrap();
+        if let Some((context, _)) = root
+            .strip_prefix("CPU-")
+            .and_then(|rest| rest.split_once('-'))
+        {
+            let summary = finding["summary"].as_str().unwrap();
+            let summary = summary.replace(&format!("has a thread, {root}, that "), "");
+            finding["summary"] = summary.replace(&format!("GPU-{context}-0-0"), root).into();
+        }
+        for list in ["queues", "waiters"] {
+            for member in finding[list].as_array_mut().unwrap() {
+                let mut key_of_wait = "waits for";
+                for detail in member["details"].as_array_mut().unwrap() {
+                    match detail["key"].as_str() {
+                        Some("needs") => {
+                            detail["key"] = std::mem::replace(&mut key_of_wait, "and for").into()
+                        }
+                        Some("behind") => detail["key"] = "chain".into(),
+                        _ => {}
+                    }
+                }
+            }
+        }
+    });
 }
