@@ -25,7 +25,8 @@ impl JobHandle for Job {
         match Fence::status(self) {
             FenceStatus::Pending => JobStatus::Pending,
             FenceStatus::Failed(ETIMEDOUT) => JobStatus::TimedOut,
-            _ => JobStatus::Over,
+            FenceStatus::Failed(_) => JobStatus::Failed,
+            FenceStatus::Signaled => JobStatus::Done,
         }
     }
 }

@@ -22,6 +22,8 @@ pub struct Coverage<'a> {
     has_threads: bool,
     /// The incident that the snapshot is for, whose queues must be there even if they are gone.
     pub incident: Option<u32>,
+    /// The identities of groups that have timed out, whose incidents are covered in the same way.
+    pub timed_out: &'a [u64],
     /// When to give up on the queues that are still missing.
     pub deadline: Deadline<'a>,
 }
@@ -30,12 +32,8 @@ impl<'a> Coverage<'a> {
     /// Covers the operations of one context, and nothing that only verdicts need.
     pub fn only(focus: Scope, deadline: Deadline<'a>) -> Self {
         Self {
-            focus: Some(focus),
             has_others: false,
-            has_excerpts: false,
-            has_threads: false,
-            incident: None,
-            deadline,
+            ..Self::everything(Some(focus), deadline)
         }
     }
 
@@ -47,6 +45,7 @@ impl<'a> Coverage<'a> {
             has_excerpts: false,
             has_threads: false,
             incident: None,
+            timed_out: &[],
             deadline,
         }
     }
@@ -79,6 +78,11 @@ impl<'a> Coverage<'a> {
             incident: Some(incident),
             ..self
         }
+    }
+
+    /// Also covers the groups with these identities, which their programs may have destroyed since.
+    pub fn about_timeouts(self, timed_out: &'a [u64]) -> Self {
+        Self { timed_out, ..self }
     }
 
     /// Says whether the instructions at each position are covered.

@@ -229,7 +229,7 @@ impl<'a> Linker<'_, 'a> {
             if root.is_some() {
                 self.end(victim, None, root)?;
             } else if victim.details.timeout == Some(Timeout::Starved) {
-                // The group that starved this one is missing from the snapshot.
+                // Whichever group may have starved this one is missing from the incident.
                 self.end(victim, Some(Diagnosis::of(Cause::Timeout)), None)?;
             }
         }

@@ -8,6 +8,7 @@ use crate::analysis::collections::list::{Boxed, List};
 use crate::analysis::snapshot::incident::{Firmware, Incident, QueueDetails, Reset, Symptom};
 use crate::analysis::snapshot::work::Work;
 use crate::analysis::snapshot::{AddressSpace, Queue, QueueId, Snapshot, Stream, Truncation};
+use crate::observe::coverage::Coverage;
 use crate::observe::driver::Driver;
 use crate::observe::error::Result;
 use crate::observe::incidents::IncidentLog;
@@ -16,23 +17,29 @@ use crate::observe::survey::queue_id;
 /// The id of a crash that Panthor has not noticed yet.
 const UNNOTICED_CRASH: u32 = u32::MAX;
 
-/// Adds the incident in `focus`, those that are current, and those that a queue of `snapshot` names.
+/// Adds the incidents that `coverage` is about, those that are current, and those that a queue of `snapshot` names.
 pub(super) fn add(
     driver: &impl Driver,
     log: &IncidentLog,
-    focus: Option<u32>,
+    coverage: Coverage<'_>,
     snapshot: &mut Snapshot,
 ) -> Result {
     let has_crashed = snapshot.queues.iter().any(Queue::is_on_slot) && driver.has_crashed();
-    let mut ids = List::collect(focus)?;
+    let timeouts = (coverage.timed_out.iter()).filter_map(|&group| log.part_of(group));
+    let focus = List::collect(
+        timeouts
+            .map(|(record, _)| record.incident.id)
+            .chain(coverage.incident),
+    )?;
+    let mut ids = List::new();
     let named = snapshot.queues.iter().filter_map(Queue::incident);
-    for id in log.current().chain(named) {
+    for id in focus.iter().copied().chain(log.current()).chain(named) {
         ids.extend((!ids.contains(&id)).then_some(id))?;
     }
     for record in ids.iter().filter_map(|&id| log.incident(id)) {
         for group in record.groups.iter() {
             let context = log.context_of(group);
-            if Some(record.incident.id) == focus && group.end.is_some() {
+            if focus.contains(&record.incident.id) && group.end.is_some() {
                 remove_namesake((context, group.name.handle), record.incident.id, snapshot);
             }
             for part in Part::all(record, group) {

@@ -87,7 +87,7 @@ pub(super) fn add_queues<D: Driver>(sources: Sources<'_, D>, snapshot: &mut Snap
         ..
     } = copier.from;
     snapshot.missing_probes = driver.gpu().missing_probes;
-    let incidents = lost_queues::add(driver, log, coverage.incident, snapshot);
+    let incidents = lost_queues::add(driver, log, coverage, snapshot);
     let binds = binds::add(driver, clients, samples, settings, coverage, snapshot);
     // No verdict rests on these buffers, and one is named only where it is found.
     let _ = driver.add_fenced_buffers(clients.list(), snapshot);

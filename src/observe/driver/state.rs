@@ -21,8 +21,10 @@ pub enum JobStatus {
     Pending,
     /// Panthor has failed it, because its group timed out.
     TimedOut,
-    /// It has finished, or failed for another reason.
-    Over,
+    /// Panthor has failed it for another reason, such as a fault or the destruction of its group.
+    Failed,
+    /// It has finished.
+    Done,
 }
 
 /// The state of the device as a whole.

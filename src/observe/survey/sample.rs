@@ -133,13 +133,14 @@ impl<J: JobHandle> Sample<J> {
         }
     }
 
-    pub(super) fn status(&self) -> Option<JobStatus> {
+    pub(crate) fn status(&self) -> Option<JobStatus> {
         self.job.as_ref().map(J::status)
     }
 
     /// Says whether its job has finished or failed since the survey.
     pub(crate) fn is_over(&self) -> bool {
-        matches!(self.status(), Some(JobStatus::Over | JobStatus::TimedOut))
+        self.status()
+            .is_some_and(|status| status != JobStatus::Pending)
     }
 
     /// Says whether it has a job on the ring that Panthor may yet time out, or has timed out.

@@ -97,55 +97,65 @@ impl<'a, J: JobHandle> Timeouts<'a, J> {
         snapshot: &Snapshot,
         amendments: &[Amendment<'_, J>],
     ) -> Result<Shared<Snapshot>> {
-        let mut queues = List::new();
-        for early in snapshot.queues.iter() {
+        let mut amended = copy_of(snapshot)?;
+        for (queue, early) in amended.queues.iter_mut().zip(snapshot.queues.iter()) {
             let found = amendments.binary_search_by_key(&early.id, |amendment| amendment.sample.id);
-            let amendment = found.ok().and_then(|index| amendments.get(index));
-            let mut queue = Queue {
-                operations: List::new(),
-                jobs: List::collect(early.jobs.iter().copied())?,
-                awaited: List::collect(early.awaited.iter().copied())?,
-                details: merge(
-                    early.details.as_deref(),
-                    amendment.and_then(|amendment| amendment.details),
-                )?,
-                ..*early
+            let Some(amendment) = found.ok().and_then(|index| amendments.get(index)) else {
+                continue;
             };
-            match amendment.and_then(|amendment| amendment.last) {
-                Some(last) => move_to(&mut queue, early, last)?,
-                None => append(&mut queue.operations, &early.operations)?,
+            queue.details = merge(early.details.as_deref(), amendment.details)?;
+            if let Some(last) = amendment.last {
+                move_to(queue, early, last)?;
             }
-            if let Some(Amendment { sample, .. }) =
-                amendment.filter(|amendment| amendment.has_stopped)
-            {
-                queue.progress.still_ms = Some(sample.still_ms(self.now_ms));
+            if amendment.has_stopped {
+                queue.progress.still_ms = Some(amendment.sample.still_ms(self.now_ms));
                 queue.progress.age_ms = None;
                 queue.progress.moving = Some(false);
             }
-            queues.push(queue)?;
         }
-        // A search by id finds the first incident, so the newer versions come first.
+        // A search by id finds the first incident, so the newer versions come first. An incident
+        // without its queues would be blamed on an unknown process.
         let later = self
             .after
             .into_iter()
             .flat_map(|after| after.incidents.iter());
-        // An incident without its queues would be blamed on an unknown process.
-        let later = later.filter(|new| queues.iter().any(|queue| queue.incident() == Some(new.id)));
-        let incidents = List::collect(later.chain(snapshot.incidents.iter()).copied())?;
-        let amended = Snapshot {
-            queues,
-            incidents,
-            frames: List::new(),
-            aliases: Aliases(List::collect(snapshot.aliases.0.iter().copied())?),
-            fenced_buffers: List::collect(snapshot.fenced_buffers.iter().copied())?,
-            threads: List::new(),
-            ..*snapshot
-        };
+        let later = later.filter(|new| {
+            amended
+                .queues
+                .iter()
+                .any(|queue| queue.incident() == Some(new.id))
+        });
+        amended.incidents = List::collect(later.chain(snapshot.incidents.iter()).copied())?;
         Ok(Shared::new(amended)?)
     }
 }
 
-/// Returns the `last` close-up of a queue, with what only the `early` one knows.
+/// Copies one of the watcher's snapshots, which hold no threads.
+pub(super) fn copy_of(snapshot: &Snapshot) -> Result<Snapshot> {
+    let mut queues = List::new();
+    for queue in snapshot.queues.iter() {
+        let mut copy = Queue {
+            operations: List::new(),
+            jobs: List::collect(queue.jobs.iter().copied())?,
+            awaited: List::collect(queue.awaited.iter().copied())?,
+            details: merge(queue.details.as_deref(), None)?,
+            ..*queue
+        };
+        append(&mut copy.operations, &queue.operations)?;
+        queues.push(copy)?;
+    }
+    Ok(Snapshot {
+        queues,
+        incidents: List::collect(snapshot.incidents.iter().copied())?,
+        frames: List::new(),
+        aliases: Aliases(List::collect(snapshot.aliases.0.iter().copied())?),
+        fenced_buffers: List::collect(snapshot.fenced_buffers.iter().copied())?,
+        threads: List::new(),
+        ..*snapshot
+    })
+}
+
+/// Returns the `last` details of a queue, with what only the `early` one knows.
 fn merge(
     early: Option<&QueueDetails>,
     last: Option<&QueueDetails>,
@@ -225,6 +235,7 @@ fn move_to(queue: &mut Queue, early: &Queue, last: &Queue) -> Result {
     // Each job ends by counting itself in an object that Panthor overwrites at a timeout.
     let counter = on_ring.last().and_then(access);
     let operations = &mut queue.operations;
+    operations.truncate(0);
     append(operations, &last.operations)?;
     for operation in operations.iter_mut() {
         if let (Action::Sync(access), Some(counter)) = (&mut operation.action, counter) {

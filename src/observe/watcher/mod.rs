@@ -33,9 +33,9 @@ use super::coverage::Coverage;
 use super::driver::JobHandle;
 use super::scope::Scope;
 use super::survey::{Lateness, Sample, Survey, SURVEY_PERIOD_MS};
-use crate::analysis::collections::list::{List, Shared};
+use crate::analysis::collections::list::List;
 use crate::analysis::collections::sort::sort_by_key;
-use crate::analysis::snapshot::{QueueId, Snapshot};
+use crate::analysis::snapshot::QueueId;
 use core::ptr;
 use history::History;
 use postponed::Postponed;
@@ -143,8 +143,8 @@ impl<J: JobHandle> Watcher<J> {
                 return true;
             }
             history.reopen(&timeout.sample);
-            let (snapshot, index) = (timeout.snapshot.as_ref(), &timeout.sample_index);
-            Triage::with(host, survey, snapshot, index, |triage| {
+            let (snapshot, index) = (timeout.snapshot(), &timeout.sample_index);
+            Triage::with(host, survey, snapshot.as_ref(), index, |triage| {
                 triage.report(&timeout.sample, Symptom::Timeout, history);
             });
             false
@@ -159,7 +159,11 @@ impl<J: JobHandle> Watcher<J> {
         } = self;
         let samples = &*survey.timed_out;
         let focus = samples.iter().find(|sample| !history.is_closed(sample));
-        let after = focus.and_then(|sample| snapshot_for(sample, host));
+        // Short of memory, a group that has been destroyed is shown without the reason for its end.
+        let groups = stillest_of_each_group(samples).map(|sample| sample.group);
+        let groups = List::collect(groups).unwrap_or_default();
+        let after =
+            focus.and_then(|sample| host.snapshot(report_on(sample, host).about_timeouts(&groups)));
         let timeouts = amend::Timeouts {
             samples,
             after: after.as_deref(),
@@ -212,7 +216,8 @@ impl<J: JobHandle> Watcher<J> {
             let Some(focus) = late.first().cloned() else {
                 return;
             };
-            let snapshot = (attempt < SNAPSHOTS_PER_SURVEY).then(|| snapshot_for(&focus, host));
+            let snapshot =
+                (attempt < SNAPSHOTS_PER_SURVEY).then(|| host.snapshot(report_on(&focus, host)));
             let snapshot = snapshot.flatten();
             // The jobs that have timed out meanwhile are left to the next survey.
             late.retain(|sample| !sample.is_over());
@@ -249,8 +254,9 @@ fn around(context: u32, host: &impl Host) -> Coverage<'_> {
     )
 }
 
-fn snapshot_for<J>(focus: &Sample<J>, host: &impl Host) -> Option<Shared<Snapshot>> {
-    host.snapshot(around(focus.id.context(), host).with_excerpts())
+/// Covers all that a report on the queue of `focus` needs.
+fn report_on<'a, J>(focus: &Sample<J>, host: &'a impl Host) -> Coverage<'a> {
+    around(focus.id.context(), host).with_excerpts()
 }
 
 /// Returns, of `samples` that are sorted by [`by_group`], the one longest still in each group. A

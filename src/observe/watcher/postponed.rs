@@ -8,11 +8,12 @@
 //! therefore prepared at once, while its program's memory is still there, but is made only when no
 //! other group can turn out to have starved it.
 
+use super::amend::copy_of;
 use crate::analysis::collections::list::{List, Shared};
 use crate::analysis::snapshot::incident::{Timeout, SAME_EVENT_MS};
 use crate::analysis::snapshot::work::WorkKind;
 use crate::analysis::snapshot::{Action, Queue, Snapshot};
-use crate::observe::driver::JobHandle;
+use crate::observe::driver::{JobHandle, JobStatus};
 use crate::observe::error::Result;
 use crate::observe::survey::{Sample, SampleIndex, Survey, SURVEY_PERIOD_MS};
 
@@ -23,7 +24,7 @@ const PATIENCE_MS: u64 = SAME_EVENT_MS + SURVEY_PERIOD_MS as u64;
 /// A timeout that has not been reported yet, with all that its report needs.
 pub(super) struct Postponed<J> {
     pub(super) sample: Sample<J>,
-    pub(super) snapshot: Option<Shared<Snapshot>>,
+    snapshot: Option<Shared<Snapshot>>,
     pub(super) sample_index: SampleIndex<J>,
     /// The queues of other groups whose timers are awaited.
     rivals: List<Sample<J>>,
@@ -72,6 +73,30 @@ impl<J: JobHandle> Postponed<J> {
     /// Says whether an incident explains the timeout after all, as of a later `survey`.
     pub(super) fn is_explained(&self, survey: &Survey<J>) -> bool {
         survey.notices.explained.contains(&self.sample.group)
+    }
+
+    /// Returns the snapshot for the report, once that is due.
+    ///
+    /// If a rival's job has failed before its own timer could tell, as in a reset or when its program
+    /// was killed, the evidence fits either group. The timeout is then shown as that of starved work,
+    /// which is never blamed.
+    pub(super) fn snapshot(&self) -> Option<Shared<Snapshot>> {
+        let has_failed = |rival: &Sample<J>| {
+            matches!(
+                rival.status(),
+                Some(JobStatus::Failed | JobStatus::TimedOut)
+            )
+        };
+        if !self.rivals.iter().any(has_failed) {
+            return self.snapshot.clone();
+        }
+        let mut snapshot = copy_of(self.snapshot.as_ref()?).ok()?;
+        let own =
+            (snapshot.queues.iter_mut()).filter(|queue| queue.id.group() == self.sample.id.group());
+        for details in own.filter_map(|queue| queue.details.as_mut()) {
+            details.timeout = details.timeout.and(Some(Timeout::Starved));
+        }
+        Shared::new(snapshot).ok()
     }
 
     /// Says whether waiting any longer is in vain, as of a later `survey`.

@@ -361,7 +361,7 @@ impl<'a, H: Host> Triage<'a, H> {
             let details = member.blockage.queue.details.as_deref();
             matches!(
                 details.and_then(|details| details.timeout),
-                Some(Timeout::Progress(_))
+                Some(Timeout::Progress(_) | Timeout::Starved)
             )
         };
         let event = match symptom {
