@@ -1,0 +1,229 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Blame does not depend on the order in which Panthor learns of what has happened.
+
+use crate::script::Step::{Stall, Wait, Work};
+use crate::script::*;
+use csf_core::snapshot::work::WorkKind;
+use gpu_stream::RunKind::{Dispatch, Fragment};
+
+/// How far apart two events can be, in microseconds: from the same tick to most of a second.
+const GAPS: [u64; 7] = [0, 1, 139, 900, 15 * MS, 300 * MS, 950 * MS];
+
+/// Lets the progress timer run out for an endless dispatch, and `gap` later for another program's
+/// fragment work. A negative gap ends the fragment work first.
+fn dispatch_and_fragment(gap: i64) -> Machine {
+    let machine = Machine::new(DEFAULT_TIMEOUT_MS);
+    let mut world = machine.world();
+    for (name, kind, late_work, offset) in [
+        ("hog", Dispatch, WorkKind::Dispatch, 0),
+        ("starved", Fragment, WorkKind::Fragment, gap),
+    ] {
+        let group = world.program_with_group(name, 1);
+        world.submit(group, 0, &[Work(kind, 20)]);
+        let delay = (2_900 * MS).saturating_add_signed(offset);
+        world.after(delay, move |world| world.progress_timeout(group, late_work));
+    }
+    drop(world);
+    machine
+}
+
+fn both_ways() -> impl Iterator<Item = i64> {
+    GAPS.into_iter().flat_map(|gap| [gap as i64, -(gap as i64)])
+}
+
+#[test]
+fn starved_work_is_not_blamed_whichever_timer_runs_out_first() {
+    for gap in both_ways() {
+        let mut machine = dispatch_and_fragment(gap);
+        assert_eq!(machine.headlines(), ["stalled hog-1-0 shader"], "{gap} us");
+        assert_eq!(machine.why(), ["stalled hog-1-0 shader"], "{gap} us");
+    }
+}
+
+#[test]
+fn starved_work_is_not_blamed_when_both_programs_go_at_once() {
+    for (gap, leave) in
+        both_ways().flat_map(|gap| [World::exit, World::destroy].map(|leave| (gap, leave)))
+    {
+        let mut machine = dispatch_and_fragment(gap);
+        (0..2).for_each(|program| machine.world().on_error(program, 0, leave));
+        assert_eq!(machine.headlines(), ["stalled hog-1-0 shader"], "{gap} us");
+    }
+}
+
+#[test]
+fn fragment_work_is_not_blamed_if_its_rival_is_killed_before_its_own_timer_tells() {
+    let mut machine = dispatch_and_fragment(-300 * MS as i64);
+    machine.world().after(2_700 * MS, |world| world.exit(0));
+    assert_eq!(machine.headlines(), ["unknown starved-1-0 timeout"]);
+}
+
+#[test]
+fn fragment_work_whose_timer_runs_out_by_itself_is_blamed() {
+    for gap in [-1_300, 1_300] {
+        let mut headlines = dispatch_and_fragment(gap * MS as i64).headlines();
+        headlines.sort();
+        assert_eq!(
+            headlines,
+            ["stalled hog-1-0 shader", "stalled starved-1-0 shader"]
+        );
+    }
+}
+
+#[test]
+fn an_endless_fragment_shader_with_no_rival_is_reported_at_once() {
+    let mut machine = Machine::new(DEFAULT_TIMEOUT_MS);
+    let [group, waiter] =
+        ["painter", "waiter"].map(|name| machine.world().program_with_group(name, 1));
+    machine.world().submit(group, 0, &[Work(Fragment, 20)]);
+    machine.world().submit(waiter, 0, &[Wait(A)]);
+    machine.run_for(2_700 * MS);
+    machine.world().progress_timeout(group, WorkKind::Fragment);
+    machine.run_for(5 * MS);
+    let roots = Vec::from_iter(
+        machine
+            .reports_so_far()
+            .into_iter()
+            .flat_map(|report| report.roots),
+    );
+    assert_eq!(roots, ["stalled painter-1-0 shader"]);
+}
+
+/// Returns a machine on which queue 2 of a group runs a dispatch, while queue 0 waits for it.
+fn dispatch_beside_a_waiter() -> (Machine, GroupId) {
+    let machine = Machine::new(DEFAULT_TIMEOUT_MS);
+    let group = machine.world().program_with_group("program", 3);
+    machine
+        .world()
+        .submit(group, 2, &[Work(Dispatch, 20), Step::Set(A)]);
+    machine.world().submit(group, 0, &[Wait(A)]);
+    (machine, group)
+}
+
+#[test]
+fn a_page_fault_has_one_report_in_every_order_of_its_interrupts() {
+    use Interrupt::{Fatal, Fault, Mmu};
+    let sets = [
+        &[Mmu][..],
+        &[Mmu, Fatal(2)],
+        &[Mmu, Fatal(0)],
+        &[Mmu, Fault(2), Fatal(0)],
+    ];
+    for order in sets.into_iter().flat_map(orders) {
+        for (seed, gap) in (0..).zip([0, 1, 139, 900, 9 * MS]) {
+            let (mut machine, group) = dispatch_beside_a_waiter();
+            machine.shuffle_facts(seed);
+            machine.latency = [50, 30 * MS][seed as usize % 2];
+            machine.world().page_fault(group, &order, gap);
+            let expected = ["writer-faulted program-1-2 page-fault"];
+            assert_eq!(machine.headlines(), expected, "{order:?}, {gap} us apart");
+            assert_eq!(machine.why(), expected, "{order:?}, {gap} us apart");
+        }
+    }
+}
+
+#[test]
+fn a_page_fault_that_comes_after_its_stream_fault_was_reported_corrects_the_cause() {
+    let (mut machine, group) = dispatch_beside_a_waiter();
+    (machine.world()).page_fault(group, &[Interrupt::Fatal(2), Interrupt::Mmu], 300 * MS);
+    let causes = ["stream-fault", "page-fault"];
+    assert_eq!(
+        machine.headlines(),
+        causes.map(|cause| format!("writer-faulted program-1-2 {cause}"))
+    );
+}
+
+#[test]
+fn an_inherited_fault_is_a_victim_whether_it_is_seen_first_or_last() {
+    for gap in [-900, -1, 0, 1, 900] {
+        let mut machine = Machine::new(DEFAULT_TIMEOUT_MS);
+        let program = machine.world().program("program");
+        for (exception, offset) in [(INHERITED, gap), (INVALID_INSTRUCTION, 0)] {
+            let mut world = machine.world();
+            let group = world.group(program, 1);
+            world.submit(group, 0, &[Step::Busy(50)]);
+            let is_fatal = exception != INHERITED;
+            world.after(MS.saturating_add_signed(offset), move |world| {
+                world.stream_fault(group, 0, exception, is_fatal);
+            });
+        }
+        assert_eq!(
+            machine.headlines(),
+            ["writer-faulted program-2-0 stream-fault"],
+            "{gap} us"
+        );
+    }
+}
+
+#[test]
+fn a_later_group_in_a_faulted_address_space_has_its_own_fault() {
+    let (mut machine, group) = dispatch_beside_a_waiter();
+    machine.world().page_fault(group, &[Interrupt::Mmu], 0);
+    machine.run_for(5 * MS);
+    let mut world = machine.world();
+    world.enable_again(0);
+    let later = world.group(0, 1);
+    world.submit(later, 0, &[Stall]);
+    world.stream_fault(later, 0, INVALID_INSTRUCTION, true);
+    drop(world);
+    let expected = [
+        "writer-faulted program-1-2 page-fault",
+        "writer-faulted program-2-0 stream-fault",
+    ];
+    assert_eq!(machine.headlines(), expected);
+}
+
+#[test]
+fn a_reset_is_counted_under_the_fault_that_panthor_was_ending() {
+    let (mut machine, group) = dispatch_beside_a_waiter();
+    let mut world = machine.world();
+    let bystander = world.program_with_group("bystander", 1);
+    world.submit(bystander, 0, &[Stall]);
+    world.stream_fault(group, 2, INVALID_INSTRUCTION, true);
+    world.reset(true);
+    drop(world);
+    let [report] = &*machine.reports() else {
+        panic!("not one report");
+    };
+    assert_eq!(report.roots, ["writer-faulted program-1-2 stream-fault"]);
+    assert!(report.groups.contains("bystander-1"), "{report:?}");
+}
+
+#[test]
+fn a_reset_after_a_fault_has_been_dealt_with_is_the_firmwares() {
+    let (mut machine, group) = dispatch_beside_a_waiter();
+    machine
+        .world()
+        .stream_fault(group, 2, INVALID_INSTRUCTION, true);
+    machine.world().after(2 * MS, |world| world.reset(true));
+    assert_eq!(
+        machine.headlines(),
+        [
+            "writer-faulted program-1-2 stream-fault",
+            "stalled gpu firmware"
+        ]
+    );
+}
+
+#[test]
+fn a_program_that_is_ended_for_a_wiped_fault_is_a_victim_of_the_reset() {
+    let mut machine = Machine::new(DEFAULT_TIMEOUT_MS);
+    let group = machine.world().program_with_group("unlucky", 1);
+    machine.world().reset(true);
+    machine.world().on_gpu(MS, move |world| {
+        world.submit(group, 0, &[Stall]);
+        world.mmu_interrupt(0, 0);
+    });
+    assert_eq!(machine.headlines(), ["stalled gpu firmware"]);
+    assert_eq!(machine.why(), ["stalled gpu firmware"]);
+}
+
+#[test]
+fn a_gpu_that_does_not_come_back_has_one_report_and_stays_the_root() {
+    let (mut machine, _) = dispatch_beside_a_waiter();
+    machine.world().reset(false);
+    assert_eq!(machine.headlines(), ["stalled gpu firmware"]);
+    machine.world().destroy(0);
+    assert_eq!(machine.why(), ["stalled gpu firmware"]);
+}
