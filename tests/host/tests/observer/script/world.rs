@@ -80,8 +80,11 @@ pub(super) struct Program {
     pub(super) has_exited: bool,
     pub(super) is_kept_open: bool,
     /// What it does, and how much later, once one of its jobs has failed.
-    pub(super) on_error: Option<(u64, fn(&mut World, GroupId))>,
+    pub(super) on_error: Option<(u64, Reaction)>,
 }
+
+/// What a program does with a group whose job has failed.
+type Reaction = fn(&mut World, GroupId);
 
 type Action = Box<dyn FnOnce(&mut World)>;
 
@@ -170,7 +173,7 @@ impl World {
     }
 
     /// Has `program` do something with a group `delay` microseconds after a job of that group has failed.
-    pub(crate) fn on_error(&mut self, program: usize, delay: u64, action: fn(&mut Self, GroupId)) {
+    pub(crate) fn on_error(&mut self, program: usize, delay: u64, action: Reaction) {
         self.programs[program].on_error = Some((delay, action));
     }
 
