@@ -8,10 +8,11 @@
 use super::incident::{Incident, Relation};
 use super::message::{Driver, Kind, Message, Number, Outcome, Role};
 use super::moment::{Gap, Window};
+use csf_core::snapshot::incident::SAME_EVENT_MS;
 use std::time::Duration;
 
 /// For two interrupts of one event. Some logs count only whole seconds.
-const AT_ONCE: Window = Window::new(1, 30);
+const AT_ONCE: Window = Window::new(SAME_EVENT_MS / 1000, 30);
 
 /// For what the driver does about an event.
 const SOON: Window = Window::new(2, 60);
