@@ -24,7 +24,7 @@ const COMPLETION: u64 = 0x300;
 
 const BUDGET: u32 = 20_000;
 const OPERATIONS: u32 = 600;
-/// A close-up reads its excerpt, the rest of a loop, 32 descriptors and 4 shaders of 32 pieces.
+/// A queue's details take its excerpt, the rest of a loop, 32 descriptors and 4 shaders of 32 pieces.
 const DETAILS_READS: usize = 2 + 32 * 2 + 4 * 32;
 const EXECUTED_STEPS: usize = 300;
 

@@ -190,7 +190,7 @@ impl Builder {
         self.with(|queue| queue.health = health)
     }
 
-    /// Changes the queue's close-up, which starts empty.
+    /// Changes the queue's details, which start empty.
     pub fn details(self, change: impl FnOnce(&mut QueueDetails)) -> Self {
         let empty = || Boxed::new(QueueDetails::default()).unwrap();
         self.with(|queue| change(queue.details.get_or_insert_with(empty)))

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Builders of incidents and close-ups, and a sample of each cause.
+//! Builders of incidents and of queues' details, and a sample of each cause.
 
 use crate::*;
 use csf_core::collections::list::List;
