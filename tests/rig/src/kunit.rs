@@ -5,10 +5,10 @@
 use crate::tally::Tally;
 use crate::vm::{Machine, Vm};
 use crate::{host, kernel};
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Deserialize;
 use std::fs;
-use std::path::Path;
+use tempfile::NamedTempFile;
 
 const KUNIT_TOOL: &str = "tools/testing/kunit/kunit.py";
 
@@ -44,16 +44,17 @@ struct Case {
     status: String,
 }
 
-/// Lists the cases that the KTAP in the file `console` shows as passed, and not skipped.
-fn passed(console: &Path) -> Result<Vec<(String, String)>> {
-    let json = tempfile::NamedTempFile::new()?;
+/// Lists the cases that the module's KTAP in `console` shows as passed, and not skipped.
+fn passed(console: &str) -> Result<Vec<(String, String)>> {
+    // kunit.py reads one document. The kernel's own suites make an earlier one as it boots.
+    let start = console.rfind("] KTAP version").context("no suite ran")?;
+    let (ktap, json) = (NamedTempFile::new()?, NamedTempFile::new()?);
+    let line_start = console[..start].rfind('[').unwrap_or(0);
+    fs::write(&ktap, &console[line_start..])?;
     let mut parse = host::command("python3");
     parse.arg("-B").arg(kernel::source()?.join(KUNIT_TOOL));
-    parse
-        .arg("parse")
-        .arg(console)
-        .arg("--json")
-        .arg(json.path());
+    parse.arg("parse").arg(ktap.path());
+    parse.arg(format!("--json={}", json.path().display()));
     // The caller names each case that is to blame for a bad status.
     parse.status()?;
     let mut cases = Vec::new();
@@ -78,7 +79,10 @@ pub(crate) fn run(tally: &mut Tally) -> Result<()> {
     if expected.is_empty() {
         tally.fail("KUnit: no suite is declared".to_owned());
     }
-    let passed = passed(&outcome.console)?;
+    let passed = passed(&outcome.console).unwrap_or_else(|error| {
+        tally.fail(format!("KUnit: {error:#}"));
+        Vec::new()
+    });
     for case in expected {
         if passed.contains(&case) {
             tally.pass(1);
@@ -111,11 +115,10 @@ mod tests {
 
     #[test]
     fn failed_and_skipped_cases_do_not_pass() {
-        let console = tempfile::NamedTempFile::new().unwrap();
-        let ktap = "KTAP version 1\n1..1\n    KTAP version 1\n    # Subtest: suite\n    1..3\n    \
+        let ktap = "KTAP version 1\n1..1\nok 1 built_in\n\
+                    KTAP version 1\n1..1\n    KTAP version 1\n    # Subtest: suite\n    1..3\n    \
                     ok 1 a\n    not ok 2 b\n    ok 3 c # SKIP\nnot ok 1 suite";
         let lines = Vec::from_iter(ktap.lines().map(|line| format!("[ 1.0] {line}\r\n")));
-        fs::write(&console, lines.concat()).unwrap();
-        assert_eq!(passed(console.path()).unwrap(), [case("a")]);
+        assert_eq!(passed(&lines.concat()).unwrap(), [case("a")]);
     }
 }

@@ -14,14 +14,30 @@ use clap::Args;
 use std::env;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-/// Long runs are split into boots of about equal length, so that none is left running alone.
-const OPERATION_SHARDS: u64 = 4;
-const FAULT_SHARDS: u64 = 2;
+/// A test of the guest's that `make soak` runs for longer.
+struct Race {
+    test: &'static str,
+    /// Tells the test how much to do.
+    variable: &'static str,
+    /// A longer run is shared among several boots, so that none is left running alone at the end.
+    most_per_boot: u64,
+}
 
-/// The guest's tests that `make soak` runs for longer.
-const OPERATIONS_TEST: &str = "every_fence_signals_whatever_clients_do";
-const FAULTS_TEST: &str = "faults_and_resets_race_with_everything";
-const CYCLES_TEST: &str = "many_cycles_leave_only_signalled_fences";
+const OPERATIONS: Race = Race {
+    test: "every_fence_signals_whatever_clients_do",
+    variable: "SOAK_OPERATIONS",
+    most_per_boot: 250_000,
+};
+const FAULTS: Race = Race {
+    test: "faults_and_resets_race_with_everything",
+    variable: "SOAK_FAULTS",
+    most_per_boot: 1000,
+};
+const CYCLES: Race = Race {
+    test: "many_cycles_leave_only_signalled_fences",
+    variable: "SOAK_CYCLES",
+    most_per_boot: 200,
+};
 
 /// The names of the jobs that all guests need.
 const FOR_ALL_GUESTS: [&str; 2] = ["build programs", "build packages"];
@@ -122,15 +138,10 @@ impl Plan {
         Ok(())
     }
 
-    /// Adds `shards` boots that run the guest's `test`, and share `count` of `variable`.
-    fn race(
-        &mut self,
-        test: &str,
-        variable: &str,
-        count: u64,
-        shards: u64,
-        seed: u64,
-    ) -> Result<()> {
+    /// Adds the boots that share `count` of `race`.
+    fn race(&mut self, race: &Race, count: u64, seed: u64) -> Result<()> {
+        let (test, variable) = (race.test, race.variable);
+        let shards = count.div_ceil(race.most_per_boot);
         for shard in 0..shards {
             let words = [
                 &format!("--name={test}"),
@@ -214,18 +225,9 @@ pub(crate) fn soak(soak: &Soak, tally: &mut Tally) -> Result<()> {
             plan.suites()
         })?;
     }
-    for (test, variable, count, shards) in [
-        (
-            OPERATIONS_TEST,
-            "SOAK_OPERATIONS",
-            soak.operations,
-            OPERATION_SHARDS,
-        ),
-        (FAULTS_TEST, "SOAK_FAULTS", soak.faults, FAULT_SHARDS),
-        (CYCLES_TEST, "SOAK_CYCLES", soak.cycles, 1),
-    ] {
-        plan.race(test, variable, count, shards, seed)?;
-    }
+    plan.race(&OPERATIONS, soak.operations, seed)?;
+    plan.race(&FAULTS, soak.faults, seed)?;
+    plan.race(&CYCLES, soak.cycles, seed)?;
     if !soak.races_only {
         for target in ["walk", "page-table", "log"] {
             let mut command = host::command(host::checkout("scripts/fuzz"));

@@ -118,8 +118,8 @@ pub(crate) struct Vm {
 pub(crate) struct Outcome {
     /// What the command printed.
     pub(crate) output: String,
-    /// The file with what the kernel printed.
-    pub(crate) console: PathBuf,
+    /// What the kernel printed.
+    pub(crate) console: String,
     status: Result<u8>,
 }
 
@@ -264,7 +264,7 @@ impl Vm {
             .and_then(|status| model.map_or(Ok(()), Model::finish).map(|()| status));
         Ok(Outcome {
             output: output.unwrap_or_default(),
-            console: kept,
+            console,
             status,
         })
     }
