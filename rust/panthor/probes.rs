@@ -25,8 +25,8 @@ pub type ReadRegister<'a> = &'a dyn Fn(usize) -> Option<u32>;
 
 /// Something that Panthor is doing.
 pub enum ProbeEvent<'a> {
-    /// It handles a page fault, and has not yet acknowledged it. Of the address spaces that it has
-    /// marked as faulty, this one is not yet disabled.
+    /// Panthor handles a page fault, and has not yet acknowledged it. The address space is marked as
+    /// faulty, and its VM is not yet marked as faulted.
     PageFault {
         /// The address space's number.
         number: u8,
@@ -35,19 +35,20 @@ pub enum ProbeEvent<'a> {
         /// The GPU's registers.
         registers: ReadRegister<'a>,
     },
-    /// It handles a stream's fault, and has not yet acknowledged it. It may be on any slot.
+    /// Panthor handles a stream's fault, and has not yet acknowledged it. The stream may be on any
+    /// slot.
     StreamFault(Slots<'a>),
-    /// It logs a fault of the whole GPU, of this type.
+    /// Panthor logs a fault of the whole GPU, of this type.
     GpuFault(u8),
     /// A job of the group with this [identity](Group::identity) has timed out.
     JobTimeout(u64),
-    /// It takes a group of the VM with this [identity](Vm::identity) off its slot. The firmware has stopped it, or failed to.
+    /// Panthor takes a group of the VM with this [identity](Vm::identity) off its slot. The firmware has stopped it, or failed to.
     Unbind(u64, Slots<'a>),
-    /// It is about to unmap these addresses of a mapping, from the VM with this identity.
+    /// Panthor is about to unmap these addresses of a mapping, from the VM with this identity.
     Unmap(u64, Mapping<'a>, Range<u64>),
-    /// It is about to free the VM with this identity.
+    /// Panthor is about to free the VM with this identity.
     VmFreed(u64),
-    /// It has answered a request for tiler memory.
+    /// Panthor has answered a request for tiler memory.
     HeapAnswer {
         /// The heap's GPU address.
         address: u64,
@@ -55,14 +56,14 @@ pub enum ProbeEvent<'a> {
         heap: Heap,
         /// The passes under way, and those of them that are tiled.
         passes: (u32, u32),
-        /// It has a new chunk.
+        /// The heap has a new chunk.
         is_granted: bool,
     },
-    /// It is about to reset the GPU.
+    /// Panthor is about to reset the GPU.
     Reset(Interface<'a>, ReadRegister<'a>),
-    /// It has woken a firmware that had halted in good order.
+    /// Panthor has woken a firmware that had halted in good order.
     Wake,
-    /// It has started the firmware from scratch, or failed to.
+    /// Panthor has started the firmware from scratch, or failed to.
     Boot {
         /// The firmware runs.
         has_succeeded: bool,
@@ -204,7 +205,8 @@ impl ProbeContext {
         device == self.panthor.0
     }
 
-    /// Three functions call this one. The lock that the task holds tells which of them it is.
+    /// Panthor calls `panthor_exception_name()` for a stream's fault, under the scheduler's lock; for a page
+    /// fault, under the MMU's `slots_lock`; and for a fault of the whole GPU, under neither.
     ///
     /// # Safety
     ///

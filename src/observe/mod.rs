@@ -17,8 +17,9 @@
 //! [`tracker::Tracker`] remembers one bound driver from one look to the next. A
 //! [`watcher::Watcher`] remembers what has been reported.
 //!
-//! The observer never picks a culprit. It records what happened to each queue, and
-//! `analysis::findings::blame` decides from that.
+//! The observer never names a culprit. It records what happened to each queue, and
+//! `analysis::findings::blame` decides from that. One such observation rules a group out: that its
+//! fragment work timed out together with another group's dispatch, and so was starved.
 
 pub mod budget;
 pub mod clients;

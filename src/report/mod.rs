@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Reporting a timeout: briefly in the kernel log, and in full through devcoredump.
+//! Reporting a hang, a fault or a reset: briefly in the kernel log, and in full through devcoredump.
 
 mod coredump;
 pub(crate) mod limit;

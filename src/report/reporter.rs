@@ -23,7 +23,7 @@ use core::fmt;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
-/// Makes the timeout reports of a device.
+/// Makes the reports of a device. Their format is called "timeout report", whatever the event.
 #[pin_data]
 pub(crate) struct Reporter {
     device: Arc<Device>,

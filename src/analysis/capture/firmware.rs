@@ -183,7 +183,7 @@ pub fn page_fault(mmio: &mut impl Mmio, number: u8) -> Option<PageFault> {
     Some(PageFault {
         status: read(space::FAULTSTATUS)?,
         address: join(read(space::FAULTADDRESS + 4)?, read(space::FAULTADDRESS)?),
-        is_firmwares: number == space::OF_MCU,
+        in_firmware_vm: number == space::OF_MCU,
         buffer: None,
     })
 }

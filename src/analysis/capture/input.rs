@@ -45,7 +45,7 @@ pub struct QueueInput<'a> {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Question {
     /// Asks which of the job's dispatches, draws and passes is at fault.
-    pub work: Option<Blame>,
+    pub work: Option<SuspectWork>,
     /// Asks for the instructions and the registers at the queue's position.
     pub excerpt: bool,
     /// The status words have just been refreshed. Otherwise their command pointer is trusted only
@@ -55,7 +55,7 @@ pub struct Question {
 
 /// Which unfinished work may be at fault. Each variant holds the kind of that work, if known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Blame {
+pub enum SuspectWork {
     /// The queue has stood still, so blame the oldest work: later work may only be waiting for it.
     Oldest(Option<WorkKind>),
     /// Something has faulted, and any unfinished work may have caused the fault.

@@ -44,11 +44,10 @@ pub(super) fn fit(
     let touches = started.any(|access| access.address.is_some_and(is_in_page))
         || (details.excerpt.as_ref().zip(architecture))
             .is_some_and(|(at, architecture)| accesses(at, architecture).any(is_in_page));
+    // For a tiler's fault the walk was asked for draws first, so other suspects mean that it found none.
     let may_run = |kind: Option<WorkKind>| {
         details.work.is_none_or(|work| {
-            (work.suspects).is_some_and(|suspects| {
-                suspects.has_others || kind.is_none_or(|kind| kind == suspects.kind)
-            })
+            (work.suspects).is_some_and(|suspects| kind.is_none_or(|kind| kind == suspects.kind))
         })
     };
     match fault.unit(major) {

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Decides who is to blame for an incident. Nothing else in the module or in `csf-sync` does.
+//! Picks the culprit of each incident in a snapshot, for the module and for `csf-sync` alike.
 //!
 //! One event ends many queues. A page fault stops its whole address space, a fault or a timeout ends
 //! its group, and a reset may end every group on a slot. Panthor marks them much alike, and the queue
 //! that gets CS_FATAL after a page fault may be a bystander. So [`decide`] ranks the kinds of event by
 //! which can cause which, and not by the order in which Panthor happened to learn of them:
 //!
-//! 1. A page fault: the queues that could have made the access. If several could, they are peers.
+//! 1. A page fault: the queues that could have made the access. If several could, they are peers. If
+//!    the address space is the firmware's, the GPU; and if it has no queue left, an unknown program.
 //! 2. A fault of the whole GPU: the GPU.
 //! 3. A stream fault that is not inherited: the queue that had the first.
 //! 4. A request for tiler memory that made no sense: the queue that made it.
@@ -40,13 +41,14 @@ pub(super) enum Blame<'a> {
     Gpu(Cause),
     /// A program whose queues are gone.
     Unknown(Cause),
-    /// Any of these queues, the likeliest first.
+    /// Any of these queues. The first becomes the root, and the others its peers.
     Queues(Cause, List<Party<'a>>),
     /// The work of each of these queues, whose own diagnosis says what is wrong with it.
     Work(List<Party<'a>>),
     /// The work of any one of these queues, which has not ended.
     SomeWork(List<Party<'a>>),
-    /// Whatever the queues that timed out were waiting for. The incident itself names nobody.
+    /// Whatever the queues that timed out were waiting for. The incident itself names nobody, so the
+    /// chains of waits lead to the root, as in any hang.
     Waits,
 }
 
@@ -90,7 +92,7 @@ fn for_page_fault<'a>(
     parties: &[Party<'a>],
     major: Option<u8>,
 ) -> Result<Blame<'a>, OutOfMemory> {
-    if fault.is_firmwares {
+    if fault.in_firmware_vm {
         return Ok(Blame::Gpu(Cause::PageFault));
     }
     let fit_of = |party: &Party<'_>| fit(party.queue, party.details, fault, major);
@@ -99,7 +101,8 @@ fn for_page_fault<'a>(
         return Ok(Blame::Unknown(Cause::PageFault));
     };
     let mut suspects = List::collect(insiders.copied().filter(|party| fit_of(party) == best))?;
-    // On an RK3588, the stream whose shader faulted got a recoverable fault.
+    // Prefer a queue with a recoverable fault of its own, and then the lowest name. In a log that a
+    // user of an RK3588 has published, the stream whose shader faulted got such a fault.
     sort_by_key(&mut suspects, |party| {
         (
             party.own_fault().is_none_or(|fault| fault.is_fatal),

@@ -46,7 +46,7 @@ pub struct Blockage<'a> {
     pub(super) next: Option<usize>,
     /// The blockage at which that chain ends.
     pub(super) end: usize,
-    /// The same, or the first of its peers.
+    /// The finding's root: `end`, or the leader of the peers of `end`.
     pub(super) root: usize,
     /// Set where a chain ends.
     pub(super) diagnosis: Option<Diagnosis>,

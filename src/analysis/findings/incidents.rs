@@ -52,8 +52,8 @@ pub(super) fn link<'a>(
         let parties = &all[start..end];
         let blame = blame::decide(incident, parties, snapshot.architecture)?;
 
-        // The number is part of the root's name in stored reports, which count each incident that
-        // concerns the GPU, even if a program is to blame for it.
+        // Stored reports name these roots GPU-0-0-N. To keep N as it was, count every incident that
+        // concerns the GPU, even one for which a program is to blame.
         let number = next_number;
         let is_counted = incident.concerns_gpu() || matches!(blame, Blame::Unknown(_));
         next_number = number.wrapping_add(is_counted.into());
@@ -82,7 +82,7 @@ impl<'a> Linker<'_, 'a> {
             _ => None,
         };
         match (blame, queueless) {
-            (_, Some((root, cause))) => self.put_behind(root, cause, parties)?,
+            (_, Some((root, cause))) => self.put_behind_queueless_root(root, cause, parties)?,
             (Blame::Queues(cause, culprits), _) => {
                 self.put_behind_queues(*cause, culprits, parties)?
             }
@@ -107,15 +107,15 @@ impl<'a> Linker<'_, 'a> {
     }
 
     /// Makes a queue's end its decisive blockage, with a `diagnosis` or behind `next`.
-    fn end(
+    fn mark_ended(
         &mut self,
         party: &Party<'a>,
         diagnosis: Option<Diagnosis>,
         next: Option<usize>,
     ) -> Result<usize, OutOfMemory> {
         let sim = &mut self.sims[party.sim];
-        let end = sim.end.unwrap_or(self.blockages.len());
-        if sim.end.replace(end).is_none() {
+        let end = sim.termination.unwrap_or(self.blockages.len());
+        if sim.termination.replace(end).is_none() {
             self.blockages.push(Blockage::new(party.queue, sim.at))?;
         }
         // Whoever needs the queue's writes stands behind one of these two blockages.
@@ -136,21 +136,21 @@ impl<'a> Linker<'_, 'a> {
     ) -> Result<(), OutOfMemory> {
         let mut root = None;
         for culprit in culprits {
-            let end = self.end(culprit, Some(Diagnosis::of(cause)), None)?;
+            let end = self.mark_ended(culprit, Some(Diagnosis::of(cause)), None)?;
             self.blockages[end].leader = root;
             root = root.or(Some(end));
         }
         let is_victim =
             |party: &&Party<'_>| culprits.iter().all(|culprit| culprit.sim != party.sim);
         for victim in parties.iter().filter(is_victim) {
-            self.end(victim, None, root)?;
+            self.mark_ended(victim, None, root)?;
         }
         Ok(())
     }
 
     /// Makes all `parties` the victims of a `root` that is no queue. Their chains end with them, and
     /// the first of them leads the finding.
-    fn put_behind(
+    fn put_behind_queueless_root(
         &mut self,
         root: Root,
         cause: Cause,
@@ -158,7 +158,7 @@ impl<'a> Linker<'_, 'a> {
     ) -> Result<(), OutOfMemory> {
         let mut leader = None;
         for victim in parties {
-            let end = self.end(victim, Some(Diagnosis::of(cause)), None)?;
+            let end = self.mark_ended(victim, Some(Diagnosis::of(cause)), None)?;
             (self.blockages[end].behind_root, self.blockages[end].leader) = (Some(root), leader);
             leader = leader.or(Some(end));
         }
@@ -227,10 +227,10 @@ impl<'a> Linker<'_, 'a> {
         let root = root.or(ends.min().map(|(_, at)| at));
         for victim in parties.iter().filter(|party| !has_timed_out(party)) {
             if root.is_some() {
-                self.end(victim, None, root)?;
+                self.mark_ended(victim, None, root)?;
             } else if victim.details.timeout == Some(Timeout::Starved) {
                 // Whichever group may have starved this one is missing from the incident.
-                self.end(victim, Some(Diagnosis::of(Cause::Timeout)), None)?;
+                self.mark_ended(victim, Some(Diagnosis::of(Cause::Timeout)), None)?;
             }
         }
         Ok(())

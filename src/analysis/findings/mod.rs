@@ -12,7 +12,8 @@
 //!    queue whose write lets it pass. That makes a graph of [`Blockage`]s, and each of its chains
 //!    ends at a root, which has a [`Verdict`].
 //! 3. The queues that one fault, timeout or reset has ended are put behind its culprit, which may be
-//!    the GPU itself. `blame` picks the culprit, and `incidents` rearranges the graph.
+//!    the GPU itself. `blame` picks the culprit, and `incidents` rearranges the graph. A tiler that
+//!    lacks memory is put behind the queue that would give some back (`tilers`).
 //! 4. Roots that lack the same thing are joined (`peers`).
 //! 5. A verdict that something unreadable could overturn is withdrawn (`doubt`).
 //!

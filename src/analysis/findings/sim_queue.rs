@@ -38,7 +38,7 @@ pub(super) struct SimQueue<'a> {
     /// Writes that none of its waits can hold back: deferred ones in flight, or all if it is dead.
     pub(super) free_writes: Option<FreeWrites>,
     /// The blockage that stands for its having been ended.
-    pub(super) end: Option<usize>,
+    pub(super) termination: Option<usize>,
     /// The last step at which it has asked to be released.
     pub(super) watched: Option<usize>,
 }

@@ -87,7 +87,7 @@ fn sims(snapshot: &Snapshot) -> Result<List<SimQueue<'_>>, OutOfMemory> {
             is_stuck: false,
             from: Phase::Moving,
             free_writes: None,
-            end: None,
+            termination: None,
             watched: None,
         })?;
     }
@@ -152,7 +152,7 @@ impl<'a> Simulation<'a> {
     /// Makes the wait at which a queue stands its blockage, with a `diagnosis` or behind `next`.
     ///
     /// A queue keeps its first real obstacle. Among waits for queues that move, it keeps the first.
-    fn blame(
+    fn block_at_wait(
         &mut self,
         index: usize,
         diagnosis: Option<Diagnosis>,
@@ -176,11 +176,11 @@ impl<'a> Simulation<'a> {
 
     /// Returns the blockage that stands for a queue's having faulted or been ended.
     fn end_of(&mut self, sim: usize) -> Result<usize, OutOfMemory> {
-        if let Some(blockage) = self.sims[sim].end {
+        if let Some(blockage) = self.sims[sim].termination {
             return Ok(blockage);
         }
         let blockage = self.add_blockage(sim, Some(Diagnosis::certain(Verdict::WriterFaulted)))?;
-        self.sims[sim].end = Some(blockage);
+        self.sims[sim].termination = Some(blockage);
         Ok(blockage)
     }
 
@@ -249,7 +249,7 @@ impl<'a> Simulation<'a> {
             None if own_work::judge(queue).verdict == Verdict::Running => own_work::judge(queue),
             None => Diagnosis::certain(Verdict::Satisfied),
         };
-        self.blame(index, Some(diagnosis), None)?;
+        self.block_at_wait(index, Some(diagnosis), None)?;
         self.sims[index].at += 1;
         self.start_in(index, phase_of(diagnosis));
         Ok(())
@@ -337,7 +337,7 @@ impl<'a> Simulation<'a> {
                     if self.phase < from || self.objects.has_writer(sim.space, awaited) {
                         return self.watch(index);
                     }
-                    self.blame(index, Some(Diagnosis::certain(verdict)), None)?;
+                    self.block_at_wait(index, Some(Diagnosis::certain(verdict)), None)?;
                 }
                 (None, Some(blockage)) if !sim.timed_out() || self.phase >= Phase::Dead => {
                     self.write(index, sim.at, blockage)?;
@@ -355,7 +355,7 @@ impl<'a> Simulation<'a> {
         while let Some((waiter, wait)) = self.met.pop() {
             if self.sims[waiter].at == wait {
                 let next = self.behind(waiter, writer, blockage)?;
-                self.blame(waiter, None, Some(next))?;
+                self.block_at_wait(waiter, None, Some(next))?;
                 self.ready.push(waiter)?;
             }
         }
@@ -376,7 +376,7 @@ impl<'a> Simulation<'a> {
 
         for &(waiter, writer) in needs.iter() {
             let diagnosis = Diagnosis::certain(Verdict::SelfDeadlock);
-            self.blame(waiter, writer.is_none().then_some(diagnosis), None)?;
+            self.block_at_wait(waiter, writer.is_none().then_some(diagnosis), None)?;
         }
         for &(waiter, writer) in needs.iter() {
             let Some(writer) = writer else { continue };

@@ -107,7 +107,7 @@ pub struct PageFault {
     /// The address space's FAULTSTATUS register.
     pub status: u32,
     /// The address space is the firmware's own.
-    pub is_firmwares: bool,
+    pub in_firmware_vm: bool,
     /// What the address leads to.
     pub buffer: Option<Surroundings>,
 }

@@ -183,8 +183,8 @@ pub const SAME_EVENT_MS: u64 = 1_000;
 impl Incident {
     /// Says whether the GPU or its firmware has failed in this incident, first or afterwards.
     pub fn concerns_gpu(&self) -> bool {
-        let is_firmwares = (self.page_fault.as_ref()).is_some_and(|fault| fault.is_firmwares);
-        is_firmwares || self.firmware.is_some() || self.gpu_fault.is_some()
+        let in_firmware_vm = (self.page_fault.as_ref()).is_some_and(|fault| fault.in_firmware_vm);
+        in_firmware_vm || self.firmware.is_some() || self.gpu_fault.is_some()
     }
 }
 

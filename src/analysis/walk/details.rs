@@ -10,7 +10,7 @@ use super::suspects::{self, Found, Scoreboard};
 use super::tracer::{self, Goal, Shared, Watch};
 use super::work_log::{Entry, Step};
 use super::{panthor_ring, shaders};
-use crate::analysis::capture::input::{Blame, Evidence, QueueInput};
+use crate::analysis::capture::input::{Evidence, QueueInput, SuspectWork};
 use crate::analysis::capture::isa::{Instruction, INSTRUCTION_SIZE};
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
 use crate::analysis::snapshot::incident::QueueDetails;
@@ -72,8 +72,8 @@ pub(super) fn look(
         return Ok(None);
     }
     let mut details = Boxed::new(QueueDetails::default())?;
-    if let Some(blame) = question.work {
-        details.work = work(shared, group, located, conventions, blame, budget);
+    if let Some(suspect_work) = question.work {
+        details.work = work(shared, group, located, conventions, suspect_work, budget);
     }
     if let (true, Some(pointer)) = (question.excerpt, stream_pointer(located)) {
         let mut excerpt = instructions(shared, located, pointer.address)?;
@@ -130,7 +130,7 @@ fn work(
     group: &[QueueInput<'_>],
     located: &LocatedQueue<'_>,
     conventions: &WorkConventions,
-    blame: Blame,
+    suspect_work: SuspectWork,
     budget: &mut Budget<'_>,
 ) -> Option<Work> {
     let (trace, evidence) = (located.trace, located.queue.evidence);
@@ -150,7 +150,7 @@ fn work(
     let found = if is_drained {
         None
     } else {
-        suspects::find(log, position, blame)
+        suspects::find(log, position, suspect_work)
     };
 
     let runs = |end: usize| {

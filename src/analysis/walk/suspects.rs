@@ -18,7 +18,7 @@
 //! The invariant is that the culprit lies within the result, in whatever order work finishes.
 
 use super::work_log::{Entry, Step, WorkLog};
-use crate::analysis::capture::input::Blame;
+use crate::analysis::capture::input::SuspectWork;
 use crate::analysis::snapshot::work::{Ordinal, Suspects, WorkKind};
 use core::ops::RangeInclusive;
 
@@ -133,7 +133,7 @@ impl Bounds {
 pub(super) fn find(
     log: &WorkLog,
     position: Option<(RangeInclusive<usize>, Scoreboard)>,
-    blame: Blame,
+    suspect_work: SuspectWork,
 ) -> Option<Found> {
     let (mut any, mut oldest) = ([Bounds::default(); 3], [Bounds::default(); 3]);
     let mut add = |run: Unfinished| {
@@ -177,9 +177,9 @@ pub(super) fn find(
     // back on all work that may be unfinished.
     let is_ordered = oldest.iter().any(|bounds| bounds.0.is_some());
     let unfinished = if is_ordered { oldest } else { any };
-    let (bounds, hint) = match blame {
-        Blame::Oldest(hint) => (unfinished, hint),
-        Blame::Any(hint) => (any, hint),
+    let (bounds, hint) = match suspect_work {
+        SuspectWork::Oldest(hint) => (unfinished, hint),
+        SuspectWork::Any(hint) => (any, hint),
     };
     let kinds = || {
         (WorkKind::ALL.into_iter().zip(bounds)).filter_map(|(kind, range)| Some((kind, range.0?)))

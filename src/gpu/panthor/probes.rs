@@ -162,7 +162,7 @@ impl Recorder {
                     is_news |= match queue {
                         Some((group, queue)) => self.append(|| {
                             Observation::StreamFault(
-                                on_slot(group),
+                                state_in_probe(group),
                                 queue_state(group, queue, false),
                                 fault,
                             )
@@ -192,7 +192,8 @@ impl Recorder {
                 late_work: handshake::late_work(late),
             };
             // One hold of the lock, so that the observer never takes half of a group.
-            let (state, at_ns, mut facts) = (on_slot(&group), uptime_ns(), self.facts.lock());
+            let (state, at_ns, mut facts) =
+                (state_in_probe(&group), uptime_ns(), self.facts.lock());
             for queue in group.queues() {
                 let observation =
                     Observation::Ended(state, queue_state(&group, queue, false), departure);
@@ -266,7 +267,8 @@ impl Recorder {
     }
 }
 
-fn on_slot(group: &Group<'_>) -> GroupState {
+/// A probe reaches a group through its slot, and so has to learn the client from the group's name.
+fn state_in_probe(group: &Group<'_>) -> GroupState {
     group_state(group, group.name().map_or(0, |(client, _)| client))
 }
 

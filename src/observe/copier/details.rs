@@ -2,7 +2,7 @@
 
 //! What the probes know of a queue, beyond what Panthor's structures say now.
 
-use crate::analysis::capture::input::{Blame, Question};
+use crate::analysis::capture::input::{Question, SuspectWork};
 use crate::analysis::capture::stream_block::StreamBlock;
 use crate::analysis::snapshot::fault::Unit;
 use crate::analysis::snapshot::incident::{HeapRefusal, QueueDetails, Timeout};
@@ -59,15 +59,15 @@ impl<'a> Part<'a> {
     pub(super) fn question(self, architecture: u8, has_excerpts: bool) -> Question {
         let is_tilers = |unit| (unit == Unit::Tiler).then_some(WorkKind::Draw);
         let work = match (&self.record.incident.page_fault, self.group.timeout()) {
-            (Some(fault), _) => Blame::Any(is_tilers(fault.unit(Some(architecture)))),
-            (_, Some(Timeout::Progress(late))) => Blame::Oldest(late),
-            (_, Some(_)) => Blame::Oldest(None),
-            (_, None) => Blame::Any(None),
+            (Some(fault), _) => SuspectWork::Any(is_tilers(fault.unit(Some(architecture)))),
+            (_, Some(Timeout::Progress(late))) => SuspectWork::Oldest(late),
+            (_, Some(_)) => SuspectWork::Oldest(None),
+            (_, None) => SuspectWork::Any(None),
         };
         Question {
             work: Some(work),
             is_pointer_current: true,
-            excerpt: has_excerpts || matches!(work, Blame::Any(_)),
+            excerpt: has_excerpts || matches!(work, SuspectWork::Any(_)),
         }
     }
 

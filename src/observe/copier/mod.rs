@@ -15,7 +15,7 @@
 
 mod binds;
 mod details;
-mod lost_queues;
+mod incidents;
 mod memory;
 mod queue;
 mod traces;
@@ -87,7 +87,7 @@ pub(super) fn add_queues<D: Driver>(sources: Sources<'_, D>, snapshot: &mut Snap
         ..
     } = copier.from;
     snapshot.missing_probes = driver.gpu().missing_probes;
-    let incidents = lost_queues::add(driver, log, coverage, snapshot);
+    let incidents = incidents::add(driver, log, coverage, snapshot);
     let binds = binds::add(driver, clients, samples, settings, coverage, snapshot);
     // No verdict rests on these buffers, and one is named only where it is found.
     let _ = driver.add_fenced_buffers(clients.list(), snapshot);
@@ -227,7 +227,7 @@ impl<D: Driver> Copier<'_, '_, D> {
                 copy.add_status_words(stream);
             }
         }
-        self.add_incident(state, &mut copies)?;
+        self.attach_details(state, &mut copies)?;
 
         let Sources {
             driver,
@@ -252,9 +252,9 @@ impl<D: Driver> Copier<'_, '_, D> {
         Ok(copies)
     }
 
-    /// Adds what the probes have seen of `group`.
+    /// Gives the queues of `group` the details of their part in an incident, if they have one.
     #[inline(never)]
-    fn add_incident(&mut self, group: &GroupState, copies: &mut [QueueCopy]) -> Result {
+    fn attach_details(&mut self, group: &GroupState, copies: &mut [QueueCopy]) -> Result {
         let Sources {
             driver,
             log,

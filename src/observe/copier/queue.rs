@@ -5,7 +5,9 @@
 
 use super::details::{self, Part};
 use crate::analysis::capture::firmware::SlotStream;
-use crate::analysis::capture::input::{Blame, Evidence, HeldJob, Question, QueueInput, Start};
+use crate::analysis::capture::input::{
+    Evidence, HeldJob, Question, QueueInput, Start, SuspectWork,
+};
 use crate::analysis::capture::stream_block::StreamBlock;
 use crate::analysis::collections::list::{Boxed, List, OutOfMemory};
 use crate::analysis::snapshot::incident::QueueDetails;
@@ -191,7 +193,7 @@ impl QueueCopy {
             let details = details::of_job(driver, vm, self.state.running_job, heap);
             self.queue.details = Some(Boxed::new(details)?);
             self.question = Question {
-                work: is_still.then_some(Blame::Oldest(None)),
+                work: is_still.then_some(SuspectWork::Oldest(None)),
                 excerpt: has_excerpts,
                 is_pointer_current: history.is_some_and(|history| history.is_pointer_current()),
             };

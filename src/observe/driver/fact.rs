@@ -16,7 +16,7 @@ const SEEN_AGAIN_MS: u64 = 1_000;
 pub struct Fact {
     /// The nanoseconds since boot.
     pub at_ns: u64,
-    /// What it has seen.
+    /// What the probe has seen.
     pub observation: Observation,
 }
 
@@ -24,26 +24,26 @@ pub struct Fact {
 #[derive(Clone, Copy)]
 #[allow(clippy::large_enum_variant, reason = "a probe must not allocate")]
 pub enum Observation {
-    /// It handled a page fault of an address space, which may have had no VM left. A status of 0
+    /// Panthor handled a page fault of an address space, which may have had no VM left. A status of 0
     /// means that a reset has wiped the fault since the interrupt was raised.
     PageFault(PageFault, Option<VmId>),
-    /// It handled the fault of one queue.
+    /// Panthor handled the fault of one queue.
     StreamFault(GroupState, QueueState, StreamFault),
-    /// It handled a fault from which the firmware cannot recover, on a slot that had no group.
+    /// Panthor handled a fault from which the firmware cannot recover, on a slot that had no group.
     Unrecoverable,
-    /// It logged a fault of the whole GPU.
+    /// Panthor logged a fault of the whole GPU.
     GpuFault(Exception),
-    /// Its timer ran out for a job of the group with this identity.
+    /// Panthor's timer ran out for a job of the group with this identity.
     JobTimeout(u64),
-    /// It took a group off its slot for good. Each queue of the group has such a fact.
+    /// Panthor took a group off its slot for good. Each queue of the group has such a fact.
     Ended(GroupState, QueueState, Departure),
-    /// It began to reset the GPU, whose firmware had this symptom.
+    /// Panthor began to reset the GPU, whose firmware had this symptom.
     ResetBegun(Symptom),
-    /// It woke a firmware that had halted in good order.
+    /// Panthor woke a firmware that had halted in good order.
     Woke,
-    /// It started the firmware from scratch.
+    /// Panthor started the firmware from scratch.
     Booted,
-    /// It failed to start the firmware from scratch.
+    /// Panthor failed to start the firmware from scratch.
     BootFailed,
 }
 
@@ -82,7 +82,7 @@ impl Fact {
     /// Returns the address space that the fact concerns.
     pub(crate) fn vm(&self) -> Option<VmId> {
         match self.observation {
-            Observation::PageFault(ref fault, _) if fault.is_firmwares => None,
+            Observation::PageFault(ref fault, _) if fault.in_firmware_vm => None,
             Observation::PageFault(_, vm) => vm,
             _ => Some(self.subject()?.0.vm),
         }

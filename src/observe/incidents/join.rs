@@ -7,7 +7,8 @@
 //! all that can start an incident, and then gives each group's episode to the start that explains it
 //! best, whether that came a little earlier or a little later:
 //!
-//! 1. Each page fault starts an incident, and takes the episodes of its address space.
+//! 1. Each page fault starts an incident, and takes the episodes of its address space. Each burst of
+//!    faults of the whole GPU starts one too.
 //! 2. Each other episode with a fault of its own starts an incident, and takes the episodes that have
 //!    only inherited that fault.
 //! 3. An outage of the firmware joins the fault that Panthor was dealing with when it began, or else
@@ -15,7 +16,7 @@
 //! 4. Each remaining end of a group starts an incident, unless it is of fragment work that another
 //!    group's dispatch has starved.
 //!
-//! This says only what belongs together. It names no culprit.
+//! This names no culprit. It says what belongs together, and marks the timeout of starved work as such.
 
 use super::episode::{episodes, Episode, SURVIVED_MS};
 use super::outage::{outages, Outage};
@@ -94,7 +95,7 @@ impl Joiner<'_> {
         let mut faults = List::new();
         for (index, &fact) in self.facts.iter().enumerate() {
             match fact.observation {
-                Observation::PageFault(fault, vm) if !fault.is_firmwares && fault.status != 0 => {
+                Observation::PageFault(fault, vm) if !fault.in_firmware_vm && fault.status != 0 => {
                     let incident = self.start([index])?;
                     self.incidents[incident].incident.page_fault = Some(fault);
                     self.incidents[incident].vm = vm;
@@ -283,7 +284,7 @@ fn page_fault_of<'a>(episode: &Episode, facts: &[&'a Fact]) -> Option<&'a Fact> 
         return latest;
     }
 
-    // Panthor sets that flag only after it has logged the fault. An address space can also be enabled
+    // Panthor sets the flag behind `vm_has_faulted` only after it has logged the fault. An address space can also be enabled
     // again, and a job that was submitted after the fault then has a trouble of its own.
     let has_stopped_its_work = |fault: &Fact| {
         let mut jobs = group.queues.iter().filter_map(|queue| queue.job).peekable();
@@ -292,7 +293,7 @@ fn page_fault_of<'a>(episode: &Episode, facts: &[&'a Fact]) -> Option<&'a Fact> 
             && (jobs.peek().is_none() || jobs.any(|job| job.submitted_ms <= fault.at_ms()))
     };
     // The firmware's interrupt for the stream may be handled before the MMU's.
-    let is_announced = |fault: &Fact| {
+    let stream_fault_came_first = |fault: &Fact| {
         let window_ms = if group.survives() {
             SURVIVED_MS
         } else {
@@ -303,6 +304,7 @@ fn page_fault_of<'a>(episode: &Episode, facts: &[&'a Fact]) -> Option<&'a Fact> 
             && is_within(episode.last_ns, fault.at_ns, window_ms)
             && (shows_as_page_fault || episode.vm_has_faulted)
     };
-    let fitting = faults.filter(|fault| has_stopped_its_work(fault) || is_announced(fault));
+    let fitting =
+        faults.filter(|fault| has_stopped_its_work(fault) || stream_fault_came_first(fault));
     fitting.min_by_key(|fault| fault.at_ns.abs_diff(episode.first_ns))
 }

@@ -17,8 +17,10 @@ use crate::analysis::text::report::Event;
 use crate::observe::driver::{Driver, Ending, Fact, GroupState, Observation, VmId};
 use crate::observe::error::Result;
 
-/// Nobody is charged for the facts, so no more are kept, and those of no more reported incidents.
+/// Nobody is charged for the facts, so no more than this are kept.
 const MOST_FACTS: usize = 1024;
+
+/// Beyond this many incidents, the older of those that have been reported are dropped.
 const MOST_INCIDENTS: usize = 64;
 
 /// A fact is kept for at least this long, so that whatever follows from it finds it.
@@ -27,11 +29,11 @@ const KEPT_MS: u64 = 5_000;
 /// How far the watcher has come with a fact, or with an incident.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Stage {
-    /// It has not been told.
+    /// The watcher has not been told.
     New,
-    /// It was told in its present run, and may be taking the report's snapshot.
+    /// The watcher was told in its present run, and may be taking the report's snapshot.
     Told,
-    /// It is done. The fact is kept only to explain the groups that have been ended.
+    /// The report is finished. The fact is kept only to explain the groups that have been ended.
     Closed,
 }
 
@@ -135,9 +137,9 @@ impl IncidentLog {
         record.facts.iter().map(|&index| &self.entries[index])
     }
 
-    /// Returns the fact that makes an incident what its report calls it. A page fault that comes after
+    /// Returns the fact whose stage decides whether an incident needs a report. A page fault that comes after
     /// its stream fault was reported gives a new cause, and a GPU that is lost is always news.
-    fn headline<'a>(&'a self, record: &'a IncidentRecord) -> Option<&'a Entry> {
+    fn deciding_fact<'a>(&'a self, record: &'a IncidentRecord) -> Option<&'a Entry> {
         let entries = self.entries_of(record);
         let find = |is_it: fn(&Observation) -> bool| {
             (entries.clone()).find(|entry| is_it(&entry.fact.observation))
@@ -151,7 +153,7 @@ impl IncidentLog {
     }
 
     fn stage(&self, record: &IncidentRecord) -> Stage {
-        self.headline(record)
+        self.deciding_fact(record)
             .map_or(Stage::Closed, |entry| entry.stage)
     }
 
@@ -170,7 +172,7 @@ impl IncidentLog {
         has_jobs: &dyn Fn(u64) -> Option<bool>,
     ) -> Result<Notices, OutOfMemory> {
         for entry in self.entries.iter_mut() {
-            // This holds for the facts that are in no incident. The others go with theirs.
+            // A fact that is in no incident expires by age. `keep_only` decides about the others.
             entry.is_needed = now_ms.saturating_sub(entry.fact.at_ms()) < KEPT_MS || self.is_stale;
             if entry.stage == Stage::Told {
                 entry.stage = Stage::Closed;
@@ -197,7 +199,9 @@ impl IncidentLog {
             }
             let is_silenced = match is_due {
                 true => !are_reports_on,
-                false => self.headline(record).is_some_and(|entry| entry.is_silenced),
+                false => self
+                    .deciding_fact(record)
+                    .is_some_and(|entry| entry.is_silenced),
             };
             if is_silenced {
                 notices.silenced.push(record.incident.id)?;

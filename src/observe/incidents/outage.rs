@@ -35,7 +35,7 @@ pub(super) fn outages(facts: &[&Fact]) -> Result<List<Outage>, OutOfMemory> {
     for (index, &fact) in facts.iter().enumerate() {
         let is_under_way = outages.last().is_some_and(Outage::is_under_way);
         let continues = match &fact.observation {
-            Observation::PageFault(fault, _) if fault.is_firmwares && fault.status != 0 => {
+            Observation::PageFault(fault, _) if fault.in_firmware_vm && fault.status != 0 => {
                 is_under_way
             }
             Observation::PageFault(fault, _) if fault.status == 0 && fact.vm().is_some() => {
@@ -94,7 +94,7 @@ impl Outage {
                 self.note(Symptom::NoStateChange(group.slot.unwrap_or_default()), None);
                 return Ok(());
             }
-            Observation::PageFault(fault, _) if fault.is_firmwares => {
+            Observation::PageFault(fault, _) if fault.in_firmware_vm => {
                 self.page_fault.get_or_insert(fault);
             }
             // The wiped fault is the only trace of a reset that no probe has seen.

@@ -40,7 +40,7 @@ use core::ptr;
 use history::History;
 use postponed::Postponed;
 use saved::SavedSnapshots;
-use triage::{Symptom, Triage};
+use triage::{ReportReason, Triage};
 
 /// The most snapshots that one survey takes for the queues that it finds late. A snapshot is
 /// bounded, so one may not hold them all.
@@ -121,7 +121,7 @@ impl<J: JobHandle> Watcher<J> {
             if host.admit(share) {
                 let coverage = around(context, host).with_excerpts();
                 let snapshot = host.snapshot(coverage.about(notice.incident));
-                Triage::with(host, survey, snapshot.as_ref(), &survey.present, |triage| {
+                Triage::analyse_then(host, survey, snapshot.as_ref(), &survey.present, |triage| {
                     triage.report_incident(notice, &mut self.history);
                 });
             }
@@ -144,8 +144,8 @@ impl<J: JobHandle> Watcher<J> {
             }
             history.reopen(&timeout.sample);
             let (snapshot, index) = (timeout.snapshot(), &timeout.sample_index);
-            Triage::with(host, survey, snapshot.as_ref(), index, |triage| {
-                triage.report(&timeout.sample, Symptom::Timeout, history);
+            Triage::analyse_then(host, survey, snapshot.as_ref(), index, |triage| {
+                triage.report(&timeout.sample, ReportReason::Timeout, history);
             });
             false
         });
@@ -186,7 +186,7 @@ impl<J: JobHandle> Watcher<J> {
                 None => (after.clone(), &survey.present),
             };
             let snapshot = snapshot.as_ref();
-            Triage::with(host, survey, snapshot, index, |triage| {
+            Triage::analyse_then(host, survey, snapshot, index, |triage| {
                 for sample in samples {
                     if !is_due(sample, history) {
                         continue;
@@ -196,7 +196,7 @@ impl<J: JobHandle> Watcher<J> {
                     // Short of memory, a report that is too early is better than none.
                     match doubt.ok().flatten().map(|timeout| postponed.push(timeout)) {
                         Some(Ok(())) => history.end(sample, survey.now_ms),
-                        _ => triage.report(sample, Symptom::Timeout, history),
+                        _ => triage.report(sample, ReportReason::Timeout, history),
                     }
                 }
             });
@@ -221,10 +221,10 @@ impl<J: JobHandle> Watcher<J> {
             let snapshot = snapshot.flatten();
             // The jobs that have timed out meanwhile are left to the next survey.
             late.retain(|sample| !sample.is_over());
-            Triage::with(host, survey, snapshot.as_ref(), &survey.present, |triage| {
+            Triage::analyse_then(host, survey, snapshot.as_ref(), &survey.present, |triage| {
                 for sample in stillest_of_each_group(&late) {
                     if !triage.lacks(sample, &focus) {
-                        triage.report(sample, Symptom::Stall(sample.handled), history);
+                        triage.report(sample, ReportReason::Stall(sample.handled), history);
                     }
                 }
                 late.retain(|sample| triage.lacks(sample, &focus));

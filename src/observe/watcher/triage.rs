@@ -32,9 +32,9 @@ use crate::observe::survey::{
 /// The most queues of other contexts that a report shows.
 const MOST_OTHERS: usize = 16;
 
-/// What a survey saw of a queue.
+/// Why a queue is due a report.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Symptom {
+pub(super) enum ReportReason {
     /// The queue has been still for too long.
     Stall(Lateness),
     /// Panthor has ended its group.
@@ -60,7 +60,7 @@ pub(super) struct Triage<'a, H: Host> {
 impl<'a, H: Host> Triage<'a, H> {
     /// Analyses `snapshot` and lends the result to `ask`. `sample_index` is of the same time as the
     /// snapshot, and `survey` is the present one.
-    pub(super) fn with(
+    pub(super) fn analyse_then(
         host: &H,
         survey: &Survey<H::Job>,
         snapshot: Option<&Shared<Snapshot>>,
@@ -96,17 +96,22 @@ impl<'a, H: Host> Triage<'a, H> {
     }
 
     /// Reports the hang of the group of `sample`, if that is news.
-    pub(super) fn report(&self, sample: &Sample<H::Job>, symptom: Symptom, history: &mut History) {
+    pub(super) fn report(
+        &self,
+        sample: &Sample<H::Job>,
+        reason: ReportReason,
+        history: &mut History,
+    ) {
         let group = self.group(sample);
         let is_dealt_with = match group {
             // The group has finished or been destroyed since the survey.
-            [] => self.is_complete && symptom != Symptom::Timeout,
-            _ => self.report_causes(sample, group, symptom, history).is_ok(),
+            [] => self.is_complete && reason != ReportReason::Timeout,
+            _ => self.report_causes(sample, group, reason, history).is_ok(),
         };
         if !is_dealt_with {
-            self.report_without_cause(sample, symptom, history);
+            self.report_without_cause(sample, reason, history);
         }
-        if symptom == Symptom::Timeout {
+        if reason == ReportReason::Timeout {
             history.end(sample, self.now_ms);
         }
     }
@@ -154,13 +159,13 @@ impl<'a, H: Host> Triage<'a, H> {
     fn report_without_cause(
         &self,
         sample: &Sample<H::Job>,
-        symptom: Symptom,
+        reason: ReportReason,
         history: &mut History,
     ) {
         let group = || self.sample_index.group(sample.id, sample.group);
         if group().all(|sibling| history.role(sibling).is_none()) {
             let shown = |queue: &Queue| group().any(|sibling| sibling.id == queue.id);
-            self.log(sample, symptom, &shown);
+            self.log(sample, reason, &shown);
         }
         let role = Role {
             root: sample.id.into(),
@@ -184,10 +189,10 @@ impl<'a, H: Host> Triage<'a, H> {
         &self,
         sample: &Sample<H::Job>,
         group: &[Member<'a>],
-        symptom: Symptom,
+        reason: ReportReason,
         history: &mut History,
     ) -> Result {
-        if symptom != Symptom::Timeout && self.is_premature(sample, group, symptom, history) {
+        if reason != ReportReason::Timeout && self.is_premature(sample, group, reason, history) {
             return Ok(());
         }
         // A sibling that merely works has no part in the hang.
@@ -203,7 +208,7 @@ impl<'a, H: Host> Triage<'a, H> {
             // A KCPU queue's fence is older than any job which depends on it, so that queue's own timer
             // reports the hang.
             let is_for_kcpu_timer =
-                symptom != Symptom::Timeout && cause.is_behind_kcpu(member.blockage);
+                reason != ReportReason::Timeout && cause.is_behind_kcpu(member.blockage);
             if is_for_kcpu_timer || self.is_known(cause, sample, history) {
                 has_known_cause = true;
             } else if !news.iter().any(|&other| core::ptr::eq(other, cause)) {
@@ -213,13 +218,14 @@ impl<'a, H: Host> Triage<'a, H> {
         // An `unknown` verdict next to a cause that was reported is most likely its consequence.
         if !has_known_cause || news.iter().any(|cause| cause.is_certain()) {
             let shown = self.queues_of(&news, sample, history)?;
-            self.log(sample, symptom, &|queue| {
+            self.log(sample, reason, &|queue| {
                 shown.binary_search(&queue.id).is_ok()
             });
         }
         for member in involved {
             let cause = self.cause(member);
-            let is_final = symptom == Symptom::Timeout && root_cause::is_culprit(member.blockage);
+            let is_final =
+                reason == ReportReason::Timeout && root_cause::is_culprit(member.blockage);
             self.enter(cause, is_final, history);
         }
         Ok(())
@@ -239,7 +245,7 @@ impl<'a, H: Host> Triage<'a, H> {
         &self,
         sample: &Sample<H::Job>,
         group: &[Member<'a>],
-        symptom: Symptom,
+        reason: ReportReason,
         history: &History,
     ) -> bool {
         // Panthor has timed the queue out since the survey, so the next survey will tell of that.
@@ -269,7 +275,7 @@ impl<'a, H: Host> Triage<'a, H> {
             || (causes().any(is_at_risk) && !has_certain_cause)
             || group.iter().any(|member| is_ending(member.blockage.queue))
             || causes().any(|cause| cause.finding.queue().is_some_and(is_ending))
-            || (seems_to_move && symptom == Symptom::Stall(Lateness::Late))
+            || (seems_to_move && reason == ReportReason::Stall(Lateness::Late))
     }
 
     /// Says whether `cause`, which holds up `late`, has been reported.
@@ -356,7 +362,7 @@ impl<'a, H: Host> Triage<'a, H> {
         Ok(names)
     }
 
-    fn log(&self, sample: &Sample<H::Job>, symptom: Symptom, shown: Selection<'_>) {
+    fn log(&self, sample: &Sample<H::Job>, reason: ReportReason, shown: Selection<'_>) {
         let has_run_out = |member: &Member<'_>| {
             let details = member.blockage.queue.details.as_deref();
             matches!(
@@ -364,12 +370,14 @@ impl<'a, H: Host> Triage<'a, H> {
                 Some(Timeout::Progress(_) | Timeout::Starved)
             )
         };
-        let event = match symptom {
-            Symptom::Stall(_) => Event::NoProgress {
+        let event = match reason {
+            ReportReason::Stall(_) => Event::NoProgress {
                 waited_ms: sample.still_ms(self.now_ms),
             },
-            Symptom::Timeout if self.group(sample).iter().any(has_run_out) => Event::ProgressTimer,
-            Symptom::Timeout => Event::GroupTimedOut,
+            ReportReason::Timeout if self.group(sample).iter().any(has_run_out) => {
+                Event::ProgressTimer
+            }
+            ReportReason::Timeout => Event::GroupTimedOut,
         };
         let trigger = Trigger {
             subject: sample.id.into(),

@@ -58,8 +58,11 @@ impl Header {
             shifting: flags & 8 != 0,
             evidence: evidence % 4,
             question: Question {
-                work: [None, Some(Blame::Oldest(hint)), Some(Blame::Any(hint))]
-                    [usize::from((flags >> 4) & 3) % 3],
+                work: [
+                    None,
+                    Some(SuspectWork::Oldest(hint)),
+                    Some(SuspectWork::Any(hint)),
+                ][usize::from((flags >> 4) & 3) % 3],
                 excerpt: flags & 0x40 != 0,
                 is_pointer_current: flags & 0x80 != 0,
             },

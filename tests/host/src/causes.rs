@@ -98,7 +98,7 @@ pub fn use_after_free(source: u32, label: &[u8]) -> PageFault {
     PageFault {
         address: BUFFER + 0x100,
         status: (source << 16) | 0x2c2,
-        is_firmwares: false,
+        in_firmware_vm: false,
         buffer: Some(Surroundings::Unmapped(mapping(label), 3)),
     }
 }

@@ -117,7 +117,7 @@ fn page_fault<F: Fields>(f: &mut F, fault: PageFault) -> Result<PageFault, F::Er
     Ok(PageFault {
         address: f.hex("address", fault.address)?,
         status: f.hex("status", fault.status)?,
-        is_firmwares: f.field("firmwares", fault.is_firmwares)?,
+        in_firmware_vm: f.field("firmwares", fault.in_firmware_vm)?,
         buffer: surroundings(f, &fault.buffer)?,
     })
 }

@@ -117,7 +117,7 @@ impl<'a> Evidence<'a> {
         let access = fault.access().noun();
         write!(out, "{access} of {:#018x} by ", fault.address)?;
         match fault.unit(self.architecture) {
-            _ if fault.is_firmwares => out.write_str("the firmware, in its own address space"),
+            _ if fault.in_firmware_vm => out.write_str("the firmware, in its own address space"),
             Unit::ShaderCore => out.write_str("a shader core"),
             Unit::Tiler => out.write_str("the tiler"),
             Unit::FrontEnd => out.write_str("the command stream"),
@@ -181,7 +181,7 @@ fn write_long_job(out: &mut dyn Write, details: &QueueDetails) -> fmt::Result {
 }
 
 fn write_misuse(out: &mut dyn Write, fault: &PageFault) -> fmt::Result {
-    if fault.is_firmwares {
+    if fault.in_firmware_vm {
         return out
             .write_str("stands for the GPU's firmware, which faulted: no program is at fault.");
     }

@@ -100,7 +100,7 @@ fn an_address_is_told_by_where_it_lies() {
         let fault = PageFault {
             address,
             status: 0x3c8,
-            is_firmwares: false,
+            in_firmware_vm: false,
             buffer: Some(Surroundings::Mapped(read_only)),
         };
         let snapshot = after(page_fault(fault), [busy(1, 0).ended()]);
@@ -127,6 +127,16 @@ fn the_unit_that_asked_picks_the_queue() {
         let expected = format!("writer-faulted root:{root} cause:page-fault {others} victim:1-2-0");
         assert_blames(&after(freed(source), queues()), &expected);
     }
+}
+
+#[test]
+fn a_queue_with_two_kinds_of_work_but_no_draw_is_no_suspect_for_the_tilers_fault() {
+    let queues = [busy(1, 0).running(Dispatch), busy(1, 1).running(Draw)];
+    let mut snapshot = after(freed(TILER), queues.map(|queue| queue.ended()));
+    let work = snapshot.queues[0].details.as_mut().unwrap().work.as_mut();
+    work.unwrap().suspects.as_mut().unwrap().has_others = true;
+    let expected = "writer-faulted root:1-1-1 cause:page-fault victim:1-1-0";
+    assert_blames(&snapshot, expected);
 }
 
 #[test]
@@ -199,7 +209,7 @@ fn a_stream_that_stands_at_a_load_of_the_page_is_the_only_suspect() {
 #[test]
 fn a_fault_in_the_firmwares_space_blames_no_program() {
     let fault = PageFault {
-        is_firmwares: true,
+        in_firmware_vm: true,
         ..use_after_free(FRONT_END, b"")
     };
     let snapshot = after(page_fault(fault), [busy(1, 0).faulted(BUS_FAULT, true, 0)]);

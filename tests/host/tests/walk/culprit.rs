@@ -4,7 +4,7 @@
 
 use crate::support::gpu::*;
 use crate::support::work::*;
-use csf_core::capture::input::Blame;
+use csf_core::capture::input::SuspectWork;
 use csf_core::snapshot::incident::QueueDetails;
 use csf_core::snapshot::work::{Suspects, WorkKind};
 use fastrand::Rng;
@@ -220,7 +220,7 @@ struct Case {
     pieces: Pieces,
     culprit: usize,
     oldest_unfinished: usize,
-    blame: Blame,
+    blame: SuspectWork,
     details: QueueDetails,
 }
 
@@ -254,7 +254,7 @@ impl Case {
         let culprit = rng.choice(runs.collect::<Vec<_>>())?;
         let oldest_unfinished = run_into(&mut gpu, rng, culprit, faults)?;
         let hint = rng.bool().then_some(work_kind(pieces.0[culprit].0));
-        let blame = [Blame::Oldest(hint), Blame::Any(hint)][usize::from(faults)];
+        let blame = [SuspectWork::Oldest(hint), SuspectWork::Any(hint)][usize::from(faults)];
         Some(Self {
             details: gpu.details(blame, rng.bool()),
             shape,
@@ -277,7 +277,7 @@ impl Case {
         require(done <= finished, "done overstates")?;
 
         let suspects = work.suspects.ok_or("no suspects")?;
-        let (Blame::Oldest(hint) | Blame::Any(hint)) = self.blame;
+        let (SuspectWork::Oldest(hint) | SuspectWork::Any(hint)) = self.blame;
         match pieces.number(self.culprit, &suspects) {
             Some(number) => require(
                 (suspects.first.number..=suspects.last).contains(&number),
@@ -290,7 +290,7 @@ impl Case {
                 "the wrong kind or pass",
             ),
         }?;
-        if self.shape.has_barriers && matches!(self.blame, Blame::Oldest(_)) {
+        if self.shape.has_barriers && matches!(self.blame, SuspectWork::Oldest(_)) {
             let is_alone = suspects.first.number == suspects.last && !suspects.has_others;
             require(is_alone && done == finished, "inexact")?;
         }

@@ -4,12 +4,12 @@
 
 use crate::support::gpu::*;
 use crate::support::work::*;
-use csf_core::capture::input::{Blame, Evidence, Question};
+use csf_core::capture::input::{Evidence, Question, SuspectWork};
 use csf_core::snapshot::work::*;
 use gpu_stream::RunKind::{Dispatch, Draw, EndOfTiling, Fragment};
 use gpu_stream::{Assembler, Pace, Stop};
 
-const HUNG: Blame = Blame::Oldest(None);
+const HUNG: SuspectWork = SuspectWork::Oldest(None);
 const DESCRIPTORS: u64 = 0x10_0000;
 const SHADERS: u64 = 0x20_0000;
 
@@ -90,7 +90,11 @@ fn a_stream_that_waits_for_its_next_slot_waits_for_the_work_of_one_round_ago() {
         let found = gpu.details(HUNG, is_after).work.unwrap().suspects.unwrap();
         assert_eq!((found.first, found.last), (ordinal(11, 30), 11));
     }
-    let found = gpu.details(Blame::Any(None), false).work.unwrap().suspects;
+    let found = gpu
+        .details(SuspectWork::Any(None), false)
+        .work
+        .unwrap()
+        .suspects;
     assert_eq!(found.map(|it| (it.first.number, it.last)), Some((11, 15)));
 }
 

@@ -5,7 +5,7 @@
 use super::doubt::Doubt;
 use super::grouping::{relation, AFTERMATH, RECOVERY};
 use super::incident::{Incident, Relation};
-use super::merge::{self, Blame};
+use super::merge::{self, RecentReports};
 use super::message::{Driver, Kind, Message, Origin, Outcome, Role};
 use super::moment::{Gap, Moment};
 use crate::limits::OPEN_INCIDENTS;
@@ -57,7 +57,7 @@ pub(crate) struct History {
     /// The devices that have turned out to have a job manager, and so are no CSF GPUs.
     foreign: VecDeque<Origin>,
     /// What the module's last reports say of each process.
-    blame: Blame,
+    blame: RecentReports,
     /// The incidents to give out.
     pub(crate) told: Vec<Incident>,
 }

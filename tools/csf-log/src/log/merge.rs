@@ -52,9 +52,9 @@ pub(super) fn reported(incident: &Incident, report: &Report) -> Option<Reported>
 /// The processes in the module's last reports. The module reports a hang once, often before Panthor
 /// logs the timeout.
 #[derive(Default)]
-pub(super) struct Blame(VecDeque<(u32, Moment, Reported)>);
+pub(super) struct RecentReports(VecDeque<(u32, Moment, Reported)>);
 
-impl Blame {
+impl RecentReports {
     pub(super) fn learn(&mut self, report: &Report, moment: Moment) {
         for (finding, reported) in explanations(report) {
             for pid in finding.queues.iter().filter_map(|member| member.pid) {

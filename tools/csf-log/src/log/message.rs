@@ -296,11 +296,11 @@ impl Message {
 
     /// Returns the page fault, if both its address and its status word are logged.
     pub(super) fn page_fault(&self) -> Option<PageFault> {
-        let is_firmwares = self.kind() == Kind::FirmwarePageFault;
-        (is_firmwares || self.kind() == Kind::PageFault).then_some(PageFault {
+        let in_firmware_vm = self.kind() == Kind::FirmwarePageFault;
+        (in_firmware_vm || self.kind() == Kind::PageFault).then_some(PageFault {
             address: self.get(Number::Address)?,
             status: self.get(Number::Status)? as u32,
-            is_firmwares,
+            in_firmware_vm,
             buffer: None,
         })
     }

@@ -119,7 +119,7 @@ fn every_form_of_buffer_and_place_is_read_back_from_text() {
         let fault = PageFault {
             address: mapping.start - 2 + rng.u64(..4) * mapping.size / 2,
             status: (rng.u32(..4) << 8) | 0xc3,
-            is_firmwares: false,
+            in_firmware_vm: false,
             buffer: Some(
                 [
                     Surroundings::Mapped(mapping),

@@ -140,7 +140,7 @@ impl World {
         let fault = PageFault {
             address: 0x7000_0000,
             status,
-            is_firmwares: false,
+            in_firmware_vm: false,
             buffer: None,
         };
         self.probe(Observation::PageFault(fault, Some(VmId(program as u64))));

@@ -3,7 +3,7 @@
 //! Drawing and compute as PanVK emits it, and the walk's answer to a question about it.
 
 use super::gpu::*;
-use csf_core::capture::input::{Blame, Evidence, Question};
+use csf_core::capture::input::{Evidence, Question, SuspectWork};
 use csf_core::snapshot::incident::QueueDetails;
 use gpu_stream::Condition::{Always, Less, NotEqual};
 use gpu_stream::{opcode, Assembler, HeapStep, RunKind, Stop};
@@ -103,7 +103,7 @@ pub(crate) fn take_turn(code: &mut Assembler, architecture: u8, kind: RunKind) {
 
 impl Gpu {
     /// Asks about queue 0. `is_after` makes its pointer name the instruction after one that blocks.
-    pub(crate) fn details(&self, blame: Blame, is_after: bool) -> QueueDetails {
+    pub(crate) fn details(&self, suspect_work: SuspectWork, is_after: bool) -> QueueDetails {
         let Queue { stream, stop, .. } = &self.queues[0];
         let (awaited, is_blocked) = match *stop {
             Stop::Scoreboard(slots) => (slots, true),
@@ -119,16 +119,16 @@ impl Gpu {
             if queue.evidence == Evidence::None {
                 queue.evidence = elsewhere;
             }
-            queue.question = asking(blame);
+            queue.question = asking(suspect_work);
         });
         walked.details.unwrap().try_clone().unwrap()
     }
 }
 
 /// Returns the question that asks for everything.
-pub(crate) fn asking(blame: Blame) -> Question {
+pub(crate) fn asking(suspect_work: SuspectWork) -> Question {
     Question {
-        work: Some(blame),
+        work: Some(suspect_work),
         excerpt: true,
         is_pointer_current: true,
     }
