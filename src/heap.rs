@@ -7,7 +7,7 @@
 
 use crate::kapi::allocator::Paged;
 use core::convert::Infallible;
-use kernel::alloc::flags::{GFP_NOWAIT, __GFP_NOWARN};
+use kernel::alloc::flags::{GFP_KERNEL, GFP_NOWAIT, __GFP_NOWARN};
 use kernel::init::InPlaceInit;
 use kernel::transmute::AsBytes;
 
@@ -35,6 +35,10 @@ pub(crate) fn as_bytes_mut(words: &mut [u64]) -> &mut [u8] {
 
 pub(crate) fn filled<T: Copy>(item: T, len: usize) -> Option<Vec<T>> {
     Vec::from_elem(item, len, GFP_NOWAIT | __GFP_NOWARN).ok()
+}
+
+pub(crate) fn with_capacity_waiting<T>(capacity: usize) -> Option<Vec<T>> {
+    Vec::with_capacity(capacity, GFP_KERNEL).ok()
 }
 
 #[cold]

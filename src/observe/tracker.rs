@@ -71,6 +71,26 @@ impl<J: JobHandle> Tracker<J> {
         clock: &dyn Clock,
         settings: Settings,
     ) -> Result<&Clients> {
+        let outcome = self.try_update_clients(driver, clock, settings);
+        if outcome.is_err() {
+            // Memory may stay short for long, and files that are kept open hold some of it.
+            self.let_go(driver);
+        }
+        outcome.map(|()| &self.clients)
+    }
+
+    fn let_go(&mut self, driver: &mut impl Driver<Job = J>) {
+        self.keeping_open = TimeLimit::default();
+        // This takes neither memory nor a lock, and so cannot fail.
+        let _ = driver.keep_open(&[]);
+    }
+
+    fn try_update_clients(
+        &mut self,
+        driver: &mut impl Driver<Job = J>,
+        clock: &dyn Clock,
+        settings: Settings,
+    ) -> Result {
         let present = driver.clients()?;
         self.log.update(driver)?;
         let at_stake =
@@ -91,7 +111,7 @@ impl<J: JobHandle> Tracker<J> {
             (self.clients.context_of(client)).or_else(|| Some(driver.new_context()))
         });
         self.traces.forget_all_but(&self.clients);
-        Ok(&self.clients)
+        Ok(())
     }
 
     /// Samples each unfinished queue, and tells what is new since the last survey.
@@ -116,9 +136,7 @@ impl<J: JobHandle> Tracker<J> {
             (self.resetting).allows(is_resetting, clock.uptime_ms(), MOST_RESET_MS);
         notices.is_unsettled |= notices.is_resetting;
         if !notices.is_unsettled {
-            self.keeping_open = TimeLimit::default();
-            // Letting go takes neither memory nor a lock, and so cannot fail.
-            let _ = driver.keep_open(&[]);
+            self.let_go(driver);
         }
         Ok(Survey::new(&mut self.samples, notices, settings))
     }

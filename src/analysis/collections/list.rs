@@ -19,6 +19,13 @@ impl<T> List<T> {
         Self(heap::Vec::new())
     }
 
+    /// Creates an empty list with room for `capacity` items. Unlike all else here, this waits for memory.
+    pub fn with_capacity_waiting(capacity: usize) -> Result<Self, OutOfMemory> {
+        heap::with_capacity_waiting(capacity)
+            .map(Self)
+            .ok_or(OutOfMemory)
+    }
+
     /// Makes room for `more` items. An empty list gets exactly that capacity.
     pub fn reserve(&mut self, more: usize) -> Result<(), OutOfMemory> {
         heap::reserve(&mut self.0, more).ok_or(OutOfMemory)

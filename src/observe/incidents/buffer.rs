@@ -5,6 +5,10 @@
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::observe::driver::{Fact, Observation};
 
+/// The newest job timeouts are spared, since the ends of their groups may be about to follow. Older ones
+/// are dropped this many at a time.
+const SPARED_TIMEOUTS: usize = 16;
+
 /// A bounded list of facts. Appending never allocates, so a probe can do it with interrupts off.
 pub struct FactBuffer(List<Fact>);
 
@@ -12,11 +16,9 @@ impl FactBuffer {
     /// The most facts that it holds: twice what a reset of 16 groups with 8 queues each gives.
     pub const CAPACITY: usize = 256;
 
-    /// Creates an empty buffer, with all the memory that it will ever need.
+    /// Creates an empty buffer, with all the memory that it will ever need. This waits for memory.
     pub fn new() -> Result<Self, OutOfMemory> {
-        let mut facts = List::new();
-        facts.reserve(Self::CAPACITY)?;
-        Ok(Self(facts))
+        List::with_capacity_waiting(Self::CAPACITY).map(Self)
     }
 
     /// Appends `fact`, unless it tells nothing new. Returns whether the watcher should run at once.
@@ -64,14 +66,18 @@ pub(super) fn make_room<T>(items: &mut List<T>, fact: impl Fn(&T) -> &Fact) {
             first.is_some_and(|first| first.name.identity != late.name.identity)
         })
     };
-    let lone_timeout = facts().position(is_lone_timeout);
-    match repeated_offender().map(|group| group.name.identity) {
-        Some(group) if lone_timeout.is_none() => {
-            items.retain(|item| fact(item).group() != Some(group));
-        }
-        _ => {
-            let (doomed, mut indices) = (lone_timeout.unwrap_or(0), 0..);
-            items.retain(|_| indices.next() != Some(doomed));
-        }
+    let mut lone_timeouts = facts()
+        .enumerate()
+        .filter(|(_, fact)| is_lone_timeout(fact));
+    let oldest: [_; SPARED_TIMEOUTS] = core::array::from_fn(|_| Some(lone_timeouts.next()?.0));
+    let is_flood = lone_timeouts.nth(SPARED_TIMEOUTS).is_some();
+
+    let mut indices = 0..;
+    if is_flood {
+        items.retain(|_| !oldest.contains(&indices.next()));
+    } else if let Some(group) = repeated_offender().map(|group| group.name.identity) {
+        items.retain(|item| fact(item).group() != Some(group));
+    } else {
+        items.retain(|_| indices.next() != Some(0));
     }
 }

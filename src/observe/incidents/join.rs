@@ -23,6 +23,7 @@ use super::outage::{outages, Outage};
 use super::record::{IncidentRecord, ENDING_MS};
 use crate::analysis::collections::list::{List, OutOfMemory};
 use crate::analysis::collections::sort::sort_by_key;
+use crate::analysis::snapshot::fault::Exception;
 use crate::analysis::snapshot::incident::{Timeout, SAME_EVENT_MS};
 use crate::analysis::snapshot::work::WorkKind;
 use crate::observe::clock::is_within;
@@ -133,6 +134,17 @@ impl Joiner<'_> {
     }
 
     fn add_stream_faults(&mut self) -> Result<(), OutOfMemory> {
+        // Panthor disables an address space for a wiped fault too, which gives its streams bus faults.
+        for episode in self.episodes.iter_mut() {
+            let fault = page_fault_of(episode, self.facts).map(|fact| &fact.observation);
+            if matches!(fault, Some(Observation::PageFault(fault, _)) if fault.status == 0) {
+                for queue in episode.group.queues.iter_mut() {
+                    queue
+                        .fault
+                        .take_if(|fault| fault.exception().may_be_page_fault());
+                }
+            }
+        }
         self.start_for_each(|episode| episode.group.has_own_fault())?;
         // An error is inherited through a sync object, and so within one address space.
         self.give_out(|joiner, heir| {
@@ -195,7 +207,16 @@ impl Joiner<'_> {
             });
         let fatal_faults = self.taken().filter_map(|(episode, incident)| {
             let is_doomed = episode.group.faults().any(|fault| fault.is_fatal);
-            (is_doomed && !had_ended(episode)).then_some((episode.first_ns, incident))
+            // Panthor schedules the reset for such a fault before it logs the fault.
+            let is_seen_late = outage.has_caught(episode.first_ns, true)
+                && (episode.group.faults())
+                    .any(|fault| fault.exception() == Exception::UNRECOVERABLE);
+            let at_ns = if is_seen_late {
+                outage.first_ns
+            } else {
+                episode.first_ns
+            };
+            (is_doomed && !had_ended(episode)).then_some((at_ns, incident))
         });
         let candidates = page_faults
             .chain(fatal_faults)
@@ -284,11 +305,16 @@ fn page_fault_of<'a>(episode: &Episode, facts: &[&'a Fact]) -> Option<&'a Fact> 
         return latest;
     }
 
-    // Panthor sets the flag behind `vm_has_faulted` only after it has logged the fault. An address space can also be enabled
-    // again, and a job that was submitted after the fault then has a trouble of its own.
+    // Panthor sets the flag behind `vm_has_faulted` only after it has logged the fault. It clears the flag
+    // when it enables the address space again, and a group that faults after that has its own trouble.
     let has_stopped_its_work = |fault: &Fact| {
         let mut jobs = group.queues.iter().filter_map(|queue| queue.job).peekable();
+        let was_dealt_with = facts.iter().any(|other| {
+            matches!(&other.observation, Observation::Ended(ended, ..) if ended.vm == group.vm && ended.vm_has_faulted)
+                && (fault.at_ns..episode.first_ns).contains(&other.at_ns)
+        });
         fault.at_ns <= episode.first_ns
+            && !was_dealt_with
             && is_within(fault.at_ns, episode.first_ns, ENDING_MS)
             && (jobs.peek().is_none() || jobs.any(|job| job.submitted_ms <= fault.at_ms()))
     };

@@ -70,7 +70,11 @@ impl IncidentLog {
 
     /// Adds `facts`, in any order. Short of memory, it adds none.
     fn add(&mut self, facts: &[Fact]) -> Result<(), OutOfMemory> {
-        if self.entries.len() + facts.len() > MOST_FACTS || self.incidents.len() > MOST_INCIDENTS {
+        // Job timeouts come in floods. They make room for each other, and must not cost an incident.
+        let all = self.entries.iter().map(|entry| &entry.fact).chain(facts);
+        let weighty = all.filter(|fact| !matches!(fact.observation, Observation::JobTimeout(_)));
+        let is_full = !facts.is_empty() && weighty.count() > MOST_FACTS;
+        if is_full || self.incidents.len() > MOST_INCIDENTS {
             let older_half = self.incidents.len().div_ceil(2);
             self.keep_only(|log, place, record| place >= older_half || !log.is_closed(record));
         }
@@ -137,18 +141,29 @@ impl IncidentLog {
         record.facts.iter().map(|&index| &self.entries[index])
     }
 
-    /// Returns the fact whose stage decides whether an incident needs a report. A page fault that comes after
-    /// its stream fault was reported gives a new cause, and a GPU that is lost is always news.
+    /// Returns the fact whose stage decides whether an incident needs a report. Further effects are no
+    /// news once any fact has been told. But a cause that is learnt late is, and so is a lost GPU.
     fn deciding_fact<'a>(&'a self, record: &'a IncidentRecord) -> Option<&'a Entry> {
         let entries = self.entries_of(record);
-        let find = |is_it: fn(&Observation) -> bool| {
-            (entries.clone()).find(|entry| is_it(&entry.fact.observation))
+        let find = |is_wanted: &dyn Fn(&Fact) -> bool| {
+            entries.clone().find(|entry| is_wanted(&entry.fact))
         };
-        let page_fault =
-            find(|seen| matches!(seen, Observation::PageFault(fault, _) if fault.status != 0));
-        let failed_boot = find(|seen| matches!(seen, Observation::BootFailed));
-        let furthest = entries.max_by_key(|entry| entry.stage);
-        let candidates = [page_fault, failed_boot, furthest].into_iter().flatten();
+        let is_late = |group: &GroupRecord| matches!(group.timeout(), Some(Timeout::Progress(_)));
+        let first_event = if record.incident.page_fault.is_some() {
+            find(
+                &|fact| matches!(fact.observation, Observation::PageFault(fault, _) if fault.status != 0),
+            )
+        } else if record.groups.iter().any(GroupRecord::has_own_fault) {
+            find(
+                &|fact| matches!(fact.observation, Observation::StreamFault(.., fault) if !fault.exception().is_consequence()),
+            )
+        } else {
+            let late = record.groups.iter().find(|group| is_late(group));
+            late.and_then(|late| find(&|fact| fact.group() == Some(late.name.identity)))
+        };
+        let failed_boot = find(&|fact| matches!(fact.observation, Observation::BootFailed));
+        let furthest = entries.clone().max_by_key(|entry| entry.stage);
+        let candidates = [first_event, failed_boot, furthest].into_iter().flatten();
         candidates.min_by_key(|entry| entry.stage)
     }
 

@@ -44,6 +44,10 @@ mod heap {
         Some(vec)
     }
 
+    pub(crate) fn with_capacity_waiting<T>(capacity: usize) -> Option<Vec<T>> {
+        Some(Vec::with_capacity(capacity))
+    }
+
     pub(crate) fn reserve<T>(vec: &mut Vec<T>, more: usize) -> Option<()> {
         vec.try_reserve(more).ok()
     }

@@ -62,3 +62,21 @@ fn each_of_more_faults_than_the_log_keeps_has_one_report() {
     let expected = (0..150).map(|number| format!("writer-faulted p{number}-1-0 stream-fault"));
     assert_eq!(machine.headlines(), Vec::from_iter(expected));
 }
+
+#[test]
+fn an_ended_group_keeps_its_cause_through_a_flood_of_timeouts() {
+    let mut machine = Machine::new(DEFAULT_TIMEOUT_MS);
+    let mut world = machine.world();
+    fault(&mut world, "other");
+    for number in 0..1_200 {
+        world.after(number * MS, |world| {
+            let group = world.program_with_group("blocked", 1);
+            world.job_timeout(group);
+        });
+    }
+    drop(world);
+    for _ in 0..7 {
+        machine.run_for(200 * MS);
+        assert_eq!(machine.why(), ["writer-faulted other-1-0 stream-fault"]);
+    }
+}

@@ -227,3 +227,84 @@ fn a_gpu_that_does_not_come_back_has_one_report_and_stays_the_root() {
     machine.world().destroy(0);
     assert_eq!(machine.why(), ["stalled gpu firmware"]);
 }
+
+/// Returns a machine with one program, whose two groups are both busy for ever.
+fn two_busy_groups() -> Machine {
+    let machine = Machine::new(DEFAULT_TIMEOUT_MS);
+    let mut world = machine.world();
+    let program = world.program("program");
+    for _ in 0..2 {
+        let group = world.group(program, 1);
+        world.submit(group, 0, &[Stall]);
+    }
+    drop(world);
+    machine
+}
+
+#[test]
+fn a_group_that_has_just_inherited_a_reported_fault_can_have_its_own() {
+    let mut machine = two_busy_groups();
+    machine
+        .world()
+        .stream_fault(0, 0, INVALID_INSTRUCTION, true);
+    machine.world().stream_fault(1, 0, INHERITED, false);
+    machine.run_for(50 * MS);
+    machine
+        .world()
+        .stream_fault(1, 0, INVALID_INSTRUCTION, true);
+    let expected = [1, 2].map(|group| format!("writer-faulted program-{group}-0 stream-fault"));
+    assert_eq!(machine.headlines(), expected);
+}
+
+#[test]
+fn a_job_that_was_on_no_slot_during_a_page_fault_has_its_own_fault() {
+    let (mut machine, group) = dispatch_beside_a_waiter();
+    let later = machine.world().group(0, 1);
+    machine.world().submit(later, 0, &[Wait(B), Stall]);
+    machine.world().page_fault(group, &[Interrupt::Mmu], 0);
+    machine.run_for(50 * MS);
+    machine.world().enable_again(0);
+    machine.world().signal(0, B);
+    machine
+        .world()
+        .stream_fault(later, 0, INVALID_INSTRUCTION, true);
+    assert_eq!(
+        machine.headlines()[1..],
+        ["writer-faulted program-2-0 stream-fault"]
+    );
+}
+
+#[test]
+fn the_bus_fault_that_follows_from_a_wiped_fault_blames_nobody() {
+    let mut machine = Machine::new(DEFAULT_TIMEOUT_MS);
+    let group = machine.world().program_with_group("unlucky", 1);
+    machine.world().reset(true);
+    machine.world().after(200 * MS, move |world| {
+        world.submit(group, 0, &[Stall]);
+        world.mmu_interrupt(0, 0);
+        world.stream_fault(group, 0, BUS_FAULT, true);
+    });
+    assert_eq!(machine.headlines(), ["stalled gpu firmware"]);
+    assert_eq!(machine.why(), ["stalled gpu firmware"]);
+}
+
+#[test]
+fn a_reset_is_counted_under_an_unrecoverable_fault_that_is_seen_after_it() {
+    let mut machine = two_busy_groups();
+    machine.world().reset(true);
+    (machine.world()).after(40, |world| world.stream_fault(0, 0, UNRECOVERABLE, true));
+    assert_eq!(
+        machine.headlines(),
+        ["writer-faulted program-1-0 stream-fault"]
+    );
+}
+
+#[test]
+fn a_hog_that_exits_at_once_is_placed_though_its_victim_was_ended_first() {
+    let mut machine = dispatch_and_fragment(-300 * MS as i64);
+    machine.world().on_error(0, 0, World::exit);
+    let [report] = &*machine.reports() else {
+        panic!("not one report");
+    };
+    assert!(report.text.contains("dispatch 1 of 20"), "{}", report.text);
+}

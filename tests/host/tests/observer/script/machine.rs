@@ -27,6 +27,8 @@ pub(crate) struct Report {
     pub(crate) roots: Vec<String>,
     /// The groups whose queues it shows.
     pub(crate) groups: BTreeSet<String>,
+    /// Its verdicts, as the kernel would log them.
+    pub(crate) text: String,
 }
 
 pub(crate) struct Machine {
@@ -252,6 +254,7 @@ impl Host for Machine {
         self.reports.borrow_mut().push(Report {
             at: self.driver.world.borrow().now,
             event: trigger.event,
+            text: host_tests::why_of(content.snapshot.unwrap(), content.shown),
             roots: (content.analysis.unwrap().findings().filter(is_shown))
                 .map(headline)
                 .collect(),

@@ -8,6 +8,7 @@ use csf_core::snapshot::fault::{PageFault, StreamFault};
 use csf_core::snapshot::incident::Symptom;
 use csf_core::snapshot::work::WorkKind;
 
+pub(crate) const UNRECOVERABLE: u8 = 0x41;
 pub(crate) const BUS_FAULT: u8 = 0x48;
 pub(crate) const INVALID_INSTRUCTION: u8 = 0x49;
 pub(crate) const INHERITED: u8 = 0x4b;
@@ -79,7 +80,7 @@ impl World {
         self.groups[id].is_on_slot = false;
     }
 
-    pub(super) fn job_timeout(&mut self, group: GroupId) {
+    pub(crate) fn job_timeout(&mut self, group: GroupId) {
         self.probe(Observation::JobTimeout(
             self.groups[group].queues[0].identity,
         ));

@@ -8,7 +8,9 @@ mod mishaps;
 mod world;
 
 pub(crate) use machine::{Machine, Report};
-pub(crate) use mishaps::{orders, Interrupt, BUS_FAULT, INHERITED, INVALID_INSTRUCTION};
+pub(crate) use mishaps::{
+    orders, Interrupt, BUS_FAULT, INHERITED, INVALID_INSTRUCTION, UNRECOVERABLE,
+};
 pub(crate) use world::{GroupId, World, A, B, MS};
 
 use gpu_stream::{Assembler, Condition, Defer, Directive, RunKind, Width};
