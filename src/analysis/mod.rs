@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Everything that needs no kernel: from GPU memory to a snapshot, and from there to text.
+//! The analysis: from GPU memory to a snapshot, and from there to text.
 //!
 //! ```text
 //! capture -> walk -> snapshot -> findings -> text

@@ -18,7 +18,7 @@ use crate::observe::survey::{Sample, SampleIndex, SURVEY_PERIOD_MS};
 const FIRST_MS: u64 = 1_500;
 
 /// It is renewed at this interval. The first renewal, at 4.1 s, is as late as it can be and still
-/// be sure to come before Panthor's job timeout of 5 s.
+/// be sure to come before Panthor's job timeout.
 const RENEWAL_MS: u64 = 2_600;
 
 /// One snapshot serves all jobs, unless it is too full, or came too late for some. Nobody is
