@@ -5,7 +5,7 @@
 //! Even a build with nothing to do takes Kbuild a second, and makes Cargo wait for any other Cargo.
 
 use crate::host;
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rustix::fs::{flock, FlockOperation};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -25,10 +25,6 @@ pub(crate) fn begin_run() -> Result<Option<TempDir>> {
     Ok(Some(directory))
 }
 
-fn link(name: &str) -> Result<PathBuf> {
-    Ok(Path::new(&env::var_os(VARIABLE).context("no run has begun")?).join(name))
-}
-
 /// Waits until no other thread or process, of any run in this checkout, is building `name`.
 pub(crate) fn lock(name: &str) -> Result<File> {
     let file = File::create(host::build_directory("locks")?.join(name))?;
@@ -38,14 +34,19 @@ pub(crate) fn lock(name: &str) -> Result<File> {
 
 /// Returns the path of `name`. Only the first caller in a run has to `make` it.
 pub(crate) fn build(name: &str, make: impl FnOnce() -> Result<PathBuf>) -> Result<PathBuf> {
-    if let Ok(path) = fs::read_link(link(name)?) {
+    let Some(built) = env::var_os(VARIABLE) else {
+        // A unit test is part of no run.
+        return make();
+    };
+    let link = Path::new(&built).join(name);
+    if let Ok(path) = fs::read_link(&link) {
         return Ok(path);
     }
     let _building = lock(name)?;
-    if let Ok(path) = fs::read_link(link(name)?) {
+    if let Ok(path) = fs::read_link(&link) {
         return Ok(path);
     }
     let path = make()?;
-    symlink(&path, link(name)?)?;
+    symlink(&path, link)?;
     Ok(path)
 }
