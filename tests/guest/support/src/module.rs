@@ -63,6 +63,16 @@ pub fn is_fresh() -> bool {
     is_loaded() && !has_unread_log()
 }
 
+/// Starts with a module that has these `parameters`, by a [`refresh`] if there are none.
+#[track_caller]
+pub fn start_with(parameters: &str) {
+    if parameters.is_empty() {
+        refresh();
+    } else {
+        reload(parameters);
+    }
+}
+
 /// Leaves the module as [`reload`] with no parameters does, but is quick if it [`is_fresh`].
 #[track_caller]
 pub fn refresh() {

@@ -16,7 +16,7 @@ use panthor_client::{Buffer, Caching};
 fn with_readers(round: impl Fn(&Readers)) {
     let rounds = std::env::var("DRIVER_ROUNDS").map_or(1, |text| text.parse().unwrap());
     for parameters in ["", "registers_only=1"] {
-        module::reload(parameters);
+        module::start_with(parameters);
         let lines = Readers::beside(|readers| (0..rounds).for_each(|_| round(readers)));
         assert_ne!(lines, 0, "{parameters}");
     }

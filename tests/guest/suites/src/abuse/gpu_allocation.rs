@@ -7,14 +7,15 @@ use gpu_stream::{Assembler, Width};
 use guest_support::hang::GpuHang;
 use guest_support::kbase::{abi, Context, EventMemory, Status};
 use guest_support::model::{power, Client, Code, Start};
-use guest_support::{debugfs, module, wait_for, PATIENCE};
+use guest_support::sharing::sync_probes;
+use guest_support::{debugfs, module, wait_for, wait_until, PATIENCE};
 use panthor_client::CpuCaching;
 use std::fs;
 
 #[test]
 fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
     for parameters in ["", "registers_only=1"] {
-        module::reload(parameters);
+        module::start_with(parameters);
         let (client, _awake) = (Client::open(), power::keep_awake());
         let [object] = client.objects(Width::Bits64);
         let mut tail = Assembler::new();
@@ -63,7 +64,7 @@ fn an_import_is_whole_or_leaves_nothing() {
     let (mut refused_imports, mut refused_maps) = (0, 0);
     fail_each_allocation(this_thread, |injector| {
         // So that the probes are placed anew.
-        module::reload("");
+        wait_until("the probes to go", || sync_probes().is_empty());
         let (client, context) = (Client::open(), Context::new().unwrap());
         let buffer = (client.vm.exportable_buffer(1, CpuCaching::WriteCombined)).unwrap();
         let dma_buf = buffer.export().unwrap();

@@ -110,7 +110,7 @@ fn registers_only_gives_the_same_operations_under_pid_0() {
     for behaviour in behaviours() {
         println!("{behaviour:?}");
         let _behaviour = model::behave(behaviour);
-        module::reload("");
+        module::refresh();
         let (client, context) = open();
         let _awake = power::keep_awake();
         let (_other, group) = (GpuHang::new(&client), client.group(2));

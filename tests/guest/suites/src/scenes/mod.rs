@@ -62,7 +62,8 @@ scenes! {
     page_fault_updating_null {} => page_fault::bad_address(NULL, Atomic, " a null pointer.");
     page_fault_in_read_only_memory {}
         => page_fault::bad_address(READ_ONLY, Write, "wrote to a read-only buffer.");
-    page_fault_executing_data {} => page_fault::bad_address(NO_EXECUTE, Execute, "execut");
+    page_fault_executing_data {}
+        => page_fault::bad_address(NO_EXECUTE, Execute, "ran code from a buffer that does not allow");
 
     page_fault_of_the_tiler {} => page_fault::whichever_event(FAR, tiler(), Read);
     page_fault_of_a_load {} => page_fault::whichever_event(HOLE, Accessor::Load, Read);

@@ -64,7 +64,7 @@ pub(super) fn tiler() -> Accessor {
 struct Fault {
     scene: Scene,
     bad: BadAccess,
-    /// As the module and `csf-sync` name it.
+    /// As `csf-sync` names it in JSON.
     access: String,
     /// What the module must give as the cause.
     cause: String,
@@ -111,7 +111,12 @@ impl Fault {
             &[&place, &kinds[0], &kinds[1], &source],
         );
 
-        let cause = format!("{access} of {} by {unit}: {exception}", hex(bad.address));
+        let deed = match &*access {
+            "execute" => "instruction fetch",
+            "atomic" => "atomic update",
+            other => other,
+        };
+        let cause = format!("{deed} of {} by {unit}: {exception}", hex(bad.address));
         Self {
             scene,
             bad,

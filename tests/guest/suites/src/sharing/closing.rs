@@ -2,10 +2,11 @@
 
 //! An import and everything around it end in any order.
 
-use super::{block, open, sync_probes};
+use super::{block, open};
 use guest_support::kbase::{Context, EventMemory, Status};
 use guest_support::kcpu::in_child;
 use guest_support::model::{power, Client};
+use guest_support::sharing::sync_probes;
 use guest_support::{module, shell, wait_until, PATIENCE};
 use panthor_client::CpuCaching::WriteCombined;
 use std::{fs, mem};

@@ -2,11 +2,12 @@
 
 //! A KCPU wait on imported memory ends with no help from the program.
 
-use super::{block, open, sync_probes, CACHINGS};
+use super::{block, open, CACHINGS};
 use gpu_stream::Assembler;
 use guest_support::kbase::{Context, Status, SyncFile};
 use guest_support::kcpu::monotonic;
 use guest_support::model::{power, Code, Start};
+use guest_support::sharing::sync_probes;
 use guest_support::{kbase, module, PATIENCE};
 use panthor_client::CpuCaching::WriteCombined;
 use std::os::fd::AsFd;

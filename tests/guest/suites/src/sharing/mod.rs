@@ -29,10 +29,3 @@ fn block(queue: &Queue, object: Object<'_>) -> SyncFile {
     assert_eq!(fence.status(), Status::Pending);
     fence
 }
-
-/// Returns the lines of the kernel's list of probes that are on Panthor's sync updates.
-fn sync_probes() -> Vec<String> {
-    let list = std::fs::read_to_string("/sys/kernel/debug/kprobes/list").unwrap();
-    let is_ours = |line: &&str| line.contains(" sync_upd_work+") || line.contains("_fw_events+");
-    list.lines().filter(is_ours).map(str::to_owned).collect()
-}

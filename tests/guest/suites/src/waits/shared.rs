@@ -46,7 +46,7 @@ fn the_usual_chain_broken_at_a_link_has_that_link_as_its_root() {
 #[test]
 fn a_kcpu_queue_and_a_gpu_queue_that_wait_for_each_other_are_a_cycle() {
     for parameters in ["", "registers_only=1"] {
-        module::reload(parameters);
+        module::start_with(parameters);
         let _awake = guest_support::model::power::keep_awake();
         let (client, context) = (Client::open(), Context::new().unwrap());
         let shared = Shared::new(&client, &context, WriteCombined);

@@ -6,4 +6,4 @@ mod chain;
 mod shared;
 
 pub use chain::{Chain, Link};
-pub use shared::{nudge, Shared};
+pub use shared::{nudge, sync_probes, Shared};

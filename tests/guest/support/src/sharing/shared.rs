@@ -47,3 +47,10 @@ pub fn nudge(group: &Group, after: &[BorrowedFd<'_>]) -> Job {
     let mut code = Assembler::new();
     group.submit_after(0, code.move32(0, 0), after).unwrap()
 }
+
+/// Returns the lines of the kernel's list of probes that are on Panthor's sync updates.
+pub fn sync_probes() -> Vec<String> {
+    let list = std::fs::read_to_string("/sys/kernel/debug/kprobes/list").unwrap();
+    let is_ours = |line: &&str| line.contains(" sync_upd_work+") || line.contains("_fw_events+");
+    list.lines().filter(is_ours).map(str::to_owned).collect()
+}
