@@ -10,6 +10,9 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::thread;
 use std::time::Duration;
 
+/// More than two of the watcher's periods.
+pub const TWO_SURVEYS: Duration = Duration::from_millis(600);
+
 /// What the kernel has logged since this was made.
 pub struct KernelLog {
     kmsg: File,
@@ -61,7 +64,7 @@ impl KernelLog {
 
     /// Returns the reports, once the watcher has had two surveys in which to add one too many.
     pub fn reports(&mut self) -> Vec<Report> {
-        thread::sleep(Duration::from_millis(600));
+        thread::sleep(TWO_SURVEYS);
         wait_until("the last report to end", || {
             let text = self.text();
             text.matches(BEGINNING).count() == text.matches(END).count()

@@ -11,12 +11,10 @@ use super::verdict::Expected;
 use guest_programs::vulkan::{Device, Error};
 use guest_support::debugfs::{self, Context};
 use guest_support::gpu::context_of;
-use guest_support::kmsg::KernelLog;
+use guest_support::kmsg::{KernelLog, TWO_SURVEYS};
 use guest_support::{model, wait_until};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-/// More than two of the watcher's periods, in which a second report would come.
-const AFTERMATH: Duration = Duration::from_millis(600);
 /// How many lines of `csf_sync` a failing row shows.
 const HEAD: usize = 12;
 
@@ -138,11 +136,12 @@ impl Trial<'_> {
         });
     }
 
+    /// Leaves time for a second report, which must not come.
     fn await_aftermath(&self) {
         let start = Instant::now();
         wait_until("time to pass", || {
             self.keep_busy();
-            start.elapsed() >= AFTERMATH
+            start.elapsed() >= TWO_SURVEYS
         });
     }
 

@@ -3,19 +3,22 @@
 //! Asking the module and Panthor's log about one play of a scene.
 
 use guest_support::csf_sync::explain_saved;
-use guest_support::kmsg::KernelLog;
+use guest_support::kmsg::{KernelLog, TWO_SURVEYS};
 use guest_support::model::{self, Behaviour};
 use guest_support::report::Report;
 use guest_support::{module, shell};
 use serde_json::Value;
+use std::thread;
 
 /// The progress timer as Panthor sets it.
 pub(super) fn real_timer() -> Option<u32> {
     Behaviour::default().progress_timer
 }
 
-/// Makes the progress timer expire soon, unless the row has a timer of its own.
+/// Makes the progress timer expire, unless the row has a timer of its own. A real timer takes seconds,
+/// and the watcher counts on that: it reports only the timeout of a job that a survey has seen.
 pub(super) fn expire_progress_timer() {
+    thread::sleep(TWO_SURVEYS);
     let mut behaviour = model::behaviour();
     behaviour.progress_timer.get_or_insert(20);
     model::behave_from_now(behaviour);
