@@ -34,8 +34,12 @@ pub(super) fn endless(mut trial: Trial, kind: RunKind, barriers: bool) {
     trial.module_logs("group-timeout", |report| {
         report.assert_root("stalled", "shader", &scene.culprit());
         report.assert_victims(&scene.siblings());
-        let shader = hex(odd.shader.code);
-        report.assert_says("at:", &[&format!("{place}shader {shader}, hash ")]);
+        // A fragment pass runs the shaders of its draws, and this scene's pass has no draw.
+        let shader = match kind {
+            RunKind::Fragment => "inferred)".into(),
+            _ => format!("shader {}, hash ", hex(odd.shader.code)),
+        };
+        report.assert_says("at:", &[&format!("{place}{shader}")]);
     });
     trial.log_alone_gives("shader", "progress timeout");
 }
