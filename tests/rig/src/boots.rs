@@ -13,29 +13,71 @@ pub(crate) struct Plan {
 
 /// The boots, longest first. Where one machine has several, that is to share the work among cores.
 ///
-/// With `--icount` a busy host can neither use up Panthor's 5 s nor stretch a delay, so each test
+/// With `--icount` a busy host can neither use up the job timeout nor stretch a delay, so each test
 /// that needs a job to last has it. The races do without it, as it makes the CPUs take turns.
 pub(crate) const PLANS: &[Plan] = &[
-Plan { name: "corpus", options: "--kernel stock --icount", tests: "corpus::backports::" },
-Plan { name: "scenes", options: "--kernel debug --icount", tests: "scenes::page_fault_ scenes::stream_ scenes::work_ scenes::heap_ scenes::firmware_ \
-                scenes::gpu_ scenes::limits::" },
-Plan { name: "queues", options: "--kernel debug --icount", tests: "gpu::capture:: gpu::groups:: gpu::kcpu:: gpu::lifecycle:: gpu::memory:: gpu::streams:: \
-                hangs:: corpus::checked::" },
-Plan { name: "hostile", options: "--kernel debug --icount --timeout 2400", tests: "abuse::driver:: abuse::gpu_allocation:: abuse::hostile:: sharing::calls:: \
+    Plan {
+        name: "scenes",
+        options: "--kernel debug --icount",
+        tests: "scenes::page_fault_ scenes::stream_ scenes::work_ scenes::heap_ \
+                scenes::firmware_ scenes::gpu_ scenes::limits::",
+    },
+    Plan {
+        name: "queues",
+        options: "--kernel debug --icount",
+        tests: "gpu::capture:: gpu::groups:: gpu::kcpu:: gpu::lifecycle:: gpu::memory:: \
+                gpu::streams:: hangs:: corpus::checked::",
+    },
+    Plan {
+        name: "hostile",
+        options: "--kernel debug --icount --timeout 2400",
+        tests: "abuse::driver:: abuse::gpu_allocation:: abuse::hostile:: sharing::calls:: \
                 sharing::closing:: sharing::gpu_waits:: sharing::kcpu_waits:: waits::binds:: \
-                waits::shared:: waits::threads::" },
-Plan { name: "mesa", options: "--kernel stock --icount --with graphics --with ggml", tests: "scenes::mesa_ waits::vulkan:: gpu::panvk:: programs::" },
-Plan { name: "races", options: "--kernel debug --timeout 2400", tests: "abuse::unprivileged:: abuse::unload:: abuse::soak:: abuse::fault_soak::" },
-// The tests of allocation turn devcoredump off for good, so no test here reads a kept report.
-Plan { name: "kcpu", options: "--kernel debug --no-gpu", tests: "kcpu::calls:: kcpu::queues:: kcpu::timer:: examples::the_example examples::a_32 examples::kcpu_hang abuse::allocation::" },
-Plan { name: "stable-mesa", options: "--kernel stock --icount --mesa stable", tests: "corpus::stable:: reports::once:: reports::timeout:: selftest::" },
-// One scene of each kind, and the tests of the model, show what Panthor does by itself.
-Plan { name: "no-module", options: "--kernel stock --no-module --icount --with graphics", tests: "model:: scenes::page_fault_hits_a_bystander_mmu scenes::stream_invalid \
-                scenes::stream_fault_that_ scenes::work_endless_draw scenes::work_that_is_too_long \
-                scenes::work_that_was_only scenes::heap_that_is scenes::heap_full_until_the_progress \
-                scenes::firmware_crashes scenes::firmware_has scenes::gpu_fault \
-                scenes::mesa_program_exits scenes::mesa_opengl" },
-// KASAN's own memory would hide what is not charged, and the slow console needs real time.
-Plan { name: "stock", options: "--kernel stock", tests: "abuse::charging:: kcpu::calls:: kcpu::random:: examples:: sharing::stock:: \
-                reports::slow_console::" },
+                waits::shared:: waits::threads::",
+    },
+    Plan {
+        name: "corpus",
+        options: "--kernel stock --icount",
+        tests: "corpus::backports::",
+    },
+    Plan {
+        name: "races",
+        options: "--kernel debug --timeout 2400",
+        tests: "abuse::unprivileged:: abuse::unload:: abuse::soak:: abuse::fault_soak::",
+    },
+    // The tests of allocation turn devcoredump off for good, so no test here reads a kept report.
+    Plan {
+        name: "kcpu",
+        options: "--kernel debug --no-gpu",
+        tests: "kcpu::calls:: kcpu::queues:: kcpu::timer:: examples::the_example examples::a_32 \
+                examples::kcpu_hang abuse::allocation::",
+    },
+    Plan {
+        name: "stable-mesa",
+        options: "--kernel stock --icount --mesa stable",
+        tests: "corpus::stable:: reports::once:: reports::timeout:: selftest::",
+    },
+    Plan {
+        name: "mesa",
+        options: "--kernel stock --icount --with graphics --with ggml",
+        tests: "scenes::mesa_ waits::vulkan:: gpu::panvk:: programs::",
+    },
+    // KASAN's own memory would hide what is not charged, and the slow console needs real time.
+    Plan {
+        name: "stock",
+        options: "--kernel stock",
+        tests: "abuse::charging:: kcpu::calls:: kcpu::random:: examples:: sharing::stock:: \
+                reports::slow_console::",
+    },
+    // One scene of each kind, and the tests of the model, show what Panthor does by itself.
+    Plan {
+        name: "no-module",
+        options: "--kernel stock --no-module --icount --with graphics",
+        tests: "model:: scenes::page_fault_hits_a_bystander_mmu scenes::stream_invalid \
+                scenes::stream_fault_that_ scenes::work_endless_draw \
+                scenes::work_that_is_too_long scenes::work_that_was_only scenes::heap_that_is \
+                scenes::heap_full_until_the_progress scenes::firmware_crashes \
+                scenes::firmware_has scenes::gpu_fault scenes::mesa_program_exits \
+                scenes::mesa_opengl",
+    },
 ];
