@@ -13,7 +13,6 @@ const LOG_BYTES: usize = 1_000_000_000;
 const ROUNDS: usize = 7;
 
 const GREP: &[&str] = &["grep", "-c", "queue:"];
-const EXPLAIN: &[&str] = &[env!("CARGO_BIN_EXE_csf-sync"), "explain"];
 
 /// By how much memory and output may differ between two loops: by chance, and by their counts' digits.
 const SAME: f64 = 1.1;
@@ -125,7 +124,11 @@ const CASES: [Case; 5] = [
 ];
 
 fn main() -> ExitCode {
-    let log = Path::new(env!("CARGO_TARGET_TMPDIR")).join("large.log");
+    // Paths that were compiled in would not follow a moved checkout.
+    let benchmark = std::env::current_exe().unwrap();
+    let log = benchmark.with_file_name("large.log");
+    let csf_sync = benchmark.with_file_name("../csf-sync");
+    let explain = [csf_sync.to_str().unwrap(), "explain"];
     // A child's peak memory starts from its parent's, so another process makes each log.
     if let Some(case) = (CASES.iter()).find(|case| std::env::args().any(|it| it == case.name)) {
         write_repeated(&log, &(case.text)(), case.bytes);
@@ -144,9 +147,9 @@ fn main() -> ExitCode {
         "", "csf-sync", "grep -c", "times", "memory", "output"
     );
     let [.., short, long] = CASES.map(|case| {
-        let mut writer = Command::new(std::env::current_exe().unwrap());
+        let mut writer = Command::new(&benchmark);
         assert!(writer.arg(case.name).status().unwrap().success());
-        let [grep, cost] = fastest([GREP, EXPLAIN], &log);
+        let [grep, cost] = fastest([GREP, &explain], &log);
         let grep = grep.seconds;
         fs::remove_file(&log).unwrap();
         let Cost {
