@@ -119,7 +119,7 @@ impl<'a> Analysis<'a> {
                 entry.diagnosis.rank(),
                 // Mesa holds back what follows a missing point, so a missing fence may be its effect.
                 matches!(awaited, Some(Awaited::Points([first, ..])) if first.wanted == 0),
-                entry.root.id(),
+                entry.root.printed_name(),
                 entry.blockage,
                 entry.root,
             )

@@ -65,6 +65,15 @@ impl Root {
         }
     }
 
+    /// Returns the name under which reports print and list it.
+    pub(crate) fn printed_name(self) -> QueueId {
+        match self {
+            Self::Queue(id) | Self::Thread(id) => id,
+            // Panthor has no group 0. The numbers count down, to stay clear of the queues of binds.
+            Self::Gpu(number) | Self::Unknown(number) => QueueId::binds(0, number.wrapping_neg()),
+        }
+    }
+
     /// Returns the word for its kind.
     pub fn kind(self) -> &'static str {
         match self {
@@ -78,13 +87,7 @@ impl Root {
 
 impl fmt::Display for Root {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Queue(id) | Self::Thread(id) => id.fmt(f),
-            // Panthor has no group 0. The numbers count down, to stay clear of the queues of binds.
-            Self::Gpu(number) | Self::Unknown(number) => {
-                write!(f, "GPU-0-0-{}", number.wrapping_neg())
-            }
-        }
+        self.printed_name().fmt(f)
     }
 }
 

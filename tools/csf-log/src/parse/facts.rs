@@ -38,8 +38,14 @@ fn holders(text: &str) -> Fact {
     // The spaces, commas and brackets of a name are escaped.
     let mut processes = text.split(", ").filter_map(|holder| {
         let (name, pid) = holder.split_once("pid ")?;
+        // Behind a name, a pid that lacks its bracket has been cut, and may be another process's.
+        let pid = if name.is_empty() {
+            pid
+        } else {
+            pid.strip_suffix(')')?
+        };
         Some(Process {
-            pid: decimal(pid.strip_suffix(')').unwrap_or(pid)).ok()?,
+            pid: decimal(pid).ok()?,
             name: Name::parse(name.trim_end_matches([' ', '('])),
         })
     });

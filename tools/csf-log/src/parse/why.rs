@@ -156,7 +156,13 @@ impl Why {
         words.expect("of")?;
         let (pid, name) = owner(words.0)?;
         if role == Role::Root {
-            let finding = self.verdicts.findings.last();
+            let mut finding = self.verdicts.findings.last_mut();
+            // A stored verdict that is cut before its thread's name gives only the thread's context.
+            if let (Some(last), Root::Thread(id)) = (&mut finding, member) {
+                if last.queues.is_empty() && last.root == QueueId::binds(id.context(), 0).into() {
+                    last.root = member;
+                }
+            }
             self.lost_finding |=
                 finding.is_none_or(|last| last.root != member || !last.queues.is_empty());
         }
@@ -216,22 +222,27 @@ fn thread_of_context(summary: &str) -> Option<(QueueId, String)> {
 /// The text names such a root like a stream on slot 0, where only the registers are read. But a
 /// stream has a `ring:` line, and only the GPU has pid 0.
 fn type_queueless_root(finding: &mut Finding) {
-    let (
-        Root::Queue(QueueId::Gpu {
-            context: 0,
-            group: 0,
-            index,
-        }),
-        Some(member),
-    ) = (finding.root, finding.queues.first())
+    let Root::Queue(QueueId::Gpu {
+        context: 0,
+        group: 0,
+        index,
+    }) = finding.root
     else {
         return;
     };
-    let has_ring = member.details.iter().any(|detail| detail.key == Key::Ring);
-    let typed = match member.pid {
-        Some(0) => Root::Gpu(index.wrapping_neg()),
-        _ if finding.cause.is_some() && !has_ring => Root::Unknown(index.wrapping_neg()),
-        _ => return,
+    let member = finding.queues.first();
+    let has_ring =
+        member.is_some_and(|root| root.details.iter().any(|detail| detail.key == Key::Ring));
+    // Text that is cut after the verdict's line has no `root:` line to go by.
+    let is_firmware = member.map_or(finding.summary.contains(" of firmware (pid 0) "), |root| {
+        root.pid == Some(0)
+    });
+    // No stream and no queue of binds has so high an index.
+    let is_no_queue = index > 32 || (finding.cause.is_some() && !has_ring);
+    let typed = match (is_firmware, is_no_queue) {
+        (true, _) => Root::Gpu(index.wrapping_neg()),
+        (false, true) => Root::Unknown(index.wrapping_neg()),
+        (false, false) => return,
     };
     let printed = std::mem::replace(&mut finding.root, typed);
     for member in &mut finding.queues {

@@ -3,6 +3,7 @@
 //! Input that is cut, damaged or too large is never taken for whole.
 
 use crate::*;
+use csf_log::output::Json;
 use csf_log::{limits, Status};
 use host_tests::{dump, gpu, gt, kcpu, samples, set, snapshot, A, B};
 
@@ -165,4 +166,27 @@ fn dumps_far_apart_are_not_joined() {
 fn a_packing_that_is_not_read_is_refused_with_advice() {
     let error = Reader::new(&b"BZh91AY&SY"[..]).err().unwrap();
     assert!(error.to_string().contains("bzcat"));
+}
+
+const STORED_THREAD: &str = "\
+verdict:never-submitted GPU-1-0-0 of vulkan-wait (pid 138) has a thread, CPU-1-1
+  root:CPU-1-138 of vulkan-wait (pid 138)
+    held by: vulkan-wait (pid 15";
+
+#[test]
+fn a_stored_verdict_that_is_cut_before_its_thread_keeps_that_root() {
+    let (reports, _) = read(STORED_THREAD);
+    let json = printed(Json::default(), &reports[0]);
+    assert!(json.contains(r#""root":"CPU-1-138""#), "{json}");
+    assert!(
+        !json.contains(r#""pid":15"#),
+        "a cut pid was taken for whole: {json}"
+    );
+}
+
+#[test]
+fn a_lone_verdict_on_the_firmware_has_that_kind_of_root() {
+    let (reports, _) = read("verdict:stalled GPU-0-0-0 of firmware (pid 0) stopped answering.\n");
+    let json = printed(Json::default(), &reports[0]);
+    assert!(json.contains(r#""root_kind":"gpu""#), "{json}");
 }
