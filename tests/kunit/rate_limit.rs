@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The limit on reports, when a window closes in the middle of one.
+//! The limit on reports, also when a window closes in the middle of one.
 
 use crate::kapi::work::{Handler, Urgency, Work, Workqueue};
 use crate::observe::watcher::Share;
@@ -29,6 +29,17 @@ mod tests {
         assert!(limit.is_crowded());
         assert!(RateLimit::has_room_for(&limit, 300));
         assert!(!RateLimit::has_room_for(&limit, 301));
+        Ok(())
+    }
+
+    #[test]
+    fn each_window_admits_ten_reports() -> Result {
+        let limit = outlasted()?;
+        for _ in 0..2 {
+            assert!((0..10).all(|_| RateLimit::admit(&limit, Share::Common)));
+            assert!(!RateLimit::admit(&limit, Share::Common));
+            RateLimit::run(&limit);
+        }
         Ok(())
     }
 

@@ -55,19 +55,27 @@ pub(crate) const PLANS: &[Plan] = &[
     Plan {
         name: "stable-mesa",
         options: "--kernel stock --icount --mesa stable",
-        tests: "corpus::stable:: reports::once:: reports::timeout:: selftest::",
+        tests: "corpus::stable:: reports::once:: reports::timeout:: selftest:: \
+                examples::the_shared scenes::stream_ scenes::firmware_ scenes::gpu_fault \
+                scenes::heap_that_is scenes::heap_with_bad scenes::page_fault_hits_a_bystander",
     },
     Plan {
         name: "mesa",
         options: "--kernel stock --icount --with graphics --with ggml",
         tests: "scenes::mesa_ waits::vulkan:: gpu::panvk:: programs::",
     },
-    // KASAN's own memory would hide what is not charged, and the slow console needs real time.
+    // The slow console needs real time.
     Plan {
         name: "stock",
         options: "--kernel stock",
-        tests: "abuse::charging:: kcpu::calls:: kcpu::random:: examples:: sharing::stock:: \
-                reports::slow_console::",
+        tests: "sharing::stock:: reports::slow_console::",
+    },
+    // KASAN's own memory would hide what is not charged.
+    Plan {
+        name: "no-gpu",
+        options: "--kernel stock --no-gpu",
+        tests: "abuse::charging:: kcpu::calls:: kcpu::random:: examples::the_example \
+                examples::a_32 examples::kcpu_hang",
     },
     // One scene of each kind, and the tests of the model, show what Panthor does by itself.
     Plan {

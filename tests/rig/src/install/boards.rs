@@ -5,10 +5,9 @@
 use super::guest::{run, PANTHORS_RECORDS};
 use super::{empty_directory, expect, shell};
 use crate::host;
-use crate::kernel::{self, Kernel, ModuleBuild};
+use crate::kernel::{Kernel, ModuleBuild};
 use crate::vm::{Machine, Vm};
 use anyhow::{Context, Result};
-use std::env;
 
 /// Has PanVK hang, and prints the verdicts from the log and from the full report.
 const HANG: &str = r#"
@@ -118,14 +117,19 @@ pub(super) fn signed() -> Result<()> {
     expect(&run("signed", vm, &script)?, &EXPLAINED)
 }
 
-/// Plays the demo with a module that was built with warnings denied.
+/// Plays the demo, and boots without a GPU, with a module that was built with warnings denied.
 pub(super) fn demo() -> Result<()> {
-    let options = "--icount --clippy --timeout 300";
-    let mut vm = Vm::new(Machine::from_options(options)?)?;
-    vm.install_programs(&["csf-sync", "kcpu-hang", "vulkan-fault", "vulkan-hang"])?;
-    vm.copy(&host::checkout("tests/rig/guest/demo"))?;
-    vm.echo = false;
-    let output = run("demo", vm, "sh demo; uname -r")?;
-    let series = env::var(kernel::SERIES).unwrap_or_default();
-    expect(&output, &["### The verdicts", &format!("\n{series}")])
+    let script = r#""$1/demo" --clippy; "$1/vm" run --clippy --no-gpu uname -r"#;
+    let output = shell(
+        &empty_directory("demo")?,
+        script,
+        &[&host::checkout("scripts")],
+    )?;
+    expect(
+        &output,
+        &[
+            "### The verdicts",
+            &format!("\n{}", Kernel::Stock.release()?),
+        ],
+    )
 }

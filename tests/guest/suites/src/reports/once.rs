@@ -78,14 +78,16 @@ impl Shape {
     }
 }
 
-/// Starts a hang of each shape at once. The host's tests of the observer vary their timing.
+/// Starts three hangs of each shape at once, which the limit on reports must admit.
+/// The host's tests of the observer vary their timing.
 fn each_shape_has_one_report(timeout_ms: u32) {
     let mut log = KernelLog::with_timeout(timeout_ms);
     let (program, bystander) = (&Program::open(), &Program::open());
     let hangs = thread::scope(|scope| {
         let start = |shape: Shape| scope.spawn(move || shape.run(program, bystander));
-        let threads = [Shape::Victims, Shape::Cycle, Shape::EndlessWriter].map(start);
-        threads.map(|thread| thread.join().unwrap())
+        let shapes = [Shape::Victims, Shape::Cycle, Shape::EndlessWriter].repeat(3);
+        let threads = Vec::from_iter(shapes.into_iter().map(start));
+        Vec::from_iter(threads.into_iter().map(|thread| thread.join().unwrap()))
     });
 
     let reports = log.reports();

@@ -146,8 +146,8 @@ pub(super) fn failed_boot(mut trial: Trial) {
 }
 
 /// Panthor only logs a fault of the whole GPU. The module reveals no physical address.
-pub(super) fn gpu_fault(mut trial: Trial) {
-    let (scene, _) = busy();
+pub(super) fn gpu_fault(mut trial: Trial, has_client: bool) {
+    let scene = has_client.then(|| busy().0);
     let (_awake, resets) = (power::keep_awake(), model::counters().resets);
     let (status, address) = (0x380, 0x12_3456_7000);
     model::strike(Mishap::GpuFault { status, address });
@@ -159,7 +159,7 @@ pub(super) fn gpu_fault(mut trial: Trial) {
         report.assert_says("cause:", &["GPU_BUS_FAULT"]);
         assert!(!kept().contains("1234567000"));
     });
-    assert_work_ends(&scene);
+    assert_work_ends(&scene.unwrap_or_else(|| busy().0));
     assert_eq!(model::counters().resets, resets);
     let incident = trial.log_alone_gives("gpu-fault", "GPU Fault");
     assert_eq!(incident["address"], "0x1234567000");

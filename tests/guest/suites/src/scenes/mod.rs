@@ -3,8 +3,8 @@
 //! Each way in which a job dies, played once.
 //!
 //! One play is held against what Panthor does, what the module reports, and what `csf-sync` makes
-//! of Panthor's log alone. A boot without the module runs some rows again, for the first and the
-//! last of these.
+//! of Panthor's log alone; some rows leave that last check out. A boot without the module runs
+//! some rows again, for the first and the last.
 
 mod firmware;
 mod heap;
@@ -118,7 +118,8 @@ scenes! {
     firmware_wipes_a_page_fault {} => firmware::wiped_page_fault();
     firmware_is_reset_with_no_victim {} => firmware::harmless_reset();
     firmware_does_not_boot_again {} => firmware::failed_boot();
-    gpu_fault {} => firmware::gpu_fault();
+    gpu_fault {} => firmware::gpu_fault(true);
+    gpu_fault_with_no_client {} => firmware::gpu_fault(false);
 
     mesa_freed_buffer { fault_events: Bystander } => mesa::freed_buffer(Barrier::AllStages, Read);
     mesa_freed_buffer_with_no_event { fault_events: FaultEvents::None }

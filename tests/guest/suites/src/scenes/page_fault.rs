@@ -157,11 +157,7 @@ impl Fault {
 
 /// A shader reads a buffer that has been freed.
 pub(super) fn after_free(mut trial: Trial) {
-    let cast = Cast {
-        queues: 3,
-        culprit: 0,
-    };
-    let fault = Fault::play(&mut trial, cast, FREED, reader(), Access::Read);
+    let fault = Fault::play(&mut trial, Cast::default(), FREED, reader(), Access::Read);
     assert_order_of_events(&fault, trial.log.text());
     assert_work_is_known(&fault);
     trial.module_logs("fault", |report| {
@@ -179,10 +175,10 @@ pub(super) fn after_free(mut trial: Trial) {
 /// Checks that the model has raised the events of its behaviour, and how Panthor has taken them.
 fn assert_order_of_events(Fault { scene, bad, .. }: &Fault, log: &str) {
     let (bus, terminated) = (Exception::BUS, Exception::RESOURCE_TERMINATED);
-    let on_rk3588 = vec![(0, false, bus), (1, false, terminated), (1, true, bus)];
+    let on_rk3588 = vec![(2, false, bus), (0, false, terminated), (0, true, bus)];
     let (events, fatal_queues, errors) = match model::behaviour().fault_events {
-        FaultEvents::Culprit => (vec![(0, true, bus)], 0b001, [EINVAL, ECANCELED, ECANCELED]),
-        FaultEvents::Bystander => (on_rk3588, 0b010, [ECANCELED, EINVAL, ECANCELED]),
+        FaultEvents::Culprit => (vec![(2, true, bus)], 0b100, [ECANCELED, ECANCELED, EINVAL]),
+        FaultEvents::Bystander => (on_rk3588, 0b001, [EINVAL, ECANCELED, ECANCELED]),
         FaultEvents::None => (vec![], 0b111, [EINVAL; 3]),
     };
     assert_eq!(scene.errors(), errors);
@@ -196,7 +192,7 @@ fn assert_order_of_events(Fault { scene, bad, .. }: &Fault, log: &str) {
     }
     let mut raised = Vec::new();
     for event in scene.incidents.stream_faults() {
-        assert_eq!(event.exception.info == bad.address, event.place.queue == 0);
+        assert_eq!(event.exception.info == bad.address, event.place.queue == 2);
         raised.push((event.place.queue, event.is_fatal, event.exception.kind));
     }
     assert_eq!(raised, events);
@@ -206,12 +202,12 @@ fn assert_order_of_events(Fault { scene, bad, .. }: &Fault, log: &str) {
 fn assert_work_is_known(Fault { scene, bad, .. }: &Fault) {
     let (truth, batch) = (scene.incidents.page_fault(), Batch::default());
     let (place, work) = (truth.culprit.unwrap(), truth.work.unwrap());
-    assert_eq!((place.group, place.queue), (scene.id, 0));
+    assert_eq!((place.group, place.queue), (scene.id, 2));
     assert_eq!((truth.address, truth.access), (bad.address, Access::Read));
     assert_eq!(truth.unit, Unit::ShaderCore);
     assert_eq!(work.workgroups, Some(batch.workgroups));
     assert_eq!((work.run.number, work.run.pc), (batch.odd, bad.instruction));
-    let finished = scene.truth().queues[0].runs_finished;
+    let finished = scene.truth().queues[2].runs_finished;
     assert_eq!(finished.dispatches, batch.odd - 1);
     if model::behaviour().fault_events == FaultEvents::None {
         let words = model::words(place.slot).streams[0];
