@@ -117,6 +117,7 @@ impl Gpu {
     }
 
     /// Samples each unfinished queue.
+    #[inline(never)]
     pub(super) fn survey(&self, device: &Device) -> error::Result<Survey<Job>> {
         self.with_lock(device, Deadline::patient(device), |backend, locked| {
             backend.survey(locked)

@@ -85,6 +85,7 @@ impl<J: JobHandle> Tracker<J> {
         let _ = driver.keep_open(&[]);
     }
 
+    #[inline(never)]
     fn try_update_clients(
         &mut self,
         driver: &mut impl Driver<Job = J>,

@@ -18,6 +18,7 @@ use crate::observe::survey::queue_id;
 const UNNOTICED_CRASH: u32 = u32::MAX;
 
 /// Adds the incidents that `coverage` is about, those that are current, and those that a queue of `snapshot` names.
+#[inline(never)]
 pub(super) fn add(
     driver: &impl Driver,
     log: &IncidentLog,

@@ -12,6 +12,9 @@
 //! and after the walk. A queue that has moved is shown as running, with no position. A group that
 //! was woken or given work is copied anew, [`RETRIES`] times at most. A group that has been ended is
 //! always copied anew, and one that is gone is left out.
+//!
+//! The walk needs much of a kernel's stack. So each step that comes before or after it is kept from
+//! being inlined into the functions that call the walk.
 
 mod binds;
 mod details;
@@ -170,6 +173,16 @@ impl<D: Driver> Copier<'_, '_, D> {
 
         let positions = List::collect(copies.iter().filter_map(|copy| copy.position))?;
         self.from.traces.keep(name, positions, traces);
+        self.add_walked(name, copies, walks)
+    }
+
+    #[inline(never)]
+    fn add_walked(
+        &mut self,
+        name: GroupName,
+        copies: List<QueueCopy>,
+        walks: List<Walked>,
+    ) -> Result {
         let first = self.snapshot.queues.len();
         for (copy, walked) in copies.into_items().zip(walks.into_items()) {
             let queue = copy.finish(walked);
@@ -366,6 +379,7 @@ impl<D: Driver> Copier<'_, '_, D> {
 
     /// Reads the objects that the `copied` queues wait for once more. A writer in a group that was
     /// copied later may have run in between, and so be missing.
+    #[inline(never)]
     fn read_awaited_again(&mut self) -> Result {
         for &(place, name) in self.copied.iter() {
             let memory =

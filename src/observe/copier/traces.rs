@@ -26,6 +26,7 @@ pub(crate) struct TraceCache(List<CacheEntry>);
 
 impl TraceCache {
     /// Hands out what is cached for `group`.
+    #[inline(never)]
     pub(super) fn take(&mut self, group: GroupName) -> Traces {
         let is_its = |entry: &CacheEntry| entry.group.identity == group.identity;
         let found = self.0.iter_mut().find(|entry| is_its(entry));
@@ -35,6 +36,7 @@ impl TraceCache {
     }
 
     /// Keeps the `traces` of `group`, if there is memory. The least recently used give way.
+    #[inline(never)]
     pub(super) fn keep(
         &mut self,
         group: GroupName,

@@ -40,6 +40,7 @@ struct Amendment<'a, J> {
 
 impl<'a, J: JobHandle> Timeouts<'a, J> {
     /// Returns the snapshot of `saved`, with what has been learnt since if memory allows.
+    #[inline(never)]
     pub(super) fn amend(&self, saved: &'a SavedSnapshot<J>) -> Shared<Snapshot> {
         let amendments = self.amendments(saved).unwrap_or_default();
         let amended = (!amendments.is_empty()).then(|| self.apply(&saved.snapshot, &amendments));

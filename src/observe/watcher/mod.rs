@@ -98,6 +98,7 @@ impl<J: JobHandle> Watcher<J> {
         }
     }
 
+    /// The steps are not inlined, so that a snapshot has only one of their frames above it on the stack.
     fn act_on(&mut self, survey: &mut Survey<J>, host: &impl Host<Job = J>) {
         sort_by_key(&mut survey.timed_out, by_group);
         sort_by_key(&mut survey.late, by_group);
@@ -112,6 +113,7 @@ impl<J: JobHandle> Watcher<J> {
         (self.history).retain_for(indexes.chain([&survey.present, &survey.left_behind]));
     }
 
+    #[inline(never)]
     fn report_incidents(&mut self, survey: &Survey<J>, host: &impl Host<Job = J>) {
         for notice in survey.notices.due.iter() {
             let (share, context) = match notice.faulted {
@@ -133,6 +135,7 @@ impl<J: JobHandle> Watcher<J> {
         }
     }
 
+    #[inline(never)]
     fn report_postponed(&mut self, survey: &Survey<J>, host: &impl Host<Job = J>) {
         let history = &mut self.history;
         self.postponed.retain(|timeout| {
@@ -151,6 +154,7 @@ impl<J: JobHandle> Watcher<J> {
         });
     }
 
+    #[inline(never)]
     fn report_timeouts(&mut self, survey: &Survey<J>, host: &impl Host<Job = J>) {
         let Self {
             saved,
@@ -206,6 +210,7 @@ impl<J: JobHandle> Watcher<J> {
         }
     }
 
+    #[inline(never)]
     fn report_stalls(&mut self, survey: &mut Survey<J>, host: &impl Host<Job = J>) {
         let (mut late, history) = (core::mem::take(&mut survey.late), &mut self.history);
         late.retain(|sample| match sample.handled {
@@ -232,6 +237,7 @@ impl<J: JobHandle> Watcher<J> {
         }
     }
 
+    #[inline(never)]
     fn save_snapshot(&mut self, survey: &Survey<J>, host: &impl Host<Job = J>) {
         let is_at_risk =
             |sample: &&Sample<J>| sample.can_time_out() && !self.history.is_closed(sample);

@@ -34,6 +34,7 @@ pub(super) struct Postponed<J> {
 impl<J: JobHandle> Postponed<J> {
     /// Postpones the timeout of `sample`, if another group may be the reason for it. `after` shows the
     /// device just after the timeout, and the report would be made from `snapshot` and `sample_index`.
+    #[inline(never)]
     pub(super) fn if_in_doubt(
         sample: &Sample<J>,
         survey: &Survey<J>,

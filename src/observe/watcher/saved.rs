@@ -104,6 +104,7 @@ impl<J: JobHandle> SavedSnapshots<J> {
     }
 
     /// Keeps `snapshot`, which was taken just after the survey of `sample_index` at `now_ms`.
+    #[inline(never)]
     pub(super) fn add(
         &mut self,
         snapshot: Shared<Snapshot>,

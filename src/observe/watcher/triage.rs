@@ -60,6 +60,7 @@ pub(super) struct Triage<'a, H: Host> {
 impl<'a, H: Host> Triage<'a, H> {
     /// Analyses `snapshot` and lends the result to `ask`. `sample_index` is of the same time as the
     /// snapshot, and `survey` is the present one.
+    #[inline(never)]
     pub(super) fn analyse_then(
         host: &H,
         survey: &Survey<H::Job>,
@@ -117,6 +118,7 @@ impl<'a, H: Host> Triage<'a, H> {
     }
 
     /// Reports a fault or a reset, with all that it holds up. The report has been admitted.
+    #[inline(never)]
     pub(super) fn report_incident(&self, notice: &Notice, history: &mut History) {
         let has_part = |queue: &Queue| queue.incident() == Some(notice.incident);
         let causes = self.causes.iter().filter(|cause| {

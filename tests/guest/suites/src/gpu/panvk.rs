@@ -10,7 +10,7 @@ use guest_support::gpu::{context_of, start_afresh, Power};
 use guest_support::kmsg::KernelLog;
 use guest_support::model::{self, power};
 use guest_support::truth::{assert_blocked_as, assert_predicted, behaviours};
-use guest_support::{module, wait_until};
+use guest_support::{module, shell, wait_until};
 use std::process::{self, Command, Stdio};
 
 const COMPUTE: usize = 2;
@@ -156,4 +156,25 @@ fn vulkan_hang_is_shown_and_then_logged() {
         assert_blocked_as(&logged.queue(GROUP, index), &state, index);
     }
     wait_until("its context to go", || Context::of(context.pid).is_empty());
+}
+
+/// The debug kernel's stack is twice as large as that of Debian's, and so hides an overflow.
+#[test]
+fn a_large_report_leaves_a_fifth_of_the_kernels_stack_unused() {
+    const STACK: u32 = 16 << 10;
+    let trace = |command| shell(&format!("cd /sys/kernel/tracing && {command}"));
+    // The deepest calls are those in which the walk allocates a page.
+    trace("echo get_page_from_freelist >stack_trace_filter && echo 0 >stack_max_size");
+    let mut log = KernelLog::from_now();
+    shell("echo 1 >/proc/sys/kernel/stack_tracer_enabled; vulkan-hang; true");
+    log.wait_for("end of timeout report");
+    shell("echo 0 >/proc/sys/kernel/stack_tracer_enabled");
+
+    let (used, deepest) = (trace("cat stack_max_size"), trace("cat stack_trace"));
+    println!("{deepest}");
+    assert!(deepest.contains("mali_csf_sync"), "{deepest}");
+    assert!(
+        used.trim().parse::<u32>().unwrap() < STACK / 5 * 4,
+        "{deepest}"
+    );
 }
