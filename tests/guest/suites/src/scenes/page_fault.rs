@@ -210,7 +210,7 @@ fn assert_work_is_known(Fault { scene, bad, .. }: &Fault) {
     let finished = scene.truth().queues[2].runs_finished;
     assert_eq!(finished.dispatches, batch.odd - 1);
     if model::behaviour().fault_events == FaultEvents::None {
-        let words = model::words(place.slot).streams[0];
+        let words = model::words(place.slot).streams[2];
         assert_eq!(words.blocked_reason, 1);
         assert_eq!(Some(words.command_pointer), truth.pc);
     }
