@@ -3,7 +3,7 @@
 //! Each allocation failing in turn while a GPU queue is read, or a buffer imported.
 
 use super::injection::{fail_each_allocation, this_thread};
-use gpu_stream::{Assembler, Condition, Width};
+use gpu_stream::{Assembler, Defer, Width};
 use guest_support::hang::GpuHang;
 use guest_support::kbase::{abi, Context, EventMemory, Status};
 use guest_support::model::{power, Client, Code, Start};
@@ -17,12 +17,13 @@ fn a_gpu_queue_is_shown_or_its_loss_is_marked() {
     for parameters in ["", "registers_only=1"] {
         module::start_with(parameters);
         let (client, _awake) = (Client::open(), power::keep_awake());
-        let [object] = client.objects(Width::Bits64);
+        let [object, source] = client.objects(Width::Bits64);
         let mut tail = Assembler::new();
         // A trace that rests on a load is not kept, so each read makes it anew. With a kept trace only
         // one allocation could give a cut, and the kernel's own allocations may shift the count past it.
-        tail.move64(0, object.address()).load(2, 1, 0, 0);
-        tail.wait_slots(1).branch(Condition::Equal, 2, 0);
+        tail.move64(0, source.address()).load(2, 0b11, 0, 0);
+        tail.wait_slots(1).move64(0, object.address());
+        tail.sync_set(Width::Bits64, 0, 2, Defer::No);
         for value in 1..=8 {
             tail.set_now(&object, value);
         }
