@@ -77,7 +77,11 @@ pub(super) fn silent_slot(mut trial: Trial) {
 
 /// The job that times out is a victim, and the log alone does not rule that out.
 pub(super) fn found_by_a_timeout(mut trial: Trial) {
+    // Panthor must have no other reason to talk to the firmware. Waking starts the period of its pings
+    // anew, and the group's first jobs may have left a tick of its scheduler pending.
+    power::wait_until_asleep();
     let (scene, _) = busy();
+    model::wait_until_panthor_is_quiet();
     model::strike(Mishap::Crash(7));
     // The files show it long before Panthor notices.
     Report::now("firmware").assert_root("stalled", "firmware", FIRMWARE);

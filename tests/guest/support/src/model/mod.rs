@@ -119,6 +119,16 @@ pub fn counters() -> Counters {
     ask(&Request::Counters)
 }
 
+/// Waits until Panthor has touched no register for longer than its scheduler puts off a tick.
+pub fn wait_until_panthor_is_quiet() {
+    const TICK: std::time::Duration = std::time::Duration::from_millis(10);
+    crate::wait_until("Panthor to leave the GPU alone", || {
+        let before = counters().accesses;
+        std::thread::sleep(5 * TICK);
+        counters().accesses == before
+    });
+}
+
 /// Returns every group that has run and is not over, oldest first.
 pub fn groups() -> Vec<GroupState> {
     ask(&Request::Groups)
