@@ -11,6 +11,7 @@ const GLOBAL_PING: u32 = 1 << 8;
 const GLOBAL_FATAL: u32 = 1 << 27;
 
 const GROUP_STATE: u32 = 7;
+const GROUP_PRIORITY: u32 = 1 << 4;
 const GROUP_STATUS_UPDATE: u32 = 1 << 5;
 
 /// Says what is wrong with the firmware. `global` and `slots` are the unanswered requests of the
@@ -27,7 +28,8 @@ pub fn symptom(
         _ if global & GLOBAL_PING != 0 => Symptom::NoPing,
         (Some((slot, _)), _) => Symptom::NoStatus(slot),
         (_, Some((slot, _))) => Symptom::NoStateChange(slot),
-        _ => Symptom::Unknown,
+        // A start sets the priority too, so this comes after the changes of state.
+        _ => first(GROUP_PRIORITY).map_or(Symptom::Unknown, |(slot, _)| Symptom::NoStatus(slot)),
     }
 }
 

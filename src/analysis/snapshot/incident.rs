@@ -42,7 +42,7 @@ pub enum Symptom {
     Unrecoverable,
     /// It did not answer Panthor's ping.
     NoPing,
-    /// It did not answer a request for the state of this slot.
+    /// It did not answer a request for the state of this slot, or to change its priority.
     NoStatus(u8),
     /// It did not start or stop the group on this slot.
     NoStateChange(u8),

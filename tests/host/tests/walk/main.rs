@@ -7,6 +7,7 @@ mod culprit;
 mod decoder;
 mod details;
 mod firmware;
+mod handshake;
 mod hostile;
 mod kbase_defects;
 mod operands;
